@@ -1,0 +1,50 @@
+"""A STAR-RIS that serves NOMA users and over-the-air federated learning, for Gymnasium.
+
+Importing this package registers the `StarAirFL-*` ids.
+"""
+
+from star_env import theory
+from star_env.allocation import Allocation, to_action, to_allocation
+from star_env.channels.record import Channels
+from star_env.channels.storage import save_channels
+from star_env.controls.full import read_observation
+from star_env.env import StarAirFLEnv
+from star_env.integrations import parallel_env
+from star_env.integrations.safety import SafetyWrapper
+from star_env.registry import (
+    EVALUATION_SEEDS,
+    VALIDATION_SEEDS,
+    register_environments,
+    scenario_of,
+)
+from star_env.replay import evaluate, noise_free
+from star_env.scenario import Scenario
+from star_env.tasks.catalogue import BoundConstants
+from star_env.tasks.custom import register_task
+from star_env.vector import StarAirFLVectorEnv
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EVALUATION_SEEDS",
+    "VALIDATION_SEEDS",
+    "Allocation",
+    "BoundConstants",
+    "Channels",
+    "SafetyWrapper",
+    "Scenario",
+    "StarAirFLEnv",
+    "StarAirFLVectorEnv",
+    "evaluate",
+    "noise_free",
+    "parallel_env",
+    "read_observation",
+    "register_task",
+    "save_channels",
+    "scenario_of",
+    "theory",
+    "to_action",
+    "to_allocation",
+]
+
+register_environments()

@@ -1,0 +1,46 @@
+"""Channels in physical units, as users and planners see them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from star_env.arrays import Bools, Complexes
+from star_env.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Channels:
+    """One round's channels, or with a leading T axis an episode's.
+
+    With several antennas, axes [bs_antennas, user_antennas] follow the U axis.
+
+    Attributes:
+        direct: [..., U] complex, from each user to the base station.
+        cascade: [..., U, M] complex, from each user through each element.
+        reflected: [U] bool, whether a user is on the base station's side of the surface.
+            [T, U] in an episode whose users can change side.
+    """
+
+    direct: Complexes
+    cascade: Complexes
+    reflected: Bools
+
+
+def direct_shape(scenario: Scenario) -> tuple[int, ...]:
+    """The shape of one round's `direct`."""
+    antennas = (scenario.bs_antennas, scenario.user_antennas) if scenario.antenna_pairs > 1 else ()
+    return scenario.users, *antennas
+
+
+def from_links(scenario: Scenario, links: Complexes, reflected: Bools) -> Channels:
+    """Copy links [..., U, A, M + 1] into the public form."""
+    links = links.reshape(*links.shape[:-3], *direct_shape(scenario), scenario.elements + 1)
+    return Channels(links[..., -1].copy(), links[..., :-1].copy(), reflected.copy())
+
+
+def to_links(scenario: Scenario, channels: Channels) -> tuple[Complexes, Bools]:
+    """Links [T, U, A, M + 1] and sides [T, U]. A single round counts as T = 1."""
+    links = np.concatenate([channels.cascade, channels.direct[..., None]], axis=-1, dtype=complex)
+    links = links.reshape(-1, scenario.users, scenario.antenna_pairs, scenario.elements + 1)
+    sides = np.broadcast_to(channels.reflected, links.shape[:2])
+    return np.ascontiguousarray(links), np.array(sides, bool, order="C")

@@ -1,0 +1,79 @@
+"""What all controls have in common."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from star_env.arrays import Floats, Records
+from star_env.jit import Stage, bind, kernel
+from star_env.scenario import Scenario
+from star_env.state import State
+
+LOG_LIMIT = 20.0
+"""The bound on an observation's logarithmic entries."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """`act` turns `action` into powers, coefficients and beams; `observe` fills `observation`.
+
+    The first stage of `act` changes no state, and raises ValueError if the action is invalid.
+    """
+
+    action_space: spaces.Box | spaces.MultiDiscrete
+    observation_space: spaces.Space[Any]
+    action: Floats  # [B, entries]
+    observation: Floats  # [B, entries]
+    act: list[Stage]
+    observe: list[Stage]
+
+
+@kernel
+def level_entry(snr: float) -> float:
+    """An SNR as an observation entry: 0 at 20 dB, and 1 more for each 20 dB."""
+    return min(max(math.log10(max(snr, 1e-300)) / 2 - 1, -LOG_LIMIT), LOG_LIMIT)
+
+
+@kernel
+def _clip(action: Floats) -> None:
+    for b in range(len(action)):
+        for i in range(action.shape[1]):
+            if not math.isfinite(action[b, i]):
+                raise ValueError("action must be finite")
+            action[b, i] = min(max(action[b, i], -1.0), 1.0)
+
+
+@kernel
+def _observe_status(episodes: Records, users: Records, rounds: int, observation: Floats) -> None:
+    count = users.shape[1]
+    start = observation.shape[1] - 2 * count - 2
+    for b, episode in enumerate(episodes):
+        for u in range(count):
+            observation[b, start + u] = 1 if users[b, u].reflected else -1
+            observation[b, start + count + u] = users[b, u].energy / users[b, u].budget
+        observation[b, -2] = 1 - episode.round / rounds
+        ratio = math.log(episode.bound / episode.ideal_bound)
+        observation[b, -1] = min(max(ratio, -LOG_LIMIT), LOG_LIMIT)
+
+
+def box_control(scenario: Scenario, state: State, actions: int, limits: Floats) -> Control:
+    """A control with a Box(-1, 1) action, for the caller to add its own stages to.
+
+    The observation has the caller's entries, within ±limits, and then the status: sides [U],
+    shares of energy left [U], the share of rounds left, and log(Υ / Υ*).
+    """
+    users, batch = scenario.users, len(state.episodes)
+    low = np.concatenate([-limits, -np.ones(users), np.zeros(users + 1), [-LOG_LIMIT]])
+    high = np.concatenate([limits, np.ones(2 * users + 1), [LOG_LIMIT]])
+    action, observation = np.zeros((batch, actions)), np.zeros((batch, len(low)), np.float32)
+    return Control(
+        spaces.Box(-1, 1, (actions,), np.float32),
+        spaces.Box(low.astype(np.float32), high.astype(np.float32)),
+        action,
+        observation,
+        act=[bind(_clip, action)],
+        observe=[bind(_observe_status, state.episodes, state.users, scenario.rounds, observation)],
+    )

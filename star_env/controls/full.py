@@ -1,0 +1,121 @@
+"""The full control: the agent sees every channel and sets every power, element and beam."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env import checks
+from star_env.arrays import Array, Complexes, Floats, Records
+from star_env.channels.record import Channels, from_links
+from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.jit import Stage, bind, kernel
+from star_env.scenario import Scenario
+from star_env.state import State
+from star_env.surface import squared, surface_protocol
+
+
+def beam_entries(scenario: Scenario) -> int:
+    return 2 * scenario.users * scenario.user_antennas if scenario.antenna_pairs > 1 else 0
+
+
+def action_size(scenario: Scenario) -> int:
+    blocks = len(surface_protocol(scenario).choices())
+    return scenario.users + blocks * scenario.elements + beam_entries(scenario)
+
+
+def observation_size(scenario: Scenario) -> int:
+    return scenario.users * (2 * scenario.antenna_pairs * (scenario.elements + 1) + 3) + 2
+
+
+@kernel
+def _ask(action: Floats, users: Records, asked: Floats) -> None:
+    for b in range(len(action)):
+        for u in range(users.shape[1]):
+            asked[b, u] = users[b, u].peak * ((action[b, u] + 1) / 2) ** 4
+
+
+@kernel
+def _point(action: Floats, start: int, beams: Complexes) -> None:
+    batch, count, antennas = beams.shape
+    for b, u in np.ndindex(batch, count):
+        norm = 0.0
+        for t in range(antennas):
+            i = start + 2 * (u * antennas + t)
+            beams[b, u, t] = complex(action[b, i], action[b, i + 1])
+            norm += squared(beams[b, u, t])
+        for t in range(antennas):
+            beams[b, u, t] = beams[b, u, t] / math.sqrt(norm) if norm > 1e-200 else antennas**-0.5
+
+
+def decoding(scenario: Scenario, action: Floats, state: State) -> list[Stage]:
+    """Turn actions within [-1, 1] into powers, coefficients and beams."""
+    stages = [
+        bind(_ask, action, state.users, state.asked),
+        surface_protocol(scenario).stage(action, scenario.users, state),
+    ]
+    if beam_entries(scenario):
+        stages.append(bind(_point, action, action.shape[1] - beam_entries(scenario), state.beams))
+    return stages
+
+
+@kernel
+def _observe_links(links: Complexes, snr_per_gain: Floats, observation: Floats) -> None:
+    """Each user's links divided by their root mean square, and then those sizes as SNRs."""
+    batch, count, pairs, columns = links.shape
+    width = 2 * pairs * columns
+    parts = links.reshape(-1).view(np.float64).reshape(batch, count, width)
+    for b in range(batch):
+        for u in range(count):
+            real = imaginary = 0.0
+            for i in range(pairs * columns):
+                real += parts[b, u, 2 * i] ** 2
+                imaginary += parts[b, u, 2 * i + 1] ** 2
+            gain = (real + imaginary) / (pairs * columns)
+            inverse = 1 / math.sqrt(gain) if gain > 1e-300 else 0.0
+            entries = observation[b, u * width :]
+            for i in range(width):
+                entries[i] = parts[b, u, i] * inverse
+            observation[b, count * width + u] = level_entry(gain * snr_per_gain[u])
+
+
+def full_control(scenario: Scenario, state: State) -> Control:
+    per_user = state.links[0, 0].size
+    limits = np.concatenate(
+        [
+            np.full(2 * scenario.users * per_user, math.sqrt(per_user) + 1e-3),
+            np.full(scenario.users, LOG_LIMIT),
+        ]
+    )
+    control = box_control(scenario, state, action_size(scenario), limits)
+    control.act.extend(decoding(scenario, control.action, state))
+    snr_per_gain = scenario.average_power / scenario.noise_power
+    control.observe.append(bind(_observe_links, state.links, snr_per_gain, control.observation))
+    return control
+
+
+class Situation(NamedTuple):
+    """An observation of the full control in physical units."""
+
+    channels: Channels
+    energy: Floats  # [U] watt-rounds left
+    round: int  # rounds played
+    bound_ratio: float  # Υ / Υ*
+
+
+def read_observation(scenario: Scenario, observation: Array) -> Situation:
+    """Decode an observation of `control="full"`, to float32 precision."""
+    users, columns = scenario.users, scenario.elements + 1
+    entries = checks.finite_array("observation", observation, (observation_size(scenario),)).astype(
+        float
+    )
+    size = len(entries) - 3 * users - 2
+    level, side, energy = entries[size:-2].reshape(3, users)
+    rms = 10 ** (level + 1) * np.sqrt(scenario.noise_power / scenario.average_power)
+    links = entries[:size].view(complex).reshape(users, -1, columns) * rms[:, None, None]
+    return Situation(
+        from_links(scenario, links, side > 0),
+        energy * scenario.rounds * scenario.average_power,
+        round((1 - entries[-2]) * scenario.rounds),
+        math.exp(entries[-1]),
+    )

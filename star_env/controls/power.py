@@ -1,0 +1,61 @@
+"""The power control: a built-in search sets the surface, and the agent sets the powers."""
+
+import numpy as np
+
+from star_env.arrays import Complexes, Floats, Records
+from star_env.controls.arrival import asking, measuring, top_level
+from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.jit import bind, kernel
+from star_env.levels import least_level, needs
+from star_env.scenario import Scenario
+from star_env.search import Codebook, Goal, make_codebook, search_surface
+from star_env.state import State
+from star_env.surface import surface_protocol
+
+_PHASES, _RESCUES = 16, 8
+
+
+@kernel
+def _set_surface(
+    users: Records,
+    links: Complexes,
+    amplitude: float,
+    book: Codebook,
+    goal: Goal,
+    coefficients: Complexes,
+) -> None:
+    choice = np.zeros(links.shape[3] - 1, np.int64)
+    for b in range(len(links)):
+        sides = np.array([user.reflected for user in users[b]])
+        search_surface(links[b] * amplitude, sides, book, goal, 0, _RESCUES, False, choice)
+        for side, m in np.ndindex(2, len(choice)):
+            coefficients[b, side, m] = book.entries[side, choice[m]]
+
+
+@kernel
+def _observe(snr: Floats, peak: Floats, need: Floats, observation: Floats) -> None:
+    count = len(peak)
+    for b in range(len(snr)):
+        for u in range(count):
+            observation[b, u] = level_entry(snr[b, u] * peak[u])
+        observation[b, count] = level_entry(top_level(snr[b], peak, need))
+
+
+def power_control(scenario: Scenario, state: State) -> Control:
+    users, peak, need = scenario.users, scenario.peak_power, needs(scenario)
+    control = box_control(scenario, state, users, np.full(users + 1, LOG_LIMIT))
+    book = make_codebook(surface_protocol(scenario).codebook(_PHASES), scenario.elements)
+    goal = Goal(
+        scenario.noma_users, need / peak, np.zeros(users), np.zeros(0), least_level(scenario), 1.0
+    )
+    snr = np.zeros(state.asked.shape)
+    amplitude = scenario.noise_power**-0.5
+    control.observe.extend(
+        [
+            bind(_set_surface, state.users, state.links, amplitude, book, goal, state.coefficients),
+            *measuring(scenario, state, snr),
+            bind(_observe, snr, peak, need, control.observation),
+        ]
+    )
+    control.act.append(asking(scenario, state, control.action, snr))
+    return control

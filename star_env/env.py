@@ -1,0 +1,175 @@
+"""The Gymnasium environment."""
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from star_env import checks
+from star_env.allocation import Allocation, to_action, to_allocation
+from star_env.arrays import Array, Floats
+from star_env.channels.process import episode_channels
+from star_env.channels.record import Channels, from_links
+from star_env.scenario import Scenario
+from star_env.simulator import Simulator, draw_key
+from star_env.state import REPORTED
+
+if TYPE_CHECKING:
+    from star_env.render import Renderer
+
+
+def check_seed(seed: object) -> int:
+    return checks.whole("seed", seed, 0, 2**128)
+
+
+class StarAirFLEnv(gym.Env[Floats, Array]):
+    """A STAR-RIS serves N NOMA users and K AirFL users on one uplink. A step is one FL round.
+
+    Action (`control="full"`): U + 2M entries in [-1, 1]; entries outside are clipped.
+        U powers, peak · ((x + 1) / 2)⁴ watts; M modes, reflecting if x > 0; M phases, π · x.
+    Observation: the coming round's channels, the users' sides, the energy and time left, and
+        log(Υ / Υ*). `read_observation` gives it in physical units.
+    Reward: the fall of log Υ, less that of noise-free FL's log Υ*, less penalties for QoS, MSE
+        and decoding order. A return of 0 is noise-free FL.
+    Start: users are placed at random with T · P̄ of energy each, and the model is untrained.
+    End: `terminated` after T rounds.
+    Arguments: `render_mode`, and the keywords of `Scenario`.
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        if render_mode is not None:
+            render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.scenario = Scenario.from_keywords(keywords)
+        self._simulator = Simulator(self.scenario, 1)
+        self._renderer: Renderer | None = None
+        self._bounds: list[tuple[float, float]] = []
+        self.action_space = self._simulator.control.action_space
+        self.observation_space = self._simulator.control.observation_space
+        self._action_shape = self.action_space.shape
+        self._views = self._make_views()
+
+    def _make_views(self) -> tuple[Array, ...]:
+        """Slicing anew in each step would add a tenth to its time."""
+        simulator = self._simulator
+        episodes, users = simulator.state.episodes, simulator.state.users[0]
+        return (
+            episodes.view(float)[: len(REPORTED) + 2],
+            episodes["feasible"],
+            users["rate"][: self.scenario.noma_users],
+            users["power"],
+            simulator.control.observation[0],
+        )
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        """`options={"episode": i}` picks an episode of the channel file; else the seed does."""
+        chosen = None
+        if options and "episode" in options:
+            recording = self._simulator.process.recording
+            if recording is None:
+                raise ValueError("The option 'episode' needs a channel_file. Use a seed instead.")
+            chosen = checks.whole("episode", options["episode"], 0, len(recording.links) - 1)
+        super().reset(seed=None if seed is None else check_seed(seed))
+        key = draw_key(self.np_random)
+        if chosen is not None and recording is not None:
+            key += chosen - key % len(recording.links)
+        self._simulator.reset([key])
+        self._bounds.clear()
+        observation, _, info = self._report()
+        return observation, info
+
+    def step(self, action: Array) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        if (
+            type(action) is not np.ndarray
+            or action.shape != self._action_shape
+            or action.dtype.kind != "f"
+        ):
+            action = checks.finite_array("action", action, self._action_shape or ())
+        self._simulator.load(action)
+        terminated = self._simulator.play()
+        observation, reward, info = self._report()
+        return observation, reward, terminated, False, info
+
+    def _report(self) -> tuple[Floats, float, dict[str, Any]]:
+        floats, feasible, rates, power, observation = self._views
+        bound, ideal, mse, cost, qos, mse_cost, order, loss, reward, accuracy = floats.tolist()
+        info = {
+            "bound": bound,
+            "ideal_bound": ideal,
+            "mse": mse,
+            "cost": cost,
+            "qos_cost": qos,
+            "mse_cost": mse_cost,
+            "order_cost": order,
+            "loss": loss,
+            "feasible": feasible.item(),
+            "rates": rates.copy(),
+            "power": power.copy(),
+        }
+        if self._simulator.classifies:
+            info["accuracy"] = accuracy
+        if self.render_mode:
+            self._bounds.append((bound, ideal))
+            if self.render_mode == "human":
+                self.render()
+        return observation.copy(), reward, info
+
+    @property
+    def channels(self) -> Channels:
+        """The coming round's channels as a policy may know them: estimates if `csi_error` > 0."""
+        self._simulator.require_reset()
+        known = self._simulator.known
+        return from_links(self.scenario, known.links[0], known.users["reflected"][0])
+
+    @property
+    def model(self) -> Any:
+        """A copy of the global model: the linear task's weights, or a classifier's torch module."""
+        self._simulator.require_reset()
+        return copy.deepcopy(self._simulator.models[0])
+
+    def episode_channels(self, true: bool = False) -> Channels:
+        """The channels of all T rounds. `true` gives those behind the estimates."""
+        self._simulator.require_reset()
+        key = int(self._simulator.state.episodes["key"][0])
+        return episode_channels(self.scenario, key, self._simulator.process.recording, true)
+
+    def to_action(self, allocation: Allocation) -> Floats:
+        """The action that carries out an allocation in watts, modes and radians."""
+        return to_action(self._full_scenario(), allocation)
+
+    def to_allocation(self, action: Array) -> Allocation:
+        """What an action asks for, in watts, modes and radians."""
+        return to_allocation(self._full_scenario(), action)
+
+    def _full_scenario(self) -> Scenario:
+        if self.scenario.control != "full":
+            raise ValueError(f"Allocations need control='full', not {self.scenario.control!r}.")
+        return self.scenario
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("Pass render_mode='rgb_array' or 'human' to gym.make to render.")
+            return None
+        self._simulator.require_reset()
+        if self._renderer is None:
+            from star_env.render import Renderer
+
+            self._renderer = Renderer(self.scenario, window=self.render_mode == "human")
+        return self._renderer.draw(self._simulator.state, self._bounds)
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_renderer": None, "_views": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._views = self._make_views()

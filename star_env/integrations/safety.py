@@ -1,0 +1,26 @@
+"""Safety-Gymnasium's convention, without depending on that package."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from star_env.arrays import Array, Floats
+
+
+class SafetyWrapper(gym.Wrapper[Floats, Array, Floats, Array], gym.utils.RecordConstructorArgs):
+    """`step` returns (observation, reward, cost, terminated, truncated, info).
+
+    The reward has no penalties, and the cost is `info["cost"]`. Apply it last, since other
+    wrappers expect five values.
+    """
+
+    def __init__(self, env: gym.Env[Floats, Array]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._scenario = env.get_wrapper_attr("scenario")
+
+    def step(self, action: Array) -> tuple[Floats, float, float, bool, bool, dict[str, Any]]:  # type: ignore[override]
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        penalty = self._scenario.cost_weight * info["cost"]
+        penalty += self._scenario.infeasible_penalty * (not info["feasible"])
+        return observation, float(reward) + penalty, info["cost"], terminated, truncated, info

@@ -1,0 +1,105 @@
+"""Compiling kernels, caching them, and calling them without dispatch."""
+
+import hashlib
+import importlib
+import inspect
+import os
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+Stage = Callable[[], object]
+"""One part of a round, bound to the arrays that it reads and writes."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_stamps: dict[str, str] = {}
+
+
+def _stamp(function: Callable[..., Any]) -> str:
+    """Hash the function's module together with the modules whose kernels it imports.
+
+    Numba notices a change to a kernel's own file only, so after an upgrade it would keep
+    running the old version of any kernel that was inlined from another file.
+    """
+    module = function.__module__
+    if module not in _stamps:
+        imported = {value.__module__ for value in function.__globals__.values() if is_jitted(value)}
+        inherited = "".join(_stamps.get(name, "") for name in sorted(imported))
+        source = Path(inspect.getfile(function)).read_bytes()
+        _stamps[module] = hashlib.sha256(source + inherited.encode()).hexdigest()[:16]
+    return _stamps[module]
+
+
+def cache_home() -> Path:
+    """The user's folder for compiled kernels and downloaded data."""
+    home = os.path.expanduser("~/.cache")  # noqa: PTH111  Unlike Path's, it allows for no home.
+    return Path(os.environ.get("XDG_CACHE_HOME") or home) / "star-airfl"
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    config: Any = numba.config
+    chosen = config.CACHE_DIR
+    config.CACHE_DIR = str(Path(chosen or cache_home() / "kernels") / _stamp(function))
+    try:
+        return cast(_Function, jit(cache=True)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(_Function, jit()(function))
+    finally:
+        config.CACHE_DIR = chosen
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with strict floating-point arithmetic and cache on disk."""
+    return _compile(function)
+
+
+def inline_kernel(function: _Function) -> _Function:
+    """A kernel so short that a call would cost more than its body."""
+    return _compile(function, forceinline=True)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """Compile for finite numbers only, which lets min and max use SIMD.
+
+    Sums are still not reordered or fused, so results do not depend on the vector width.
+    """
+    return _compile(function, fastmath={"nnan", "ninf", "nsz"}, forceinline=True)
+
+
+class _BoundKernel(partial[object]):
+    origin: tuple[str, str]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _bind_by_name, (*self.origin, *self.args)
+
+
+def _bind_by_name(module: str, name: str, *arguments: object) -> Stage:
+    return bind(getattr(importlib.import_module(module), name), *arguments)
+
+
+@cache
+def _array_type(dtype: np.dtype[Any], dimensions: int) -> object:
+    return numba.types.Array(numba.from_dtype(dtype), dimensions, "C")
+
+
+def _numba_type(value: object) -> object:
+    """Numba takes longer to work out a record type than ten rounds take to play."""
+    if isinstance(value, np.ndarray) and value.flags.carray:
+        return _array_type(value.dtype, value.ndim)
+    return numba.typeof(value)
+
+
+def bind(function: Any, *arguments: object) -> Stage:
+    """Fix a kernel's arguments, so that their types are looked up once and not in each step.
+
+    The stage can be copied and pickled. Bind whole arrays: a copied view loses its base.
+    """
+    stage = _BoundKernel(function.compile(tuple(map(_numba_type, arguments))), *arguments)
+    stage.origin = function.__module__, function.__name__
+    return stage

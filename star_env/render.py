@@ -1,0 +1,121 @@
+"""Drawing a round: the geometry, the surface, the rates and the bound."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from star_env.arrays import Array, Complexes, Records
+from star_env.channels.geometry import DISC_Y
+from star_env.scenario import Scenario
+from star_env.state import State
+
+_BLUE, _ORANGE, _GREEN, _RED, _PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
+_MARGINS = {
+    "left": 0.08,
+    "right": 0.97,
+    "top": 0.88,
+    "bottom": 0.09,
+    "hspace": 0.45,
+    "wspace": 0.28,
+}
+
+
+class Renderer:
+    """Draws into an image, or into a window if matplotlib has a backend that shows one."""
+
+    def __init__(self, scenario: Scenario, window: bool) -> None:
+        self._scenario, self._window = scenario, window
+        if window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure(figsize=(8, 5.6), dpi=100)
+            if self._figure.canvas.required_interactive_framework:
+                self._figure.show()
+        else:
+            self._figure = Figure(figsize=(8, 5.6), dpi=100)
+            self._canvas = FigureCanvasAgg(self._figure)
+        self._axes = self._figure.subplots(2, 2, gridspec_kw=_MARGINS).ravel()
+
+    def draw(self, state: State, bounds: Sequence[Any] | Array, row: int = 0) -> Array | None:
+        """Draw episode `row`. `bounds` has (Υ, Υ*) for each round so far."""
+        episode, users = state.episodes[row], state.users[row]
+        for axes in self._axes:
+            axes.clear()
+        self._geometry(self._axes[0], users)
+        self._surface(self._axes[1], state.coefficients[row, :, :-1] * bool(episode["round"]))
+        self._rates(self._axes[2], users[: self._scenario.noma_users])
+        self._bound(self._axes[3], np.array(bounds))
+        broken = [name for name in ("qos", "mse", "order") if episode[f"{name}_cost"] > 1e-4]
+        verdict = f"violates {', '.join(broken)}" if broken else "feasible"
+        title = f"Round {episode['round']} of {self._scenario.rounds}"
+        self._figure.suptitle(f"{title}: {verdict}" if episode["round"] else title)
+        if self._window:
+            self._figure.canvas.draw_idle()
+            self._figure.canvas.flush_events()
+            return None
+        self._canvas.draw()
+        return np.array(self._canvas.buffer_rgba())[..., :3].copy()
+
+    def _geometry(self, axes: Axes, users: Records) -> None:
+        scenario, noma = self._scenario, self._scenario.noma_users
+        if scenario.channel_file:
+            axes.text(0.5, 0.5, "Recorded channels have no positions.", ha="center")
+            axes.set_axis_off()
+            return
+        angles = np.linspace(0, 2 * np.pi, 90)
+        radius = scenario.user_radius
+        axes.plot(DISC_Y + radius * np.sin(angles), radius * np.cos(angles), color="0.85")
+        axes.axvline(scenario.surface_y, color="0.3", linewidth=1, linestyle=":")
+        axes.plot([scenario.surface_y], [0], "|", color="0.2", markersize=22, markeredgewidth=5)
+        axes.plot(users["y"][:noma], users["x"][:noma], "o", color=_GREEN, label="NOMA")
+        axes.plot(users["y"][noma:], users["x"][noma:], "s", color=_PURPLE, label="AirFL")
+        for n, user in enumerate(users[: min(noma, 12)]):
+            axes.annotate(str(n), (user["y"], user["x"]), xytext=(4, 4), textcoords="offset points")
+        axes.set(
+            title="Users and surface", xlabel="y (m); the base station is at 0", ylabel="x (m)"
+        )
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.legend(loc="upper left", fontsize="small")
+
+    def _surface(self, axes: Axes, coefficients: Complexes) -> None:
+        size = min(40, 1500 / (coefficients.shape[1] + 1) + 2)
+        for side, label, colour, marker in (
+            (1, "reflects", _BLUE, "<"),
+            (0, "transmits", _ORANGE, ">"),
+        ):
+            active = np.flatnonzero(coefficients[side])
+            values = coefficients[side, active]
+            axes.scatter(
+                active, np.angle(values), size * np.abs(values) ** 2, colour, marker=marker
+            )
+            axes.plot([], [], marker, color=colour, label=label)
+        axes.set(title="Mode and phase", xlabel="Element", ylim=(-3.5, 5))
+        axes.set_yticks([-np.pi, 0, np.pi], ["−π", "0", "π"])
+        axes.locator_params(axis="x", integer=True)
+        axes.legend(loc="upper center", ncols=2, fontsize="small")
+
+    def _rates(self, axes: Axes, users: Records) -> None:
+        index, met = np.arange(len(users)), users["rate"] >= users["min_rate"] * (1 - 1e-4)
+        axes.bar(index, users["rate"], 0.6, color=np.where(met, _GREEN, _RED))
+        axes.hlines(users["min_rate"], index - 0.5, index + 0.5, "k", "dashed", label="QoS")
+        top = 1.35 * max(users["rate"].max(), users["min_rate"].max(), 0.1)
+        axes.set(title="Rates", xlabel="NOMA user", ylabel="bit/s/Hz", ylim=(0, top))
+        axes.locator_params(axis="x", integer=True)
+        axes.legend(loc="upper right", fontsize="small")
+
+    def _bound(self, axes: Axes, bounds: Array) -> None:
+        axes.semilogy(bounds[:, 0], color=_BLUE, label="Υ")
+        axes.semilogy(bounds[:, 1], "k--", linewidth=1, label="Υ*, noise-free")
+        title = f"Bound, Υ/Υ* = {bounds[-1, 0] / bounds[-1, 1]:.3f}"
+        axes.set(title=title, xlabel="Round", xlim=(0, self._scenario.rounds))
+        axes.legend(loc="upper right", fontsize="small")
+
+    def close(self) -> None:
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)

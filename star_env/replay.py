@@ -1,0 +1,62 @@
+"""Episodes outside the step loop: a plan on given channels, and noise-free FL."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from star_env.allocation import Allocation, to_action
+from star_env.arrays import Array
+from star_env.bound import advancement
+from star_env.channels.record import Channels
+from star_env.channels.storage import fit
+from star_env.env import check_seed
+from star_env.scenario import Scenario
+from star_env.simulator import Simulator, draw_key
+from star_env.state import State
+from star_env.tasks.catalogue import TASKS
+
+
+def stack(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
+    """Turn one dict for each round into one array [T, ...] for each key."""
+    return {name: np.array([values[name] for values in rounds]) for name in rounds[0]}
+
+
+def evaluate(scenario: Scenario, channels: Channels, plan: Allocation) -> dict[str, Array]:
+    """Play a plan for all T rounds on these channels, taken as exact, without the learner.
+
+    Returns each key of `info`, and "reward", as an array with a leading T axis.
+    """
+    recording = fit(scenario, channels.direct, channels.cascade, channels.reflected)
+    actions = to_action(scenario, plan)
+    if actions.shape[:-1] != (scenario.rounds,):
+        raise ValueError(f"The plan needs a leading axis of {scenario.rounds} rounds.")
+    exact = scenario.replace(control="full", csi_error=0, reward="bound")
+    simulator = Simulator(exact, 1, recording, learns=False)
+    simulator.reset([0])
+    rounds = []
+    for action in actions:
+        simulator.load(action)
+        simulator.play()
+        rounds.append(simulator.infos() | {"reward": simulator.state.episodes["reward"].copy()})
+    return {name: values[:, 0] for name, values in stack(rounds).items()}
+
+
+def noise_free(scenario: Scenario, seed: int) -> dict[str, Array]:
+    """Train with ϖ = 1 and no noise, on the samples of the episode with this seed.
+
+    Returns "bound", "loss" and for a classifier "accuracy", each [T + 1] from before round 1.
+    """
+    state = State.allocate(scenario, 1, with_links=False)
+    state.restart(scenario, [draw_key(seeding.np_random(check_seed(seed))[0])])
+    state.users["weight"] = 1
+    task = TASKS[scenario.task]
+    start, train, _ = task.learner(scenario, state)
+    names = "bound", "loss", *["accuracy"] * task.classifies
+    rounds = []
+    for stages in [start, *[[advancement(scenario, state), *train]] * scenario.rounds]:
+        for stage in stages:
+            stage()
+        rounds.append({name: state.episodes[name][0] for name in names})
+    return stack(rounds)

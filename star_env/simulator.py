@@ -1,0 +1,124 @@
+"""A batch of episodes, played by running the scenario's stages in order."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from star_env import checks
+from star_env.arrays import Array, Floats, Records
+from star_env.bound import advancement
+from star_env.channels.process import channel_process
+from star_env.channels.storage import Recording
+from star_env.constraints import charging, spending
+from star_env.controls import CONTROLS
+from star_env.jit import Stage, bind, kernel
+from star_env.receiver import receiver
+from star_env.scenario import Scenario
+from star_env.state import REPORTED, State
+from star_env.surface import combination
+from star_env.tasks.catalogue import TASKS
+
+
+@kernel
+def _reward_loss(episodes: Records, previous: Floats) -> None:
+    for b, episode in enumerate(episodes):
+        loss = max(episode.loss, 1e-12)
+        if episode.round:
+            episode.reward = np.log(previous[b] / loss) - episode.penalty
+        previous[b] = loss
+
+
+def draw_key(generator: np.random.Generator) -> int:
+    """The key of a generator's next episode."""
+    return int(generator.integers(2**63))
+
+
+class Simulator:
+    """The one implementation under the single and the vector environment."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        batch: int,
+        recording: Recording | None = None,
+        learns: bool = True,
+    ) -> None:
+        self.scenario = scenario
+        self.state = state = State.allocate(scenario, batch)
+        self.process = channel_process(scenario, state, recording)
+        self.known = known = self.process.known
+        self.control = CONTROLS[scenario.control](scenario, known)
+        task = TASKS[scenario.task if learns else "none"]
+        self.classifies = task.classifies
+        self.rounds_left: int | None = None
+
+        start, train, self.models = task.learner(scenario, state)
+        if scenario.reward == "loss":
+            reward = bind(_reward_loss, state.episodes, np.zeros(batch))
+            start, train = [*start, reward], [*train, reward]
+        # The round is also played on the estimates, so that the observed Υ leaks nothing true.
+        self._worlds = [state] if known is state else [known, state]
+        self._start = [*self.process.start, *start, *self.control.observe]
+        self._read, *act = self.control.act
+        self._play = [
+            *act,
+            *(stage for world in self._worlds for stage in self._uplink(world)),
+            *train,
+            *self.process.advance,
+            *self.control.observe,
+        ]
+
+    def _uplink(self, world: State) -> list[Stage]:
+        return [
+            spending(world),
+            combination(world),
+            receiver(self.scenario, world, self.known),
+            charging(self.scenario, world),
+            advancement(self.scenario, world),
+        ]
+
+    def reset(self, keys: list[int]) -> None:
+        for world in self._worlds:
+            world.restart(self.scenario, keys)
+        for stage in self._start:
+            stage()
+        self.rounds_left = self.scenario.rounds
+
+    def require_reset(self) -> None:
+        if self.rounds_left is None:
+            raise ResetNeeded("No episode has begun. Call reset() first.")
+
+    def load(self, action: Array) -> None:
+        """Take the coming round's action, or raise and leave the episodes as they are."""
+        if not self.rounds_left:
+            self.require_reset()
+            raise ResetNeeded(
+                f"The episode ended after {self.scenario.rounds} rounds. Call reset() first."
+            )
+        self.control.action[...] = action
+        try:
+            self._read()
+        except ValueError:
+            checks.finite_array("action", action, action.shape)
+            raise ValueError(
+                "Each entry of a discrete action must be a whole number from 0 to its "
+                "action_space.nvec - 1."
+            ) from None
+
+    def play(self) -> bool:
+        """Play the loaded action. Returns whether the episodes have ended."""
+        for stage in self._play:
+            stage()
+        assert self.rounds_left
+        self.rounds_left -= 1
+        return not self.rounds_left
+
+    def infos(self) -> dict[str, Any]:
+        """The latest round's `info`, as new arrays with a leading B axis."""
+        episodes, users = self.state.episodes, self.state.users
+        names = *REPORTED, "feasible", *["accuracy"] * self.classifies
+        return {name: episodes[name].copy() for name in names} | {
+            "rates": users["rate"][:, : self.scenario.noma_users].copy(),
+            "power": users["power"].copy(),
+        }

@@ -1,0 +1,1 @@
+"""The learning tasks: the model that really trains in each step."""

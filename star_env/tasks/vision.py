@@ -1,0 +1,46 @@
+"""The paper's image tasks: a 6-layer CNN on MNIST, and ResNet-50 on CIFAR-10."""
+
+from functools import partial
+
+import torch
+import torchvision
+from torch import Tensor, nn
+
+from star_env.scenario import Scenario
+from star_env.tasks.classifier import Examples, classifier_learner
+from star_env.tasks.images import load_images
+
+
+def cnn() -> nn.Module:
+    """Six layers as is usual in federated learning: two convolutions, two poolings, two dense."""
+    return nn.Sequential(
+        nn.Conv2d(1, 10, 5),
+        nn.MaxPool2d(2),
+        nn.ReLU(),
+        nn.Conv2d(10, 20, 5),
+        nn.MaxPool2d(2),
+        nn.ReLU(),
+        nn.Flatten(),
+        nn.Linear(320, 50),
+        nn.ReLU(),
+        nn.Linear(50, 10),
+    )
+
+
+def resnet() -> nn.Module:
+    """Each block starts as the identity, without which plain SGD learns nothing in 200 rounds."""
+    model: nn.Module = torchvision.models.resnet50(num_classes=10, zero_init_residual=True)
+    return model
+
+
+def _standardised(mean: float, spread: float, pixels: Tensor) -> Tensor:
+    return ((pixels / 255 - mean) / spread).contiguous(memory_format=torch.channels_last)
+
+
+def _examples(name: str, mean: float, spread: float, scenario: Scenario) -> Examples:
+    pixels, labels = map(torch.from_numpy, load_images(name, scenario.data_dir))
+    return Examples(pixels, labels, partial(_standardised, mean, spread))
+
+
+mnist_learner = partial(classifier_learner, cnn, partial(_examples, "MNIST", 0.131, 0.308))
+cifar10_learner = partial(classifier_learner, resnet, partial(_examples, "CIFAR10", 0.473, 0.252))

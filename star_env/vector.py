@@ -1,0 +1,170 @@
+"""The native vector environment."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from star_env import checks
+from star_env.arrays import Array, Floats
+from star_env.channels.process import MAX_EPISODE_COEFFICIENTS
+from star_env.env import check_seed
+from star_env.scenario import Scenario
+from star_env.simulator import Simulator, draw_key
+
+
+def available_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
+    """Many episodes in lockstep. Sub-environment i with seed s plays the episodes of seed s + i.
+
+    Args:
+        num_envs: The number of sub-environments.
+        threads: How many cores to use; -1 for all. Results do not depend on it.
+        autoreset_mode: Gymnasium's next-step, same-step or disabled autoreset.
+        render_mode: None or "rgb_array".
+        keywords: Those of `Scenario`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+        "render_modes": ["rgb_array"],
+        "render_fps": 10,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        threads: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.scenario = scenario = Scenario.from_keywords(keywords)
+        size = scenario.users * scenario.antenna_pairs * (scenario.elements + 1)
+        most = min(MAX_EPISODE_COEFFICIENTS // size, 65_536)
+        self.num_envs = num_envs = checks.whole("num_envs", num_envs, 1, most)
+        threads = available_cores() if threads == -1 else checks.whole("threads", threads, 1, 1024)
+        if render_mode is not None:
+            render_mode = checks.choice("render_mode", render_mode, ["rgb_array"])
+        self.render_mode = render_mode
+        self._autoreset = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self._autoreset}
+
+        edges = np.linspace(0, num_envs, min(threads, num_envs) + 1).astype(int)
+        self._rows = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+        self._shards = [Simulator(scenario, rows.stop - rows.start) for rows in self._rows]
+        self._pool: ThreadPoolExecutor | None = None
+        self._generators: list[np.random.Generator] = []
+        self._bounds: list[Floats] = []
+
+        control = self._shards[0].control
+        self.single_action_space = control.action_space
+        self.single_observation_space = control.observation_space
+        self.action_space = batch_space(control.action_space, num_envs)
+        self.observation_space = batch_space(control.observation_space, num_envs)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Floats, dict[str, Any]]:
+        options = options or {}
+        if "episode" in options or not np.all(options.get("reset_mask", True)):
+            raise ValueError(
+                "The native vector environment resets all its episodes together, by seed. For "
+                "'reset_mask' or 'episode', use gym.make_vec(..., vectorization_mode='sync')."
+            )
+        seeds = self._seeds(seed)
+        if not self._generators:
+            self._generators = [seeding.np_random()[0] for _ in seeds]
+        for i, own in enumerate(seeds):
+            if own is not None:
+                self._generators[i] = seeding.np_random(own)[0]
+        super().reset(seed=seeds[0])
+        for shard, rows in zip(self._shards, self._rows, strict=True):
+            shard.reset([draw_key(generator) for generator in self._generators[rows]])
+        self._bounds.clear()
+        return self._report()
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            return list(range(check_seed(seed), check_seed(seed) + self.num_envs))
+        if len(seed) != self.num_envs:
+            raise ValueError(f"Give one seed or a list of {self.num_envs}, not of {len(seed)}.")
+        return [None if own is None else check_seed(own) for own in seed]
+
+    def step(self, actions: Array) -> tuple[Floats, Array, Array, Array, dict[str, Any]]:
+        actions = checks.finite_array("actions", actions, self.action_space.shape or ())
+        never = np.zeros(self.num_envs, bool)
+        if self._shards[0].rounds_left == 0 and self._autoreset == AutoresetMode.NEXT_STEP:
+            observations, infos = self.reset()
+            return observations, np.zeros(self.num_envs), never.copy(), never, infos
+
+        for shard, rows in zip(self._shards, self._rows, strict=True):
+            shard.load(actions[rows])
+        ended = self._play()
+        rewards = np.concatenate([shard.state.episodes["reward"] for shard in self._shards])
+        observations, infos = self._report()
+        if ended and self._autoreset == AutoresetMode.SAME_STEP:
+            final = np.fromiter(observations, object, self.num_envs)
+            ending = {
+                "final_obs": final,
+                "_final_obs": ~never,
+                "final_info": infos,
+                "_final_info": ~never,
+            }
+            observations, infos = self.reset()
+            infos |= ending
+        return observations, rewards, np.full(self.num_envs, ended), never, infos
+
+    def _play(self) -> bool:
+        first, *others = self._shards
+        if not others:
+            return first.play()
+        self._pool = self._pool or ThreadPoolExecutor(len(others))
+        running = [self._pool.submit(shard.play) for shard in others]
+        return all([first.play(), *(future.result() for future in running)])
+
+    def _report(self) -> tuple[Floats, dict[str, Any]]:
+        infos, *others = (shard.infos() for shard in self._shards)
+        for name, values in list(infos.items()):
+            if others:
+                infos[name] = np.concatenate([values, *(other[name] for other in others)])
+            infos[f"_{name}"] = np.ones(self.num_envs, bool)
+        if self.render_mode:
+            self._bounds.append(np.stack([infos["bound"], infos["ideal_bound"]], axis=-1))
+        return np.concatenate([shard.control.observation for shard in self._shards]), infos
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        from star_env.render import Renderer
+
+        self._shards[0].require_reset()
+        renderer, bounds = Renderer(self.scenario, window=False), np.array(self._bounds)
+        return tuple(
+            renderer.draw(shard.state, bounds[:, i], i - rows.start)
+            for shard, rows in zip(self._shards, self._rows, strict=True)
+            for i in range(rows.start, rows.stop)
+        )
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if getattr(self, "_pool", None) and self._pool:
+            self._pool.shutdown()
+            self._pool = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pool": None}
