@@ -1,0 +1,1 @@
+"""The optimiser of Ni, Liu, Eldar, Yang and Tian (arXiv 2106.08592)."""

@@ -1,0 +1,197 @@
+"""Algorithm 2: one round's surface by penalty SDR and Gaussian randomisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.outcomes import Assessor, Outcomes
+from baselines.paper.lifting import Lifting, ModesOnly, TwoSides
+from baselines.paper.relaxation import GainProgram, relax
+from baselines.schemes import Scheme
+from star_env import Scenario
+from star_env.arrays import Bools, Complexes, Floats
+from star_env.levels import least_level, sinr_targets
+
+_DRAWS = 300
+_MARGINS = (1.05, 1.4)  # Randomisation blurs the gains. A miss is retried with more room.
+_STEP_MARGIN = 1.02
+_TRUST = 1.15
+_SLACK_PRICE = 10.0
+
+_Rows = tuple[Floats, Floats]
+_Ranking = Callable[[Outcomes, Floats], tuple[Floats, Floats]]
+"""From surfaces' outcomes and gains: their violations, and the values that break ties."""
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round's problem. It is small, so that it can be sent to a worker."""
+
+    scenario: Scenario
+    scheme: Scheme
+    links: Complexes  # [U, A, M + 1]
+    sides: Bools  # [U]
+    seed: tuple[int, int]
+
+    def gains(self, surfaces: Complexes) -> Floats:
+        """[D, U] under surfaces [D, 2, M + 1]."""
+        combined = np.einsum("uam,dum->dua", self.links, surfaces[:, self.sides.astype(int)])
+        gains: Floats = (np.abs(combined) ** 2).sum(axis=-1)
+        return gains
+
+
+class _Rounding:
+    """Solves relaxations, and keeps the best of the surfaces drawn from all their solutions."""
+
+    def __init__(self, problem: Round, power: Floats, ranking: _Ranking) -> None:
+        self._problem, self._power, self._ranking = problem, power, ranking
+        # The order depends on the gains alone, so one antenna serves to judge it for several.
+        self._assess = Assessor(problem.scenario.replace(bs_antennas=1, user_antennas=1), _DRAWS)
+        self._generator = np.random.default_rng(problem.seed)
+        self.rank, self.surface = (np.inf, np.inf), np.zeros(0, complex)
+        self.notes: list[str] = []
+
+    def consider(self, surfaces: Complexes) -> tuple[tuple[float, float], Complexes]:
+        gains = self._problem.gains(surfaces)
+        outcomes = self._assess(np.sqrt(gains)[..., None] + 0j, np.ones(1, complex), self._power)
+        violations, values = self._ranking(outcomes, gains)
+        pick = np.lexsort((values, violations))[0]
+        if (violations[pick], values[pick]) < self.rank:
+            self.rank, self.surface = (violations[pick], values[pick]), surfaces[pick]
+        return (violations[pick], values[pick]), surfaces[pick]
+
+    def _follow(self, lifting: Lifting, program: GainProgram) -> Complexes:
+        drawn = (
+            self.consider(lifting.randomise(x, _DRAWS, self._generator))
+            for x, _ in relax(lifting, program, self.notes)
+        )
+        return min(drawn, key=lambda ranked: ranked[0])[1]
+
+    def solve(self, program: GainProgram, unit: float) -> None:
+        problem = self._problem
+        links, sides = problem.links / unit**0.5, problem.sides
+        if problem.scheme.surface == "random":
+            self._follow(ModesOnly(links, sides), program)
+            return
+        reflects = problem.scheme.fixed_modes(problem.scenario.elements)
+        if reflects is None:
+            reflects = self._follow(TwoSides(links, sides), program)[1, :-1] != 0
+        # Fixed modes are the limit χ → ∞, which a large χ would reach only roughly.
+        self._follow(TwoSides(links, sides, reflects), program)
+
+
+def _order_rows(scenario: Scenario, margin: float) -> _Rows:
+    """rows·gains ≤ 0 if each NOMA user is `margin` times as strong as the next."""
+    pick, following = np.eye(scenario.users), np.arange(1, scenario.users)
+    stronger = np.minimum(following - 1, scenario.noma_users - 1)
+    return margin * pick[following] - pick[stronger], np.zeros(len(following))
+
+
+def _qos_rows(scenario: Scenario, snr: Floats, margin: float) -> _Rows:
+    """rows·gains ≤ limits if all rates are met, where `snr` [U] is each user's at unit gain."""
+    noma, targets = scenario.noma_users, sinr_targets(scenario) * margin
+    later = np.arange(scenario.users) > np.arange(noma)[:, None]
+    rows = np.where(later, 1.0, scenario.sic_residue) * targets[:, None] * snr
+    rows[range(noma), range(noma)] = -snr[:noma]
+    size = np.abs(rows).max(axis=1) + 1e-12
+    return rows / size[:, None], -targets / size
+
+
+def _program(cost: Floats, hard: list[_Rows], soft: list[_Rows]) -> GainProgram:
+    """Soft rows may be violated at a price, since some rounds cannot be feasible."""
+    slacks = sum(len(limits) for _, limits in soft)
+    padded = [np.pad(rows, ((0, 0), (0, len(cost) - rows.shape[1]))) for rows, _ in hard + soft]
+    limits = np.concatenate([limits for _, limits in hard + soft])
+    slack_columns = -np.eye(len(limits))[:, len(limits) - slacks :]
+    rows = np.hstack([np.vstack(padded), slack_columns])
+    return GainProgram(np.append(cost, np.full(slacks, _SLACK_PRICE)), rows, limits)
+
+
+def level_program(
+    problem: Round, need: Floats, margin: float, power: Floats | None = None
+) -> tuple[GainProgram, float]:
+    """Maximise the extra S, subject to gain ≥ S·need / max(need) and the order.
+
+    At fixed powers, the surface must also meet the rates and keep the AirFL users level.
+    Also returns the unit of gain, a rough guess at the neediest user's.
+    """
+    scenario = problem.scenario
+    users, noma, need = scenario.users, scenario.noma_users, need / need.max()
+    amplitudes = np.abs(problem.links)
+    reach = ((amplitudes[..., -1] + amplitudes[..., :-1].sum(axis=-1) / 3) ** 2).sum(axis=-1)
+    unit = max(float((reach / np.maximum(need, 1e-9)).min()), 1e-9 * reach.max(), 1e-200)
+    floors = np.hstack([-np.eye(users), need[:, None]])
+    soft = [_order_rows(scenario, margin)]
+    if power is not None:
+        floors = floors[noma:]
+        soft.append((-floors * np.append(np.ones(users), margin), np.zeros(len(floors))))
+        soft.append(_qos_rows(scenario, power * unit / scenario.noise_power, margin))
+    return _program(np.append(np.zeros(users), -1), [(floors, np.zeros(len(floors)))], soft), unit
+
+
+def highest_level(
+    problem: Round, need: Floats, power: Floats | None = None
+) -> tuple[Complexes, list[str]]:
+    """The starting surface [2, M + 1]: the highest level in the decoding order.
+
+    `need` [U] is the SNR per watt that a unit of level takes.
+    """
+    scenario = problem.scenario
+
+    def ranking(outcomes: Outcomes, gains: Floats) -> tuple[Floats, Floats]:
+        level = (gains / np.maximum(need, 1e-200)).min(axis=1) / scenario.noise_power
+        # Below the least level, the MSE or a rate must give way.
+        short = np.maximum(1 - level / least_level(scenario), 0) / scenario.noma_users
+        return outcomes.order_cost + (short if power is None else outcomes.power_cost), -level
+
+    rounding = _Rounding(problem, scenario.peak_power if power is None else power, ranking)
+    for margin in _MARGINS:
+        rounding.solve(*level_program(problem, need, margin, power))
+        if rounding.rank[0] == 0:
+            break
+    return rounding.surface, rounding.notes
+
+
+def descend(
+    problem: Round,
+    surface: Complexes,
+    power: Floats,
+    slope: Floats,
+    weights: tuple[float, float, float],
+) -> tuple[Complexes, list[str]]:
+    """A step of Algorithm 2 at fixed powers. The surface changes only if it is truly better.
+
+    `slope` [K] is the derivative of log Υ_T by the AirFL amplitudes. `weights` has the round's
+    learning rate and the derivatives of log Υ_T by its Λ₃ and Λ₄.
+    """
+    scenario = problem.scenario
+    users, noma = scenario.users, scenario.noma_users
+    gains = problem.gains(surface[None])[0]
+    unit = max(float(gains[:noma].max()), 1e-200)
+    now, snr = np.maximum(gains / unit, 1e-9)[noma:], power * unit / scenario.noise_power
+    amplitude = np.sqrt(snr[noma:] * now)
+
+    by_log_gain = slope * amplitude
+    cost = np.append(np.zeros(noma), by_log_gain / (np.abs(by_log_gain).sum() + 1e-300) / now)
+    relative = np.eye(users)[noma:] / now[:, None]
+    trust = np.vstack([relative, -relative]), np.repeat([_TRUST, -1 / _TRUST], len(now))
+    # The MSE limit is s ≥ 1 - Kε₀ for s = Σϖ/K, linearised in the gains.
+    weight = amplitude * amplitude.sum() / ((amplitude**2).sum() + 1)
+    by_relative = weight * (1 - weight) / len(now)
+    room = weight.mean() - (1 - len(now) * scenario.max_mse) - by_relative.sum()
+    mse = -(by_relative @ relative)[None], np.array([room])
+    limits = [_order_rows(scenario, _STEP_MARGIN), _qos_rows(scenario, snr, _STEP_MARGIN)]
+
+    def ranking(outcomes: Outcomes, _: Floats) -> tuple[Floats, Floats]:
+        rate, by_contraction, by_floor = weights
+        contractions, floors = outcomes.terms(scenario, np.array(rate))
+        return (
+            outcomes.power_cost + outcomes.order_cost,
+            by_contraction * contractions + by_floor * floors,
+        )
+
+    rounding = _Rounding(problem, power, ranking)
+    rounding.consider(surface[None])
+    rounding.solve(_program(cost, [], [trust, mse, *limits]), unit)
+    return rounding.surface, rounding.notes

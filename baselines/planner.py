@@ -1,0 +1,192 @@
+"""Policies that plan a whole episode from its channels, and their saved plans."""
+
+import json
+import zipfile
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.policy import Policy, not_reset, unwrap
+from baselines.rates import RULES, raise_rates
+from baselines.schemes import Scheme
+from baselines.uplink import Uplink
+from star_env import Allocation, Scenario, StarAirFLEnv, checks, evaluate, to_action, to_allocation
+from star_env.allocation import from_coefficients
+from star_env.arrays import Array, Bools, Complexes, Floats
+from star_env.channels.record import to_links
+from star_env.files import PathLike, atomic, differences, parse_stamped, stamp
+
+PLAN_FORMAT = 1
+SOLVER_VERSIONS = {"sdr": 1, "fast": 1}
+"""Raise a solver's version when it would plan differently."""
+
+_NO_EFFECT_ON_PLANS = ("data_dir", "device", "accuracy_every")
+
+
+@dataclass(frozen=True)
+class _Plan:
+    scenario: Scenario
+    seed: int
+    first_direct: Complexes  # Tells apart the episodes that follow from one seed.
+    actions: Floats
+
+
+class PlanFollower(Policy):
+    """Plays the actions of a plan in turn.
+
+    Attributes:
+        history: The plan's loss (minus its return) after each iteration. It never rises.
+        notes: Solver failures and retries, if there were any.
+    """
+
+    causal = False
+
+    def __init__(self) -> None:
+        self.history: list[float] = []
+        self.notes: list[str] = []
+        self._plan: _Plan | None = None
+        self._env: StarAirFLEnv | None = None
+        self._round = 0
+
+    def __call__(self, observation: Array) -> Array:
+        if self._plan is None or self._env is None or self._round >= len(self._plan.actions):
+            raise not_reset()
+        self._round += 1
+        return np.array(self._plan.actions[self._round - 1])
+
+    @property
+    def plan(self) -> Allocation:
+        """All T rounds' allocations."""
+        if self._plan is None:
+            raise not_reset()
+        return to_allocation(self._plan.scenario, self._plan.actions)
+
+    @property
+    def infeasible_rounds(self) -> int:
+        """How many rounds of the plan violate a constraint."""
+        if self._env is None:
+            raise not_reset()
+        played = evaluate(self._env.scenario, self._env.episode_channels(), self.plan)
+        return int((~played["feasible"]).sum())
+
+    def save(self, path: PathLike) -> None:
+        """Write the plan for `load_plan`."""
+        if self._plan is None:
+            raise not_reset()
+        about = stamp("plan", PLAN_FORMAT) | {
+            "scenario": self._plan.scenario.keywords(),
+            "seed": self._plan.seed,
+            "solver": self.solver,
+            "solver_version": self._solver_version(),
+            "history": self.history,
+            "notes": self.notes,
+        }
+        with atomic(path) as scratch, scratch.open("wb") as file:
+            arrays = {"first_direct": self._plan.first_direct, "actions": self._plan.actions}
+            np.savez_compressed(file, allow_pickle=False, about=json.dumps(about), **arrays)
+
+    def _solver_version(self) -> int:
+        return SOLVER_VERSIONS[self.solver]
+
+    def _begin(self, env: StarAirFLEnv, plan: _Plan) -> None:
+        self._env, self._plan, self._round = env, plan, 0
+
+
+class Planner(PlanFollower):
+    """Plans in `reset`, from all of the episode's channels."""
+
+    def __init__(self, scheme: Scheme, rates: str) -> None:
+        super().__init__()
+        self.scheme, self.rates = scheme, checks.choice("rates", rates, RULES)
+
+    def adapt(self, scenario: Scenario) -> Scenario:
+        if self.scheme.surface == "none" and scenario.channel_file is None:
+            scenario = scenario.replace(elements=0)  # The direct links do not depend on M.
+        return super().adapt(scenario)
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        self.scheme.check(scenario)
+        if self.rates != "minimum" and (
+            scenario.antenna_pairs > 1 or scenario.sic_residue or self.scheme.equal_power
+        ):
+            raise ValueError(
+                f"rates={self.rates!r} needs one antenna, sic_residue=0 and free powers."
+            )
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        inner = unwrap(env)
+        channels = inner.episode_channels()
+        self.history, self.notes, self._plan, self._env = [], [], None, None
+        scenario = inner.scenario
+        coefficients, uplink, power = self.solve(scenario, *to_links(scenario, channels))
+        if self.rates != "minimum":
+            power = raise_rates(scenario, uplink, power, self.rates)
+        actions = to_action(
+            scenario, from_coefficients(scenario, power, coefficients, uplink.beams)
+        )
+        self._begin(inner, _Plan(scenario, inner.np_random_seed, channels.direct[0], actions))
+
+    @abstractmethod
+    def solve(
+        self, scenario: Scenario, links: Complexes, sides: Bools
+    ) -> tuple[Complexes, Uplink, Floats]:
+        """From links [T, U, A, M + 1]: coefficients [T, 2, M + 1], uplink and powers [T, U]."""
+
+
+class _SavedPlan(PlanFollower):
+    def __init__(self, about: dict[str, Any], first_direct: Complexes, actions: Floats) -> None:
+        super().__init__()
+        self.solver, self.history, self.notes = about["solver"], about["history"], about["notes"]
+        self._version: int = about["solver_version"]
+        scenario = Scenario.from_keywords(about["scenario"])
+        self._saved = self._plan = _Plan(scenario, about["seed"], first_direct, actions)
+
+    def _solver_version(self) -> int:
+        return self._version
+
+    def check(self, scenario: Scenario) -> None:
+        saved = self._saved.scenario.keywords()
+        now = scenario.keywords() | {name: saved[name] for name in _NO_EFFECT_ON_PLANS}
+        if changed := differences(saved, now):
+            raise ValueError(f"This plan is for another scenario: {changed}. Plan again.")
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        inner, saved = unwrap(env), self._saved
+        direct = inner.episode_channels().direct[0]
+        if inner.np_random_seed != saved.seed or not np.allclose(
+            direct, saved.first_direct, 1e-9, 0
+        ):
+            raise ValueError(
+                f"This plan is for another episode, one of seed {saved.seed}. "
+                f"Call env.reset(seed={saved.seed}), or plan again."
+            )
+        self._begin(inner, saved)
+
+
+def load_plan(path: PathLike, *, any_solver_version: bool = False) -> PlanFollower:
+    """A policy that replays a saved plan, and refuses any other scenario or episode."""
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            text, first_direct, actions = (
+                str(stored["about"]),
+                stored["first_direct"],
+                stored["actions"],
+            )
+    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        raise ValueError(
+            f"{path} is damaged or is no saved plan. Plan and save it again."
+        ) from None
+    about = parse_stamped(text, path, "plan", PLAN_FORMAT)
+    current = SOLVER_VERSIONS.get(about["solver"])
+    if about["solver_version"] != current and not any_solver_version:
+        raise ValueError(
+            f"{path} was planned by version {about['solver_version']} of the {about['solver']} "
+            f"solver, and this is version {current}. Plan again, or pass any_solver_version=True."
+        )
+    return _SavedPlan(about, first_direct, actions)

@@ -1,0 +1,99 @@
+"""What every policy offers, and the two that compute nothing."""
+
+import zlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from star_env import Scenario, StarAirFLEnv, checks
+from star_env.arrays import Array
+
+
+def unwrap(env: gym.Env[Any, Any]) -> StarAirFLEnv:
+    inner = getattr(env, "unwrapped", None)
+    if not isinstance(inner, StarAirFLEnv):
+        raise ValueError(f"A policy plays one StarAirFL environment from gym.make, not {env!r}.")
+    return inner
+
+
+class Policy(ABC):
+    """Call `reset(env)` after each `env.reset`, then call the policy with each observation.
+
+    Attributes:
+        causal: Whether it acts from observations alone, and takes only the scenario from `env`.
+        control: The control that it acts through, or None for any.
+        solver: What computes its actions, for reports.
+    """
+
+    causal: bool = True
+    control: str | None = "full"
+    solver: str = ""
+
+    def adapt(self, scenario: Scenario) -> Scenario:
+        """The scenario in which a comparison plays this policy. Raises ValueError if none fits."""
+        adapted = scenario.replace(control=self.control or scenario.control)
+        self.check(adapted)
+        return adapted
+
+    def check(self, scenario: Scenario) -> None:
+        """Raise ValueError if the policy cannot play this scenario."""
+        if self.control not in (None, scenario.control):
+            raise ValueError(
+                f"This policy acts through control={self.control!r}, and the environment has "
+                f"{scenario.control!r}. Pass control={self.control!r} to gym.make: the channels "
+                "and the reward stay the same."
+            )
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        """Begin an episode."""
+        self.check(unwrap(env).scenario)
+
+    @abstractmethod
+    def __call__(self, observation: Array) -> Array:
+        """The action for this round."""
+
+
+def not_reset() -> RuntimeError:
+    return RuntimeError(
+        "This policy has no episode under way. Call policy.reset(env) after env.reset()."
+    )
+
+
+class _Blind(Policy):
+    def __init__(self, control: str | None = None) -> None:
+        self.control = control
+        self._space: spaces.Space[Any] | None = None
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        self._space = unwrap(env).action_space
+
+
+class Zero(_Blind):
+    """The all-zero action, which shows what a control gives away."""
+
+    def __call__(self, observation: Array) -> Array:
+        if self._space is None:
+            raise not_reset()
+        return np.zeros(self._space.shape or (), self._space.dtype)
+
+
+class Random(_Blind):
+    """Uniform actions, seeded by the observation so that an episode can be repeated."""
+
+    def __init__(self, control: str | None = None, seed: int = 0) -> None:
+        super().__init__(control)
+        self._seed = checks.whole("seed", seed, 0, 2**64)
+
+    def __call__(self, observation: Array) -> Array:
+        if self._space is None:
+            raise not_reset()
+        generator = np.random.default_rng(
+            [self._seed, zlib.crc32(np.asarray(observation).tobytes())]
+        )
+        if isinstance(self._space, spaces.MultiDiscrete):
+            return generator.integers(self._space.nvec)
+        return generator.uniform(-1, 1, self._space.shape or ()).astype(np.float32)

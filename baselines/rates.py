@@ -1,0 +1,53 @@
+"""Rules for raising the NOMA users' rates, which Υ does not reward."""
+
+import numpy as np
+
+from baselines.uplink import Uplink, powers_by_level
+from star_env import Scenario
+from star_env.arrays import Floats
+from star_env.levels import HAIR, least_level, sinr_targets
+
+RULES = ("minimum", "spare", "most")
+
+
+def raise_rates(scenario: Scenario, uplink: Uplink, power: Floats, rule: str) -> Floats:
+    """New powers [T, U], for one antenna and perfect SIC.
+
+    "spare" spends the NOMA users' unused energy on the sum rate and leaves Υ as it is. "most"
+    first lowers the AirFL users to the MSE limit, so it shows the rate at a cost to Υ.
+    """
+    noma, snr = scenario.noma_users, uplink.crosstalk[:, 0] + 1e-300
+    targets, peak = sinr_targets(scenario) * HAIR, scenario.peak_power
+    power = power.copy()
+    if rule == "most":
+        level = np.full((len(power), 1), least_level(scenario) * HAIR)
+        least = powers_by_level(scenario, uplink, level, targets, peak)[:, 0]
+        lower = (least <= power).all(axis=1)
+        power[lower] = least[lower]
+    # Under SIC the sum rate is log2(all received / AirFL received), so each user water-fills the
+    # total, as far as the rates of those decoded before it allow.
+    for n in range(noma):
+        received = power * snr
+        room = (peak[n] - power[:, n]) * snr[:, n]
+        for earlier in np.flatnonzero(targets[:n]):
+            room = np.minimum(
+                room,
+                received[:, earlier] / targets[earlier]
+                - received[:, earlier + 1 :].sum(axis=1)
+                - 1,
+            )
+        spare = scenario.rounds * scenario.average_power[n] / HAIR - power[:, n].sum()
+        power[:, n] += _water_fill(
+            (received.sum(axis=1) + 1) / snr[:, n], np.maximum(room, 0) / snr[:, n], spare
+        )
+    return np.minimum(power, peak)
+
+
+def _water_fill(floors: Floats, caps: Floats, amount: float) -> Floats:
+    low, high = floors.min(), min((floors + caps).max(), 1e12)
+    for _ in range(100):
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high) if np.clip(middle - floors, 0, caps).sum() <= amount else (low, middle)
+        )
+    return np.clip(low - floors, 0, caps)
