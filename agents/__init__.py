@@ -1,0 +1,39 @@
+"""Policies that learn. Saved agents play with numpy alone; training needs the extra `train`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from agents.loading import from_function, from_sb3, load
+from agents.settings import TrainSettings
+from star_env import checks
+
+if TYPE_CHECKING:
+    from agents.physics import Physics
+    from agents.star_net.sb3 import StarNetPolicy
+    from agents.training import train
+    from agents.vec_env import StarVecEnv
+
+__all__ = [
+    "Physics",
+    "StarNetPolicy",
+    "StarVecEnv",
+    "TrainSettings",
+    "from_function",
+    "from_sb3",
+    "load",
+    "train",
+]
+
+_NEED_TORCH = {
+    "Physics": "physics",
+    "StarNetPolicy": "star_net.sb3",
+    "StarVecEnv": "vec_env",
+    "train": "training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module 'agents' has no attribute {name!r}")
+    checks.require("train", "torch", "stable_baselines3", "tensorboard")
+    return getattr(importlib.import_module(f"agents.{_NEED_TORCH[name]}"), name)

@@ -1,0 +1,107 @@
+"""Making a policy of a saved agent, an SB3 model or a plain function."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.mlp import MlpAgent
+from agents.saved import AGENT_FILE, Agent, Saved
+from agents.star_net.agent import SearchingStarNet, StarNet
+from baselines import Policy
+from star_env import Scenario, StarAirFLEnv, checks
+from star_env.arrays import Array
+from star_env.controls import CONTROLS
+from star_env.files import PathLike
+from star_env.scenario import bare
+
+SHIPPED = {
+    "star-net": "A structured network for the full control, trained on StarAirFL-v0.",
+    "star-net+search": "A short search from star-net's surface, with online's energy prices.",
+    "star-net-mobile": "star-net, trained further on StarAirFL-Mobile-v0.",
+}
+
+
+def agent_file(name_or_path: PathLike) -> Path:
+    if name_or_path in SHIPPED:
+        name = str(name_or_path).removesuffix("+search")
+        return Path(__file__).with_name("weights") / f"{name}.safetensors"
+    path = Path(name_or_path)
+    if not path.exists():
+        if len(path.parts) == 1 and not path.suffix:
+            raise checks.unknown("agent or folder", str(path), SHIPPED)
+        raise FileNotFoundError(f"{path} does not exist. Give the folder that training wrote.")
+    if path.suffix == ".zip":
+        raise ValueError(
+            f"{path} looks like an SB3 file, and loading one can run code. If you trust it, name "
+            f"it as sb3:{path} on the command line, or pass the loaded model to agents.from_sb3."
+        )
+    if path.is_dir() and not (path / AGENT_FILE).is_file():
+        raise FileNotFoundError(f"{path} has no {AGENT_FILE}. Give the folder that training wrote.")
+    return path / AGENT_FILE if path.is_dir() else path
+
+
+def as_agent(saved: Saved) -> Agent:
+    kinds: dict[str, Callable[[Saved], Agent]] = {"mlp": MlpAgent, "star-net": StarNet}
+    return kinds[checks.choice("network kind", saved.network["kind"], kinds)](saved)
+
+
+def load(name_or_path: PathLike) -> Agent:
+    """A shipped agent by name, or a saved one from its folder or file."""
+    saved = Saved.read(agent_file(name_or_path))
+    return SearchingStarNet(saved) if name_or_path == "star-net+search" else as_agent(saved)
+
+
+class _Function(Policy):
+    solver = "function"
+
+    def __init__(self, function: Callable[[Array], Any], control: str | None) -> None:
+        self._function, self.control = function, control
+
+    def __call__(self, observation: Array) -> Array:
+        return np.asarray(self._function(observation))
+
+
+def from_function(function: Callable[[Array], Any], control: str | None = None) -> Policy:
+    """A causal policy from observation → action. It takes the scenario's control by default."""
+    return _Function(function, control and checks.choice("control", control, CONTROLS))
+
+
+class _Sb3(Policy):
+    control = None
+
+    def __init__(self, model: Any, normaliser: Any) -> None:
+        self._model, self._normaliser = model, normaliser
+        self.solver = type(model).__name__.lower()
+
+    def _fits(self, scenario: Scenario) -> bool:
+        env, model = StarAirFLEnv(**bare(scenario).keywords()), self._model
+        observes = env.observation_space.shape == model.observation_space.shape
+        return observes and bool(env.action_space == model.action_space)
+
+    def adapt(self, scenario: Scenario) -> Scenario:
+        for control in (scenario.control, *CONTROLS):
+            if (control != "discrete" or scenario.phase_bits) and self._fits(
+                scenario.replace(control=control)
+            ):
+                return scenario.replace(control=control)
+        return super().adapt(scenario)
+
+    def check(self, scenario: Scenario) -> None:
+        if not self._fits(scenario):
+            raise ValueError(
+                f"This model takes observations {self._model.observation_space.shape} and gives "
+                f"actions {self._model.action_space.shape}, which this scenario does not. Use "
+                "the control, users and elements that it was trained with."
+            )
+
+    def __call__(self, observation: Array) -> Array:
+        if self._normaliser is not None:
+            observation = self._normaliser.normalize_obs(observation)
+        return np.asarray(self._model.predict(observation, deterministic=True)[0])
+
+
+def from_sb3(model: Any, normaliser: Any = None) -> Policy:
+    """A policy from an SB3 model and its VecNormalize, by default the one it is attached to."""
+    return _Sb3(model, normaliser or model.get_vec_normalize_env())

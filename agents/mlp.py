@@ -1,0 +1,44 @@
+"""The actor of a stock SB3 agent, played with numpy."""
+
+import numpy as np
+
+from agents.saved import Agent
+from star_env import Scenario, checks
+from star_env.arrays import Array
+from star_env.files import differences
+
+_USERS = ("noma_users", "airfl_users")
+_HARDWARE = ("elements", "bs_antennas", "user_antennas", "protocol")
+_SHAPING = {"full": _USERS + _HARDWARE, "discrete": (*_USERS, *_HARDWARE, "phase_bits")}
+
+
+class MlpAgent(Agent):
+    """Normalises the observation, applies the layers, and squashes as its algorithm does."""
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        names = _SHAPING.get(scenario.control, _USERS)
+        trained, now = (
+            {name: getattr(one, name) for name in names} for one in (self.scenario, scenario)
+        )
+        if changed := differences(trained, now):
+            raise ValueError(
+                f"This agent does not fit the scenario: {changed} in training. Use those values, "
+                "or train an agent on this scenario."
+            )
+
+    def __call__(self, observation: Array) -> Array:
+        network, weights = self.saved.network, self.saved.weights
+        shape = *np.shape(observation)[:-1], len(weights["mean"])
+        x = (checks.finite_array("observation", observation, shape) - weights["mean"]) / weights[
+            "spread"
+        ]
+        x = np.clip(x, -network["clip"], network["clip"]).astype(np.float32)
+        for layer in range(network["layers"]):
+            if layer:
+                x = np.tanh(x) if network["activation"] == "tanh" else np.maximum(x, 0)
+            x = x @ weights[f"weight{layer}"].T + weights[f"bias{layer}"]
+        if network["output"] == "argmax":
+            groups = np.split(x, np.cumsum(weights["choices"])[:-1], axis=-1)
+            return np.stack([group.argmax(axis=-1) for group in groups], axis=-1)
+        return np.tanh(x) if network["output"] == "tanh" else np.clip(x, -1, 1)

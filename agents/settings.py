@@ -1,0 +1,108 @@
+"""What to train, and the tuned settings of the stock algorithms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from star_env import Scenario, checks, scenario_of
+
+ALGORITHMS = ("ppo", "sac", "td3", "star-net", "star-net-ppo")
+
+_OFF_POLICY = {
+    "n_envs": 16,
+    "gamma": 0.2,
+    "learning_rate": 3e-3,
+    "buffer_size": 20_000,
+    "learning_starts": 3200,
+    "batch_size": 256,
+    "train_freq": 1,
+    "gradient_steps": 1,
+    "tau": 0.02,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
+STOCK: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "n_envs": 16,
+        "gamma": 0.2,
+        "gae_lambda": 0.5,
+        "learning_rate": 3e-3,
+        "n_steps": 200,
+        "batch_size": 400,
+        "n_epochs": 5,
+        "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.5},
+    },
+    "sac": _OFF_POLICY | {"ent_coef": 0.002},
+    "td3": _OFF_POLICY | {"noise_std": 0.1, "target_policy_noise": 0.05, "target_noise_clip": 0.1},
+    "star-net-ppo": {
+        "n_envs": 8,
+        "gamma": 0.5,
+        "gae_lambda": 0.5,
+        "learning_rate": 1e-6,
+        "n_steps": 200,
+        "batch_size": 400,
+        "n_epochs": 2,
+    },
+}
+"""SB3's arguments, and `n_envs` and TD3's `noise_std`. The learning rate falls linearly to 0."""
+
+DEFAULT_STEPS = {
+    "ppo": 800_000,
+    "sac": 96_000, "td3": 96_000,
+    "star-net": 1_280_000,
+    "star-net-ppo": 32_000,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings:
+    """One training run. The same settings give the same agent.
+
+    Attributes:
+        env: An environment id; by default StarAirFL-Power-v0, or StarAirFL-v0 for star-net.
+        keywords: Scenario keywords that change it.
+        algorithm: ppo, sac, td3, star-net, or star-net-ppo to fine-tune star-net with PPO.
+        steps: Rounds to train on, rounded up to whole rollouts; by default the tuned budget.
+        seed: Decides the first weights and the training episodes.
+        start: The saved or shipped star-net from which to go on.
+        validations: How often to validate, log and checkpoint.
+        validation_episodes: How many of the validation seeds to play each time.
+        hyperparameters: Replacements for entries of `STOCK[algorithm]`.
+    """
+
+    env: str = ""
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    algorithm: str = "ppo"
+    steps: int | None = None
+    seed: int = 0
+    start: str | None = None
+    validations: int = 20
+    validation_episodes: int = 20
+    hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        algorithm = checks.choice("algorithm", self.algorithm, ALGORITHMS)
+        structured = algorithm.startswith("star-net")
+        steps = DEFAULT_STEPS[algorithm] if self.steps is None else self.steps
+        checked = {
+            "algorithm": algorithm,
+            "env": self.env or ("StarAirFL-v0" if structured else "StarAirFL-Power-v0"),
+            "steps": checks.whole("steps", steps, 1, 10**12),
+            "seed": checks.whole("seed", self.seed, 0, 2**32 - 1),
+            "validations": checks.whole("validations", self.validations, 1, 100_000),
+            "validation_episodes": checks.whole(
+                "validation_episodes", self.validation_episodes, 1, 100
+            ),
+            "start": self.start or ("star-net" if algorithm == "star-net-ppo" else None),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.start and not structured:
+            raise ValueError("start applies to star-net alone. To continue a run, resume it.")
+        if self.hyperparameters and algorithm not in STOCK:
+            raise ValueError("hyperparameters apply to the SB3 algorithms, not to star-net.")
+        if self.scenario.control == "discrete" and algorithm != "ppo":
+            raise ValueError(f"{algorithm} needs continuous actions. Use ppo, or another control.")
+
+    @property
+    def scenario(self) -> Scenario:
+        return scenario_of(self.env, **self.keywords)

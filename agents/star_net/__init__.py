@@ -1,0 +1,1 @@
+"""star-net: a network with the problem's structure, for the full control."""

@@ -1,0 +1,61 @@
+"""star-net as a policy, on its own and followed by a search."""
+
+import numpy as np
+
+from agents.saved import Agent, Saved
+from agents.star_net.network import NUMPY, Forward
+from agents.support import check_single_antenna_switching
+from baselines.fast.online import OnlineEpisode
+from baselines.policy import not_reset
+from star_env import Scenario, checks
+from star_env.arrays import Array
+from star_env.controls.full import observation_size
+
+
+class StarNet(Agent):
+    """One forward pass for each decision, for any number of elements and users."""
+
+    def __init__(self, saved: Saved) -> None:
+        super().__init__(saved)
+        self._forward: Forward | None = None
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        check_single_antenna_switching(scenario, "star-net")
+
+    def prepare(self, scenario: Scenario) -> None:
+        self._forward = Forward(NUMPY, scenario)
+        self._size = observation_size(scenario)
+
+    def _rows(self, observation: Array) -> tuple[Forward, Array]:
+        if self._forward is None:
+            raise not_reset()
+        checked = checks.finite_array(
+            "observation", observation, (*np.shape(observation)[:-1], self._size)
+        )
+        return self._forward, checked.reshape(-1, self._size).astype(np.float32)
+
+    def __call__(self, observation: Array) -> Array:
+        forward, rows = self._rows(observation)
+        actions = np.clip(forward.action(self.saved.weights, rows), -1, 1).astype(np.float32)
+        return np.reshape(actions, (*np.shape(observation)[:-1], -1))
+
+
+class SearchingStarNet(StarNet):
+    """`online`, with its search started from the network's surface and not at random."""
+
+    def __init__(self, saved: Saved) -> None:
+        super().__init__(saved)
+        self.solver = "star-net, fast"
+
+    def prepare(self, scenario: Scenario) -> None:
+        super().prepare(scenario)
+        self._episode = OnlineEpisode(scenario, margin=1.0, effort=1.0)
+
+    def __call__(self, observation: Array) -> Array:
+        forward, rows = self._rows(observation)
+        reflects, phasor, _ = forward.surface(self.saved.weights, forward.view(rows))
+        coefficients = np.stack([1 - reflects[0], reflects[0]]) * (phasor[0, 0] + 1j * phasor[0, 1])
+        return self._episode.decide(
+            observation, np.pad(coefficients, ((0, 0), (0, 1)), constant_values=1)
+        )

@@ -1,0 +1,86 @@
+"""star-net's weights as a torch module."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from agents.loading import load
+from agents.star_net.network import LAYERS, NUMPY, SHAPES, Backend, Forward
+from agents.support import check_single_antenna_switching
+from star_env import Scenario
+from star_env.arrays import Array
+
+_MOST_GROWTH = 3.0
+
+
+class _Tamer:
+    """Limits how much each sample's gradient may grow on its way back through the layers.
+
+    In a few samples the unrolled loop is chaotic, and their gradients would drown the rest.
+    """
+
+    def __init__(self) -> None:
+        self._limit: Tensor | None = None
+
+    def __call__(self, field: Tensor) -> Tensor:
+        if field.requires_grad:
+            field.register_hook(self._limited)
+        return field
+
+    def _limited(self, gradient: Tensor) -> Tensor:
+        norms = torch.linalg.vector_norm(gradient, dim=(1, 2), keepdim=True)
+        if self._limit is None:
+            self._limit = _MOST_GROWTH * norms
+        return gradient * (self._limit / (norms + 1e-30)).clamp(max=1)
+
+
+_TORCH = Backend(torch, lambda x: torch.tensor(NUMPY.convert(x)), torch.relu, Tensor.detach, _Tamer)
+
+
+def torch_forward(scenario: Scenario) -> Forward:
+    check_single_antenna_switching(scenario, "star-net")
+    if scenario.control != "full":
+        raise ValueError(f"star-net needs control='full', not {scenario.control!r}.")
+    return Forward(_TORCH, scenario)
+
+
+def _first_weights(name: str) -> Tensor:
+    shape = SHAPES[name]
+    if name == "surface.direct":  # Push the bottleneck up, and mend the order from both ends.
+        return torch.tensor([0, 0.3, 0, 0.3, 0, -0.3, 0, 0])[:, None]
+    if "layer" not in name:
+        return torch.randn(shape) * shape[0] ** -0.5 * (0.1 if name.endswith("out") else 1.0)
+    weights = torch.zeros(shape)
+    if name.endswith("scales"):  # Later layers start with shorter steps.
+        weights[:, 1] = -torch.arange(LAYERS) / LAYERS
+    return weights
+
+
+class StarNetModule(nn.Module):
+    """Observations [B, ...] to actions [B, U + 2M]. `start` names a saved or shipped star-net."""
+
+    def __init__(self, scenario: Scenario, start: str | None = None) -> None:
+        super().__init__()
+        self.computation = torch_forward(scenario)
+        if start is None:
+            values = [_first_weights(name) for name in SHAPES]
+        else:
+            saved = load(start).saved
+            if saved.network["kind"] != "star-net":
+                raise ValueError(f"{start} is no star-net, so star-net cannot start from it.")
+            values = [torch.tensor(saved.weights[name]) for name in SHAPES]
+        self.values = nn.ParameterList(values)
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return dict(zip(SHAPES, self.values, strict=True))
+
+    def forward(self, observation: Tensor) -> Tensor:
+        action: Tensor = self.computation.action(self.weights, observation)
+        return action
+
+    def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        return {"kind": "star-net"}, {
+            name: value.detach().numpy().copy() for name, value in self.weights.items()
+        }

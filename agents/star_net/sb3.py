@@ -1,0 +1,71 @@
+"""star-net as an SB3 policy class."""
+
+from typing import Any
+
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from agents.star_net.module import StarNetModule
+from star_env import Scenario
+from star_env.controls.full import action_size, observation_size
+
+
+class _ActorAndCritic(nn.Module):
+    """The critic reads the channels' sizes and the status, but not the channels themselves."""
+
+    def __init__(self, scenario: Scenario, start: str | None) -> None:
+        super().__init__()
+        self.network = StarNetModule(scenario, start)
+        self._summary = 3 * scenario.users + 2
+        self.critic = nn.Sequential(
+            nn.Linear(self._summary, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh()
+        )
+        self.latent_dim_pi, self.latent_dim_vf = action_size(scenario), 64
+
+    def forward_actor(self, observation: Tensor) -> Any:
+        return self.network(observation)
+
+    def forward_critic(self, observation: Tensor) -> Any:
+        return self.critic(observation[:, -self._summary :])
+
+    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(observation), self.forward_critic(observation)
+
+
+class StarNetPolicy(ActorCriticPolicy):
+    """A Gaussian around star-net's action, for PPO and A2C on the CPU.
+
+    Its `policy_kwargs` are `scenario` (keywords; the default scenario if omitted) and `start`
+    (a saved or shipped star-net; None for fresh weights). Do not normalise the observations.
+    """
+
+    def __init__(
+        self,
+        *args: Any,
+        scenario: dict[str, Any] | None = None,
+        start: str | None = "star-net",
+        **kwargs: Any,
+    ) -> None:
+        self._scenario, self._start = Scenario.from_keywords(scenario or {}), start
+        kwargs = {"log_std_init": -6.0, "ortho_init": False} | kwargs
+        super().__init__(*args, **kwargs)
+        if self.observation_space.shape != (observation_size(self._scenario),):
+            raise ValueError(
+                "The environment does not fit StarNetPolicy's scenario. Pass "
+                "policy_kwargs={'scenario': env.unwrapped.scenario.keywords()}."
+            )
+
+    def _build_mlp_extractor(self) -> None:
+        self.mlp_extractor = _ActorAndCritic(self._scenario, self._start)  # type: ignore[assignment]
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        super()._build(lr_schedule)
+        self.action_net = nn.Identity()
+        self.optimizer.param_groups[0]["params"] = list(self.parameters())
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {
+            "scenario": self._scenario.keywords(),
+            "start": None,
+        }
