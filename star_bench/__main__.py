@@ -1,0 +1,3 @@
+from star_bench.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""`star-airfl bench`: speed, memory and the search's quality, side by side in one run."""

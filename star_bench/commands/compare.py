@@ -1,0 +1,98 @@
+"""`star-airfl compare`."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import Any
+
+from star_bench.commands import options
+from star_bench.comparison import enter, prepare, run_all
+from star_bench.jobs import digest
+from star_env import EVALUATION_SEEDS, scenario_of
+from star_env.files import write_json
+from star_env.scenario import run_config
+
+_SCHEMES = ("equal-power", "conventional-ris", "random-ris", "no-ris")
+_DEFAULT_POLICIES = [
+    "fast",
+    "online",
+    "star-net",
+    *(f"{name}:solver=fast" for name in _SCHEMES),
+    "random",
+]
+_DEFAULTS = {
+    "env": "StarAirFL-v0",
+    "policies": None,
+    "episodes": 10,
+    "seed": EVALUATION_SEEDS[0],
+}
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, "compare", compare)
+    parser.add_argument(
+        "--policies",
+        metavar="A,B,…",
+        help="names from `star-airfl list` (with :option=value), agents' folders, plans, "
+        "FILE.py:FUNCTION, or sb3:FILE.zip, which can run code (default: all that are quick)",
+    )
+    options.add_scenario(parser)
+    options.add_number(parser, "--episodes", "episodes for each policy (default: 10)")
+    options.add_number(parser, "--seed", "the first episode's seed (default: 10000)")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="output folder (default: under runs/)"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace another comparison in the folder"
+    )
+    options.add_runner(parser)
+
+
+def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
+    scenario, fitting = scenario_of(env, **keywords), []
+    for spec in _DEFAULT_POLICIES:
+        with contextlib.suppress(ValueError):
+            fitting.append(enter(spec, spec, scenario).name)
+    return fitting
+
+
+def _check_free(out: Path, config: dict[str, Any]) -> None:
+    """A folder is free for the same comparison, or for any if it has no results yet."""
+    if out.exists() and not out.is_dir():
+        raise FileExistsError(f"{out} is a file. Give a folder as --out.")
+    if not out.exists() or {path.name for path in out.iterdir()} <= {"episodes"}:
+        return
+    with contextlib.suppress(OSError, ValueError):
+        if json.loads((out / "config.json").read_bytes()) == json.loads(json.dumps(config)):
+            return
+    raise FileExistsError(f"{out} holds other work. Choose another --out, or pass --overwrite.")
+
+
+def compare(arguments: options.Arguments) -> None:
+    """Play policies on the same episodes, and write a report."""
+    from star_bench.report import write_report
+    from star_bench.report.tables import LEGEND, caption, cells, printable, show
+
+    settings, keywords = options.merged(arguments, _DEFAULTS)
+    named = settings["policies"]
+    settings["policies"] = (
+        _fitting_defaults(settings["env"], keywords)
+        if named is None
+        else options.listed("policies", named)
+    )
+    comparison, runner = prepare(**settings, keywords=keywords), options.runner(arguments)
+    config = run_config(settings, comparison.scenario)
+    out = arguments.out or Path("runs", f"compare-{digest(config)[:8]}")
+    if not arguments.overwrite:
+        _check_free(out, config)
+    (out / "episodes").mkdir(parents=True, exist_ok=True)
+    (results,) = run_all("Episodes", [comparison], runner, out / "episodes")
+
+    show(cells(results), caption(results), text_columns=4)
+    print(LEGEND)
+    for row in results.rows:
+        for note in row.notes:
+            print(printable(f"{row.name}: {note}"))
+    write_json(out / "config.json", config)
+    write_report(results, out)
+    print(f"Wrote {out / 'report.html'}, with JSON, CSV, LaTeX and plots beside it.")

@@ -1,0 +1,97 @@
+"""`star-airfl train`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import agents
+from agents.settings import ALGORITHMS, TrainSettings
+from star_bench.commands import options
+from star_bench.config import read_config
+from star_bench.training import train_all
+from star_bench.values import parse_assignments, parse_scalar
+
+_DEFAULTS: dict[str, Any] = dict.fromkeys(
+    field.name for field in dataclasses.fields(TrainSettings) if field.name != "keywords"
+)
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, "train", train)
+    parser.add_argument(
+        "--algorithm", "--algo", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: ppo)"
+    )
+    options.add_scenario(parser, "StarAirFL-Power-v0; for star-net, StarAirFL-v0")
+    options.add_number(parser, "--steps", "rounds to train on (default: the tuned budget)")
+    options.add_number(parser, "--seed", "the training seed (default: 0)")
+    parser.add_argument(
+        "--seeds",
+        metavar="A,B,…",
+        help="train one agent for each seed, in parallel, into DIR/seed-N",
+    )
+    parser.add_argument("--start", metavar="AGENT", help="the star-net to go on from")
+    parser.add_argument(
+        "--tune",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="KEY=VALUE",
+        help="SB3 hyperparameters",
+    )
+    options.add_number(
+        parser, "--validations", "how often to validate and checkpoint (default: 20)"
+    )
+    options.add_number(parser, "--validation-episodes", "episodes in each validation (default: 20)")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="output folder (default: runs/ALGORITHM-CONTROL)"
+    )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on from the folder's checkpoint, with its settings",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the run in the folder")
+    options.add_runner(parser)
+
+
+def _settings(arguments: options.Arguments) -> TrainSettings:
+    defaults, saved_keywords = _DEFAULTS, dict[str, Any]()
+    if arguments.resume and arguments.out and (arguments.out / "config.json").is_file():
+        saved, saved_keywords = read_config(arguments.out / "config.json", _DEFAULTS)
+        defaults = _DEFAULTS | saved
+    values, keywords = options.merged(arguments, defaults)
+    if arguments.env and saved_keywords and arguments.env != defaults["env"]:
+        saved_keywords = {}
+    if not isinstance(tuned := values["hyperparameters"] or {}, dict):
+        raise ValueError("hyperparameters must hold keys with values.")
+    values["hyperparameters"] = tuned | parse_assignments(arguments.tune)
+    given = {name: value for name, value in values.items() if value is not None}
+    return TrainSettings(**given, keywords=saved_keywords | keywords)
+
+
+def train(arguments: options.Arguments) -> None:
+    """Train an agent, keeping the one that validates best."""
+    settings = _settings(arguments)
+    out = arguments.out or Path("runs", f"{settings.algorithm}-{settings.scenario.control}")
+    modes = {"resume": arguments.resume, "overwrite": arguments.overwrite}
+    runs = {out: settings}
+    if arguments.seeds is not None:
+        seeded = [
+            dataclasses.replace(settings, seed=parse_scalar(seed))
+            for seed in options.listed("seeds", arguments.seeds)
+        ]
+        runs = {out / f"seed-{one.seed}": one for one in seeded}
+        if not runs:
+            raise ValueError("--seeds needs at least one seed, as in --seeds 0,1,2.")
+    if len(runs) > 1 or arguments.scheduler:
+        train_all(runs, options.runner(arguments), **modes)
+    else:
+        ((folder, only),) = runs.items()
+        agents.train(only, folder, **modes)
+    for folder in runs:
+        best = agents.load(folder).training
+        print(
+            f"{folder}: best validation return {best['validation/return']:.3f}."
+        )
+    policies = ",".join(map(str, runs))
+    print(f"Next: star-airfl compare --env {settings.env} --policies {policies},online")

@@ -1,0 +1,162 @@
+"""Scenario files in TOML, JSON or YAML, read as people really save them."""
+
+import codecs
+import json
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from star_bench.values import parse_scalar
+from star_env import Scenario, checks
+from star_env.files import parse_stamped, stamp
+from star_env.scenario import CONFIG_FORMAT, PATH_KEYWORDS
+
+MAX_BYTES, MAX_DEPTH = 200_000, 8
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _decode(data: bytes) -> str:
+    unmarked = (
+        "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
+    )
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    try:
+        return re.sub(r"\r+\n?", "\n", data.decode(encoding)).rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise ValueError(
+            f"line {line} is not UTF-8 or UTF-16 text. Save the file as UTF-8."
+        ) from None
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if not isinstance(key, str):
+            raise ValueError(f"the key {key!r} must be a name.")
+        name = key.strip().lower().replace("-", "_")
+        if name in table:
+            raise ValueError(f"{name} is set twice. Keep one.")
+        table[name] = value
+    return table
+
+
+def _from_node(node: yaml.Node) -> Any:
+    """YAML 1.1 would read 1e-4 as text, 010 as 8 and 1:30 as 90, so scalars are read here."""
+    if isinstance(node, yaml.MappingNode):
+        return _unique((_from_node(key), _from_node(value)) for key, value in node.value)
+    if isinstance(node, yaml.SequenceNode):
+        return [_from_node(item) for item in node.value]
+    if getattr(node, "style", None):
+        return node.value
+    if node.tag.endswith(":bool"):
+        return node.value.lower() in ("true", "yes", "on")
+    return None if node.tag.endswith(":null") else parse_scalar(node.value)
+
+
+def _yaml(text: str) -> Any:
+    depth = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
+            event, yaml.CollectionEndEvent
+        )
+        if depth > MAX_DEPTH:
+            raise RecursionError
+        if isinstance(event, yaml.AliasEvent):
+            raise ValueError(f"the alias *{event.anchor} is not supported. Write the value out.")
+    node = yaml.compose(text, yaml.SafeLoader)
+    return _from_node(node) if node else None
+
+
+def _toml(text: str) -> Any:
+    if re.search(r"""^[\s\[]*((?:[\w-]+|"[^"\n]*"|'[^'\n]*') *\. *){8}""", text, re.MULTILINE):
+        raise RecursionError  # tomllib takes quadratic time over a long dotted key.
+    return tomllib.loads(text)
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    ".toml": _toml,
+    ".json": lambda text: json.loads(text, object_pairs_hook=_unique),
+    ".yaml": _yaml,
+    ".yml": _yaml,
+}
+
+
+def _tidy(value: Any, depth: int = 0) -> Any:
+    if depth > MAX_DEPTH:
+        raise RecursionError
+    if isinstance(value, dict):
+        return _unique((key, _tidy(item, depth + 1)) for key, item in value.items())
+    return [_tidy(item, depth + 1) for item in value] if isinstance(value, list) else value
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() not in _PARSERS:
+        raise ValueError("the name must end in .toml, .json, .yaml or .yml.")
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"the file is over {MAX_BYTES:,} bytes, far more than any scenario needs.")
+    text = _decode(data)
+    try:
+        content = _tidy(_PARSERS[path.suffix.lower()](text))
+    except RecursionError:
+        raise ValueError(f"the file is nested more than {MAX_DEPTH} levels deep.") from None
+    except (yaml.YAMLError, json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        place = re.findall(r"line (\d+)", str(error))
+        lines = text.split("\n")
+        quoted = (
+            f" The line reads: {lines[min(int(place[0]), len(lines)) - 1].strip()[:80]}"
+            if place
+            else ""
+        )
+        cause = getattr(error, "problem", None) and f"{error.problem} (line {place[0]})"  # type: ignore[union-attr]
+        raise ValueError(
+            f"not valid {path.suffix[1:].upper()}: {cause or error}.{quoted}"
+        ) from None
+    if not isinstance(content, dict) or not content:
+        raise ValueError("expected keys with values, such as elements with 32.")
+    return content
+
+
+def read_config(path: Path, settings: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A command's settings, and the scenario keywords from under `scenario` or the top."""
+    if not path.is_file():
+        raise FileNotFoundError(f"The config {path} does not exist. Check the path.")
+    known = [field.name for field in fields(Scenario)]
+    try:
+        content = _parse(path)
+        marks = {key: content.pop(key, own) for key, own in stamp("config", CONFIG_FORMAT).items()}
+        parse_stamped(json.dumps(marks, default=str), "it", "config", CONFIG_FORMAT)
+        section = content.pop("scenario", None)
+        if not isinstance(section, dict | None):
+            raise ValueError("scenario must hold keywords with values. The id goes under env.")
+        for key in content.keys() - {*settings, *known}:
+            raise checks.unknown("key", key, [*settings, "scenario", *known])
+        for key in (section or {}).keys() - {*known}:
+            if key in settings:
+                raise ValueError(f"{key} is no scenario keyword. Move it to the top of the file.")
+            raise checks.unknown("scenario keyword", key, known)
+        keywords = _unique(
+            [
+                *(item for item in content.items() if item[0] not in settings),
+                *(section or {}).items(),
+            ]
+        )
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for key in PATH_KEYWORDS:
+        if isinstance(keywords.get(key), str):
+            keywords[key] = str(path.parent / Path(keywords[key]).expanduser())
+    return {key: value for key, value in content.items() if key in settings}, keywords

@@ -1,0 +1,116 @@
+"""Running independent jobs on local cores or a Dask cluster, and never running one twice."""
+
+import hashlib
+import json
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+from rich.console import Console
+from rich.progress import track
+from threadpoolctl import threadpool_limits
+
+from star_env import __version__, checks
+from star_env.files import write_json
+from star_env.vector import available_cores
+
+_ONE_AT_A_TIME = threading.Lock()
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Job:
+    """`function(*arguments)` gives JSON. Its result is stored under `identity`, unless None."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    identity: Any
+
+
+def digest(identity: Any) -> str:
+    return hashlib.sha256(json.dumps([__version__, identity], sort_keys=True).encode()).hexdigest()[
+        :24
+    ]
+
+
+def _run(index: int, job: Job) -> tuple[int, Any]:
+    """One thread and one job for each process, so that results do not depend on where they ran."""
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        return index, job.function(*job.arguments)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """`workers` is a number of local processes, -1 for all cores. `scheduler` is a Dask address."""
+
+    workers: int = -1
+    scheduler: str | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.workers != -1:
+            checks.whole("workers", self.workers, 1, 4096)
+
+    def processes(self, jobs: int) -> int:
+        return min(available_cores() if self.workers == -1 else self.workers, jobs)
+
+    def run(self, label: str, jobs: Sequence[Job], store: Path | None) -> list[Any]:
+        """The results in order. Each goes into `store` on arrival, to be read next time."""
+        paths = [
+            store / f"{digest(job.identity)}.json" if store and job.identity else None
+            for job in jobs
+        ]
+        results = {index: stored for index, path in enumerate(paths) if (stored := _stored(path))}
+        pending = [(index, job) for index, job in enumerate(jobs) if index not in results]
+        console = Console(stderr=True)
+        if self.progress and results:
+            console.print(
+                f"{label}: {len(results)} of {len(jobs)} already done.",
+                highlight=False,
+                markup=False,
+            )
+        hidden = not (self.progress and console.is_terminal)
+        if pending:
+            arriving = self._on_cluster(pending) if self.scheduler else self._here(pending)
+            for index, result in track(
+                arriving, label, len(pending), console=console, transient=True, disable=hidden
+            ):
+                results[index] = {"result": result}
+                if path := paths[index]:
+                    write_json(path, results[index], indent=None)
+        return [results[index]["result"] for index in range(len(jobs))]
+
+    def _here(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
+        with parallel_config("loky", inner_max_num_threads=1):
+            pool = Parallel(
+                self.processes(len(pending)), return_as="generator_unordered", batch_size=1
+            )
+            yield from pool(delayed(_run)(*item) for item in pending)
+
+    def _on_cluster(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
+        checks.require("cluster", "distributed")
+        from distributed import Client, as_completed
+
+        try:
+            client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError):
+            raise ConnectionError(
+                f"No Dask scheduler answers at {self.scheduler}. "
+                "Start one with `dask scheduler`, or omit --scheduler."
+            ) from None
+        with client:
+            if not client.nthreads():
+                Console(stderr=True).print("Waiting for workers to join the scheduler.")
+            futures = [client.submit(_run, *item, pure=False) for item in pending]
+            for future in as_completed(futures, loop=client.loop):
+                yield future.result()
+
+
+def _stored(path: Path | None) -> dict[str, Any] | None:
+    try:
+        return json.loads(path.read_bytes()) if path else None
+    except (FileNotFoundError, ValueError):  # A damaged result is computed again.
+        return None

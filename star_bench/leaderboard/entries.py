@@ -1,0 +1,111 @@
+"""The tables, and the policies in each."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from agents.settings import TrainSettings
+
+SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
+MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on the validation seeds.
+_SCHEMES = ("equal-power", "conventional-ris", "random-ris", "no-ris")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A spec, or with `training` an agent to train first. `episodes` overrides the table's."""
+
+    name: str
+    training: TrainSettings | None = None
+    seeds: tuple[int, ...] = TRAINING_SEEDS
+    episodes: int | None = None
+    untrained: bool = False
+
+    @property
+    def slug(self) -> str:
+        return re.sub(r"[^\w.+]+", "-", self.name)
+
+
+@dataclass(frozen=True)
+class Table:
+    slug: str
+    title: str
+    env: str
+    entries: list[Entry]
+    episodes: int = 100
+    keywords: dict[str, Any] = field(default_factory=dict)
+    against: tuple[str, str] = ("full", "alternating")  # The table and entry of paired differences.
+
+
+def _named(*names: str) -> list[Entry]:
+    return [Entry(name) for name in names]
+
+
+def _ladder(env: str) -> list[Entry]:
+    stock = [Entry(name, TrainSettings(env=env, algorithm=name)) for name in ("ppo", "sac", "td3")]
+    return [*stock, *_named("zero", "random")]
+
+
+def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
+    env, slug = f"StarAirFL-{name}-v0", name.lower()
+    return Table(
+        slug,
+        f"`{env}`",
+        env,
+        [*_named("fast", "online", "random"), *entries],
+        episodes,
+        against=(slug, "online"),
+    )
+
+
+TABLES = [
+    Table(
+        "full",
+        "`StarAirFL-v0`: the full control",
+        "StarAirFL-v0",
+        [
+            *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *_SCHEMES)),
+            *_named(
+                "fast",
+                "online",
+                *(f"{name}:solver=fast" for name in _SCHEMES),
+                "star-net",
+                "star-net+search",
+            ),
+            Entry(
+                "star-net, untrained",
+                TrainSettings(algorithm="star-net", steps=1),
+                seeds=(0,),
+                untrained=True,
+            ),
+            Entry("star-net-ppo", TrainSettings(algorithm="star-net-ppo", validations=4)),
+            *_ladder("StarAirFL-v0"),
+        ],
+    ),
+    Table(
+        "steering",
+        "`StarAirFL-Steering-v0`",
+        "StarAirFL-Steering-v0",
+        _ladder("StarAirFL-Steering-v0"),
+    ),
+    Table("power", "`StarAirFL-Power-v0`", "StarAirFL-Power-v0", _ladder("StarAirFL-Power-v0")),
+    Table(
+        "m96",
+        "`StarAirFL-v0` with 96 elements, without retraining",
+        "StarAirFL-v0",
+        _named("online", "star-net"),
+        keywords={"elements": 96},
+        against=("m96", "online"),
+    ),
+    _variant(
+        "Mobile",
+        *_named(f"online:margin_db={MOBILE_MARGIN_DB:g}", "star-net", "star-net-mobile"),
+        episodes=100,
+    ),
+    _variant("MIMO", Entry("alternating", episodes=SDR_EPISODES)),
+    _variant("Discrete"),
+    _variant("Split"),
+    _variant("Large", Entry("star-net")),
+    _variant("Blocked", Entry("star-net")),
+    _variant("Paper", Entry("star-net")),
+]

@@ -1,0 +1,41 @@
+"""One self-contained HTML page."""
+
+import base64
+import json
+from html import escape
+from pathlib import Path
+from string import Template
+
+from star_bench.report.tables import LEGEND, caption, cells
+from star_bench.results import Results
+
+
+def _encoded(picture: Path) -> str:
+    return base64.b64encode(picture.read_bytes()).decode()
+
+
+def page(results: Results, pictures: dict[str, Path]) -> str:
+    header, *lines = ([escape(cell) for cell in line] for line in cells(results))
+    template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    return template.substitute(
+        title=escape(caption(results)),
+        header="".join(f'<th scope="col">{cell}</th>' for cell in header),
+        rows="\n".join(
+            f'<tr><th scope="row">{name}</th>{"".join(f"<td>{cell}</td>" for cell in rest)}</tr>'
+            for name, *rest in lines
+        ),
+        legend=escape(LEGEND),
+        notes="".join(
+            f"<li>{escape(f'{row.name}: {note}')}</li>"
+            for row in results.rows
+            for note in row.notes
+        ),
+        pictures="\n".join(
+            f'<img alt="{about}" src="data:image/png;base64,{_encoded(path)}">'
+            for about, path in pictures.items()
+        ),
+        scenario=escape(
+            "\n".join(f"{key} = {json.dumps(value)}" for key, value in results.scenario.items())
+        ),
+        version=escape(results.package_version),
+    )

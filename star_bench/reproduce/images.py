@@ -1,0 +1,189 @@
+"""Figures 6 to 8: image classifiers trained through the channel."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from star_bench.report.plots import line_style, new_figure, shared_legend
+from star_bench.report.tables import percent
+from star_bench.reproduce.study import (
+    BENCHMARK,
+    PAPER,
+    PROPOSED,
+    SCHEMES,
+    Case,
+    Finding,
+    Study,
+    exceeds,
+)
+from star_bench.results import NOISE_FREE, Results, Row
+
+_PARTITIONS = ("iid", "non-iid")
+_SMOOTHED_ROUNDS = 10
+_HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
+_METHOD = (
+    f"Loss is that of the users' batches, averaged over {_SMOOTHED_ROUNDS} rounds; "
+    "accuracy is on the test quarter."
+)
+
+
+def _smoothed_loss(row: Row) -> list[float]:
+    loss = row.curves["loss"]
+    return [
+        float(np.mean(loss[max(t + 1 - _SMOOTHED_ROUNDS, 0) : t + 1])) for t in range(len(loss))
+    ]
+
+
+def _cells(row: Row) -> list[str]:
+    feasible = "–" if row.causal is None else percent(row.mean("feasible"))
+    return [
+        f"{_smoothed_loss(row)[-1]:.3f}",
+        f"{row.mean('accuracy'):.2%}",
+        f"{row.mean('bound_ratio'):.4g}",
+        feasible,
+    ]
+
+
+def _plot(
+    loss: Axes, accuracy: Axes, results: Results, rows: Mapping[str, Row], title: str
+) -> None:
+    rounds = np.array(results.curve_rounds)
+    tested = (rounds % results.scenario["accuracy_every"] == 0) | (rounds == rounds[-1])
+    for i, (name, row) in enumerate(rows.items()):
+        loss.plot(rounds, _smoothed_loss(row), **line_style(i, name))
+        accuracy.plot(
+            rounds[tested], np.array(row.curves["accuracy"])[tested], **line_style(i, name)
+        )
+    loss.set(title=title, ylabel="Training loss")
+    accuracy.set(xlabel="Round", ylabel="Test accuracy")
+
+
+def _classify(
+    study: Study, name: str, episodes: Mapping[str, int], keywords: dict[str, Any], size: str
+) -> Finding:
+    cases = {
+        (env, partition): Case(env, SCHEMES, episodes[env], keywords | {"partition": partition})
+        for env, partition in product(episodes, _PARTITIONS)
+    }
+    played = study.run(name, cases)
+    figure, panels = new_figure(len(cases), 2, size=(3.3 if len(cases) > 2 else 4.6, 3))
+    rates = "; ".join(
+        f"{env}: λ = {played[env, 'iid'].scenario['learning_rate']:g}, {count} episode(s)"
+        for env, count in episodes.items()
+    )
+    finding = Finding(
+        f"{name}, IID and non-IID",
+        f"The fast solver. {size} {rates}. {_METHOD}",
+        figure,
+        [["Environment", "Data", "Scheme", *_HEADER]],
+    )
+    for i, ((env, partition), results) in enumerate(played.items()):
+        _plot(
+            panels[i],
+            panels[i + len(cases)],
+            results,
+            {row.name: row for row in results.rows},
+            f"{env}, {partition}",
+        )
+        finding.table += [[env, partition, row.name, *_cells(row)] for row in results.rows]
+    shared_legend(figure, 5)
+
+    others = [scheme for scheme in SCHEMES if scheme != PROPOSED]
+    orders = {
+        "noise-free FL learns best": [(NOISE_FREE, scheme) for scheme in SCHEMES],
+        "the proposed scheme beats each benchmark": [(PROPOSED, scheme) for scheme in others],
+        "equal power is worst": [
+            (scheme, "equal-power") for scheme in SCHEMES if scheme != "equal-power"
+        ],
+        "conventional beats random phases": [("conventional-ris", "random-ris")],
+    }
+    for env in episodes:
+        iid, skewed = (played[env, partition] for partition in _PARTITIONS)
+        for claim, pairs in orders.items():
+            checks = [
+                exceeds(one[high], one[low], "accuracy")
+                for one in (iid, skewed)
+                for high, low in pairs
+            ]
+            lead = np.mean(
+                [
+                    one[high].mean("accuracy") - one[low].mean("accuracy")
+                    for one in (iid, skewed)
+                    for high, low in pairs
+                ]
+            )
+            finding.judge(
+                f"On {name}, {claim}",
+                env,
+                checks,
+                f"{sum(checks)} of {len(checks)} comparisons; "
+                f"{100 * lead:+.2f} points of accuracy on average",
+            )
+        finding.judge(
+            f"On {name}, non-IID data converges worse",
+            env,
+            [exceeds(iid[scheme], skewed[scheme], "accuracy") for scheme in SCHEMES],
+            f"{skewed[PROPOSED].mean('accuracy'):.1%} against "
+            f"{iid[PROPOSED].mean('accuracy'):.1%} for STAR-RIS",
+        )
+    return finding
+
+
+def _size(name: str, rounds: int) -> str:
+    from star_env.tasks.images import load_images
+
+    count = len(load_images(name, None)[1])
+    sample = " (a sample of the 60,000)" if name == "CIFAR10" and count < 60_000 else ""
+    return f"{count:,} images{sample}, {rounds} rounds."
+
+
+def _mnist_keywords(study: Study) -> dict[str, Any]:
+    return {
+        "task": "mnist",
+        "rounds": 10 if study.quick else 200,
+        "accuracy_every": 10 if study.quick else 20,
+    }
+
+
+def mnist(study: Study) -> Finding:
+    keywords = _mnist_keywords(study)
+    episodes = {BENCHMARK: 1 if study.quick else 3, PAPER: 1}
+    return _classify(study, "MNIST", episodes, keywords, _size("MNIST", keywords["rounds"]))
+
+
+def cifar10(study: Study) -> Finding:
+    rounds = 1 if study.quick else study.cifar_rounds
+    keywords = {"task": "cifar10", "rounds": rounds, "accuracy_every": max(rounds // 4, 1)}
+    return _classify(
+        study,
+        "CIFAR-10",
+        {BENCHMARK: 1},
+        keywords | ({"batch_size": 8} if study.quick else {}),
+        _size("CIFAR10", rounds),
+    )
+
+
+def symbols(study: Study) -> Finding:
+    episodes, policies = 1 if study.quick else 3, {PROPOSED: "fast", "no-ris": "no-ris:solver=fast"}
+    cases = {
+        kind: Case(BENCHMARK, policies, episodes, _mnist_keywords(study) | {"symbols": kind})
+        for kind in ("raw", "normalised")
+    }
+    played = study.run("Symbols", cases)
+    rows = {
+        f"{name}, {kind}": results[name] for kind, results in played.items() for name in policies
+    }
+    rows[NOISE_FREE] = played["raw"][NOISE_FREE]
+    figure, (loss, accuracy) = new_figure(2)
+    _plot(loss, accuracy, played["raw"], rows, f"{BENCHMARK}, MNIST")
+    loss.set(xlabel="Round", yscale="log")
+    shared_legend(figure, 5)
+    method = f"Not in the paper. IID MNIST, the fast solver, {episodes} episode(s). {_METHOD}"
+    table = [
+        ["Scheme and symbols", *_HEADER],
+        *([name, *_cells(row)] for name, row in rows.items()),
+    ]
+    return Finding("Raw gradients against symbols of unit variance", method, figure, table)

@@ -1,0 +1,86 @@
+"""The results of a comparison, their file, and their statistics."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from star_env import __version__
+from star_env.files import PathLike, read_stamped, stamp, write_json
+
+RESULTS_FORMAT = 1
+NOISE_FREE = "noise-free FL"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One policy's episodes.
+
+    Attributes:
+        metrics: For each name, one value for each of the results' seeds.
+        curves: For each name, the mean over the episodes at each of the results' `curve_rounds`.
+        causal: False if the policy sees the future; None for noise-free FL.
+        training: For a trained agent, how it was trained.
+    """
+
+    name: str
+    control: str
+    solver: str
+    causal: bool | None
+    metrics: dict[str, list[float]]
+    curves: dict[str, list[float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    training: dict[str, Any] = field(default_factory=dict)
+
+    def mean(self, metric: str) -> float:
+        return float(np.mean(self.metrics[metric]))
+
+
+@dataclass(frozen=True)
+class Results:
+    """Policies on the same episodes. `results[name]` is one policy's row."""
+
+    env: str
+    scenario: dict[str, Any]
+    seeds: list[int]
+    curve_rounds: list[int]
+    rows: list[Row]
+    package_version: str = __version__
+
+    def __getitem__(self, name: str) -> Row:
+        return {row.name: row for row in self.rows}[name]
+
+    def save(self, path: PathLike) -> None:
+        write_json(path, stamp("results", RESULTS_FORMAT) | dataclasses.asdict(self), indent=None)
+
+
+def load_results(path: PathLike) -> Results:
+    """Read a results.json, given the file or its folder."""
+    file = Path(path) / "results.json" if Path(path).is_dir() else path
+    stored = read_stamped(file, "results", RESULTS_FORMAT)
+    try:
+        entries = {entry.name: stored[entry.name] for entry in dataclasses.fields(Results)}
+        entries["rows"] = [Row(**row) for row in stored["rows"]]
+        return Results(**entries)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{file} is damaged: {error!r}. Run the comparison again.") from None
+
+
+def t_interval(values: Sequence[float]) -> float | None:
+    """Half the width of the mean's 95% interval; None for a single value."""
+    if len(values) < 2:
+        return None
+    return float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
+
+
+def bootstrap_interval(runs: Sequence[Sequence[float]]) -> tuple[float, float]:
+    """The mean's 95% percentile interval, resampling training runs and episodes alike."""
+    table, generator = np.array(runs), np.random.default_rng(0)
+    rows = generator.integers(table.shape[0], size=(5000, table.shape[0], 1))
+    columns = generator.integers(table.shape[1], size=(5000, 1, table.shape[1]))
+    low, high = np.percentile(table[rows, columns].mean(axis=(1, 2)), [2.5, 97.5])
+    return float(low), float(high)
