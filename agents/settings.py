@@ -31,7 +31,7 @@ STOCK: dict[str, dict[str, Any]] = {
         "n_epochs": 5,
         "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.5},
     },
-    "sac": _OFF_POLICY | {"ent_coef": 0.002},
+    "sac": _OFF_POLICY | {"ent_coef": "auto_0.1"},
     "td3": _OFF_POLICY | {"noise_std": 0.1, "target_policy_noise": 0.05, "target_noise_clip": 0.1},
     "star-net-ppo": {
         "n_envs": 8,
@@ -46,8 +46,9 @@ STOCK: dict[str, dict[str, Any]] = {
 """SB3's arguments, and `n_envs` and TD3's `noise_std`. The learning rate falls linearly to 0."""
 
 DEFAULT_STEPS = {
-    "ppo": 800_000,
-    "sac": 96_000, "td3": 96_000,
+    "ppo": 400_000,
+    "sac": 96_000,
+    "td3": 96_000,
     "star-net": 1_280_000,
     "star-net-ppo": 32_000,
 }

@@ -136,7 +136,6 @@ class _Run:
         if row["steps"] == 0:
             saved.write(self._folder / UNTRAINED)
         write_logs(self._folder, self.history)
-        plot_curve(self._folder, self.history)
 
 
 @contextmanager
@@ -174,14 +173,17 @@ def train(
             if overwrite:
                 clear_run(folder)
             run.begin()
-            done = int(run.history[-1]["steps"]) // run.trainer.steps_per_stint
-            for index in bar.track(range(done, stints), description=settings.algorithm):
-                figures = run.trainer.stint(index)
-                if (index + 1) % math.ceil(
-                    stints / settings.validations
-                ) == 0 or index + 1 == stints:
-                    run.record(index + 1, figures)
-                    console.print(_summary(run.history[-1]), highlight=False)
+            try:
+                done = int(run.history[-1]["steps"]) // run.trainer.steps_per_stint
+                for index in bar.track(range(done, stints), description=settings.algorithm):
+                    figures = run.trainer.stint(index)
+                    if (index + 1) % math.ceil(
+                        stints / settings.validations
+                    ) == 0 or index + 1 == stints:
+                        run.record(index + 1, figures)
+                        console.print(_summary(run.history[-1]), highlight=False)
+            finally:
+                plot_curve(folder, run.history)
     return load(folder / AGENT_FILE)
 
 

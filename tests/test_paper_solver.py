@@ -132,10 +132,10 @@ def test_parallel_rounds_give_the_serial_plan():
 
 def test_the_three_block_alternation():
     policy = sdr("alternating")
-    played = play(policy, "StarAirFL-MIMO-v0", rounds=3, elements=10)
+    played = play(policy, "StarAirFL-MIMO-v0", rounds=3, elements=16)
     assert played["feasible"].all()
     assert policy.history[-1] == pytest.approx(-played["reward"].sum(), abs=1e-6)
-    assert ratio(played) < ratio(play("fast", rounds=3, elements=10))
+    assert ratio(played) < ratio(play("fast", rounds=3, elements=16))
 
 
 def test_rounds_that_cannot_be_feasible_get_about_the_least_violation():

@@ -90,8 +90,6 @@ def train(arguments: options.Arguments) -> None:
         agents.train(only, folder, **modes)
     for folder in runs:
         best = agents.load(folder).training
-        print(
-            f"{folder}: best validation return {best['validation/return']:.3f}."
-        )
+        print(f"{folder}: best validation return {best['validation/return']:.3f}.")
     policies = ",".join(map(str, runs))
     print(f"Next: star-airfl compare --env {settings.env} --policies {policies},online")

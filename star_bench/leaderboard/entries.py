@@ -42,7 +42,10 @@ def _named(*names: str) -> list[Entry]:
 
 
 def _ladder(env: str) -> list[Entry]:
-    stock = [Entry(name, TrainSettings(env=env, algorithm=name)) for name in ("ppo", "sac", "td3")]
+    stock = [
+        Entry(name, TrainSettings(env=env, algorithm=name, validations=10))
+        for name in ("ppo", "sac", "td3")
+    ]
     return [*stock, *_named("zero", "random")]
 
 
@@ -102,7 +105,7 @@ TABLES = [
         *_named(f"online:margin_db={MOBILE_MARGIN_DB:g}", "star-net", "star-net-mobile"),
         episodes=100,
     ),
-    _variant("MIMO", Entry("alternating", episodes=SDR_EPISODES)),
+    _variant("MIMO", Entry("alternating", episodes=3)),
     _variant("Discrete"),
     _variant("Split"),
     _variant("Large", Entry("star-net")),

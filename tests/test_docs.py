@@ -1,0 +1,83 @@
+"""The docs' code runs, their links lead somewhere, and generated pages match their data."""
+
+import dataclasses
+import re
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT
+
+from star_bench.cli import _parse
+from star_bench.leaderboard.page import write_page as write_leaderboard
+from star_bench.reproduce.page import write_page as write_reproduction
+from star_env import Scenario
+from star_env.registry import ENVIRONMENTS
+from star_env.tasks.catalogue import BUILT_IN, TASKS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_the_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    names = {"__name__": "docs"}
+    try:
+        for block in blocks(page, "python"):
+            exec(compile(block, str(page), "exec"), names)
+    finally:
+        for name in TASKS.keys() - set(BUILT_IN):
+            del TASKS[name]
+    assert len(names) > 2
+
+
+def test_the_commands_parse():
+    lines = [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.replace("\\\n", " ").splitlines()
+    ]
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("star-airfl ")
+    ]
+    assert len(commands) > 10
+    assert all(callable(_parse(words).run) for words in commands)
+
+
+def test_the_example_config_runs(cli, tmp_path):
+    (config,) = blocks(ROOT / "docs/command-line.md", "toml")
+    (tmp_path / "run.toml").write_text(config)
+    assert "StarAirFL-Blocked-v0" in cli(
+        "compare --config run.toml --workers 1 --episodes 1 --set rounds=2"
+    )
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_reference_names_each_keyword_and_id():
+    reference = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
+    names = [*ENVIRONMENTS, *(field.name for field in dataclasses.fields(Scenario))]
+    assert [name for name in names if f"`{name}`" not in reference] == []
+
+
+def test_generated_pages_match_their_data(tmp_path):
+    shutil.copytree(ROOT / "docs/reproduction", tmp_path / "reproduction")
+    for page in (
+        write_leaderboard(ROOT / "results/leaderboard", tmp_path),
+        write_reproduction(tmp_path / "reproduction"),
+    ):
+        assert page.read_bytes() == (ROOT / "docs" / page.relative_to(tmp_path)).read_bytes()

@@ -1,0 +1,118 @@
+"""Each integration with the real library."""
+
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from helpers import make, play, random_actions
+
+import star_env
+
+
+def test_standard_wrappers_and_video(tmp_path):
+    env = wrappers.RecordVideo(
+        gym.make("StarAirFL-v0", rounds=3, render_mode="rgb_array"), str(tmp_path / "videos")
+    )
+    env = wrappers.RecordEpisodeStatistics(
+        wrappers.ClipAction(wrappers.RescaleAction(env, np.float32(0), np.float32(1)))
+    )
+    env = wrappers.FrameStackObservation(
+        wrappers.NormalizeReward(wrappers.NormalizeObservation(env)), 2
+    )
+    env.reset(seed=20_000)
+    for _ in range(3):
+        observation, _, ended, _, info = env.step(np.full(46, 0.5, np.float32))
+    env.close()
+    assert (observation.shape, ended) == ((2, 272), True)
+    assert info["episode"]["r"] == pytest.approx(play("zero", rounds=3)["reward"].sum())
+    assert (tmp_path / "videos/rl-video-episode-0.mp4").stat().st_size > 5000
+
+
+def test_vector_wrappers():
+    envs = wrappers.vector.RecordEpisodeStatistics(
+        wrappers.vector.NormalizeObservation(gym.make_vec("StarAirFL-v0", 2, rounds=2))
+    )
+    envs = wrappers.vector.DictInfoToList(envs)
+    envs.reset(seed=19_999)
+    *_, (*_, infos) = (envs.step(np.zeros((2, 46))) for _ in range(2))
+    assert infos[1]["episode"]["r"] == pytest.approx(play("zero", rounds=2)["reward"].sum())
+
+
+def test_the_safety_wrapper_separates_the_bound_from_the_cost():
+    env = star_env.SafetyWrapper(gym.make("StarAirFL-v0", rounds=10))
+    env.reset(seed=0)
+    _, rewards, costs, _, _, infos = zip(*map(env.step, random_actions(env, 10)), strict=True)
+    assert sum(rewards) == pytest.approx(-np.log(infos[-1]["bound"] / infos[-1]["ideal_bound"]))
+    assert costs == tuple(info["cost"] for info in infos)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        ("StarAirFL-v0", {}),
+        ("StarAirFL-MIMO-v0", {}),
+        ("StarAirFL-Power-v0", {}),
+        ("StarAirFL-Steering-v0", {}),
+        ("StarAirFL-Discrete-v0", {"control": "discrete"}),
+    ],
+)
+def test_pettingzoo(env_id, keywords):
+    from pettingzoo.test import parallel_api_test
+
+    team, single = (
+        star_env.parallel_env(env_id, rounds=5, **keywords),
+        make(env_id, rounds=5, **keywords),
+    )
+    parallel_api_test(team, num_cycles=10)
+    team.reset(seed=1)
+    single.reset(seed=1)
+    single.action_space.seed(0)
+    with pytest.raises(ValueError, match="no action for 'noma_0'"):
+        team.step({})
+    while team.agents:
+        action = single.action_space.sample()
+        parts = team.split_action(action)
+        assert all(part in team.action_space(name) for name, part in parts.items())
+        assert set(team.step(parts)[1].values()) == {single.step(action)[1]}
+
+
+@pytest.mark.parametrize("policy", ["online", "random:control=steering"])
+def test_minari_loads_a_recording_and_recovers_its_environment(cli, tmp_path, monkeypatch, policy):
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    line = f"record --policy {policy} --dataset star-airfl/test-v0 --episodes 2 --seed 3 --env StarAirFL-Mobile-v0 --set rounds=4"
+    cli(line)
+    assert "exists" in cli(line, fails=True)
+    dataset = minari.load_dataset("star-airfl/test-v0")
+    env, episode = dataset.recover_environment(), dataset[1]
+    np.testing.assert_array_equal(env.reset(seed=4)[0], episode.observations[0])
+    for t, action in enumerate(episode.actions):
+        _, reward, ended, _, info = env.step(action)
+        assert (reward, ended, info["cost"]) == (
+            episode.rewards[t],
+            episode.terminations[t],
+            episode.infos["cost"][t + 1],
+        )
+    assert ended
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
+def test_rl_zoo_trains_and_evaluates(tmp_path, cli, algorithm):
+    line = f"--algo {algorithm} --env StarAirFL-Power-v0 --gym-packages star_env --conf-file agents.zoo.{algorithm}"
+    line += " -n 3400 --eval-freq 3200 --eval-episodes 1 --env-kwargs rounds:10 -f logs"
+    run = subprocess.run(
+        [sys.executable, "-m", "rl_zoo3.train", *line.split()],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    folder = tmp_path / f"logs/{algorithm}/StarAirFL-Power-v0_1"
+    assert np.isfinite(np.load(folder / "evaluations.npz")["results"]).all()
+    assert " power " in cli(
+        f"compare --episodes 1 --workers 1 --set rounds=10 --policies sb3:{folder}/best_model.zip"
+    )
