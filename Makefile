@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo
 DEMO_ROUNDS := 30
+PARALLEL := -n auto --maxprocesses 4 --dist worksteal
+OLDEST := $(CURDIR)/.venv/gymnasium-1.2.2
 
 .PHONY: demo test format
 
@@ -11,15 +13,21 @@ demo: .venv/train.done
 	$(BIN)/star-airfl compare --set rounds=$(DEMO_ROUNDS) --episodes 3 --out $(DEMO)/compare --overwrite \
 		--policies alternating,equal-power,conventional-ris,random-ris,no-ris,fast,online,star-net,$(DEMO)/ppo,$(DEMO)/ppo/untrained.safetensors,random
 
-test: .venv/dev.done
+test: .venv/dev.done $(OLDEST)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest $(PARALLEL)
+	PYTHONPATH=$(OLDEST) $(BIN)/pytest $(PARALLEL) tests/test_env.py tests/test_vector.py tests/test_ecosystem.py \
+		-k 'not read_only and not sac and not td3'
 
 format: .venv/dev.done
 	$(BIN)/ruff check --select I --fix .
 	$(BIN)/ruff format .
+
+# The oldest Gymnasium that we support, for a second run of the tests that touch it.
+$(OLDEST): | .venv/dev.done
+	$(BIN)/pip install --quiet --no-deps --target $@ gymnasium==1.2.2
 
 # Installs the extra of that name.
 .venv/%.done: pyproject.toml

@@ -20,7 +20,7 @@ _OFF_POLICY = {
     "tau": 0.02,
     "policy_kwargs": {"net_arch": [64, 64]},
 }
-STOCK: dict[str, dict[str, Any]] = {
+_STOCK: dict[str, dict[str, Any]] = {
     "ppo": {
         "n_envs": 16,
         "gamma": 0.2,
@@ -43,7 +43,6 @@ STOCK: dict[str, dict[str, Any]] = {
         "n_epochs": 2,
     },
 }
-"""SB3's arguments, and `n_envs` and TD3's `noise_std`. The learning rate falls linearly to 0."""
 
 DEFAULT_STEPS = {
     "ppo": 400_000,
@@ -52,6 +51,15 @@ DEFAULT_STEPS = {
     "star-net": 1_280_000,
     "star-net-ppo": 32_000,
 }
+
+
+def tuned(algorithm: str, control: str) -> dict[str, Any]:
+    """SB3's arguments, with `n_envs` and TD3's `noise_std`. The learning rate falls linearly to 0.
+
+    A short horizon learns the order fastest. Under `power` only the pacing of energy is left to
+    learn, and an agent with so short a horizon runs dry.
+    """
+    return _STOCK.get(algorithm, {}) | ({"gamma": 0.9} if control == "power" else {})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +75,7 @@ class TrainSettings:
         start: The saved or shipped star-net from which to go on.
         validations: How often to validate, log and checkpoint.
         validation_episodes: How many of the validation seeds to play each time.
-        hyperparameters: Replacements for entries of `STOCK[algorithm]`.
+        hyperparameters: Replacements for entries of `tuned(algorithm, control)`.
     """
 
     env: str = ""
@@ -99,7 +107,7 @@ class TrainSettings:
             object.__setattr__(self, name, value)
         if self.start and not structured:
             raise ValueError("start applies to star-net alone. To continue a run, resume it.")
-        if self.hyperparameters and algorithm not in STOCK:
+        if self.hyperparameters and algorithm not in _STOCK:
             raise ValueError("hyperparameters apply to the SB3 algorithms, not to star-net.")
         if self.scenario.control == "discrete" and algorithm != "ppo":
             raise ValueError(f"{algorithm} needs continuous actions. Use ppo, or another control.")

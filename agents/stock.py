@@ -13,7 +13,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import ConstantSchedule
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
-from agents.settings import STOCK, TrainSettings
+from agents.settings import TrainSettings, tuned
 from agents.star_net.sb3 import StarNetPolicy
 from agents.trainer import training_seed
 from agents.vec_env import StarVecEnv
@@ -26,13 +26,13 @@ _OWN = ("policy", "env", "seed", "device", "action_noise", "tensorboard_log", "u
 
 
 def _arguments(settings: TrainSettings) -> dict[str, Any]:
-    tuned = STOCK[settings.algorithm]
-    known = {*tuned, *inspect.signature(_CLASSES[settings.algorithm]).parameters} - {*_OWN}
+    usual = tuned(settings.algorithm, settings.scenario.control)
+    known = {*usual, *inspect.signature(_CLASSES[settings.algorithm]).parameters} - {*_OWN}
     for name in settings.hyperparameters:
         if name not in known:
             raise checks.unknown("hyperparameter", name, sorted(known))
-    arguments = tuned | dict(settings.hyperparameters)
-    network = tuned.get("policy_kwargs", {}) | arguments.get("policy_kwargs", {})
+    arguments = usual | dict(settings.hyperparameters)
+    network = usual.get("policy_kwargs", {}) | arguments.get("policy_kwargs", {})
     for name in network.keys() - {"net_arch", "log_std_init"}:
         raise checks.unknown("entry of policy_kwargs", name, ("net_arch", "log_std_init"))
     checks.number("learning_rate", arguments["learning_rate"], 0, 1)

@@ -19,7 +19,7 @@ from agents.folder import CHECKPOINT, UNTRAINED, clear_run, locked, refuse_exist
 from agents.loading import as_agent, load
 from agents.logs import Row, plot_curve, write_logs
 from agents.saved import AGENT_FILE, Agent, Saved
-from agents.settings import STOCK, TrainSettings
+from agents.settings import TrainSettings, tuned
 from agents.star_net.trainer import StarNetTrainer
 from agents.stock import StockTrainer
 from agents.trainer import Trainer
@@ -118,7 +118,7 @@ class _Run:
     def _snapshot(self, progress: Row) -> Saved:
         settings = self._settings
         training = {name: getattr(settings, name) for name in ("algorithm", "seed", "start")}
-        training["hyperparameters"] = STOCK.get(settings.algorithm, {}) | dict(
+        training["hyperparameters"] = tuned(settings.algorithm, settings.scenario.control) | dict(
             settings.hyperparameters
         )
         return Saved(

@@ -1,8 +1,9 @@
 """Playing several policies on the same episodes."""
 
 import hashlib
+import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from star_bench.specs import fingerprint, resolve
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, checks, scenario_of
 from star_env.files import PathLike, differences
 from star_env.registry import known_id
+from star_env.tasks.catalogue import BUILT_IN, TASKS
 
 Source = str | Policy | Callable[..., Any]
 MAX_EPISODES = 100_000
@@ -60,6 +62,14 @@ def _channel_fingerprint(scenario: Scenario) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _with_data(job: Job, scenario: Scenario) -> Job:
+    """The keywords do not say which images a task reads, or what a registered task is."""
+    if not job.identity or not TASKS[scenario.task].classifies:
+        return job
+    folder = os.environ.get("STAR_AIRFL_DATA")
+    return replace(job, identity=[job.identity, folder] if scenario.task in BUILT_IN else None)
+
+
 @dataclass(frozen=True)
 class Comparison:
     """Checked and ready to run. It gives its jobs, and makes results of what they return."""
@@ -82,9 +92,8 @@ class Comparison:
                 for seed in self.seeds
             ]
         what = [NOISE_FREE, self.scenario.keywords()]
-        return jobs + [
-            Job(play_noise_free, (self.scenario, seed), [*what, seed]) for seed in self.seeds
-        ]
+        jobs += [Job(play_noise_free, (self.scenario, seed), [*what, seed]) for seed in self.seeds]
+        return [_with_data(job, self.scenario) for job in jobs]
 
     def results(self, episodes: Sequence[Episode]) -> Results:
         count = len(self.seeds)

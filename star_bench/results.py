@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from star_env import __version__
 from star_env.files import PathLike, read_stamped, stamp, write_json
@@ -74,6 +73,8 @@ def t_interval(values: Sequence[float]) -> float | None:
     """Half the width of the mean's 95% interval; None for a single value."""
     if len(values) < 2:
         return None
+    from scipy import stats  # Slow to import, and most commands never get here.
+
     return float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
 
 

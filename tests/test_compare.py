@@ -13,7 +13,7 @@ from helpers import play, ratio
 from scipy import stats
 
 import star_bench
-from star_bench.report import write_report
+from star_bench.report.page import write_report
 from star_bench.results import bootstrap_interval, t_interval
 
 SMALL = "--episodes 3 --workers 1 --set rounds=4"

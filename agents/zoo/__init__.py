@@ -2,21 +2,24 @@
 
 from typing import Any
 
-from agents.settings import DEFAULT_STEPS, STOCK
-from star_env.registry import ENVIRONMENTS
+from agents.settings import DEFAULT_STEPS, tuned
+from star_env.registry import ENVIRONMENTS, scenario_of
 
 __all__: list[str] = []
 
 
-def zoo_settings(algorithm: str) -> dict[str, dict[str, Any]]:
-    """The tuned settings in the Zoo's words, for each id."""
-    settings = STOCK[algorithm] | {
+def _translated(algorithm: str, env_id: str) -> dict[str, Any]:
+    settings = tuned(algorithm, scenario_of(env_id).control)
+    return settings | {
         "policy": "MlpPolicy",
         "n_timesteps": DEFAULT_STEPS[algorithm],
-        "learning_rate": f"lin_{STOCK[algorithm]['learning_rate']}",
-        "policy_kwargs": repr(STOCK[algorithm]["policy_kwargs"]),
+        "learning_rate": f"lin_{settings['learning_rate']}",
+        "policy_kwargs": repr(settings["policy_kwargs"]),
         "normalize": True,
+        **({"noise_type": "normal"} if "noise_std" in settings else {}),
     }
-    if "noise_std" in settings:
-        settings["noise_type"] = "normal"
-    return {env_id: dict(settings) for env_id in ENVIRONMENTS}
+
+
+def zoo_settings(algorithm: str) -> dict[str, dict[str, Any]]:
+    """The tuned settings in the Zoo's words, for each id."""
+    return {env_id: _translated(algorithm, env_id) for env_id in ENVIRONMENTS}

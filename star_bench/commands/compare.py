@@ -8,6 +8,7 @@ from typing import Any
 from star_bench.commands import options
 from star_bench.comparison import enter, prepare, run_all
 from star_bench.jobs import digest
+from star_bench.report.tables import LEGEND, caption, cells, printable, show
 from star_env import EVALUATION_SEEDS, scenario_of
 from star_env.files import write_json
 from star_env.scenario import run_config
@@ -70,8 +71,7 @@ def _check_free(out: Path, config: dict[str, Any]) -> None:
 
 def compare(arguments: options.Arguments) -> None:
     """Play policies on the same episodes, and write a report."""
-    from star_bench.report import write_report
-    from star_bench.report.tables import LEGEND, caption, cells, printable, show
+    from star_bench.report.page import write_report
 
     settings, keywords = options.merged(arguments, _DEFAULTS)
     named = settings["policies"]

@@ -1,4 +1,4 @@
-"""One self-contained HTML page."""
+"""A comparison's files, among them one self-contained HTML page."""
 
 import base64
 import json
@@ -6,15 +6,17 @@ from html import escape
 from pathlib import Path
 from string import Template
 
-from star_bench.report.tables import LEGEND, caption, cells
+from star_bench.report.plots import draw_all
+from star_bench.report.tables import LEGEND, caption, cells, csv_text, latex
 from star_bench.results import Results
+from star_env.files import write_text
 
 
 def _encoded(picture: Path) -> str:
     return base64.b64encode(picture.read_bytes()).decode()
 
 
-def page(results: Results, pictures: dict[str, Path]) -> str:
+def _page(results: Results, pictures: dict[str, Path]) -> str:
     header, *lines = ([escape(cell) for cell in line] for line in cells(results))
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     return template.substitute(
@@ -39,3 +41,10 @@ def page(results: Results, pictures: dict[str, Path]) -> str:
         ),
         version=escape(results.package_version),
     )
+
+
+def write_report(results: Results, folder: Path) -> None:
+    results.save(folder / "results.json")
+    write_text(folder / "results.csv", csv_text(results))
+    write_text(folder / "table.tex", latex(results))
+    write_text(folder / "report.html", _page(results, draw_all(results, folder)))

@@ -1,6 +1,7 @@
 """Federated training of a torch classifier through the channel."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -20,6 +21,7 @@ MOST_TESTED = 2000
 
 _TEST_BATCH = 250
 _DIVERGED_LOSS = 1e6
+_TORCH_GENERATOR = threading.Lock()  # It is global, and a vector environment may have threads.
 
 
 class Examples(NamedTuple):
@@ -94,9 +96,12 @@ class Federation:
         """Draws depend on the episode and round alone, and leave torch's own state alone."""
         generator = np.random.default_rng([episode["key"], episode["round"], purpose])
         on_cpu = self._device.type == "cpu"
-        with torch.random.fork_rng([] if on_cpu else [self._device], device_type=self._device.type):
+        with (
+            _TORCH_GENERATOR,
+            torch.random.fork_rng([] if on_cpu else [self._device], device_type=self._device.type),
+        ):
             seed = int(generator.integers(2**63))
-            torch.default_generator.manual_seed(seed) if on_cpu else torch.manual_seed(seed)
+            (torch.default_generator if on_cpu else torch).manual_seed(seed)
             yield generator
 
     def start(self, episode: Records) -> None:

@@ -1,0 +1,85 @@
+"""What earlier releases promised: their episodes, their names and their files."""
+
+import shutil
+
+import numpy as np
+import pytest
+from helpers import IDS, ROOT, make, play
+
+import agents
+import baselines
+import star_bench
+import star_env
+
+STORED = ROOT / "tests/stored"
+
+# The return, the last loss, and a weighted sum of the last observation.
+EPISODES = {
+    "StarAirFL-v0": [-3.25424623, 233.156779, 7.041541794],
+    "StarAirFL-Paper-v0": [-2.612154165, 379.7094971, 11.21247561],
+    "StarAirFL-Blocked-v0": [-3.175298255, 224.804928, 0.6598577738],
+    "StarAirFL-Power-v0": [-1.653026219, 182.1610386, 1.093431909],
+    "StarAirFL-Steering-v0": [-2.139372513, 186.1049899, 0.3510240103],
+    "StarAirFL-MIMO-v0": [-1.936017397, 180.0513096, -31.15138339],
+    "StarAirFL-Mobile-v0": [-3.126679431, 234.6175108, -1.697577291],
+    "StarAirFL-Discrete-v0": [-3.299999011, 233.4092159, 7.040607508],
+    "StarAirFL-Split-v0": [-3.301924448, 237.3730216, 7.045423755],
+    "StarAirFL-Large-v0": [-3.334328732, 246.091434, 52.19177845],
+}
+NAMES = {
+    star_env: """EVALUATION_SEEDS VALIDATION_SEEDS Allocation BoundConstants Channels SafetyWrapper
+        Scenario StarAirFLEnv StarAirFLVectorEnv evaluate noise_free parallel_env read_observation
+        register_task save_channels scenario_of theory to_action to_allocation""",
+    star_env.theory: "corollary_1 corollary_2 lemma_1 theorem_1",
+    baselines: "Policy load_plan make_policy",
+    agents: "Physics StarNetPolicy StarVecEnv TrainSettings from_function from_sb3 load train",
+    star_bench: "Results compare load_results",
+}
+
+
+def fingerprint(env_id):
+    env, total = make(env_id), 0.0
+    env.reset(seed=1)
+    for t in range(12):
+        action = 0.9 * np.sin(1 + t + 2.3 * np.arange(env.action_space.shape[0]))
+        observation, reward, _, _, info = env.step(action)
+        total += reward
+    return total, info["loss"], observation @ np.cos(np.arange(len(observation)))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_an_ids_episodes_never_change(env_id):
+    np.testing.assert_allclose(fingerprint(env_id), EPISODES[env_id], rtol=1e-6)
+
+
+@pytest.mark.parametrize("module", NAMES, ids=lambda module: module.__name__)
+def test_the_public_names(module):
+    assert sorted(module.__all__) == sorted(NAMES[module].split())
+    assert all(getattr(module, name) is not None for name in module.__all__)
+
+
+def test_stored_results_agents_and_plans_open_and_play_as_they_did():
+    results = star_bench.load_results(STORED / "results-1.json")
+    policies = {
+        "mlp": agents.load(STORED / "mlp-1.safetensors"),
+        "star-net": agents.load(STORED / "star-net-1.safetensors"),
+        "plan": baselines.load_plan(STORED / "plan-1.npz", any_solver_version=True),
+    }
+    for name, policy in policies.items():
+        played = play(policy, seed=results.seeds[0], **results.scenario)
+        assert played["reward"].sum() == pytest.approx(results[name].mean("return"), rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["channels-1.npz", "channels-1.mat"])
+def test_stored_channels_open(name):
+    drawn, stored = (
+        make(rounds=3, elements=4, channel_file=file) for file in (None, STORED / name)
+    )
+    np.testing.assert_allclose(stored.reset(seed=0)[0], drawn.reset(seed=0)[0], rtol=1e-6)
+
+
+def test_a_stored_run_resumes_from_its_config_and_checkpoint(cli, tmp_path):
+    shutil.copytree(STORED / "run-1", tmp_path / "run")
+    cli("train --resume --out run")
+    log = np.genfromtxt(tmp_path / "run/progress.csv", delimiter=",", names=True)
+    assert log["steps"].tolist() == [0, 200, 400]
