@@ -48,7 +48,7 @@ DEFAULT_STEPS = {
     "ppo": 400_000,
     "sac": 96_000,
     "td3": 96_000,
-    "star-net": 1_280_000,
+    "star-net": 896_000,
     "star-net-ppo": 32_000,
 }
 

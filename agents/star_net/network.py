@@ -21,6 +21,7 @@ Values = Any
 
 LAYERS, SOFT_LAYERS = 24, 14
 MEMORY, WIDTH = 24, 64
+_PACE = 1.1  # The most that a round may spend, over an even share of the energy left.
 _FEATURES, _POWER_FEATURES = 14, 10
 
 SHAPES = {
@@ -271,12 +272,13 @@ class Forward:
                 ratios[n] = self._targets[n] * margins[:, n] * floor
         ratio, gain = xp.stack(ratios, -1), xp.exp(log_gain)
 
-        # No round but the last may drain a user.
+        # No round but the last may drain a user, and only the least level may outrun the pace.
         rounds_left = (view.time_left * scenario.rounds).clip(1, None)
         energy = view.energy.clip(0, None) * self._average * scenario.rounds
         limit = xp.minimum(self._peak + zero, energy / xp.sqrt(rounds_left))
-        afforded = (xp.amin((limit * gain)[:, :noma] / (ratio + 1e-9), -1) - 1) / airfl
-        top = xp.minimum(afforded, 1.5 * xp.amin((limit * gain)[:, noma:], -1)).clip(
+        paced = xp.minimum(limit, _PACE * energy / rounds_left) * gain
+        afforded = (xp.amin(paced[:, :noma] / (ratio + 1e-9), -1) - 1) / airfl
+        top = xp.minimum(afforded, xp.amin(xp.minimum(1.5 * limit * gain, 2 * paced)[:, noma:], -1)).clip(
             self._least, None
         )
         height = (0.5 + 0.52 * xp.tanh(out[..., 0].mean(-1))).clip(0, 1)

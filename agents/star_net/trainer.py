@@ -24,7 +24,7 @@ from star_env.scenario import bare
 from star_env.simulator import Simulator
 
 _BATCH, _UPDATES = 128, 100
-_EPISODES, _EPISODE_UPDATES, _EPISODE_SHARE = 64, 8, 0.08
+_EPISODES, _EPISODE_UPDATES, _EPISODE_SHARE = 64, 16, 0.08
 _LEARNING_RATE, _EPISODE_LEARNING_RATE = 4e-4, 1e-3
 _SIZES = (1, 1, 1, 0.8, 1, 1, 1, 1.6, 1, 1, 1, 4)  # Multiples of M, so that it serves others.
 _ENERGY_PRICE = 0.003  # In log Υ_T, for each user's whole budget.
