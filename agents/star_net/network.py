@@ -278,9 +278,9 @@ class Forward:
         limit = xp.minimum(self._peak + zero, energy / xp.sqrt(rounds_left))
         paced = xp.minimum(limit, _PACE * energy / rounds_left) * gain
         afforded = (xp.amin(paced[:, :noma] / (ratio + 1e-9), -1) - 1) / airfl
-        top = xp.minimum(afforded, xp.amin(xp.minimum(1.5 * limit * gain, 2 * paced)[:, noma:], -1)).clip(
-            self._least, None
-        )
+        top = xp.minimum(
+            afforded, xp.amin(xp.minimum(1.5 * limit * gain, 2 * paced)[:, noma:], -1)
+        ).clip(self._least, None)
         height = (0.5 + 0.52 * xp.tanh(out[..., 0].mean(-1))).clip(0, 1)
         level = (self._least * (top / self._least) ** height)[:, None]
         arrivals = xp.minimum(level + zero, limit * gain)[:, noma:]

@@ -43,8 +43,8 @@ def _episodes(env_id: str, steps: int = 400, **keywords: Any) -> Work:
     return work
 
 
-def _vector(threads: int) -> Work:
-    envs = gym.make_vec("StarAirFL-v0", _VECTOR, threads=threads)
+def _vector(count: int, threads: int) -> Work:
+    envs = gym.make_vec("StarAirFL-v0", count, threads=threads)
     envs.action_space.seed(0)
     actions = envs.action_space.sample()
 
@@ -52,7 +52,7 @@ def _vector(threads: int) -> Work:
         envs.reset()
         for _ in range(200):
             envs.step(actions)
-        return 200 * _VECTOR
+        return 200 * count
 
     return work
 
@@ -98,10 +98,9 @@ def single(repeats: int) -> Cells:
 
 def vector(repeats: int) -> Cells:
     works = {f"numpy draws {_GAUSSIANS} Gaussian numbers": _draws}
-    works |= {
-        f"{_VECTOR} environments, {threads} thread(s)": _vector(threads)
-        for threads in sorted({1, available_cores()})
-    }
+    for count in (_VECTOR, 4 * _VECTOR):
+        for threads in sorted({1, available_cores()}):
+            works[f"{count:,} environments, threads={threads}"] = _vector(count, threads)
     return _against_first("A step in a vector environment", works, repeats)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from agents.settings import TrainSettings
 
 SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
-MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on the validation seeds.
+MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 _SCHEMES = ("equal-power", "conventional-ris", "random-ris", "no-ris")
 
 

@@ -91,8 +91,8 @@ def _section(table: Table, stored: dict[tuple[str, str], Results]) -> str:
     ]
     ideal = ["noise-free FL", "–", "–", "–", "0", "1", *["–"] * 4]
     notes = [
-        f"`{entry.name}`: in {count} episodes, some solves stopped short of their tolerance or "
-        "were retried. Its result file counts them."
+        f"`{entry.name}`: in {count} of its episodes, some solves stopped short of their "
+        "tolerance or were retried. Its result file counts them."
         for entry, results in present
         if (
             count := len(
@@ -127,7 +127,11 @@ def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
     if rows:
         figure, (axes,) = new_figure(1, size=(9, 1.4 + 0.23 * len(rows)))
         plot_shortfalls(axes, rows)
-        axes.set_title("StarAirFL-v0, evaluation episodes")
+        axes.set_title(
+            f"StarAirFL-v0 on 100 evaluation episodes. SDR rows have only the first {SDR_EPISODES},\n"
+            "so compare with them by the leaderboard's paired differences.",
+            fontsize="medium",
+        )
         save(figure, path)
 
 

@@ -36,6 +36,10 @@ def gap_cells(row: Row) -> list[str]:
     return [f"{gap(row)[-1]:.4g}", f"{row.mean('bound_ratio'):.4f}", feasible]
 
 
+def _ratio(row: Row) -> str:
+    return f"{row.mean('bound_ratio'):.4f} ({percent(row.mean('feasible'))})"
+
+
 def plot_gaps(top: Axes, bottom: Axes, results: Results, rows: dict[str, Row], title: str) -> None:
     """The measured gap above, and below it Υ/Υ*, where small differences can be seen."""
     ideal = results[NOISE_FREE]
@@ -48,6 +52,7 @@ def plot_gaps(top: Axes, bottom: Axes, results: Results, rows: dict[str, Row], t
         )
     top.set(title=title, ylabel="Measured gap")
     bottom.set(xlabel="Round", ylabel="Υ / Υ*")
+    bottom.ticklabel_format(useOffset=False)
 
 
 def schemes(study: Study) -> Finding:
@@ -83,12 +88,12 @@ def schemes(study: Study) -> Finding:
     for env, solver in ((BENCHMARK, "SDR"), (PAPER, "fast")):
         results = played[env, solver]
         own, others = results[PROPOSED], [results[name] for name in SCHEMES if name != PROPOSED]
-        ratios = ", ".join(f"{row.mean('bound_ratio'):.4f}" for row in others)
+        ratios = ", ".join(map(_ratio, others))
         finding.judge(
             "The proposed scheme's bound is closest to noise-free FL's",
             env,
             [exceeds(row, own, "bound_ratio") for row in others],
-            f"bound ratio {own.mean('bound_ratio'):.4f} against {ratios}",
+            f"bound ratio (feasible) {_ratio(own)} against {ratios}",
         )
         finding.judge(
             "So is its measured gap",
@@ -137,8 +142,7 @@ def elements(study: Study) -> Finding:
             "More elements lower the gap",
             env,
             [exceeds(rows[few], rows[many], "bound_ratio") for few, many in pairwise(sizes[1:])],
-            f"bound ratio {rows[10].mean('bound_ratio'):.4f} at M = 10, "
-            f"{rows[40].mean('bound_ratio'):.4f} at 40",
+            f"{_ratio(rows[10])} at M = 10, {_ratio(rows[40])} at 40",
         )
         finding.judge(
             "Without a surface, learning degrades significantly (taken as 10% in the gap)",

@@ -23,6 +23,7 @@ from star_bench.results import NOISE_FREE, Results, Row
 
 _PARTITIONS = ("iid", "non-iid")
 _SMOOTHED_ROUNDS = 10
+_LEARNED = 0.15  # Guessing gives 0.1, and near that the schemes differ by chance alone.
 _HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
 _METHOD = (
     f"Loss is that of the users' batches, averaged over {_SMOOTHED_ROUNDS} rounds; "
@@ -58,7 +59,7 @@ def _plot(
             rounds[tested], np.array(row.curves["accuracy"])[tested], **line_style(i, name)
         )
     loss.set(title=title, ylabel="Training loss")
-    accuracy.set(xlabel="Round", ylabel="Test accuracy")
+    accuracy.set(xlabel="Round", ylabel="Test accuracy", ylim=(0, 1))
 
 
 def _classify(
@@ -102,6 +103,15 @@ def _classify(
     }
     for env in episodes:
         iid, skewed = (played[env, partition] for partition in _PARTITIONS)
+        if (best := iid[NOISE_FREE].mean("accuracy")) < _LEARNED:
+            for claim in (*orders, "non-IID data converges worse"):
+                finding.judge(
+                    f"On {name}, {claim}",
+                    env,
+                    [False],
+                    f"nothing learns; noise-free FL reaches {best:.1%}",
+                )
+            continue
         for claim, pairs in orders.items():
             checks = [
                 exceeds(one[high], one[low], "accuracy")
