@@ -56,7 +56,7 @@ def whole(name: str, value: object, low: int, high: int) -> int:
         raise ValueError(
             f"{name} must be a whole number from {low:,} to {high:,}, not {reprlib.repr(value)}."
         )
-    return math.floor(value)
+    return int(math.floor(value))  # noqa: RUF046  numpy's integers stay numpy's.
 
 
 def _within(value: numbers.Real, low: float, high: float) -> bool:

@@ -121,7 +121,8 @@ def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_pa
 
 
 def test_a_killed_run_resumes_from_the_command_line(tmp_path, cli):
-    flags = "train --set rounds=10 --steps 4000 --validations 10 --validation-episodes 1 --tune n_envs=2 n_epochs=1 --out"
+    flags = "train --set rounds=10 --steps 4000 --validations 10 --validation-episodes 1"
+    flags += " --tune n_envs=2 n_epochs=1 --out"
     process = subprocess.Popen(
         [sys.executable, "-m", "star_bench", *flags.split(), "killed"], stderr=subprocess.PIPE
     )

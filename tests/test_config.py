@@ -6,9 +6,25 @@ from star_bench.config import read_config
 from star_env import Scenario
 
 TEXTS = {
-    ".toml": 'episodes = 3\n[scenario]\nlearning_rate = 1e-4 # λ\nbound = "Corrected"\ndirect_link = false\nmin_rate = [1, 2, 0.5]\n',
-    ".json": '{"episodes": 3,\n"scenario": {"learning_rate": 1e-4, "bound": "CORRECTED", "direct_link": false, "min_rate": [1, 2, 0.5]}}\n',
-    ".yaml": "Episodes: 03\nlearning-rate: 1e-4 # λ\nbound: Corrected\ndirect_link: No\nmin_rate:\n  - 1\n  - 2\n  - .5\n",
+    ".toml": """episodes = 3
+[scenario]
+learning_rate = 1e-4 # λ
+bound = "Corrected"
+direct_link = false
+min_rate = [1, 2, 0.5]
+""",
+    ".json": """{"episodes": 3, "scenario":
+{"learning_rate": 1e-4, "bound": "CORRECTED", "direct_link": false, "min_rate": [1, 2, 0.5]}}
+""",
+    ".yaml": """Episodes: 03
+learning-rate: 1e-4 # λ
+bound: Corrected
+direct_link: No
+min_rate:
+  - 1
+  - 2
+  - .5
+""",
 }
 
 

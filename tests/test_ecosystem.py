@@ -84,7 +84,8 @@ def test_minari_loads_a_recording_and_recovers_its_environment(cli, tmp_path, mo
     import minari
 
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    line = f"record --policy {policy} --dataset star-airfl/test-v0 --episodes 2 --seed 3 --env StarAirFL-Mobile-v0 --set rounds=4"
+    line = f"record --policy {policy} --dataset star-airfl/test-v0 --episodes 2 --seed 3"
+    line += " --env StarAirFL-Mobile-v0 --set rounds=4"
     cli(line)
     assert "exists" in cli(line, fails=True)
     dataset = minari.load_dataset("star-airfl/test-v0")
@@ -102,7 +103,8 @@ def test_minari_loads_a_recording_and_recovers_its_environment(cli, tmp_path, mo
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_rl_zoo_trains_and_evaluates(tmp_path, cli, algorithm):
-    line = f"--algo {algorithm} --env StarAirFL-Power-v0 --gym-packages star_env --conf-file agents.zoo.{algorithm}"
+    line = f"--algo {algorithm} --env StarAirFL-Power-v0 --gym-packages star_env"
+    line += f" --conf-file agents.zoo.{algorithm}"
     line += " -n 3400 --eval-freq 3200 --eval-episodes 1 --env-kwargs rounds:10 -f logs"
     run = subprocess.run(
         [sys.executable, "-m", "rl_zoo3.train", *line.split()],

@@ -128,7 +128,7 @@ def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
         figure, (axes,) = new_figure(1, size=(9, 1.4 + 0.23 * len(rows)))
         plot_shortfalls(axes, rows)
         axes.set_title(
-            f"StarAirFL-v0 on 100 evaluation episodes. SDR rows have only the first {SDR_EPISODES},\n"
+            f"StarAirFL-v0 on 100 evaluation episodes. SDR rows have the first {SDR_EPISODES},\n"
             "so compare with them by the leaderboard's paired differences.",
             fontsize="medium",
         )
