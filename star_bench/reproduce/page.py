@@ -34,7 +34,8 @@ and CIFAR-10 by Alex Krizhevsky, Vinod Nair and Geoffrey Hinton.
 
 Each claim is split into comparisons. It holds if all of them do, and in part if some do. Unless a
 threshold is given, a difference counts if it exceeds 0.1% and its paired 95% interval; on a single
-episode, 1%. So "does not hold" can mean that there is no measurable difference.
+episode, 1%, which is weak evidence. "Does not hold" can mean that there is no measurable
+difference.
 """
 
 

@@ -28,7 +28,7 @@ def cnn() -> nn.Module:
 
 
 def resnet() -> nn.Module:
-    """Each block starts as the identity, without which plain SGD learns nothing in 200 rounds."""
+    """Each block starts as the identity, which steadies plain SGD on so deep a network."""
     model: nn.Module = torchvision.models.resnet50(num_classes=10, zero_init_residual=True)
     return model
 
