@@ -47,8 +47,8 @@ class Scheme:
 
 SCHEMES = {
     "equal-power": Scheme(equal_power=True),
-    "random-ris": Scheme("random"),
     "conventional-ris": Scheme("conventional"),
+    "random-ris": Scheme("random"),
     "no-ris": Scheme("none"),
 }
 

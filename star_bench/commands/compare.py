@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from baselines.schemes import SCHEMES
 from star_bench.commands import options
 from star_bench.comparison import enter, prepare, run_all
 from star_bench.jobs import digest
@@ -13,12 +14,11 @@ from star_env import EVALUATION_SEEDS, scenario_of
 from star_env.files import write_json
 from star_env.scenario import run_config
 
-_SCHEMES = ("equal-power", "conventional-ris", "random-ris", "no-ris")
 _DEFAULT_POLICIES = [
     "fast",
     "online",
     "star-net",
-    *(f"{name}:solver=fast" for name in _SCHEMES),
+    *(f"{name}:solver=fast" for name in SCHEMES),
     "random",
 ]
 _DEFAULTS = {

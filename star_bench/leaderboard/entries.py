@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from agents.settings import TrainSettings
+from baselines.schemes import SCHEMES
 
 SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
-_SCHEMES = ("equal-power", "conventional-ris", "random-ris", "no-ris")
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,11 @@ TABLES = [
         "`StarAirFL-v0`: the full control",
         "StarAirFL-v0",
         [
-            *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *_SCHEMES)),
+            *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *SCHEMES)),
             *_named(
                 "fast",
                 "online",
-                *(f"{name}:solver=fast" for name in _SCHEMES),
+                *(f"{name}:solver=fast" for name in SCHEMES),
                 "star-net",
                 "star-net+search",
             ),
