@@ -102,6 +102,13 @@ def test_the_constants_count_the_models_parameters():
             )
 
 
+def test_the_untrained_resnet_sees_the_whole_image():
+    torch.manual_seed(0)
+    pixels = torch.randn(4, 3, 32, 32, requires_grad=True)
+    vision.resnet().eval()(pixels).square().sum().backward()
+    assert pixels.grad.abs().sum(dim=(0, 1)).all()
+
+
 def test_missing_and_cut_off_files_say_what_to_put_where(tmp_path):
     with pytest.raises(
         FileNotFoundError, match=f"t10k-labels-idx1-ubyte .* in {tmp_path}/MNIST/raw"

@@ -166,11 +166,11 @@ def mnist(study: Study) -> Finding:
 
 def cifar10(study: Study) -> Finding:
     rounds = 1 if study.quick else study.cifar_rounds
-    keywords = {"task": "cifar10", "rounds": rounds, "accuracy_every": max(rounds // 4, 1)}
+    keywords = {"task": "cifar10", "rounds": rounds, "accuracy_every": max(rounds // 8, 1)}
     return _classify(
         study,
         "CIFAR-10",
-        {BENCHMARK: 1},
+        {BENCHMARK: 1 if study.quick else 2},
         keywords | ({"batch_size": 8} if study.quick else {}),
         _size("CIFAR10", rounds),
     )

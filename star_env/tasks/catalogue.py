@@ -92,6 +92,6 @@ TASKS = {
     "linear": Task(0.02, LINEAR, partial(_imported, "linear", "linear_learner")),
     "none": Task(0.02, LINEAR, _no_learner),
     "mnist": _image_task("mnist_learner", 0.1, 21_840, 0.3),
-    "cifar10": _image_task("cifar10_learner", 0.01, 23_528_522, 70.0),
+    "cifar10": _image_task("cifar10_learner", 0.02, 23_528_522, 500.0),
 }
 BUILT_IN = tuple(TASKS)

@@ -1,6 +1,7 @@
 """The paper's image tasks: a 6-layer CNN on MNIST, and ResNet-50 on CIFAR-10."""
 
 from functools import partial
+from typing import cast
 
 import torch
 import torchvision
@@ -28,9 +29,14 @@ def cnn() -> nn.Module:
 
 
 def resnet() -> nn.Module:
-    """Each block starts as the identity, which steadies plain SGD on so deep a network."""
-    model: nn.Module = torchvision.models.resnet50(num_classes=10, zero_init_residual=True)
-    return model
+    """All blocks but each stage's first start as the identity, which steadies plain SGD.
+
+    A first block's shortcut skips pixels. With those alone, the model would see one corner.
+    """
+    model = torchvision.models.resnet50(num_classes=10, zero_init_residual=True)
+    for stage in (model.layer1, model.layer2, model.layer3, model.layer4):
+        nn.init.ones_(stage[0].bn3.weight)
+    return cast(nn.Module, model)
 
 
 def _standardised(mean: float, spread: float, pixels: Tensor) -> Tensor:
