@@ -8,12 +8,14 @@ from agents.settings import TrainSettings
 from star_env import checks
 
 if TYPE_CHECKING:
+    from agents.pacing import EnergyPrice
     from agents.physics import Physics
     from agents.star_net.sb3 import StarNetPolicy
     from agents.training import train
     from agents.vec_env import StarVecEnv
 
 __all__ = [
+    "EnergyPrice",
     "Physics",
     "StarNetPolicy",
     "StarVecEnv",
@@ -25,6 +27,7 @@ __all__ = [
 ]
 
 _NEED_TORCH = {
+    "EnergyPrice": "pacing",
     "Physics": "physics",
     "StarNetPolicy": "star_net.sb3",
     "StarVecEnv": "vec_env",

@@ -8,16 +8,17 @@ from star_env import Scenario, checks, scenario_of
 
 ALGORITHMS = ("ppo", "sac", "td3", "star-net", "star-net-ppo")
 
+# With the price on energy, a round's own reward is all that a Q-function has to learn.
 _OFF_POLICY = {
-    "n_envs": 16,
-    "gamma": 0.2,
-    "learning_rate": 3e-3,
-    "buffer_size": 20_000,
+    "n_envs": 32,
+    "gamma": 0.0,
+    "energy_price": 0.003,
+    "learning_rate": 2e-3,
+    "buffer_size": 32_000,
     "learning_starts": 3200,
-    "batch_size": 256,
+    "batch_size": 512,
     "train_freq": 1,
     "gradient_steps": 1,
-    "tau": 0.02,
     "policy_kwargs": {"net_arch": [64, 64]},
 }
 _STOCK: dict[str, dict[str, Any]] = {
@@ -31,8 +32,8 @@ _STOCK: dict[str, dict[str, Any]] = {
         "n_epochs": 5,
         "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.5},
     },
-    "sac": _OFF_POLICY | {"ent_coef": "auto_0.1"},
-    "td3": _OFF_POLICY | {"noise_std": 0.1, "target_policy_noise": 0.05, "target_noise_clip": 0.1},
+    "sac": _OFF_POLICY | {"ent_coef": "auto_0.2", "target_entropy": -18},
+    "td3": _OFF_POLICY | {"noise_std": 0.15, "policy_delay": 3},
     "star-net-ppo": {
         "n_envs": 8,
         "gamma": 0.5,
@@ -43,23 +44,28 @@ _STOCK: dict[str, dict[str, Any]] = {
         "n_epochs": 2,
     },
 }
+_ON_POWER: dict[str, dict[str, Any]] = {
+    # A short horizon learns the order fastest. Here only the pacing of energy is left to learn.
+    "ppo": {"gamma": 0.9},
+    "sac": {"energy_price": 0.002},
+    "td3": {"energy_price": 0.002, "noise_std": 0.1},
+}
 
 DEFAULT_STEPS = {
     "ppo": 400_000,
-    "sac": 96_000,
-    "td3": 96_000,
+    "sac": 192_000,
+    "td3": 256_000,
     "star-net": 896_000,
     "star-net-ppo": 32_000,
 }
 
 
 def tuned(algorithm: str, control: str) -> dict[str, Any]:
-    """SB3's arguments, with `n_envs` and TD3's `noise_std`. The learning rate falls linearly to 0.
+    """SB3's arguments, with `n_envs`, `energy_price` and TD3's `noise_std`.
 
-    A short horizon learns the order fastest. Under `power` only the pacing of energy is left to
-    learn, and an agent with so short a horizon runs dry.
+    The learning rate falls linearly to 0.
     """
-    return _STOCK.get(algorithm, {}) | ({"gamma": 0.9} if control == "power" else {})
+    return _STOCK.get(algorithm, {}) | (_ON_POWER.get(algorithm, {}) if control == "power" else {})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,9 +11,10 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import ConstantSchedule
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 
-from agents.settings import TrainSettings, tuned
+from agents.pacing import EnergyPrice
+from agents.settings import TrainSettings
 from agents.star_net.sb3 import StarNetPolicy
 from agents.trainer import training_seed
 from agents.vec_env import StarVecEnv
@@ -25,9 +26,9 @@ _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
 _OWN = ("policy", "env", "seed", "device", "action_noise", "tensorboard_log", "use_sde")
 
 
-def _arguments(settings: TrainSettings) -> dict[str, Any]:
-    usual = tuned(settings.algorithm, settings.scenario.control)
-    known = {*usual, *inspect.signature(_CLASSES[settings.algorithm]).parameters} - {*_OWN}
+def _arguments(settings: TrainSettings, usual: dict[str, Any]) -> dict[str, Any]:
+    parameters = inspect.signature(_CLASSES[settings.algorithm]).parameters
+    known = {*usual, "energy_price", *parameters} - {*_OWN}
     for name in settings.hyperparameters:
         if name not in known:
             raise checks.unknown("hyperparameter", name, sorted(known))
@@ -40,16 +41,16 @@ def _arguments(settings: TrainSettings) -> dict[str, Any]:
 
 
 class StockTrainer:
-    def __init__(self, settings: TrainSettings) -> None:
+    def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
-        scenario, arguments = settings.scenario, _arguments(settings)
+        scenario, arguments = settings.scenario, _arguments(settings, tuned)
         self._seed, self._learning_rate = settings.seed, arguments["learning_rate"]
         self._structured = settings.algorithm == "star-net-ppo"
         envs = StarVecEnv(num_envs=arguments.pop("n_envs"), **scenario.keywords())
-        self._monitor = VecMonitor(envs)
-        self._envs = VecNormalize(
-            self._monitor, norm_obs=not self._structured, gamma=arguments["gamma"]
-        )
+        wrapped: VecEnv = VecMonitor(envs)
+        if "energy_price" in arguments:
+            wrapped = EnergyPrice(wrapped, arguments.pop("energy_price"))
+        self._envs = VecNormalize(wrapped, norm_obs=not self._structured, gamma=arguments["gamma"])
         if "noise_std" in arguments:
             spread = np.full(envs.action_space.shape or (), arguments.pop("noise_std"))
             arguments["action_noise"] = NormalActionNoise(0 * spread, spread)

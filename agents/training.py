@@ -1,20 +1,17 @@
 """The training loop: validate, keep the best agent, checkpoint, resume."""
 
-import dataclasses
-import json
 import math
-import pickle
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from rich.console import Console
 from rich.progress import Progress
 
+from agents.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
 from agents.folder import CHECKPOINT, UNTRAINED, clear_run, locked, refuse_existing
 from agents.loading import as_agent, load
 from agents.logs import Row, plot_curve, write_logs
@@ -24,10 +21,7 @@ from agents.star_net.trainer import StarNetTrainer
 from agents.stock import StockTrainer
 from agents.trainer import Trainer
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
-from star_env.files import PathLike, atomic, differences, parse_stamped, stamp, write_json
-from star_env.scenario import run_config
-
-CHECKPOINT_FORMAT = 1
+from star_env.files import PathLike, write_json
 
 
 def validate(agent: Agent, scenario: Scenario, episodes: int) -> Row:
@@ -46,55 +40,32 @@ def validate(agent: Agent, scenario: Scenario, episodes: int) -> Row:
     }
 
 
-def _config(settings: TrainSettings) -> dict[str, Any]:
-    own = dataclasses.asdict(settings)
-    del own["keywords"]
-    return run_config(own, settings.scenario)
-
-
-def _identity(settings: TrainSettings) -> dict[str, Any]:
-    """What must not change when a run is resumed."""
-    config = _config(settings)
-    return {name: config[name] for name in vars(settings).keys() - {"env", "keywords"}} | config[
-        "scenario"
-    ]
-
-
-def _read_checkpoint(path: Path, settings: TrainSettings) -> tuple[dict[str, Any], dict[str, Any]]:
-    try:
-        stored = torch.load(path, weights_only=True)
-        text, state = stored["about"], stored["trainer"]
-    except (RuntimeError, pickle.UnpicklingError, EOFError, OSError, LookupError, TypeError):
-        raise ValueError(
-            f"{path} is damaged or is no checkpoint. Train into another folder."
-        ) from None
-    about = parse_stamped(text, path, "checkpoint", CHECKPOINT_FORMAT)
-    now = _identity(settings)
-    if changed := differences(about["settings"], {name: now[name] for name in about["settings"]}):
-        raise ValueError(f"Cannot resume {path.parent}: {changed}. Repeat the run's own settings.")
-    return about, state
-
-
 class _Run:
     """A trainer, its history, and the folder that holds both."""
 
-    def __init__(self, settings: TrainSettings, folder: Path) -> None:
+    def __init__(self, settings: TrainSettings, folder: Path, resume: bool) -> None:
         self._settings, self._folder = settings, folder
+        path = folder / CHECKPOINT
+        stored = read_checkpoint(path, settings) if resume and path.exists() else None
+        self._tuned = (
+            stored.tuned if stored else tuned(settings.algorithm, settings.scenario.control)
+        )
         self.trainer: Trainer = (
-            StarNetTrainer if settings.algorithm == "star-net" else StockTrainer
-        )(settings)
-        self.history: list[Row] = []
+            StarNetTrainer(settings)
+            if settings.algorithm == "star-net"
+            else StockTrainer(settings, self._tuned)
+        )
+        self.history: list[Row] = stored.history if stored else []
         self._started = time.thread_time()
+        if stored:
+            self.trainer.load_state_dict(stored.trainer)
+            self._started -= self.history[-1]["cpu_seconds"]
 
     def begin(self) -> None:
-        if (self._folder / CHECKPOINT).exists():
-            about, state = _read_checkpoint(self._folder / CHECKPOINT, self._settings)
-            self.trainer.load_state_dict(state)
-            self.history = about["history"]
-            self._started -= self.history[-1]["cpu_seconds"]
+        if self.history:
             self._publish()
         else:
-            write_json(self._folder / "config.json", _config(self._settings))
+            write_json(self._folder / "config.json", config_of(self._settings))
             self.record(0, {})
 
     def record(self, stints: int, figures: Row) -> None:
@@ -107,20 +78,14 @@ class _Run:
             "cpu_seconds": time.thread_time() - self._started,
         }
         self.history.append(spent | scores | figures)
-        about = stamp("checkpoint", CHECKPOINT_FORMAT) | {
-            "settings": _identity(settings),
-            "history": self.history,
-        }
-        with atomic(self._folder / CHECKPOINT) as scratch:
-            torch.save({"about": json.dumps(about), "trainer": self.trainer.state_dict()}, scratch)
+        checkpoint = Checkpoint(self._tuned, self.history, self.trainer.state_dict())
+        write_checkpoint(self._folder / CHECKPOINT, settings, checkpoint)
         self._publish()
 
     def _snapshot(self, progress: Row) -> Saved:
         settings = self._settings
         training = {name: getattr(settings, name) for name in ("algorithm", "seed", "start")}
-        training["hyperparameters"] = tuned(settings.algorithm, settings.scenario.control) | dict(
-            settings.hyperparameters
-        )
+        training["hyperparameters"] = self._tuned | dict(settings.hyperparameters)
         return Saved(
             settings.scenario,
             *self.trainer.export(),
@@ -131,7 +96,8 @@ class _Run:
         """Write what follows from the checkpoint. Resuming repeats this, in case of a kill."""
         row = self.history[-1]
         saved = self._snapshot({name: row[name] for name in ("steps", "validation/return")})
-        if row is max(self.history, key=lambda one: one["validation/return"]):
+        best = max(self.history, key=lambda one: one["validation/return"])
+        if row is best or not (self._folder / AGENT_FILE).exists():
             saved.write(self._folder / AGENT_FILE)
         if row["steps"] == 0:
             saved.write(self._folder / UNTRAINED)
@@ -164,7 +130,7 @@ def train(
     folder, console = Path(out), Console(stderr=True, quiet=not progress)
     refuse_existing(folder, resume, overwrite)
     with _one_thread():
-        run = _Run(settings, folder)
+        run = _Run(settings, folder, resume and not overwrite)
         stints = run.trainer.stints
         with (
             locked(folder),

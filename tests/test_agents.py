@@ -17,6 +17,7 @@ import baselines
 from agents import TrainSettings
 from agents.loading import as_agent
 from agents.saved import Saved
+from agents.settings import tuned
 from agents.star_net import trainer as star_net_trainer
 from agents.star_net.module import StarNetModule
 from agents.stock import StockTrainer
@@ -86,7 +87,7 @@ def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path):
 )
 def test_every_id_trains_and_the_saved_actor_is_sb3s(algorithm, env_id, keywords):
     settings = tiny(algorithm, env=env_id, keywords=keywords)
-    trainer = StockTrainer(settings)
+    trainer = StockTrainer(settings, tuned(algorithm, settings.scenario.control))
     assert np.isfinite(trainer.stint(0)["train/return"])
     exported = as_agent(Saved(settings.scenario, *trainer.export(), {"algorithm": algorithm}))
     observation, _ = make(env_id, **keywords).reset(seed=0)
@@ -116,6 +117,7 @@ def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_pa
         patch.setattr(trainer, "stint", interrupted)
         agents.train(settings, tmp_path / "broken", progress=False)
     assert final_state(tmp_path / "broken") != final_state(tmp_path / "whole")
+    monkeypatch.setattr("agents.training.tuned", lambda *key: tuned(*key) | {"learning_rate": 0.1})
     agents.train(settings, tmp_path / "broken", resume=True, progress=False)
     assert final_state(tmp_path / "broken") == final_state(tmp_path / "whole")
 

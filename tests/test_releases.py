@@ -32,7 +32,8 @@ NAMES = {
         register_task save_channels scenario_of theory to_action to_allocation""",
     star_env.theory: "corollary_1 corollary_2 lemma_1 theorem_1",
     baselines: "Policy load_plan make_policy",
-    agents: "Physics StarNetPolicy StarVecEnv TrainSettings from_function from_sb3 load train",
+    agents: """EnergyPrice Physics StarNetPolicy StarVecEnv TrainSettings from_function from_sb3
+        load train""",
     star_bench: "Results compare load_results",
 }
 
@@ -78,8 +79,18 @@ def test_stored_channels_open(name):
     np.testing.assert_allclose(stored.reset(seed=0)[0], drawn.reset(seed=0)[0], rtol=1e-6)
 
 
-def test_a_stored_run_resumes_from_its_config_and_checkpoint(cli, tmp_path):
-    shutil.copytree(STORED / "run-1", tmp_path / "run")
+@pytest.mark.parametrize(
+    ("name", "own"),
+    [
+        ("run-1", {"gamma": 0.9, "learning_rate": 3e-3, "n_epochs": 5}),
+        ("run-1-td3", {"gamma": 0.9, "learning_rate": 3e-3, "energy_price": None}),
+        ("run-2", {"gamma": 0.0, "learning_rate": 2e-3, "energy_price": 0.002}),
+    ],
+)
+def test_a_stored_run_resumes_with_the_settings_that_it_began_with(cli, tmp_path, name, own):
+    shutil.copytree(STORED / name, tmp_path / "run")
     cli("train --resume --out run")
+    used = agents.load(tmp_path / "run").training["hyperparameters"]
+    assert {key: used.get(key) for key in own} == own
     log = np.genfromtxt(tmp_path / "run/progress.csv", delimiter=",", names=True)
     assert log["steps"].tolist() == [0, 200, 400]

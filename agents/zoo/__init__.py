@@ -10,6 +10,8 @@ __all__: list[str] = []
 
 def _translated(algorithm: str, env_id: str) -> dict[str, Any]:
     settings = tuned(algorithm, scenario_of(env_id).control)
+    if price := settings.pop("energy_price", None):
+        settings["vec_env_wrapper"] = [{"agents.EnergyPrice": {"price": price}}]
     return settings | {
         "policy": "MlpPolicy",
         "n_timesteps": DEFAULT_STEPS[algorithm],

@@ -29,6 +29,8 @@ measure it again.
   [speed.md](speed.md).
 - Training gives each seed's steps and CPU time. Each run keeps its best checkpoint on the
   validation seeds. [agents.md](agents.md) says how the shipped networks were trained.
+- `sac` and `td3` train with a [price on energy](agents.md#sac-and-td3). All returns here are
+  without it.
 - `zero` and `random` show what a control gives away without learning.
 """
 

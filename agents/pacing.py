@@ -1,0 +1,40 @@
+"""A training aid that lets a short-sighted agent pace its energy."""
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
+
+from star_env import checks
+from star_env.arrays import Floats
+
+_MOST_CHARGED = 3.0  # In even shares. A user who is almost dry would otherwise swamp the reward.
+
+
+class EnergyPrice(VecEnvWrapper):
+    """Takes `price` · Σ s[u]² from each reward, where s[u] is what user u spent in that round, in
+    even shares of the energy that it had left.
+
+    Overspending shows in the true reward up to a whole episode later, which a Q-function does not
+    resolve. Put this wrapper outside any monitor, so that logged returns stay true, and inside
+    VecNormalize, for it reads raw observations.
+    """
+
+    def __init__(self, venv: VecEnv, price: float) -> None:
+        super().__init__(venv)
+        self._price = checks.number("energy_price", price, 0, 1000)
+        scenario = venv.get_attr("scenario", 0)[0]
+        self._rounds, self._energy = scenario.rounds, slice(-scenario.users - 2, -2)
+
+    def reset(self) -> Floats:
+        self._observations: Floats = np.array(self.venv.reset())
+        return self._observations.copy()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = self.venv.step_wait()
+        before, self._observations = self._observations, np.array(observations)
+        after = self._observations.copy()
+        for index in np.flatnonzero(ended):
+            after[index] = infos[index]["terminal_observation"]
+        had, rounds_left = before[:, self._energy], before[:, -2:-1] * self._rounds
+        shares = (had - after[:, self._energy]) / np.maximum(had, 1e-9) * rounds_left
+        charge = self._price * (np.minimum(shares, _MOST_CHARGED) ** 2).sum(axis=1)
+        return observations, rewards - charge, ended, infos
