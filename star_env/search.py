@@ -48,7 +48,8 @@ class Goal(NamedTuple):
 
     With free powers, user u affords the level gain[u] / need[u], and the cost is the least
     1/S + S·Σ price[u]/gain[u] of any level S that all afford. With fixed powers, `need` has the
-    SINR targets, and the cost is the inverse of the AirFL users' total SNR.
+    SINR targets, and the cost mixes the inverse of the AirFL users' total SNR with their
+    aggregation error, whose share is price[0].
     """
 
     noma: int
@@ -118,14 +119,14 @@ def _score_free(
 
 
 @vector_kernel
-def _score_fixed(work: Floats, airfl: _F, strictness: _F, least_level: _F) -> None:
+def _score_fixed(work: Floats, airfl: _F, share: _F, strictness: _F, least_level: _F) -> None:
     """`error` is K·mse. Violations also add, or strong AirFL users would outweigh broken rates."""
     allowed = _ONE / (airfl * least_level + _ONE) / _F(_SLACK)
     for c in range(LANES):
         received, amplitude = work[_RECEIVED + c] + _ONE, work[_AMPLITUDE + c]
         error = max(_ONE - amplitude * amplitude / (airfl * received), _ZERO)
         violation = work[_VIOLATION + c] + max(np.sqrt(error / allowed) - _ONE, _ZERO)
-        cost = _ONE / received + _F(0.003) * error + _F(0.001) * violation
+        cost = (_ONE - share) / received + share * error + _F(0.001) * violation
         work[_VIOLATION + c] = violation
         work[_SCORE + c] = min(cost * (_ONE + strictness * violation), _HUGE)
 
@@ -186,7 +187,7 @@ def _descend(
                     if len(power):
                         _add_fixed_user(work, _F(power[u]), _F(need[u] * _SLACK), u < noma)
                 if len(power):
-                    _score_fixed(work, _F(count - noma), strictness, _F(least_level))
+                    _score_fixed(work, _F(count - noma), _F(price[0]), strictness, _F(least_level))
                 else:
                     _score_free(work, _F(count), scale, softness, strictness, _F(1 / least_level))
                 least, lane = best, -1

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import IDS, SEED, combined, make, play, ratio
+from helpers import IDS, ROOT, SEED, combined, make, play, ratio
 
 import baselines
 from baselines import planner
+from star_bench import load_results
 from star_bench.bench import optimisers
 from star_env import Allocation, Channels, Scenario
 
@@ -15,6 +16,13 @@ def test_quality_on_the_benchmark(name):
     episodes = [play(name, seed=SEED + i) for i in range(5)]
     assert np.mean([played["feasible"] for played in episodes]) >= 0.99
     assert np.mean([ratio(played) for played in episodes]) <= 1.06
+
+
+def test_equal_power_is_as_strong_under_the_fast_solver_as_under_sdr():
+    sdr = load_results(ROOT / "results/leaderboard/full/equal-power.json")
+    policy = baselines.make_policy("equal-power", solver="fast")
+    ratios = [ratio(play(policy, seed=seed)) for seed in sdr.seeds[:3]]
+    assert np.mean(ratios) < 1.01 * np.mean(sdr.rows[0].metrics["bound_ratio"][:3])
 
 
 @pytest.mark.parametrize("env_id", IDS)

@@ -16,6 +16,8 @@ from star_env.bound import sensitivity
 from star_env.levels import HAIR
 
 _ROUNDS_AT_ONCE = 50
+# Under fixed powers the surface must also level the users, and has far more local optima.
+_EQUAL_POWER_EFFORT = 32
 
 
 class _Priced(NamedTuple):
@@ -74,7 +76,9 @@ class FastPlanner(Planner):
         self.history.append(best.loss)
 
         worths = worth(scenario, best.by_contraction, best.by_floor)
-        kicks = restarts(worths, self.effort)
+        kicks = restarts(
+            worths, self.effort * (_EQUAL_POWER_EFFORT if self.scheme.equal_power else 1)
+        )
         need = measured_needs(scenario, best.uplink)[1] if scenario.antenna_pairs > 1 else None
         choice = search(turned, sides, best.prices / worths[:, None], kicks, 0, choice, need)
         second = self._price(scenario, links, sides, search.coefficients(choice) * turns[:, None])

@@ -14,6 +14,7 @@ from star_env.surface import surface_protocol
 _PHASES = 32
 _TYPICAL_LEVEL = 100.0
 _LEAST_PRICE_SHARE = 0.2
+_ERROR_SHARES = 0.003, 0.1  # With more, the error outweighs violations.
 _RESTARTS_PER_ROUND, _MOST_RESTARTS, _RESCUES = 2.5, 24, 120
 
 
@@ -30,6 +31,31 @@ def worth(scenario: Scenario, by_contraction: Floats, by_floor: Floats) -> Float
     contraction, floor = np.subtract(noisy, ideal_terms(scenario)) * _TYPICAL_LEVEL
     slope: Floats = np.maximum(by_contraction * contraction + by_floor * floor, 1e-15)
     return slope
+
+
+def error_shares(scenario: Scenario) -> Floats:
+    """[T] under fixed powers, how much the aggregation error weighs in Υ_T against the noise.
+
+    Unequal users slow every round, while noise matters only in the rounds that Υ remembers.
+    """
+    users, small = scenario.airfl_users, 1 / _TYPICAL_LEVEL
+    by_contraction, by_floor = ideal_sensitivity(scenario)
+
+    def loss(error: float, noise_share: float) -> Floats:
+        sums = users * (1 - error) * np.array([1, 1 - noise_share, noise_share])
+        contraction, floor = round_terms(
+            Recursion.of(scenario),
+            scenario.learning_rates(),
+            *(np.full(scenario.rounds, x) for x in sums),
+        )
+        total: Floats = by_contraction * contraction + by_floor * floor
+        return total
+
+    by_error, by_noise = (
+        np.maximum(loss(*point) - loss(0, 0), 1e-300) for point in ((small, 0), (0, small))
+    )
+    shares: Floats = np.clip(by_error / (by_error + by_noise), *_ERROR_SHARES)
+    return shares
 
 
 def ideal_worth(scenario: Scenario) -> Floats:
@@ -105,8 +131,11 @@ class SurfaceSearch:
         # A user whose energy were free would be pushed to its peak in every round, and run dry.
         dearest = (prices * self._average_power).max(axis=-1, keepdims=True)
         prices = np.maximum(prices, _LEAST_PRICE_SHARE * dearest / self._average_power)
+        weights = np.minimum(prices * need, 1e12)
+        if len(self._goal.power):
+            weights[:, 0] = error_shares(self.scenario)
         scaled = links * self.scenario.noise_power**-0.5
-        settings = load, np.minimum(prices * need, 1e12), kicks, rescues, start is not None
+        settings = load, weights, kicks, rescues, start is not None
         _search_rounds(scaled, sides, self._book, self._goal, *settings, choice)
         return choice
 
