@@ -14,8 +14,8 @@ from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from star_env import __version__, checks
+from star_env.cores import core_count
 from star_env.files import write_json
-from star_env.vector import available_cores
 
 _ONE_AT_A_TIME = threading.Lock()
 _CONNECT_SECONDS = 10
@@ -51,11 +51,10 @@ class Runner:
     progress: bool = True
 
     def __post_init__(self) -> None:
-        if self.workers != -1:
-            checks.whole("workers", self.workers, 1, 4096)
+        core_count("workers", self.workers)
 
     def processes(self, jobs: int) -> int:
-        return min(available_cores() if self.workers == -1 else self.workers, jobs)
+        return min(core_count("workers", self.workers), jobs)
 
     def run(self, label: str, jobs: Sequence[Job], store: Path | None) -> list[Any]:
         """The results in order. Each goes into `store` on arrival, to be read next time."""

@@ -4,12 +4,15 @@ import difflib
 import importlib.util
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Iterable
 
 import numpy as np
 
 from star_env.arrays import Array
+
+_UNQUOTABLE = re.compile(r"[-+]?[\d.]{1,30}(e[-+]?\d+)?|true|false", re.IGNORECASE)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
@@ -39,9 +42,7 @@ def number(name: str, value: object, low: float, high: float) -> float:
         or not isinstance(value, numbers.Real)
         or not _within(value, low, high)
     ):
-        raise ValueError(
-            f"{name} must be a number from {low:g} to {high:g}, not {reprlib.repr(value)}."
-        )
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {_shown(value)}.")
     return float(value)
 
 
@@ -54,9 +55,15 @@ def whole(name: str, value: object, low: int, high: int) -> int:
         or value % 1
     ):
         raise ValueError(
-            f"{name} must be a whole number from {low:,} to {high:,}, not {reprlib.repr(value)}."
+            f"{name} must be a whole number from {low:,} to {high:,}, not {_shown(value)}."
         )
     return int(math.floor(value))  # noqa: RUF046  numpy's integers stay numpy's.
+
+
+def _shown(value: object) -> str:
+    """A quoted number looks right to whoever wrote it, so say what is wrong with it."""
+    quoted = isinstance(value, str) and _UNQUOTABLE.fullmatch(value.strip())
+    return f"the text {reprlib.repr(value)}. Remove the quotes" if quoted else reprlib.repr(value)
 
 
 def _within(value: numbers.Real, low: float, high: float) -> bool:
@@ -66,7 +73,7 @@ def _within(value: numbers.Real, low: float, high: float) -> bool:
 def flag(name: str, value: object) -> bool:
     """The value as a bool. Text such as "false" is refused, for it would count as true."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be true or false, not {reprlib.repr(value)}.")
+        raise ValueError(f"{name} must be true or false, not {_shown(value)}.")
     return bool(value)
 
 

@@ -1,6 +1,5 @@
 """The native vector environment."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -14,14 +13,10 @@ from gymnasium.vector.utils import batch_space
 from star_env import checks
 from star_env.arrays import Array, Floats
 from star_env.channels.process import MAX_EPISODE_COEFFICIENTS
+from star_env.cores import core_count
 from star_env.env import check_seed
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator, draw_key
-
-
-def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
@@ -53,7 +48,7 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         size = scenario.users * scenario.antenna_pairs * (scenario.elements + 1)
         most = min(MAX_EPISODE_COEFFICIENTS // size, 65_536)
         self.num_envs = num_envs = checks.whole("num_envs", num_envs, 1, most)
-        threads = available_cores() if threads == -1 else checks.whole("threads", threads, 1, 1024)
+        threads = core_count("threads", threads)
         if render_mode is not None:
             render_mode = checks.choice("render_mode", render_mode, ["rgb_array"])
         self.render_mode = render_mode

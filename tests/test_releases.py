@@ -10,6 +10,7 @@ import agents
 import baselines
 import star_bench
 import star_env
+from star_bench.reproduce.page import write_page
 
 STORED = ROOT / "tests/stored"
 
@@ -69,6 +70,11 @@ def test_stored_results_agents_and_plans_open_and_play_as_they_did():
     for name, policy in policies.items():
         played = play(policy, seed=results.seeds[0], **results.scenario)
         assert played["reward"].sum() == pytest.approx(results[name].mean("return"), rel=0.02)
+
+
+def test_a_stored_figure_joins_the_page(tmp_path):
+    shutil.copy(STORED / "figure-1.json", tmp_path / "figure-8.json")
+    assert "| no-ris, raw | 0.374 | 88.82% |" in write_page(tmp_path).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", ["channels-1.npz", "channels-1.mat"])

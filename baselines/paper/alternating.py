@@ -21,8 +21,8 @@ from baselines.uplink import Uplink, align, combined_channels, measured_needs
 from star_env import Scenario, checks
 from star_env.arrays import Bools, Complexes, Floats
 from star_env.bound import sensitivity
+from star_env.cores import core_count
 from star_env.levels import needs
-from star_env.vector import available_cores
 
 MAX_ELEMENTS = 100
 _TOLERANCE = 1e-3  # Of log Υ_T.
@@ -60,9 +60,7 @@ class Alternating(Planner):
     ) -> None:
         super().__init__(scheme, rates)
         self.iterations = checks.whole("iterations", iterations, 0, 1000)
-        self.workers = (
-            available_cores() if workers == -1 else checks.whole("workers", workers, 1, 1024)
-        )
+        self.workers = core_count("workers", workers)
         self.progress = checks.flag("progress", progress)
 
     def check(self, scenario: Scenario) -> None:

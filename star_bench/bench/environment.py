@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from star_bench.report.tables import Cells, duration
-from star_env.vector import available_cores
+from star_env.cores import available_cores
 
 _VECTOR, _GAUSSIANS = 256, 292
 _FIRST_STEP = """

@@ -16,9 +16,9 @@ from star_bench.report.tables import Cells, duration, percent
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv
 from star_env.arrays import Complexes, Floats
 from star_env.channels.record import to_links
+from star_env.cores import available_cores
 from star_env.levels import needs
 from star_env.surface import surface_protocol
-from star_env.vector import available_cores
 
 
 def times(episodes: int, rounds: int) -> Cells:
