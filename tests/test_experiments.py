@@ -7,6 +7,7 @@ import pytest
 from helpers import ROOT
 
 import star_bench
+from star_bench.reproduce import images
 from star_bench.reproduce.study import Finding, exceeds
 from star_bench.results import Row
 
@@ -38,6 +39,24 @@ def test_a_claim_needs_a_difference_beyond_the_noise():
         "**Holds in part**: ",
         "**Does not hold**: ",
     ]
+
+
+@pytest.mark.parametrize(("step", "verdict"), [(0.01, "Holds"), (-0.01, "Does not hold")])
+def test_image_claims_follow_the_schemes_ranking(step, verdict):
+    ranking = ["equal-power", "random-ris", "conventional-ris", "STAR-RIS", "noise-free FL"]
+
+    def results(base):
+        scores = {name: base + step * rank for rank, name in enumerate(ranking)}
+        return {
+            name: Row(name, "", "", True, {"accuracy": [score] * 2, "loss": [1 - score] * 2})
+            for name, score in scores.items()
+        }
+
+    finding = Finding("", "", None, [])
+    images._judge(finding, "MNIST", "env", results(0.8), results(0.7))
+    *orders, on_data = (claim["env"].split(":")[0].strip("*") for claim in finding.claims.values())
+    assert orders == [verdict] * 4
+    assert on_data == "Holds"
 
 
 def test_the_leaderboard_measures_a_missing_file_to_the_committed_numbers(cli, tmp_path):

@@ -24,6 +24,17 @@ from star_bench.results import NOISE_FREE, Results, Row
 _PARTITIONS = ("iid", "non-iid")
 _SMOOTHED_ROUNDS = 10
 _LEARNED = 0.15  # Guessing gives 0.1, and near that the schemes differ by chance alone.
+# Each claim's pairs of a better and a worse scheme.
+_ORDERS = {
+    "noise-free FL learns best": [(NOISE_FREE, scheme) for scheme in SCHEMES],
+    "the proposed scheme beats each benchmark": [
+        (PROPOSED, scheme) for scheme in SCHEMES if scheme != PROPOSED
+    ],
+    "equal power is worst": [
+        (scheme, "equal-power") for scheme in SCHEMES if scheme != "equal-power"
+    ],
+    "conventional beats random phases": [("conventional-ris", "random-ris")],
+}
 _HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
 _METHOD = (
     f"Loss is that of the users' batches, averaged over {_SMOOTHED_ROUNDS} rounds; "
@@ -92,54 +103,39 @@ def _classify(
         finding.table += [[env, partition, row.name, *_cells(row)] for row in results.rows]
     shared_legend(figure, 5)
 
-    others = [scheme for scheme in SCHEMES if scheme != PROPOSED]
-    orders = {
-        "noise-free FL learns best": [(NOISE_FREE, scheme) for scheme in SCHEMES],
-        "the proposed scheme beats each benchmark": [(PROPOSED, scheme) for scheme in others],
-        "equal power is worst": [
-            (scheme, "equal-power") for scheme in SCHEMES if scheme != "equal-power"
-        ],
-        "conventional beats random phases": [("conventional-ris", "random-ris")],
-    }
     for env in episodes:
-        iid, skewed = (played[env, partition] for partition in _PARTITIONS)
-        if (best := iid[NOISE_FREE].mean("accuracy")) < _LEARNED:
-            for claim in (*orders, "non-IID data converges worse"):
-                finding.judge(
-                    f"On {name}, {claim}",
-                    env,
-                    [False],
-                    f"nothing learns; noise-free FL reaches {best:.1%}",
-                )
-            continue
-        for claim, pairs in orders.items():
-            checks = [
-                exceeds(one[high], one[low], "accuracy")
-                for one in (iid, skewed)
-                for high, low in pairs
-            ]
-            lead = np.mean(
-                [
-                    one[high].mean("accuracy") - one[low].mean("accuracy")
-                    for one in (iid, skewed)
-                    for high, low in pairs
-                ]
-            )
-            finding.judge(
-                f"On {name}, {claim}",
-                env,
-                checks,
-                f"{sum(checks)} of {len(checks)} comparisons; "
-                f"{100 * lead:+.2f} points of accuracy on average",
-            )
-        finding.judge(
-            f"On {name}, non-IID data converges worse",
-            env,
-            [exceeds(iid[scheme], skewed[scheme], "accuracy") for scheme in SCHEMES],
-            f"{skewed[PROPOSED].mean('accuracy'):.1%} against "
-            f"{iid[PROPOSED].mean('accuracy'):.1%} for STAR-RIS",
-        )
+        _judge(finding, name, env, *(played[env, partition] for partition in _PARTITIONS))
     return finding
+
+
+def _judge(finding: Finding, name: str, env: str, iid: Results, skewed: Results) -> None:
+    """The paper ranks the schemes by both training loss and test accuracy."""
+    on_data = f"On {name}, non-IID data converges worse"
+    if (best := iid[NOISE_FREE].mean("accuracy")) < _LEARNED:
+        for claim in (*(f"On {name}, {order}" for order in _ORDERS), on_data):
+            finding.judge(claim, env, [False], f"nothing learns; noise-free FL reaches {best:.1%}")
+        return
+    for order, names in _ORDERS.items():
+        pairs = [(one[better], one[worse]) for one in (iid, skewed) for better, worse in names]
+        by_loss = [exceeds(worse, better, "loss") for better, worse in pairs]
+        by_accuracy = [exceeds(better, worse, "accuracy") for better, worse in pairs]
+        lead = np.mean(
+            [better.mean("accuracy") - worse.mean("accuracy") for better, worse in pairs]
+        )
+        finding.judge(
+            f"On {name}, {order}",
+            env,
+            by_loss + by_accuracy,
+            f"{sum(by_loss)} of {len(pairs)} comparisons by the last round's loss, "
+            f"{sum(by_accuracy)} by accuracy; {100 * lead:+.2f} points on average",
+        )
+    finding.judge(
+        on_data,
+        env,
+        [exceeds(iid[scheme], skewed[scheme], "accuracy") for scheme in SCHEMES],
+        f"{skewed[PROPOSED].mean('accuracy'):.1%} against "
+        f"{iid[PROPOSED].mean('accuracy'):.1%} for STAR-RIS",
+    )
 
 
 def _size(name: str, rounds: int) -> str:
@@ -158,9 +154,13 @@ def _mnist_keywords(study: Study) -> dict[str, Any]:
     }
 
 
+def _mnist_episodes(study: Study) -> int:
+    return 1 if study.quick else 10
+
+
 def mnist(study: Study) -> Finding:
     keywords = _mnist_keywords(study)
-    episodes = {BENCHMARK: 1 if study.quick else 3, PAPER: 1}
+    episodes = {BENCHMARK: _mnist_episodes(study), PAPER: 1}
     return _classify(study, "MNIST", episodes, keywords, _size("MNIST", keywords["rounds"]))
 
 
@@ -177,7 +177,8 @@ def cifar10(study: Study) -> Finding:
 
 
 def symbols(study: Study) -> Finding:
-    episodes, policies = 1 if study.quick else 3, {PROPOSED: "fast", "no-ris": "no-ris:solver=fast"}
+    episodes = _mnist_episodes(study)
+    policies = {PROPOSED: "fast", "no-ris": "no-ris:solver=fast"}
     cases = {
         kind: Case(BENCHMARK, policies, episodes, _mnist_keywords(study) | {"symbols": kind})
         for kind in ("raw", "normalised")
