@@ -113,7 +113,8 @@ def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
         if table in ("full", "steering", "power"):
             first, returns = results.rows[0], _metric(results, "return")
             if name in ("ppo", "sac", "td3", "zero", "random"):
-                name = f"{name} on {table}"
+                priced = first.training.get("hyperparameters", {}).get("energy_price")
+                name = f"{name} on {table}{', energy priced' if priced else ''}"
             elif first.solver == "sdr":
                 name = f"{name} (SDR, {len(results.seeds)} episodes)"
             interval = bootstrap_interval(returns.tolist())
