@@ -130,7 +130,7 @@ def train(
     folder, console = Path(out), Console(stderr=True, quiet=not progress)
     refuse_existing(folder, resume, overwrite)
     with _one_thread():
-        run = _Run(settings, folder, resume and not overwrite)
+        run = _Run(settings, folder, resume)
         stints = run.trainer.stints
         with (
             locked(folder),
