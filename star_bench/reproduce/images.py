@@ -133,8 +133,8 @@ def _judge(finding: Finding, name: str, env: str, iid: Results, skewed: Results)
         on_data,
         env,
         [exceeds(iid[scheme], skewed[scheme], "accuracy") for scheme in SCHEMES],
-        f"{skewed[PROPOSED].mean('accuracy'):.1%} against "
-        f"{iid[PROPOSED].mean('accuracy'):.1%} for STAR-RIS",
+        f"STAR-RIS reaches {skewed[PROPOSED].mean('accuracy'):.1%} on non-IID data and "
+        f"{iid[PROPOSED].mean('accuracy'):.1%} on IID",
     )
 
 
@@ -170,7 +170,7 @@ def cifar10(study: Study) -> Finding:
     return _classify(
         study,
         "CIFAR-10",
-        {BENCHMARK: 1 if study.quick else 2},
+        {BENCHMARK: 1 if study.quick else 3},
         keywords | ({"batch_size": 8} if study.quick else {}),
         _size("CIFAR10", rounds),
     )

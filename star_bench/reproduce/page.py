@@ -25,7 +25,7 @@ _INTRODUCTION = """\
 # The paper's experiments
 
 `star-airfl reproduce [FIGURE] --out DIR` writes this page, and goes on where it stopped. `--quick`
-draws small versions, and `--cifar-rounds` shortens figure 7, whose runs take about 2 s a
+draws small versions, and `--cifar-rounds` shortens figure 7, whose 30 runs take about 2 s a
 round each. The experiments are those of Ni, Liu, Eldar, Yang and Tian
 (arXiv 2106.08592), on evaluation seeds from 10,000 on. MNIST is by Yann LeCun and Corinna Cortes,
 and CIFAR-10 by Alex Krizhevsky, Vinod Nair and Geoffrey Hinton.
