@@ -51,10 +51,10 @@ class Runner:
     progress: bool = True
 
     def __post_init__(self) -> None:
-        core_count("workers", self.workers)
+        self.processes(1)  # Refuses a bad count now.
 
     def processes(self, jobs: int) -> int:
-        return min(core_count("workers", self.workers), jobs)
+        return min(core_count("workers", self.workers, most=4096), jobs)
 
     def run(self, label: str, jobs: Sequence[Job], store: Path | None) -> list[Any]:
         """The results in order. Each goes into `store` on arrival, to be read next time."""
