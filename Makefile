@@ -18,12 +18,13 @@ test: .venv/dev.done $(OLDEST)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest $(PARALLEL)
-	PYTHONPATH=$(OLDEST) $(BIN)/pytest $(PARALLEL) tests/test_env.py tests/test_vector.py tests/test_ecosystem.py \
-		-k 'not read_only and not sac and not td3'
+	PYTHONPATH=$(OLDEST) $(BIN)/pytest $(PARALLEL) tests/star_env/test_env.py tests/star_env/test_vector.py \
+		tests/test_ecosystem.py -k 'not read_only and not sac and not td3'
 
 format: .venv/dev.done
 	$(BIN)/ruff check --select I --fix .
 	$(BIN)/ruff format .
+	$(BIN)/python -m star_bench.published.keywords
 
 # The oldest Gymnasium that we support, for a second run of the tests that touch it.
 $(OLDEST): | .venv/dev.done

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from agents.loading import from_function, from_sb3, load
 from agents.settings import TrainSettings
-from star_env import checks
+from star_env.plumbing import checks
 
 if TYPE_CHECKING:
     from agents.pacing import EnergyPrice

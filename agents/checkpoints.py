@@ -10,7 +10,7 @@ import torch
 
 from agents.logs import Row
 from agents.settings import TrainSettings
-from star_env.files import atomic, differences, parse_stamped, stamp
+from star_env.plumbing.files import atomic, differences, parse_stamped, stamp
 from star_env.scenario import run_config
 
 CHECKPOINT_FORMAT = 2

@@ -10,10 +10,11 @@ from agents.mlp import MlpAgent
 from agents.saved import AGENT_FILE, Agent, Saved
 from agents.star_net.agent import SearchingStarNet, StarNet
 from baselines import Policy
-from star_env import Scenario, StarAirFLEnv, checks
-from star_env.arrays import Array
+from star_env import Scenario, StarAirFLEnv
 from star_env.controls import CONTROLS
-from star_env.files import PathLike
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+from star_env.plumbing.files import PathLike
 from star_env.scenario import bare
 
 SHIPPED = {

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from star_env.files import atomic, write_text
+from star_env.plumbing.files import atomic, write_text
 
 Row = dict[str, float]
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from agents.saved import Agent
-from star_env import Scenario, checks
-from star_env.arrays import Array
-from star_env.files import differences
+from star_env import Scenario
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+from star_env.plumbing.files import differences
 
 _USERS = ("noma_users", "airfl_users")
 _HARDWARE = ("elements", "bs_antennas", "user_antennas", "protocol")

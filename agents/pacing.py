@@ -3,8 +3,8 @@
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
-from star_env import checks
-from star_env.arrays import Floats
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Floats
 
 _MOST_CHARGED = 3.0  # In even shares. A user who is almost dry would otherwise swamp the reward.
 

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from agents.support import check_single_antenna_switching
 from star_env import Scenario
-from star_env.bound import Recursion
-from star_env.constraints import TOLERANCE
+from star_env.physics.bound import Recursion
+from star_env.physics.constraints import TOLERANCE
 
 _TINY = 1e-30
 

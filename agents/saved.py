@@ -13,8 +13,8 @@ from safetensors import SafetensorError, safe_open
 
 from baselines.policy import Policy, unwrap
 from star_env import Scenario, __version__
-from star_env.arrays import Array
-from star_env.files import PathLike, atomic, parse_stamped, stamp
+from star_env.plumbing.arrays import Array
+from star_env.plumbing.files import PathLike, atomic, parse_stamped, stamp
 
 AGENT_FORMAT = 1
 AGENT_FILE = "agent.safetensors"

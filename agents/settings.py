@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from star_env import Scenario, checks, scenario_of
+from star_env import Scenario, scenario_of
+from star_env.plumbing import checks
 
 ALGORITHMS = ("ppo", "sac", "td3", "star-net", "star-net-ppo")
 

@@ -18,8 +18,8 @@ from agents.settings import TrainSettings
 from agents.star_net.sb3 import StarNetPolicy
 from agents.trainer import training_seed
 from agents.vec_env import StarVecEnv
-from star_env import checks
-from star_env.arrays import Array
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "star-net-ppo": PPO}
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")

@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from star_env.arrays import Array
+from star_env.plumbing.arrays import Array
 
 
 class Trainer(Protocol):

@@ -21,7 +21,7 @@ from agents.star_net.trainer import StarNetTrainer
 from agents.stock import StockTrainer
 from agents.trainer import Trainer
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
-from star_env.files import PathLike, write_json
+from star_env.plumbing.files import PathLike, write_json
 
 
 def validate(agent: Agent, scenario: Scenario, episodes: int) -> Row:

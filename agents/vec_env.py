@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from star_env import StarAirFLVectorEnv, scenario_of
-from star_env.arrays import Array
+from star_env.plumbing.arrays import Array
 
 
 class StarVecEnv(VecEnv):

@@ -9,7 +9,7 @@ from baselines.fast.online import Online
 from baselines.fast.planner import FastPlanner
 from baselines.policy import Policy, Random, Zero
 from baselines.schemes import SCHEMES, Scheme
-from star_env import checks
+from star_env.plumbing import checks
 
 POLICIES = {
     "alternating": "The paper's optimiser: trust-region SCA and penalty SDR in turn.",

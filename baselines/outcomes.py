@@ -6,11 +6,11 @@ import numpy as np
 
 from baselines.uplink import Uplink
 from star_env import Scenario
-from star_env.arrays import Complexes, Floats
-from star_env.bound import Recursion, ideal_terms, round_terms, unroll
-from star_env.constraints import charging
-from star_env.receiver import receiver
-from star_env.state import State
+from star_env.physics.bound import Recursion, ideal_terms, round_terms, unroll
+from star_env.physics.constraints import charging
+from star_env.physics.receiver import receiver
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Complexes, Floats
 
 
 class Outcomes(NamedTuple):

@@ -13,11 +13,12 @@ from baselines.policy import Policy, not_reset, unwrap
 from baselines.rates import RULES, raise_rates
 from baselines.schemes import Scheme
 from baselines.uplink import Uplink
-from star_env import Allocation, Scenario, StarAirFLEnv, checks, evaluate, to_action, to_allocation
+from star_env import Allocation, Scenario, StarAirFLEnv, evaluate, to_action, to_allocation
 from star_env.allocation import from_coefficients
-from star_env.arrays import Array, Bools, Complexes, Floats
 from star_env.channels.record import to_links
-from star_env.files import PathLike, atomic, differences, parse_stamped, stamp
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
+from star_env.plumbing.files import PathLike, atomic, differences, parse_stamped, stamp
 
 PLAN_FORMAT = 1
 SOLVER_VERSIONS = {"sdr": 1, "fast": 1}

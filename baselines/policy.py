@@ -8,8 +8,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from star_env import Scenario, StarAirFLEnv, checks
-from star_env.arrays import Array
+from star_env import Scenario, StarAirFLEnv
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
 
 
 def unwrap(env: gym.Env[Any, Any]) -> StarAirFLEnv:

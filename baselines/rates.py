@@ -4,8 +4,8 @@ import numpy as np
 
 from baselines.uplink import Uplink, powers_by_level
 from star_env import Scenario
-from star_env.arrays import Floats
-from star_env.levels import HAIR, least_level, sinr_targets
+from star_env.physics.levels import HAIR, least_level, sinr_targets
+from star_env.plumbing.arrays import Floats
 
 RULES = ("minimum", "spare", "most")
 

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from star_env import Scenario
-from star_env.arrays import Bools, Complexes, Floats
-from star_env.surface import surface_protocol
+from star_env.physics.surface import surface_protocol
+from star_env.plumbing.arrays import Bools, Complexes, Floats
 
 _CANCELLING_SWEEPS = 40
 

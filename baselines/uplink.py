@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Scenario
-from star_env.arrays import Bools, Complexes, Floats
-from star_env.jit import kernel
-from star_env.levels import least_noma_power, sinr_targets
-from star_env.receiver import mmse_filter, phase_cancellation
-from star_env.surface import squared
+from star_env.physics.levels import least_noma_power, sinr_targets
+from star_env.physics.receiver import mmse_filter, phase_cancellation
+from star_env.physics.surface import squared
+from star_env.plumbing.arrays import Bools, Complexes, Floats
+from star_env.plumbing.jit import kernel
 
 _ALTERNATIONS = 8
 

@@ -4,12 +4,19 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NoReturn
 
-from star_bench.commands import compare, experiments, listing, record, train
-from star_env import __version__, checks
+from star_bench.commands import compare, listing, record, train
+from star_bench.published import commands as published
+from star_env import __version__
+from star_env.plumbing import checks
 
 _EXPECTED = (ValueError, OSError, ImportError, MemoryError, RuntimeError)
+_AUDIENCES = {
+    "commands for your own problem": (compare, train, listing, record),
+    "commands that regenerate the figures in the docs": (published,),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,15 +30,26 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See `{self.prog} --help`.")
 
 
+def _add_group(commands: Any, title: str, modules: Sequence[ModuleType]) -> str:
+    """Add the modules' commands, and return their part of the help. argparse has no such groups."""
+    before = len(commands.choices)
+    for module in modules:
+        module.add_commands(commands)
+    added = list(commands.choices.items())[before:]
+    return "\n".join([f"{title}:", *(f"  {name:<13}{own.description}" for name, own in added)])
+
+
 def _parse(words: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
-        prog="star-airfl", description="STAR-RIS, NOMA and over-the-air federated learning."
+        prog="star-airfl",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description="STAR-RIS, NOMA and over-the-air federated learning.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"star-airfl {__version__}")
     parser.set_defaults(run=lambda _: parser.print_help())
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (compare, train, listing, record, experiments):
-        module.add_commands(commands)
+    commands = parser.add_subparsers(prog=parser.prog, help=argparse.SUPPRESS)
+    parser.epilog = "\n\n".join(_add_group(commands, *group) for group in _AUDIENCES.items())
     if words and not words[0].startswith("-") and words[0] not in commands.choices:
         raise checks.unknown("command", words[0], commands.choices)
     arguments, unknown = parser.parse_known_args(words)

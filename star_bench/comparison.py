@@ -16,8 +16,9 @@ from star_bench.episodes import Episode, curve_rounds, play, play_noise_free
 from star_bench.jobs import Job, Runner
 from star_bench.results import NOISE_FREE, Results, Row
 from star_bench.specs import fingerprint, resolve
-from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, checks, scenario_of
-from star_env.files import PathLike, differences
+from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of
+from star_env.plumbing import checks
+from star_env.plumbing.files import PathLike, differences
 from star_env.registry import known_id
 from star_env.tasks.catalogue import BUILT_IN, TASKS
 

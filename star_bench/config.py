@@ -5,16 +5,15 @@ import json
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from star_bench.values import parse_scalar
-from star_env import Scenario, checks
-from star_env.files import parse_stamped, stamp
-from star_env.scenario import CONFIG_FORMAT, PATH_KEYWORDS
+from star_env.plumbing import checks
+from star_env.plumbing.files import parse_stamped, stamp
+from star_env.scenario import CONFIG_FORMAT, KEYWORDS, PATH_KEYWORDS
 
 MAX_BYTES, MAX_DEPTH = 200_000, 8
 
@@ -134,7 +133,7 @@ def read_config(path: Path, settings: Collection[str]) -> tuple[dict[str, Any], 
     """A command's settings, and the scenario keywords from under `scenario` or the top."""
     if not path.is_file():
         raise FileNotFoundError(f"The config {path} does not exist. Check the path.")
-    known = [field.name for field in fields(Scenario)]
+    known = list(KEYWORDS)
     try:
         content = _parse(path)
         marks = {key: content.pop(key, own) for key, own in stamp("config", CONFIG_FORMAT).items()}

@@ -12,8 +12,8 @@ import baselines
 from baselines import Policy
 from star_bench.specs import resolve
 from star_env import Scenario, StarAirFLEnv, noise_free
-from star_env.arrays import Array
-from star_env.constraints import TOLERANCE
+from star_env.physics.constraints import TOLERANCE
+from star_env.plumbing.arrays import Array
 from star_env.replay import stack
 
 Episode = dict[str, Any]

@@ -13,9 +13,10 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from star_env import __version__, checks
-from star_env.cores import core_count
-from star_env.files import write_json
+from star_env import __version__
+from star_env.plumbing import checks
+from star_env.plumbing.cores import core_count
+from star_env.plumbing.files import write_json
 
 _ONE_AT_A_TIME = threading.Lock()
 _CONNECT_SECONDS = 10

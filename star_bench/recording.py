@@ -10,7 +10,8 @@ import numpy as np
 
 from star_bench.comparison import prepare
 from star_bench.episodes import roll_out
-from star_env import StarAirFLEnv, __version__, checks
+from star_env import StarAirFLEnv, __version__
+from star_env.plumbing import checks
 
 
 def record(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from star_env import __version__
-from star_env.files import PathLike, read_stamped, stamp, write_json
+from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
 
 RESULTS_FORMAT = 1
 NOISE_FREE = "noise-free FL"

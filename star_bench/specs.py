@@ -16,7 +16,7 @@ from baselines import Policy
 from baselines.catalogue import POLICIES
 from baselines.planner import SOLVER_VERSIONS
 from star_bench.values import parse_assignments
-from star_env import checks
+from star_env.plumbing import checks
 
 _FUNCTION = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)(?P<options>(:.*)?)")
 

@@ -7,7 +7,7 @@ import agents
 from agents.folder import clear_run, locked, refuse_existing
 from agents.settings import TrainSettings
 from star_bench.jobs import Job, Runner
-from star_env import checks
+from star_env.plumbing import checks
 
 
 def _train(settings: TrainSettings, folder: Path) -> None:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env import checks
-from star_env.arrays import Array, Complexes, Floats
 from star_env.controls.full import action_size, beam_entries, decoding
+from star_env.physics.state import State
+from star_env.physics.surface import surface_protocol
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Complexes, Floats
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.surface import surface_protocol
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from star_env import checks
 from star_env.allocation import Allocation, to_action, to_allocation
-from star_env.arrays import Array, Floats
 from star_env.channels.process import episode_channels
 from star_env.channels.record import Channels, from_links
+from star_env.physics.state import REPORTED
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Floats
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator, draw_key
-from star_env.state import REPORTED
 
 if TYPE_CHECKING:
     from star_env.render import Renderer

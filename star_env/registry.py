@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from star_env import checks
+from star_env.plumbing import checks
 from star_env.scenario import Scenario
 
 EVALUATION_SEEDS = range(10_000, 10_100)

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from star_env.arrays import Array, Complexes, Records
 from star_env.channels.geometry import DISC_Y
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Array, Complexes, Records
 from star_env.scenario import Scenario
-from star_env.state import State
 
 _BLUE, _ORANGE, _GREEN, _RED, _PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 _MARGINS = {

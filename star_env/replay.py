@@ -7,15 +7,16 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from star_env.allocation import Allocation, to_action
-from star_env.arrays import Array
-from star_env.bound import advancement
 from star_env.channels.record import Channels
 from star_env.channels.storage import fit
 from star_env.env import check_seed
+from star_env.physics.bound import advancement
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Array
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator, draw_key
-from star_env.state import State
 from star_env.tasks.catalogue import TASKS
+from star_env.tasks.factories import LEARNERS
 
 
 def stack(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
@@ -51,9 +52,8 @@ def noise_free(scenario: Scenario, seed: int) -> dict[str, Array]:
     state = State.allocate(scenario, 1, with_links=False)
     state.restart(scenario, [draw_key(seeding.np_random(check_seed(seed))[0])])
     state.users["weight"] = 1
-    task = TASKS[scenario.task]
-    start, train, _ = task.learner(scenario, state)
-    names = "bound", "loss", *["accuracy"] * task.classifies
+    start, train, _ = LEARNERS[scenario.task](scenario, state)
+    names = "bound", "loss", *["accuracy"] * TASKS[scenario.task].classifies
     rounds = []
     for stages in [start, *[[advancement(scenario, state), *train]] * scenario.rounds]:
         for stage in stages:

@@ -1,140 +1,139 @@
 """The keywords of `gym.make`, checked and frozen."""
 
 import dataclasses
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, get_args
 
 import numpy as np
 
-from star_env import checks
-from star_env.arrays import Floats
-from star_env.files import stamp
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Floats
+from star_env.plumbing.files import stamp
+from star_env.plumbing.keywords import (
+    Choice,
+    Flag,
+    Keyword,
+    Location,
+    PerUser,
+    Point,
+    Real,
+    Text,
+    Whole,
+)
 from star_env.tasks.catalogue import TASKS, BoundConstants
 
-PerUser = float | Sequence[float]
-Position = Sequence[float]
+ByUser = float | Sequence[float]
 
 MAX_COEFFICIENTS = 2**22
 """The most complex numbers in one round's channels."""
 
 CONFIG_FORMAT = 1
-PATH_KEYWORDS = ("channel_file", "data_dir")
-
-_WHOLE = {
-    "noma_users": (1, 256),
-    "airfl_users": (1, 256),
-    "elements": (0, 65_536),
-    "rounds": (1, 1_000_000),
-    "bs_antennas": (1, 64),
-    "user_antennas": (1, 16),
-    "phase_bits": (1, 8),
-    "batch_size": (1, 10_000),
-    "accuracy_every": (1, 1_000_000),
-}
-_REAL = {
-    "surface_y": (-1e4, 1e4),
-    "user_radius": (0, 1e4),
-    "reference_loss_db": (-150, 0),
-    "path_loss_exponent": (0, 8),
-    "direct_exponent": (0, 8),
-    "user_surface_exponent": (0, 8),
-    "surface_bs_exponent": (0, 8),
-    "rician_factor": (0, 1e9),
-    "blockage_db": (0, 300),
-    "surface_gain_db": (-100, 100),
-    "noise_dbm": (-200, 50),
-    "max_mse": (1e-12, 1e6),
-    "learning_rate": (1e-12, 100),
-    "decay_offset": (1e-6, 1e9),
-    "cost_weight": (0, 1e6),
-    "infeasible_penalty": (0, 1e6),
-    "speed": (0, 200),
-    "carrier_ghz": (1e-3, 1e3),
-    "round_seconds": (1e-6, 10),
-    "csi_error": (0, 0.99),
-    "sic_residue": (0, 1),
-}
-_PER_USER = {"peak_power_dbm": (-100, 80), "average_power_dbm": (-100, 80), "min_rate": (0, 30)}
-_CHOICES = {
-    "bound": ("paper", "corrected"),
-    "control": ("full", "steering", "power", "discrete"),
-    "protocol": ("switch", "split", "split-coupled"),
-    "reward": ("bound", "loss"),
-    "symbols": ("raw", "normalised"),
-    "partition": ("iid", "non-iid"),
-}
 
 
-def _watts(dbm: PerUser, users: int) -> Floats:
+def _watts(dbm: ByUser, users: int) -> Floats:
     return np.full(users, 10 ** ((np.asarray(dbm) - 30) / 10))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """Everything that defines an environment. docs/environment.md explains each keyword.
+    """Everything that defines an environment. Each keyword is declared here and nowhere else.
 
     Users 0..N-1 are NOMA users in decoding order, and the other K are AirFL users.
     """
 
-    noma_users: int = 3
-    airfl_users: int = 3
-    elements: int = 20
-    rounds: int = 200
+    noma_users: Annotated[int, Whole("N, the users who send data of their own", 1, 256)] = 3
+    airfl_users: Annotated[int, Whole("K, the users who send gradients", 1, 256)] = 3
+    elements: Annotated[int, Whole("M, the elements of the surface", 0, 65_536)] = 20
+    rounds: Annotated[int, Whole("T, the rounds of an episode", 1, 1_000_000)] = 200
 
-    surface_y: float = 50.0
-    user_radius: float = 5.0
-    user_positions: Sequence[Position] | None = None
-    reference_loss_db: float = -30.0
-    path_loss_exponent: float = 2.2
-    direct_exponent: float | None = None
-    user_surface_exponent: float | None = None
-    surface_bs_exponent: float | None = None
-    rician_factor: float = 2.0
-    direct_link: bool = True
-    blockage_db: float = 0.0
-    surface_gain_db: float = 30.0
-    speed: float | None = None
-    carrier_ghz: float = 2.4
-    round_seconds: float = 0.01
-    csi_error: float = 0.0
-    channel_file: str | None = None
+    surface_y: Annotated[float, Real("The surface stands at (0, y)", -1e4, 1e4, "m")] = 50.0
+    user_radius: Annotated[float, Real("The radius of the users' disc", 0, 1e4, "m")] = 5.0
+    user_positions: Annotated[
+        Sequence[Sequence[float]] | None, Point("Where users start; else at random", -1e4, 1e4, "m")
+    ] = None
+    reference_loss_db: Annotated[float, Real("The path loss at 1 m", -150, 0, "dB")] = -30.0
+    path_loss_exponent: Annotated[float, Real("α, for each link without its own", 0, 8)] = 2.2
+    direct_exponent: Annotated[float | None, Real("α from user to base station", 0, 8)] = None
+    user_surface_exponent: Annotated[float | None, Real("α from user to surface", 0, 8)] = None
+    surface_bs_exponent: Annotated[float | None, Real("α from surface to base station", 0, 8)] = (
+        None
+    )
+    rician_factor: Annotated[
+        float, Real("Line of sight over scatter, from surface to base station", 0, 1e9)
+    ] = 2.0
+    direct_link: Annotated[bool, Flag("False blocks the users' direct links")] = True
+    blockage_db: Annotated[float, Real("A further loss on the direct links", 0, 300, "dB")] = 0.0
+    surface_gain_db: Annotated[
+        float, Real("Added to each path through the surface", -100, 100, "dB")
+    ] = 30.0
+    speed: Annotated[float | None, Real("Users walk, and fading is correlated", 0, 200, "m/s")] = (
+        None
+    )
+    carrier_ghz: Annotated[float, Real("The carrier, for the Doppler shift", 1e-3, 1e3, "GHz")] = (
+        2.4
+    )
+    round_seconds: Annotated[float, Real("A round's length, for walking users", 1e-6, 10, "s")] = (
+        0.01
+    )
+    csi_error: Annotated[
+        float, Real("The estimation error's share of each coefficient's power", 0, 0.99)
+    ] = 0.0
+    channel_file: Annotated[str | None, Location("Your own channels, as .npz or .mat")] = None
 
-    protocol: str = "switch"
-    phase_bits: int | None = None
-    bs_antennas: int = 1
-    user_antennas: int = 1
-    sic_residue: float = 0.0
-    noise_dbm: float = -70.0
+    protocol: Annotated[
+        str,
+        Choice("Whether an element serves one side or both", ("switch", "split", "split-coupled")),
+    ] = "switch"
+    phase_bits: Annotated[int | None, Whole("The bits of a phase; else continuous", 1, 8)] = None
+    bs_antennas: Annotated[int, Whole("The base station's antennas", 1, 64)] = 1
+    user_antennas: Annotated[int, Whole("Each user's antennas", 1, 16)] = 1
+    sic_residue: Annotated[float, Real("The share of a decoded user's power that stays", 0, 1)] = (
+        0.0
+    )
+    noise_dbm: Annotated[float, Real("σ², the receiver's noise", -200, 50, "dBm")] = -70.0
 
-    peak_power_dbm: PerUser = 23.0
-    average_power_dbm: PerUser = 20.0
-    min_rate: PerUser = 1.0
-    max_mse: float = 0.01
+    peak_power_dbm: Annotated[ByUser, PerUser("The most in any one round", -100, 80, "dBm")] = 23.0
+    average_power_dbm: Annotated[
+        ByUser, PerUser("P̄; a user's energy for the episode is T·P̄", -100, 80, "dBm")
+    ] = 20.0
+    min_rate: Annotated[
+        ByUser, PerUser("Each NOMA user's quality of service", 0, 30, "bit/s/Hz", "noma_users")
+    ] = 1.0
+    max_mse: Annotated[float, Real("ε₀, the most error in the AirFL sum", 1e-12, 1e6)] = 0.01
 
-    task: str = "linear"
-    learning_rate: float | None = None
-    decay_offset: float | None = None
-    batch_size: int = 50
-    symbols: str = "raw"
-    partition: str = "iid"
-    accuracy_every: int = 10
-    data_dir: str | None = None
-    device: str = "cpu"
+    task: Annotated[str, Choice("What is learned; none computes Υ alone", TASKS)] = "linear"
+    learning_rate: Annotated[float | None, Real("λ; else the task's own", 1e-12, 100)] = None
+    decay_offset: Annotated[float | None, Real("ν; round t has λ(1 + ν)/(t + ν)", 1e-6, 1e9)] = None
+    batch_size: Annotated[int, Whole("Samples for each user and round", 1, 10_000)] = 50
+    symbols: Annotated[
+        str, Choice("How gradients are scaled to be sent", ("raw", "normalised"))
+    ] = "raw"
+    partition: Annotated[str, Choice("How users share a classifier's data", ("iid", "non-iid"))] = (
+        "iid"
+    )
+    accuracy_every: Annotated[int, Whole("Rounds between a classifier's tests", 1, 1_000_000)] = 10
+    data_dir: Annotated[str | None, Location("The folder with the images")] = None
+    device: Annotated[str, Text("The torch device on which a classifier trains")] = "cpu"
 
-    control: str = "full"
-    bound: str = "paper"
-    reward: str = "bound"
-    cost_weight: float = 0.1
-    infeasible_penalty: float = 0.02
+    control: Annotated[
+        str, Choice("What an agent sees and sets", ("full", "steering", "power", "discrete"))
+    ] = "full"
+    bound: Annotated[
+        str, Choice("Υ as printed, or with Lemma 1's cross terms", ("paper", "corrected"))
+    ] = "paper"
+    reward: Annotated[str, Choice("Whose fall is rewarded", ("bound", "loss"))] = "bound"
+    cost_weight: Annotated[float, Real("The reward's charge for a unit of cost", 0, 1e6)] = 0.1
+    infeasible_penalty: Annotated[
+        float, Real("The reward's charge for an infeasible round", 0, 1e6)
+    ] = 0.02
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if value is not None or field.default is not None:
-                object.__setattr__(self, field.name, self._checked(field.name, value))
+        for name, keyword in KEYWORDS.items():
+            value = getattr(self, name)
+            if value is not None or DEFAULTS[name] is not None:
+                object.__setattr__(self, name, keyword.checked(name, value, self))
         if self.learning_rate is None:
             object.__setattr__(self, "learning_rate", TASKS[self.task].learning_rate)
         self._check_combination()
@@ -143,15 +142,14 @@ class Scenario:
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Scenario":
         """Like `Scenario(**keywords)`, but a misspelt keyword gets a suggestion."""
-        known = [field.name for field in dataclasses.fields(cls)]
         for name in keywords:
-            if name not in known:
-                raise checks.unknown("scenario keyword", name, known)
+            if name not in KEYWORDS:
+                raise checks.unknown("scenario keyword", name, KEYWORDS)
         return cls(**keywords)
 
     def keywords(self) -> dict[str, Any]:
         """All keywords, ready for JSON or `gym.make`."""
-        return dataclasses.asdict(self)
+        return {name: getattr(self, name) for name in KEYWORDS}
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some keywords changed."""
@@ -198,33 +196,6 @@ class Scenario:
             rates *= (1 + self.decay_offset) / (np.arange(1, self.rounds + 1) + self.decay_offset)
         return rates
 
-    def _checked(self, name: str, value: Any) -> Any:
-        if name in _WHOLE:
-            return checks.whole(name, value, *_WHOLE[name])
-        if name in _REAL:
-            return checks.number(name, value, *_REAL[name])
-        if name in _CHOICES:
-            return checks.choice(name, value, _CHOICES[name])
-        if name == "task":  # Files and flags read an unquoted none as None.
-            return checks.choice(name, "none" if value is None else value, TASKS)
-        if name in _PER_USER:
-            return self._per_user(name, value)
-        if name == "user_positions":
-            positions = checks.finite_array(name, value, (self.users, 2)).tolist()
-            return tuple(tuple(checks.number(name, c, -1e4, 1e4) for c in xy) for xy in positions)
-        if name == "direct_link":
-            return checks.flag(name, value)
-        if not isinstance(value, str | os.PathLike):
-            raise ValueError(f"{name} must be text, not {value!r}.")
-        return os.fspath(value)
-
-    def _per_user(self, name: str, value: Any) -> PerUser:
-        if not isinstance(value, list | tuple | np.ndarray):
-            return checks.number(name, value, *_PER_USER[name])
-        count = self.noma_users if name == "min_rate" else self.users
-        entries = checks.finite_array(f"{name}, as a list by user,", value, (count,)).tolist()
-        return tuple(checks.number(name, entry, *_PER_USER[name]) for entry in entries)
-
     def _check_combination(self) -> None:
         size = self.users * self.antenna_pairs * (self.elements + 1)
         if size > MAX_COEFFICIENTS:
@@ -256,6 +227,13 @@ class Scenario:
                 f"At learning_rate={self.learning_rate:g} the bound's contraction Λ₃ {fault}. "
                 f"Use a learning_rate below {limit:.4g}."
             )
+
+
+KEYWORDS: dict[str, Keyword] = {
+    field.name: get_args(field.type)[1] for field in dataclasses.fields(Scenario)
+}
+DEFAULTS = {field.name: field.default for field in dataclasses.fields(Scenario)}
+PATH_KEYWORDS = [name for name, keyword in KEYWORDS.items() if isinstance(keyword, Location)]
 
 
 def bare(scenario: Scenario) -> Scenario:

@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from star_env import checks
-from star_env.arrays import Array, Floats, Records
-from star_env.bound import advancement
 from star_env.channels.process import channel_process
 from star_env.channels.storage import Recording
-from star_env.constraints import charging, spending
 from star_env.controls import CONTROLS
-from star_env.jit import Stage, bind, kernel
-from star_env.receiver import receiver
+from star_env.physics.bound import advancement
+from star_env.physics.constraints import charging, spending
+from star_env.physics.receiver import receiver
+from star_env.physics.state import REPORTED, State
+from star_env.physics.surface import combination
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Floats, Records
+from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
-from star_env.state import REPORTED, State
-from star_env.surface import combination
 from star_env.tasks.catalogue import TASKS
+from star_env.tasks.factories import LEARNERS
 
 
 @kernel
@@ -49,11 +50,11 @@ class Simulator:
         self.process = channel_process(scenario, state, recording)
         self.known = known = self.process.known
         self.control = CONTROLS[scenario.control](scenario, known)
-        task = TASKS[scenario.task if learns else "none"]
-        self.classifies = task.classifies
+        task = scenario.task if learns else "none"
+        self.classifies = TASKS[task].classifies
         self.rounds_left: int | None = None
 
-        start, train, self.models = task.learner(scenario, state)
+        start, train, self.models = LEARNERS[task](scenario, state)
         if scenario.reward == "loss":
             reward = bind(_reward_loss, state.episodes, np.zeros(batch))
             start, train = [*start, reward], [*train, reward]

@@ -8,9 +8,9 @@ below the true gap; `corrected=True` keeps them. docs/theory.md says where each 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from star_env import checks
-from star_env.arrays import Floats
-from star_env.bound import Recursion, round_terms, unroll
+from star_env.physics.bound import Recursion, round_terms, unroll
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Floats
 from star_env.tasks.catalogue import BoundConstants
 
 __all__ = ["corollary_1", "corollary_2", "lemma_1", "theorem_1"]

@@ -10,11 +10,11 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from star_env import checks
-from star_env.arrays import Array, Floats
 from star_env.channels.process import MAX_EPISODE_COEFFICIENTS
-from star_env.cores import core_count
 from star_env.env import check_seed
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Floats
+from star_env.plumbing.cores import core_count
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator, draw_key
 

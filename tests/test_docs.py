@@ -1,19 +1,19 @@
 """The docs' code runs, their links lead somewhere, and generated pages match their data."""
 
-import dataclasses
 import re
 import shlex
 import shutil
 
 import pytest
-from helpers import ROOT
 
 from star_bench.cli import _parse
-from star_bench.leaderboard.page import write_page as write_leaderboard
-from star_bench.reproduce.page import write_page as write_reproduction
-from star_env import Scenario
+from star_bench.published.keywords import with_current_table
+from star_bench.published.leaderboard.page import write_page as write_leaderboard
+from star_bench.published.reproduce.page import write_page as write_reproduction
 from star_env.registry import ENVIRONMENTS
+from star_env.scenario import KEYWORDS
 from star_env.tasks.catalogue import BUILT_IN, TASKS
+from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -70,7 +70,8 @@ def test_links_lead_somewhere():
 
 def test_the_reference_names_each_keyword_and_id():
     reference = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
-    names = [*ENVIRONMENTS, *(field.name for field in dataclasses.fields(Scenario))]
+    assert with_current_table(reference) == reference
+    names = [*ENVIRONMENTS, *KEYWORDS]
     assert [name for name in names if f"`{name}`" not in reference] == []
 
 

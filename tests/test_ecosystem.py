@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from helpers import make, play, random_actions
 
 import star_env
+from tests.helpers import make, play, random_actions
 
 
 def test_standard_wrappers_and_video(tmp_path):

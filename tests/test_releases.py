@@ -4,13 +4,13 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import IDS, ROOT, make, play
 
 import agents
 import baselines
 import star_bench
 import star_env
-from star_bench.reproduce.page import write_page
+from star_bench.published.reproduce.page import write_page
+from tests.helpers import IDS, ROOT, make, play
 
 STORED = ROOT / "tests/stored"
 

@@ -3,13 +3,15 @@
 import numpy as np
 
 from agents.saved import Agent, Saved
-from agents.star_net.network import NUMPY, Forward
+from agents.star_net.network import Forward
+from agents.star_net.shapes import NUMPY
 from agents.support import check_single_antenna_switching
 from baselines.fast.online import OnlineEpisode
 from baselines.policy import not_reset
-from star_env import Scenario, checks
-from star_env.arrays import Array
+from star_env import Scenario
 from star_env.controls.full import observation_size
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
 
 
 class StarNet(Agent):

@@ -6,10 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from agents.loading import load
-from agents.star_net.network import LAYERS, NUMPY, SHAPES, Backend, Forward
+from agents.star_net.network import Forward
+from agents.star_net.shapes import LAYERS, NUMPY, SHAPES, Backend
 from agents.support import check_single_antenna_switching
 from star_env import Scenario
-from star_env.arrays import Array
+from star_env.plumbing.arrays import Array
 
 _MOST_GROWTH = 3.0
 

@@ -15,11 +15,11 @@ from torch import Tensor
 from agents.physics import Physics, Uplink
 from agents.settings import TrainSettings
 from agents.star_net.module import StarNetModule, torch_forward
-from agents.star_net.network import Surface, View
+from agents.star_net.shapes import Surface, View
 from agents.trainer import training_seed
 from star_env import Scenario
-from star_env.arrays import Array
-from star_env.bound import ideal_sensitivity, ideal_terms
+from star_env.physics.bound import ideal_sensitivity, ideal_terms
+from star_env.plumbing.arrays import Array
 from star_env.scenario import bare
 from star_env.simulator import Simulator
 

@@ -7,11 +7,11 @@ import numpy as np
 from baselines.outcomes import Assessor
 from baselines.uplink import Uplink, powers_by_level, top_levels
 from star_env import Scenario
-from star_env.arrays import Floats, Ints
-from star_env.bound import sensitivity, unroll
-from star_env.constraints import TOLERANCE
-from star_env.jit import kernel
-from star_env.levels import HAIR, least_level, sinr_targets
+from star_env.physics.bound import sensitivity, unroll
+from star_env.physics.constraints import TOLERANCE
+from star_env.physics.levels import HAIR, least_level, sinr_targets
+from star_env.plumbing.arrays import Floats, Ints
+from star_env.plumbing.jit import kernel
 
 OPTIONS = 32
 LEAST_PRICE = 1e-14

@@ -11,12 +11,13 @@ from baselines.outcomes import Assessor
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
 from baselines.uplink import align, combined_channels
-from star_env import Scenario, checks, read_observation, to_action
+from star_env import Scenario, read_observation, to_action
 from star_env.allocation import from_coefficients
-from star_env.arrays import Array, Bools, Complexes, Floats, Ints
-from star_env.bound import ideal_sensitivity
 from star_env.channels.record import to_links
-from star_env.jit import kernel
+from star_env.physics.bound import ideal_sensitivity
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats, Ints
+from star_env.plumbing.jit import kernel
 
 _REMEMBERED, _SAMPLE_EVERY = 48, 4
 _RESERVE = 0.97  # The share of the energy left that the forecast may use.

@@ -10,10 +10,11 @@ from baselines.outcomes import Assessor, plan_loss
 from baselines.planner import Planner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.uplink import Uplink, align, combined_channels, measured_needs
-from star_env import Scenario, checks
-from star_env.arrays import Bools, Complexes, Floats
-from star_env.bound import sensitivity
-from star_env.levels import HAIR
+from star_env import Scenario
+from star_env.physics.bound import sensitivity
+from star_env.physics.levels import HAIR
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Bools, Complexes, Floats
 
 _ROUNDS_AT_ONCE = 50
 # Under fixed powers the surface must also level the users, and has far more local optima.

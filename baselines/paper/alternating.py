@@ -18,11 +18,12 @@ from baselines.paper.surface import Round, descend, highest_level
 from baselines.planner import Planner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.uplink import Uplink, align, combined_channels, measured_needs
-from star_env import Scenario, checks
-from star_env.arrays import Bools, Complexes, Floats
-from star_env.bound import sensitivity
-from star_env.cores import core_count
-from star_env.levels import needs
+from star_env import Scenario
+from star_env.physics.bound import sensitivity
+from star_env.physics.levels import needs
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Bools, Complexes, Floats
+from star_env.plumbing.cores import core_count
 
 MAX_ELEMENTS = 100
 _TOLERANCE = 1e-3  # Of log Υ_T.

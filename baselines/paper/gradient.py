@@ -3,8 +3,8 @@
 import numpy as np
 
 from star_env import Scenario
-from star_env.arrays import Floats
-from star_env.bound import Recursion, round_terms, sensitivity, unroll
+from star_env.physics.bound import Recursion, round_terms, sensitivity, unroll
+from star_env.plumbing.arrays import Floats
 
 
 def by_weights(scenario: Scenario, weights: Floats, noise: Floats) -> tuple[float, Floats, Floats]:

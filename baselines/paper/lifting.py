@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from star_env.arrays import Bools, Complexes, Floats, Ints
+from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 
 
 @cache

@@ -9,8 +9,8 @@ import numpy as np
 from baselines.paper.gradient import by_amplitudes
 from baselines.uplink import Uplink, powers_by_level, top_levels
 from star_env import Scenario
-from star_env.arrays import Floats
-from star_env.levels import HAIR, least_level, sinr_targets
+from star_env.physics.levels import HAIR, least_level, sinr_targets
+from star_env.plumbing.arrays import Floats
 
 cp: Any = cvxpy
 

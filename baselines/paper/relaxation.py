@@ -14,7 +14,7 @@ from scipy import sparse
 
 from baselines.paper.lifting import Lifting
 from baselines.paper.power import SolverError
-from star_env.arrays import Floats
+from star_env.plumbing.arrays import Floats
 
 _FIRST_PENALTY, _PENALTY_GROWTH, _MOST_SOLVES = 1.0, 3.0, 4
 _DECIDED = 0.01  # β(1 - β) below this counts as a mode.

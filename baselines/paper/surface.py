@@ -10,8 +10,8 @@ from baselines.paper.lifting import Lifting, ModesOnly, TwoSides
 from baselines.paper.relaxation import GainProgram, relax
 from baselines.schemes import Scheme
 from star_env import Scenario
-from star_env.arrays import Bools, Complexes, Floats
-from star_env.levels import least_level, sinr_targets
+from star_env.physics.levels import least_level, sinr_targets
+from star_env.plumbing.arrays import Bools, Complexes, Floats
 
 _DRAWS = 300
 _MARGINS = (1.05, 1.4)  # Randomisation blurs the gains. A miss is retried with more room.

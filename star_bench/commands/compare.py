@@ -11,7 +11,7 @@ from star_bench.comparison import enter, prepare, run_all
 from star_bench.jobs import digest
 from star_bench.report.tables import LEGEND, caption, cells, printable, show
 from star_env import EVALUATION_SEEDS, scenario_of
-from star_env.files import write_json
+from star_env.plumbing.files import write_json
 from star_env.scenario import run_config
 
 _DEFAULT_POLICIES = [

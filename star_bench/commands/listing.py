@@ -1,15 +1,14 @@
 """`star-airfl list`."""
 
 import json
-import textwrap
 from typing import Any
 
 from agents.loading import SHIPPED
 from agents.settings import ALGORITHMS
 from baselines.catalogue import POLICIES
 from star_bench.commands import options
-from star_env import Scenario
 from star_env.registry import ENVIRONMENTS
+from star_env.scenario import DEFAULTS, KEYWORDS
 from star_env.tasks.catalogue import TASKS
 
 
@@ -22,7 +21,7 @@ def _assignments(keywords: dict[str, Any]) -> str:
 
 
 def list_names(_: options.Arguments) -> None:
-    """List the environments, policies, agents, algorithms, tasks and scenario keywords."""
+    """List the ids, policies, agents, algorithms, tasks and keywords."""
     environments = {
         env: _assignments(keywords) or "The benchmark." for env, keywords in ENVIRONMENTS.items()
     }
@@ -32,10 +31,8 @@ def list_names(_: options.Arguments) -> None:
         ("Agents", SHIPPED),
     ):
         print(title, *(f"  {name:<24}{about}" for name, about in entries.items()), "", sep="\n")
-    lists = {
-        "Algorithms": ", ".join(ALGORITHMS),
-        "Tasks": ", ".join(TASKS),
-        "Scenario keywords": _assignments(Scenario().keywords()),
-    }
-    for title, text in lists.items():
-        print(title, textwrap.indent(textwrap.fill(text, 90), "  "), "", sep="\n")
+    for title, names in (("Algorithms", ALGORITHMS), ("Tasks", TASKS)):
+        print(title, f"  {', '.join(names)}", "", sep="\n")
+    print("Scenario keywords, with their defaults")
+    for name, keyword in KEYWORDS.items():
+        print(f"  {_assignments({name: DEFAULTS[name]}):<28}{keyword.meaning} [{keyword.accepts}]")

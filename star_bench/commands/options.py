@@ -16,9 +16,7 @@ def add_command(
     commands: Any, name: str, run: Callable[[Arguments], None]
 ) -> argparse.ArgumentParser:
     """The function's docstring is the command's help."""
-    parser: argparse.ArgumentParser = commands.add_parser(
-        name, help=run.__doc__, description=run.__doc__
-    )
+    parser: argparse.ArgumentParser = commands.add_parser(name, description=run.__doc__)
     parser.set_defaults(run=run)
     return parser
 

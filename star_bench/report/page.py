@@ -9,7 +9,7 @@ from string import Template
 from star_bench.report.plots import draw_all
 from star_bench.report.tables import LEGEND, caption, cells, csv_text, latex
 from star_bench.results import Results
-from star_env.files import write_text
+from star_env.plumbing.files import write_text
 
 
 def _encoded(picture: Path) -> str:

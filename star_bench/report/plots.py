@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from star_bench.report.tables import caption, percent, printable
 from star_bench.results import NOISE_FREE, Results, t_interval
-from star_env.files import atomic
+from star_env.plumbing.files import atomic
 
 COLOURS = (
     "#0072b2",

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from star_env.arrays import Complexes, Records
-from star_env.jit import Stage, bind, kernel
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Complexes, Records
+from star_env.plumbing.jit import Stage, bind, kernel
+from star_env.plumbing.streams import ESTIMATION, FADING, complex_normal, open_stream
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.streams import ESTIMATION, FADING, complex_normal, open_stream
 
 _LIGHT_SPEED = 299_792_458.0
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from star_env.arrays import Complexes, Floats, Records
-from star_env.jit import Stage, bind, kernel
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.jit import Stage, bind, kernel
+from star_env.plumbing.streams import PLACEMENT, open_stream, uniform
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.streams import PLACEMENT, open_stream, uniform
 
 DISC_Y = 50.0
 

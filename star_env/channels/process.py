@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env.arrays import Bools, Complexes, Records
 from star_env.channels.fading import estimation, fading
 from star_env.channels.geometry import movement, placement
 from star_env.channels.record import Channels, from_links
 from star_env.channels.storage import Recording, read_recording
-from star_env.jit import Stage, bind, kernel
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Bools, Complexes, Records
+from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
-from star_env.state import State
 
 MAX_EPISODE_COEFFICIENTS = 2**27
 

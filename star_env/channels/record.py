@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env.arrays import Bools, Complexes
+from star_env.plumbing.arrays import Bools, Complexes
 from star_env.scenario import Scenario
 
 

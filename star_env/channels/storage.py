@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from star_env import checks
-from star_env.arrays import Array, Bools, Complexes
 from star_env.channels.record import Channels, direct_shape
-from star_env.files import PathLike, atomic
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Bools, Complexes
+from star_env.plumbing.files import PathLike, atomic
 from star_env.scenario import Scenario
 
 FORMAT_VERSION = 1

@@ -7,8 +7,8 @@ from star_env.controls.discrete import discrete_control
 from star_env.controls.full import full_control
 from star_env.controls.power import power_control
 from star_env.controls.steering import steering_control
+from star_env.physics.state import State
 from star_env.scenario import Scenario
-from star_env.state import State
 
 CONTROLS: dict[str, Callable[[Scenario, State], Control]] = {
     "full": full_control,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from star_env.arrays import Complexes, Floats, Records
-from star_env.jit import Stage, bind, kernel
-from star_env.levels import least_noma_power, needs, sinr_targets
-from star_env.receiver import phase_cancellation
+from star_env.physics.levels import least_noma_power, needs, sinr_targets
+from star_env.physics.receiver import phase_cancellation
+from star_env.physics.state import State
+from star_env.physics.surface import combination
+from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.surface import combination
 
 MARGIN_SPAN_DB = 3.0
 SNR_CENTRE_DB, SNR_SPAN_DB = -7.0, 8.0

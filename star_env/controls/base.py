@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from star_env.arrays import Floats, Records
-from star_env.jit import Stage, bind, kernel
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Floats, Records
+from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
-from star_env.state import State
 
 LOG_LIMIT = 20.0
 """The bound on an observation's logarithmic entries."""

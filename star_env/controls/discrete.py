@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from gymnasium import spaces
 
-from star_env.arrays import Floats, Ints
 from star_env.controls.base import Control
 from star_env.controls.full import beam_entries, full_control
-from star_env.jit import bind, kernel
+from star_env.physics.state import State
+from star_env.physics.surface import surface_protocol
+from star_env.plumbing.arrays import Floats, Ints
+from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.surface import surface_protocol
 
 POWER_LEVELS = 32
 BEAM_LEVELS = 9

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from star_env import checks
-from star_env.arrays import Array, Complexes, Floats, Records
 from star_env.channels.record import Channels, from_links
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
-from star_env.jit import Stage, bind, kernel
+from star_env.physics.state import State
+from star_env.physics.surface import squared, surface_protocol
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Complexes, Floats, Records
+from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.surface import squared, surface_protocol
 
 
 def beam_entries(scenario: Scenario) -> int:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from star_env.arrays import Complexes, Floats, Records
 from star_env.controls.arrival import asking, measuring, top_level
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
-from star_env.jit import bind, kernel
-from star_env.levels import least_level, needs
+from star_env.controls.search import Codebook, Goal, make_codebook, search_surface
+from star_env.physics.levels import least_level, needs
+from star_env.physics.state import State
+from star_env.physics.surface import surface_protocol
+from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
-from star_env.search import Codebook, Goal, make_codebook, search_surface
-from star_env.state import State
-from star_env.surface import surface_protocol
 
 _PHASES, _RESCUES = 16, 8
 

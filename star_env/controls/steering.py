@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
-from star_env.arrays import Complexes, Floats, Records
 from star_env.controls.arrival import asking, measuring
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
-from star_env.jit import bind, kernel
+from star_env.physics.state import State
+from star_env.physics.surface import combine, squared, surface_protocol
+from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.surface import combine, squared, surface_protocol
 
 TARGET_SPAN_DB = 12.0
 _STEPS, _PHASES = 24, 16

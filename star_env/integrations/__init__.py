@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from star_env import checks
+from star_env.plumbing import checks
 
 
 def parallel_env(

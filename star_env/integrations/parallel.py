@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from star_env import checks
-from star_env.arrays import Array, Floats, Ints
 from star_env.controls.full import beam_entries
 from star_env.env import StarAirFLEnv
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Floats, Ints
 from star_env.registry import scenario_of
 
 

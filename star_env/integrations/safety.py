@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from star_env.arrays import Array, Floats
+from star_env.plumbing.arrays import Array, Floats
 
 
 class SafetyWrapper(gym.Wrapper[Floats, Array, Floats, Array], gym.utils.RecordConstructorArgs):

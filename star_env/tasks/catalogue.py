@@ -1,18 +1,9 @@
-"""The known tasks. Listing one imports neither its code nor torch."""
+"""The known tasks, as a scenario sees them. Listing one imports neither its code nor torch."""
 
-import importlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
 
-from star_env import checks
-from star_env.jit import Stage
-
-if TYPE_CHECKING:
-    from star_env.scenario import Scenario
-    from star_env.state import State
+from star_env.plumbing import checks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,19 +23,10 @@ class BoundConstants:
             raise ValueError("convexity (μ) cannot exceed smoothness (L).")
 
 
-class Learner(NamedTuple):
-    """`start` makes fresh models, and `train` applies a round. Both set the episodes' loss."""
-
-    start: list[Stage]
-    train: list[Stage]
-    models: Any  # Indexed by episode.
-
-
 @dataclass(frozen=True)
 class Task:
     learning_rate: float
     constants: BoundConstants
-    learner: Callable[["Scenario", "State"], Learner]
     classifies: bool = False
 
 
@@ -65,23 +47,10 @@ def proxy_constants(
     )
 
 
-def _no_learner(scenario: "Scenario", state: "State") -> Learner:
-    return Learner([], [], [None] * len(state.episodes))
-
-
-def _imported(module: str, name: str, scenario: "Scenario", state: "State") -> Learner:
-    if module == "vision":
-        checks.require("vision", "torch", "torchvision")
-    learner: Learner = getattr(importlib.import_module(f"star_env.tasks.{module}"), name)(
-        scenario, state
-    )
-    return learner
-
-
-def _image_task(learner: str, learning_rate: float, dimension: int, variance: float) -> Task:
+def _image_task(learning_rate: float, dimension: int, variance: float) -> Task:
     """`variance` is that of a batch's gradient at the untrained model, to one digit."""
     constants = proxy_constants(learning_rate, dimension, variance, classes=10)
-    return Task(learning_rate, constants, partial(_imported, "vision", learner), classifies=True)
+    return Task(learning_rate, constants, classifies=True)
 
 
 LINEAR = BoundConstants(
@@ -89,9 +58,9 @@ LINEAR = BoundConstants(
 )
 
 TASKS = {
-    "linear": Task(0.02, LINEAR, partial(_imported, "linear", "linear_learner")),
-    "none": Task(0.02, LINEAR, _no_learner),
-    "mnist": _image_task("mnist_learner", 0.1, 21_840, 0.3),
-    "cifar10": _image_task("cifar10_learner", 0.02, 23_528_522, 500.0),
+    "linear": Task(0.02, LINEAR),
+    "none": Task(0.02, LINEAR),
+    "mnist": _image_task(0.1, 21_840, 0.3),
+    "cifar10": _image_task(0.02, 23_528_522, 500.0),
 }
 BUILT_IN = tuple(TASKS)

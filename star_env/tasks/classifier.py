@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from star_env.arrays import Ints, Records
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Ints, Records
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.tasks.catalogue import Learner
+from star_env.tasks.learner import Learner
 
 TRAINING_SHARE = 0.75
 MOST_TESTED = 2000

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from star_env import checks
+from star_env.plumbing import checks
 from star_env.tasks.catalogue import BUILT_IN, TASKS, BoundConstants, Task, proxy_constants
+from star_env.tasks.factories import LEARNERS
 
 
 def _given(examples: Any, scenario: Any) -> Any:
@@ -63,9 +64,6 @@ def register_task(
         parameter.numel() for parameter in trial.parameters() if parameter.requires_grad
     )
     examples = Examples(inputs, labels.long(), torch.nn.Identity())
-    TASKS[name.strip()] = Task(
-        learning_rate,
-        constants or proxy_constants(learning_rate, dimension, 1.0, classes),
-        partial(classifier_learner, model, partial(_given, examples)),
-        classifies=True,
-    )
+    constants = constants or proxy_constants(learning_rate, dimension, 1.0, classes)
+    TASKS[name.strip()] = Task(learning_rate, constants, classifies=True)
+    LEARNERS[name.strip()] = partial(classifier_learner, model, partial(_given, examples))

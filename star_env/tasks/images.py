@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import torchvision
 
-from star_env.arrays import Array
-from star_env.jit import cache_home
+from star_env.plumbing.arrays import Array
+from star_env.plumbing.jit import cache_home
 
 Images = tuple[Array, Array]
 """uint8 pixels [n, channels, height, width] and labels [n], training and test files together."""

@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from star_env.arrays import Floats, Records
-from star_env.jit import bind, inline_kernel, kernel
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Floats, Records
+from star_env.plumbing.jit import bind, inline_kernel, kernel
+from star_env.plumbing.streams import DATA, LEARNING, normal, open_stream, uniform
 from star_env.scenario import Scenario
-from star_env.state import State
-from star_env.streams import DATA, LEARNING, normal, open_stream, uniform
-from star_env.tasks.catalogue import Learner
+from star_env.tasks.learner import Learner
 
 FEATURES = 10
 _Five = tuple[float, float, float, float, float]

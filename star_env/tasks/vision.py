@@ -48,5 +48,7 @@ def _examples(name: str, mean: float, spread: float, scenario: Scenario) -> Exam
     return Examples(pixels, labels, partial(_standardised, mean, spread))
 
 
-mnist_learner = partial(classifier_learner, cnn, partial(_examples, "MNIST", 0.131, 0.308))
-cifar10_learner = partial(classifier_learner, resnet, partial(_examples, "CIFAR10", 0.473, 0.252))
+IMAGE_LEARNERS = {
+    "mnist": partial(classifier_learner, cnn, partial(_examples, "MNIST", 0.131, 0.308)),
+    "cifar10": partial(classifier_learner, resnet, partial(_examples, "CIFAR10", 0.473, 0.252)),
+}

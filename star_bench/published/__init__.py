@@ -1,0 +1,1 @@
+"""What regenerates the figures in the docs. Work on your own problem needs none of it."""

@@ -1,0 +1,161 @@
+"""How fast the environment steps, against yardsticks timed in turn with it."""
+
+import importlib
+import importlib.util
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from star_bench.report.tables import Cells, duration
+from star_env.plumbing.cores import available_cores
+
+_VECTOR, _GAUSSIANS = 256, 292
+_FIRST_STEP = """
+import gymnasium
+env = gymnasium.make("star_env:StarAirFL-v0")
+env.reset()
+env.step(env.action_space.sample())
+"""
+
+Work = Callable[[], int]
+"""Does some steps, and returns how many."""
+
+
+def _episodes(env_id: str, steps: int = 400, **keywords: Any) -> Work:
+    env = gym.make(env_id, **keywords)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def work() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return work
+
+
+def _vector(count: int, threads: int) -> Work:
+    envs = gym.make_vec("StarAirFL-v0", count, threads=threads)
+    envs.action_space.seed(0)
+    actions = envs.action_space.sample()
+
+    def work() -> int:
+        envs.reset()
+        for _ in range(200):
+            envs.step(actions)
+        return 200 * count
+
+    return work
+
+
+def _draws() -> int:
+    generator, out = np.random.default_rng(0), np.empty((_VECTOR, _GAUSSIANS))
+    for _ in range(100):
+        generator.standard_normal(out=out)
+    return 100 * _VECTOR
+
+
+def _in_turn(works: Mapping[str, Work], repeats: int) -> dict[str, float]:
+    """Median seconds for a step. Taking turns spreads the machine's moods over all alike."""
+    times: dict[str, list[float]] = {name: [] for name in works}
+    for _ in range(repeats + 1):
+        for name, work in works.items():
+            started = time.perf_counter()
+            steps = work()
+            times[name].append((time.perf_counter() - started) / steps)
+    return {name: float(np.median(seconds[1:])) for name, seconds in times.items()}
+
+
+def _against_first(title: str, works: Mapping[str, Work], repeats: int) -> Cells:
+    times = _in_turn(works, repeats)
+    first = next(iter(times.values()))
+    return [
+        [title, "Time", "Ratio"],
+        *([name, duration(seconds), f"{seconds / first:.2f}"] for name, seconds in times.items()),
+    ]
+
+
+def single(repeats: int) -> Cells:
+    variants = ("", "-Mobile", "-MIMO", "-Steering", "-Power", "-Large")
+    works = {
+        name: _episodes(name)
+        for name in ("Pendulum-v1", *(f"StarAirFL{part}-v0" for part in variants))
+    }
+    if importlib.util.find_spec("mobile_env"):
+        importlib.import_module("mobile_env")
+        works["mobile-small-central-v0 (mobile-env)"] = _episodes("mobile-small-central-v0", 20)
+    return _against_first("A step through gym.make", works, 4 * repeats)
+
+
+def vector(repeats: int) -> Cells:
+    works = {f"numpy draws {_GAUSSIANS} Gaussian numbers": _draws}
+    for count in (_VECTOR, 4 * _VECTOR):
+        for threads in sorted({1, available_cores()}):
+            works[f"{count:,} environments, threads={threads}"] = _vector(count, threads)
+    return _against_first("A step in a vector environment", works, repeats)
+
+
+def _peak_memory(keywords: dict[str, Any]) -> int:
+    tracemalloc.start()
+    env = gym.make("StarAirFL-v0", **keywords)
+    env.reset(seed=0)
+    action = env.action_space.sample()
+    while not env.step(action)[2]:
+        pass
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling(repeats: int) -> Cells:
+    sizes = {
+        f"U = {2 * users}, M = {elements:,}, T = {rounds:,}": {
+            "noma_users": users,
+            "airfl_users": users,
+            "elements": elements,
+            "rounds": rounds,
+        }
+        for users, elements, rounds in (
+            (3, 20, 200),
+            (3, 200, 200),
+            (3, 2000, 200),
+            (30, 20, 200),
+            (30, 200, 200),
+            (3, 20, 2000),
+        )
+    }
+    times = _in_turn(
+        {name: _episodes("StarAirFL-v0", **keywords) for name, keywords in sizes.items()}, repeats
+    )
+    lines = [["Size", "Step", "Per user and element", "Peak memory"]]
+    for name, keywords in sizes.items():
+        each = times[name] / (2 * keywords["noma_users"] * keywords["elements"])
+        lines.append(
+            [
+                name,
+                duration(times[name]),
+                f"{each * 1e9:.0f} ns",
+                f"{_peak_memory(keywords) / 1000:,.0f} kB",
+            ]
+        )
+    return lines
+
+
+def startup(repeats: int) -> Cells:
+    def process(code: str) -> Work:
+        return lambda: 1 + subprocess.run([sys.executable, "-c", code], check=True).returncode
+
+    works = {
+        "import gymnasium and numba": process("import gymnasium, numba"),
+        "import, make, reset and step": process(_FIRST_STEP),
+    }
+    return _against_first("A new process, kernels cached", works, min(repeats, 3))

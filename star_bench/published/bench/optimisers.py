@@ -1,0 +1,158 @@
+"""The optimisers' times, and the search's level against independent truths."""
+
+import time
+from functools import reduce
+
+import numpy as np
+
+import baselines
+from baselines.fast.surface import SurfaceSearch, rescues
+from baselines.paper.lifting import TwoSides
+from baselines.paper.relaxation import relax
+from baselines.paper.surface import Round, highest_level, level_program
+from baselines.schemes import Scheme
+from star_bench.comparison import compare
+from star_bench.report.tables import Cells, duration, percent
+from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv
+from star_env.channels.record import to_links
+from star_env.physics.levels import needs
+from star_env.physics.surface import surface_protocol
+from star_env.plumbing.arrays import Complexes, Floats
+from star_env.plumbing.cores import available_cores
+
+
+def times(episodes: int, rounds: int) -> Cells:
+    names = ["alternating", "fast", "online", "star-net"]
+    results = compare(names, episodes=episodes, rounds=rounds)
+    lines = [
+        [
+            f"{episodes} episode(s) of {rounds} rounds, one core",
+            "Episode",
+            "Decision",
+            "Speed-up",
+            "Return",
+        ]
+    ]
+    slowest = results["alternating"].mean("decision_seconds")
+    for name in names:
+        each = results[name].mean("decision_seconds")
+        lines.append(
+            [
+                name,
+                duration(each * rounds),
+                duration(each),
+                f"{slowest / each:,.0f}",
+                f"{results[name].mean('return'):.4f}",
+            ]
+        )
+
+    env, policy = StarAirFLEnv(rounds=rounds), baselines.make_policy("alternating")
+    env.reset(seed=EVALUATION_SEEDS[0])
+    started = time.perf_counter()
+    policy.reset(env)
+    seconds = time.perf_counter() - started
+    speed_up = results["alternating"].metrics["decision_seconds"][0] * rounds / seconds
+    return [
+        *lines,
+        [
+            f"alternating, first episode on {available_cores()} cores",
+            duration(seconds),
+            duration(seconds / rounds),
+            f"{speed_up:.1f}",
+            "–",
+        ],
+    ]
+
+
+def sample_rounds(scenario: Scenario, count: int) -> list[Round]:
+    """The first round of each of the first evaluation episodes."""
+    env, rounds = StarAirFLEnv(**scenario.keywords()), []
+    for seed in EVALUATION_SEEDS[:count]:
+        env.reset(seed=seed)
+        links, sides = to_links(scenario, env.channels)
+        rounds.append(Round(scenario, Scheme(), links[0], sides[0], (0, seed)))
+    return rounds
+
+
+def ordered_level(scenario: Scenario, gains: Floats) -> Floats:
+    """The level at peak power for gains [..., U], or 0 out of the decoding order."""
+    noma = scenario.noma_users
+    chain = np.concatenate(
+        [gains[..., :noma], gains[..., noma:].max(axis=-1, keepdims=True)], axis=-1
+    )
+    level = (gains * scenario.peak_power / needs(scenario)).min(axis=-1) / scenario.noise_power
+    return np.where((np.diff(chain) <= 0).all(axis=-1), level, 0.0)
+
+
+def _levels(rounds: list[Round], surfaces: Complexes) -> Floats:
+    gains = np.array(
+        [one.gains(surface[None])[0] for one, surface in zip(rounds, surfaces, strict=True)]
+    )
+    return ordered_level(rounds[0].scenario, gains)
+
+
+def searched_levels(rounds: list[Round], restarts: int) -> Floats:
+    search = SurfaceSearch(rounds[0].scenario, Scheme())
+    links, sides = np.stack([one.links for one in rounds]), np.stack([one.sides for one in rounds])
+    choice = search(links, sides, np.zeros(sides.shape), np.full(len(rounds), restarts), rescues(1))
+    return _levels(rounds, search.coefficients(choice))
+
+
+def exhaustive_level(one: Round) -> float:
+    """Try every mode and phase of every element."""
+    entries = surface_protocol(one.scenario).codebook(256)[one.sides.astype(int)].T  # [C, U]
+    paths = [entries * column for column in one.links[:, 0, :-1].T]
+    combined = reduce(
+        lambda sums, path: (sums[:, None] + path).reshape(-1, len(one.sides)),
+        paths,
+        one.links[None, :, 0, -1],
+    )
+    return float(ordered_level(one.scenario, np.abs(combined) ** 2).max())
+
+
+def relaxed_level(one: Round) -> float:
+    """The relaxation's optimum, which no surface can exceed."""
+    need = needs(one.scenario) / one.scenario.peak_power
+    program, unit = level_program(one, need, margin=1.0)
+    _, solution = next(
+        relax(TwoSides(one.links / unit**0.5, one.sides), program, [], accuracy=1e-5)
+    )
+    return float(-program.cost @ solution * unit / need.max() / one.scenario.noise_power)
+
+
+def _gap_line(name: str, levels: Floats, truths: Floats) -> list[str]:
+    both = (levels > 0) & (truths > 0)
+    gaps = 10 * np.log10(truths[both] / levels[both])
+    ordered = percent(both.sum() / (truths > 0).sum())
+    return [name, str((truths > 0).sum()), ordered, f"{gaps.mean():.2f} dB", f"{gaps.max():.2f} dB"]
+
+
+def quality(count: int) -> Cells:
+    tiny = sample_rounds(Scenario(noma_users=2, airfl_users=2, elements=4, phase_bits=3), count)
+    usual = sample_rounds(Scenario(), count)
+    best, bound = (
+        np.array([exhaustive_level(one) for one in tiny]),
+        np.array([relaxed_level(one) for one in usual]),
+    )
+    need = needs(Scenario()) / Scenario().peak_power
+    rounded = _levels(usual, np.stack([highest_level(one, need)[0] for one in usual]))
+    return [
+        ["Level, below the truth", "Rounds", "Order met", "Mean gap", "Worst gap"],
+        *(
+            _gap_line(
+                f"Search, {n} restarts, against exhaustive (U = 4, M = 4, 8 phases)",
+                searched_levels(tiny, n),
+                best,
+            )
+            for n in (0, 16)
+        ),
+        *(
+            _gap_line(
+                f"Search, {n} restarts, against the SDR bound (M = 20)",
+                searched_levels(usual, n),
+                bound,
+            )
+            for n in (0, 16, 200)
+        ),
+        _gap_line("Algorithm 2 against the SDR bound (M = 20)", rounded, bound),
+    ]

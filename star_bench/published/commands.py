@@ -1,0 +1,140 @@
+"""The commands behind the docs' figures: bench, leaderboard, reproduce and departures."""
+
+import fnmatch
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from star_bench.commands import options
+from star_bench.report.tables import Cells, markdown, show
+from star_env.plumbing import checks
+from star_env.plumbing.files import write_text
+
+_WORK = "folder for finished episodes and training runs (default: runs)"
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, "reproduce", reproduce)
+    parser.add_argument("figures", nargs="*", metavar="FIGURE", help="1 to 8 (default: all)")
+    parser.add_argument("--quick", action="store_true", help="small versions, in a few minutes")
+    parser.add_argument(
+        "--cifar-rounds",
+        type=int,
+        default=200,
+        metavar="N",
+        help="rounds in figure 7 (default: 200)",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="default: runs/reproduction, or runs/reproduction-quick",
+    )
+    _add_work(parser)
+
+    parser = options.add_command(commands, "leaderboard", leaderboard)
+    parser.add_argument(
+        "--only",
+        default="*",
+        metavar="PATTERN",
+        help="measure only such TABLE/ENTRY files, as in 'power/*'",
+    )
+    parser.add_argument(
+        "--results",
+        type=Path,
+        default=Path("results/leaderboard"),
+        metavar="DIR",
+        help="the result files",
+    )
+    parser.add_argument(
+        "--docs", type=Path, default=Path("docs"), metavar="DIR", help="where the page goes"
+    )
+    _add_work(parser)
+
+    _add_work(options.add_command(commands, "departures", departures))
+
+    parser = options.add_command(commands, "bench", bench)
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help="single, vector, scaling, startup, optimisers or quality (default: all)",
+    )
+    parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="also write the tables as Markdown"
+    )
+
+
+def _add_work(parser: Any) -> None:
+    parser.add_argument("--work", type=Path, default=Path("runs"), metavar="DIR", help=_WORK)
+    options.add_runner(parser)
+
+
+def reproduce(arguments: options.Arguments) -> None:
+    """Redraw the paper's experiments, and judge its claims."""
+    from star_bench.published.reproduce.page import FIGURES, draw, write_page
+    from star_bench.published.reproduce.study import Study
+
+    numbers = [checks.choice("figure", number, FIGURES) for number in arguments.figures or FIGURES]
+    rounds = checks.whole("--cifar-rounds", arguments.cifar_rounds, 1, 100_000)
+    study = Study(options.runner(arguments), arguments.work / "episodes", arguments.quick, rounds)
+    out = arguments.out or Path("runs", "reproduction-quick" if arguments.quick else "reproduction")
+    if (out / "README.md").exists() and not any(out.glob("figure-*.json")):
+        raise FileExistsError(f"{out} has a README.md of its own. Choose another --out.")
+    for number in numbers:
+        finding = draw(number, study, out)
+        page = write_page(out)
+        show(finding.table, f"{number}. {finding.title}")
+    print(f"Wrote {page}, with the pictures beside it.")
+
+
+def leaderboard(arguments: options.Arguments) -> None:
+    """Measure the leaderboard's missing entries, and write its page."""
+    from star_bench.published.leaderboard.entries import TABLES
+    from star_bench.published.leaderboard.measure import measure, result_file
+    from star_bench.published.leaderboard.page import write_page
+
+    entries = {
+        f"{table.slug}/{entry.slug}": (table, entry) for table in TABLES for entry in table.entries
+    }
+    chosen = [entries[name] for name in fnmatch.filter(entries, arguments.only)]
+    if not chosen:
+        raise checks.unknown("entry", arguments.only, entries)
+    missing = [
+        (table, entry)
+        for table, entry in chosen
+        if not result_file(arguments.results, table.slug, entry.slug).exists()
+    ]
+    measure(missing, arguments.results, arguments.work, options.runner(arguments))
+    print(f"Wrote {write_page(arguments.results, arguments.docs)}.")
+
+
+def departures(arguments: options.Arguments) -> None:
+    """Measure the evidence for each departure from the paper."""
+    from star_bench.published.reproduce.departures import measure
+    from star_bench.published.reproduce.study import Study
+
+    print(markdown(measure(Study(options.runner(arguments), arguments.work / "episodes"))))
+
+
+def bench(arguments: options.Arguments) -> None:
+    """Measure speed, memory and the search's quality. Run it on an idle machine."""
+    from star_bench.published.bench import environment, optimisers
+
+    quick = arguments.quick
+    repeats = 1 if quick else 9
+    parts: dict[str, Callable[[], Cells]] = {
+        "single": lambda: environment.single(repeats),
+        "vector": lambda: environment.vector(repeats),
+        "scaling": lambda: environment.scaling(repeats),
+        "startup": lambda: environment.startup(repeats),
+        "optimisers": lambda: optimisers.times(1, 4 if quick else 200),
+        "quality": lambda: optimisers.quality(6 if quick else 60),
+    }
+    tables = []
+    for name in [checks.choice("part", name, parts) for name in arguments.parts or parts]:
+        tables.append(parts[name]())
+        show(tables[-1], name)
+    if arguments.out:
+        write_text(arguments.out, "\n\n".join(map(markdown, tables)) + "\n")

@@ -1,0 +1,63 @@
+"""Producing the result files that are missing."""
+
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+from agents.folder import UNTRAINED
+from agents.settings import TrainSettings
+from star_bench.comparison import prepare, run_all
+from star_bench.jobs import Runner
+from star_bench.published.leaderboard.entries import Entry, Table
+from star_bench.results import NOISE_FREE, Row
+from star_bench.training import train_all
+from star_env import EVALUATION_SEEDS
+
+
+def result_file(results: Path, table_slug: str, entry_slug: str) -> Path:
+    return results / table_slug / f"{entry_slug}.json"
+
+
+def _runs(table: Table, entry: Entry, work: Path) -> dict[Path, TrainSettings]:
+    if entry.training is None:
+        return {}
+    return {
+        work / "agents" / table.slug / f"{entry.slug}-{seed}": replace(entry.training, seed=seed)
+        for seed in entry.seeds
+    }
+
+
+def _compact(row: Row, folder: Path | None) -> Row:
+    """Without curves and needless digits, since the files are committed."""
+    metrics = {
+        name: [float(f"{value:.6g}") for value in values] for name, values in row.metrics.items()
+    }
+    training = row.training
+    if folder:
+        with (folder / "progress.csv").open(encoding="utf-8") as file:
+            *_, last = csv.DictReader(file)
+        training = training | {"cpu_seconds": round(float(last["cpu_seconds"]))}
+    return replace(row, metrics=metrics, curves={}, training=training)
+
+
+def measure(missing: list[tuple[Table, Entry]], results: Path, work: Path, runner: Runner) -> None:
+    """Training goes on from its checkpoints, and finished episodes are not played again."""
+    if runs := {folder: one for pair in missing for folder, one in _runs(*pair, work).items()}:
+        train_all(runs, runner, resume=True)
+    for table, entry in missing:
+        folders = {f"seed {one.seed}": folder for folder, one in _runs(table, entry, work).items()}
+        policies = {
+            name: str(folder / UNTRAINED if entry.untrained else folder)
+            for name, folder in folders.items()
+        }
+        episodes = entry.episodes or table.episodes
+        comparison = prepare(
+            policies or [entry.name], table.env, episodes, EVALUATION_SEEDS[0], table.keywords
+        )
+        (played,) = run_all(f"{table.slug}: {entry.name}", [comparison], runner, work / "episodes")
+        rows = [
+            _compact(row, folders.get(row.name)) for row in played.rows if row.name != NOISE_FREE
+        ]
+        replace(played, rows=rows, curve_rounds=[]).save(
+            result_file(results, table.slug, entry.slug)
+        )

@@ -1,0 +1,153 @@
+"""The leaderboard's page and picture, from its result files alone."""
+
+from pathlib import Path
+
+import numpy as np
+
+from star_bench.published.leaderboard.entries import SDR_EPISODES, TABLES, Entry, Table
+from star_bench.published.leaderboard.measure import result_file
+from star_bench.report.plots import new_figure, plot_shortfalls, save
+from star_bench.report.tables import duration, markdown, percent
+from star_bench.results import Results, bootstrap_interval, load_results
+from star_env.plumbing.arrays import Floats
+from star_env.plumbing.files import write_text
+
+_INTRODUCTION = f"""\
+# Leaderboard
+
+`star-airfl leaderboard` writes this page from the files in `results/leaderboard`, and first
+measures any file that is missing. It goes on where it stopped. Delete a file, and `runs/`, to
+measure it again.
+
+![Mean return of each policy](images/leaderboard.png)
+
+- Episodes are the evaluation seeds from 10,000 on; the SDR solver plays the first
+  {SDR_EPISODES}. A return of 0 is noise-free FL.
+- Brackets are 95% bootstrap intervals over episodes and, for trained agents, training seeds.
+- The paired difference is in return, on the episodes that both played. Positive is better.
+- Time is the median CPU time of a decision on one core, planning included. The hardware is in
+  [speed.md](speed.md).
+- Training gives each seed's steps and CPU time. Each run keeps its best checkpoint on the
+  validation seeds. [agents.md](agents.md) says how the shipped networks were trained.
+- `sac` and `td3` train with a [price on energy](agents.md#sac-and-td3). All returns here are
+  without it.
+- `zero` and `random` show what a control gives away without learning.
+"""
+
+
+def _metric(results: Results, name: str) -> Floats:
+    """[training seeds, episodes]."""
+    return np.array([row.metrics[name] for row in results.rows])
+
+
+def _interval(values: Floats, form: str) -> str:
+    low, high = bootstrap_interval(values.tolist())
+    return f"{values.mean():{form}} [{low:{form}}, {high:{form}}]"
+
+
+def _budget(entry: Entry, results: Results) -> str:
+    if entry.training is None or entry.untrained:
+        return "–"
+    minutes = np.mean([row.training["cpu_seconds"] for row in results.rows]) / 60
+    return f"{len(results.rows)} × {results.rows[0].training['budget']:,} steps, {minutes:.1f} min"
+
+
+def _line(entry: Entry, results: Results, yardstick: Results | None) -> list[str]:
+    returns, first = _metric(results, "return"), results.rows[0]
+    paired = "–"
+    if yardstick is not None and yardstick is not results:
+        common = min(len(results.seeds), len(yardstick.seeds))
+        paired = _interval(returns[:, :common] - _metric(yardstick, "return")[:, :common], "+.4f")
+    feasible = _metric(results, "feasible").mean(axis=1)
+    spread = (
+        f" ({percent(feasible.min())} to {percent(feasible.max())})" if len(feasible) > 1 else ""
+    )
+    return [
+        f"`{entry.name}`",
+        first.solver or "–",
+        "no" if first.causal else "yes",
+        str(len(results.seeds)),
+        _interval(returns, ".4f"),
+        f"{_metric(results, 'bound_ratio').mean():.3f}",
+        percent(feasible.mean()) + spread,
+        paired,
+        duration(float(np.median(_metric(results, "decision_seconds")))),
+        _budget(entry, results),
+    ]
+
+
+def _section(table: Table, stored: dict[tuple[str, str], Results]) -> str:
+    header = ["Policy", "Solver", "Sees future", "Episodes", "Return", "Bound ratio", "Feasible"]
+    header += [f"Paired with `{table.against[1]}`", "Time", "Training"]
+    present = [
+        (entry, stored[table.slug, entry.name])
+        for entry in table.entries
+        if (table.slug, entry.name) in stored
+    ]
+    present.sort(key=lambda pair: -_metric(pair[1], "return").mean())
+    lines = [_line(entry, results, stored.get(table.against)) for entry, results in present]
+    lines += [
+        [f"`{entry.name}`", "not measured", *["–"] * 8]
+        for entry in table.entries
+        if (table.slug, entry.name) not in stored
+    ]
+    ideal = ["noise-free FL", "–", "–", "–", "0", "1", *["–"] * 4]
+    notes = [
+        f"`{entry.name}`: in {count} of its episodes, some solves stopped short of their "
+        "tolerance or were retried. Its result file counts them."
+        for entry, results in present
+        if (
+            count := len(
+                {note.split(":")[0] for note in results.rows[0].notes if note.startswith("Seed")}
+            )
+        )
+    ]
+    return "\n\n".join(
+        [f"## {table.title}", markdown([header, ideal, *lines], text_columns=3), *notes]
+    )
+
+
+def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
+    rows = []
+    for (table, name), results in stored.items():
+        if table in ("full", "steering", "power"):
+            first, returns = results.rows[0], _metric(results, "return")
+            if name in ("ppo", "sac", "td3", "zero", "random"):
+                priced = first.training.get("hyperparameters", {}).get("energy_price")
+                name = f"{name} on {table}{', energy priced' if priced else ''}"
+            elif first.solver == "sdr":
+                name = f"{name} (SDR, {len(results.seeds)} episodes)"
+            interval = bootstrap_interval(returns.tolist())
+            rows.append(
+                (
+                    name,
+                    returns.mean(),
+                    *interval,
+                    _metric(results, "feasible").mean(),
+                    bool(first.causal),
+                )
+            )
+    if rows:
+        figure, (axes,) = new_figure(1, size=(9, 1.4 + 0.23 * len(rows)))
+        plot_shortfalls(axes, rows)
+        axes.set_title(
+            f"StarAirFL-v0 on 100 evaluation episodes. SDR rows have the first {SDR_EPISODES},\n"
+            "so compare with them by the leaderboard's paired differences.",
+            fontsize="medium",
+        )
+        save(figure, path)
+
+
+def write_page(results: Path, docs: Path) -> Path:
+    files = {
+        (table.slug, entry.name): result_file(results, table.slug, entry.slug)
+        for table in TABLES
+        for entry in table.entries
+    }
+    stored = {key: load_results(path) for key, path in files.items() if path.exists()}
+    _plot(stored, docs / "images" / "leaderboard.png")
+    write_text(
+        docs / "leaderboard.md",
+        _INTRODUCTION + "".join(f"\n{_section(table, stored)}\n" for table in TABLES),
+    )
+    return docs / "leaderboard.md"

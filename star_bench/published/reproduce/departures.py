@@ -1,0 +1,160 @@
+"""The evidence for each departure from the paper as printed."""
+
+from dataclasses import replace
+from typing import Any
+
+import cvxpy
+import numpy as np
+
+import baselines
+from star_bench.published.reproduce.study import BENCHMARK, PAPER, Case, Study
+from star_bench.report.tables import Cells, percent
+from star_bench.results import NOISE_FREE
+from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of, theory
+from star_env.physics.levels import needs
+from star_env.plumbing.arrays import Complexes
+from star_env.tasks.linear import FEATURES, least_test_loss
+
+cp: Any = cvxpy
+
+
+def _tuned(scenario: Scenario, episodes: int) -> tuple[Complexes, Complexes, Complexes]:
+    """Direct links, cascades and the surface's contribution under `fast`, for all rounds."""
+    env, parts = StarAirFLEnv(**scenario.keywords()), []
+    policy: Any = baselines.make_policy("fast")
+    for seed in EVALUATION_SEEDS[:episodes]:
+        env.reset(seed=seed)
+        policy.reset(env)
+        channels, plan = env.episode_channels(), policy.plan
+        serving = plan.reflects[:, None] == channels.reflected[:, None]
+        through = (channels.cascade * serving * np.exp(1j * plan.phase)[:, None]).sum(axis=-1)
+        parts.append((channels.direct, channels.cascade, through))
+    direct, cascade, through = map(np.concatenate, zip(*parts, strict=True))
+    return direct, cascade, through
+
+
+def _link_budget(episodes: int) -> Cells:
+    paper, usual = scenario_of(PAPER), scenario_of(BENCHMARK)
+    direct, cascade, through = _tuned(paper, episodes)
+    arrival = ((direct + through) * np.sqrt(paper.peak_power))[:, paper.noma_users :]
+    mse = (((1 - np.abs(arrival)) ** 2).sum(axis=1) + paper.noise_power) / paper.airfl_users**2
+    total = arrival.sum(axis=1)
+    lines = [
+        ["Paper-v0: median |h̄|·p at peak power", f"{np.median(np.abs(arrival)):.1e}"],
+        ["Paper-v0: least MSE of any round without a receive gain", f"{mse.min():.3f}"],
+        [
+            "Paper-v0: median |Im| / |Re| of Σ h̄·p with real p",
+            f"{np.median(np.abs(total.imag / total.real)):.2f}",
+        ],
+        [
+            "Paper-v0: all elements aligned for one user, over its direct amplitude",
+            f"{np.abs(cascade).sum(axis=-1).mean() / np.abs(direct).mean():.1%}",
+        ],
+    ]
+    direct, cascade, through = _tuned(usual, episodes)
+    alone = np.abs(direct) + np.abs(cascade).sum(axis=-1)
+    levels = [
+        (amplitude**2 / needs(usual)).min(axis=1) for amplitude in (alone, np.abs(direct + through))
+    ]
+    return [
+        *lines,
+        [
+            "v0: level if each user had a surface of its own, over a shared one",
+            f"{10 * np.log10(levels[0] / levels[1]).mean():+.1f} dB",
+        ],
+    ]
+
+
+def _lemma() -> Cells:
+    """Three ideal rounds, with a δ² that is valid at the start and so on the whole path."""
+    scenario, rate = Scenario(), 0.2
+    constants, users = scenario.constants, scenario.airfl_users
+    growth = 4 * (FEATURES + 1) / scenario.batch_size
+    valid = replace(
+        constants, gradient_variance=constants.gradient_variance + growth * constants.initial_gap
+    )
+    gap = constants.initial_gap
+    for _ in range(3):
+        gap = (1 - 2 * rate) ** 2 * gap + rate**2 * (
+            growth * gap + constants.gradient_variance
+        ) / users
+    printed, corrected = (
+        theory.theorem_1(valid, np.ones((3, users)), 0, rate, corrected=kept)[-1]
+        for kept in (False, True)
+    )
+    about = f"3 ideal rounds, λ = 0.2, δ² = {valid.gradient_variance:.0f}: "
+    about += "expected gap, printed Υ, corrected Υ"
+    return [[about, f"{gap:.1f}, {printed:.1f}, {corrected:.1f}"]]
+
+
+def _relaxed_amplitude() -> Cells:
+    """A NOMA user in Algorithm 1: its rate bounds ρ from below, and only ρ ≥ p² mentions p."""
+    amplitude, power = cp.Variable(), cp.Variable()
+    cp.Problem(cp.Minimize(0), [cp.square(amplitude) <= power, power >= 0.1, power <= 0.2]).solve(
+        cp.CLARABEL
+    )
+    return [
+        [
+            "A NOMA user that needs 0.1 W: ρ and p² from Clarabel",
+            f"{power.value:.3f} W, {amplitude.value**2:.3f} W",
+        ]
+    ]
+
+
+def measure(study: Study) -> Cells:
+    episodes, fast = study.episodes(20), {"fast": "fast"}
+    schemes = fast | {
+        name: f"{name}:solver=fast" for name in ("conventional-ris", "random-ris", "no-ris")
+    }
+    printed_dbm = 10 * np.log10((0.1 / 200) ** 2) + 30
+    played = study.run(
+        "Departures",
+        {
+            "paper": Case(PAPER, fast, episodes),
+            "blocked": Case(PAPER, fast, episodes, {"direct_link": False}),
+            "v0": Case(BENCHMARK, fast, episodes),
+            "corrected": Case(BENCHMARK, fast, episodes, {"bound": "corrected"}),
+            "quiet": Case(BENCHMARK, schemes, episodes, {"noise_dbm": -80}),
+            "equal": Case(
+                BENCHMARK,
+                {"equal": "equal-power:solver=fast"},
+                episodes,
+                {"average_power_dbm": printed_dbm},
+            ),
+        },
+    )
+    paper, usual = played["paper"]["fast"], played["v0"]["fast"]
+    quiet = ", ".join(
+        f"{played['quiet'][name].mean('bound_ratio'):.3f} "
+        f"({percent(played['quiet'][name].mean('feasible'))})"
+        for name in schemes
+    )
+    ends = [usual.curves["bound"][-1], played["corrected"]["fast"].curves["bound"][-1]]
+    ends += [row.mean("loss") - least_test_loss() for row in (usual, played["v0"][NOISE_FREE])]
+    return [
+        ["Quantity", "Measured"],
+        *_link_budget(episodes),
+        [
+            "Rounds in the decoding order: Paper-v0, v0",
+            ", ".join(percent(1 - row.mean("order_violated")) for row in (paper, usual)),
+        ],
+        [
+            "Paper-v0, direct links blocked: rounds within the MSE limit",
+            percent(1 - played["blocked"]["fast"].mean("mse_violated")),
+        ],
+        [
+            "Paper-v0: fall of Υ in an episode",
+            f"{1 - paper.curves['bound'][-1] / paper.curves['bound'][0]:.1%}",
+        ],
+        [f"v0 at -80 dBm: bound ratio (feasible) of {', '.join(schemes)}", quiet],
+        *_lemma(),
+        [
+            "v0: final Υ, corrected Υ, measured gap, noise-free FL's measured gap",
+            ", ".join(f"{value:.2e}" for value in ends),
+        ],
+        *_relaxed_amplitude(),
+        [
+            f"v0 with the amplitude P̄/T, a power of {printed_dbm:.0f} dBm: feasible rounds",
+            percent(played["equal"]["equal"].mean("feasible")),
+        ],
+    ]

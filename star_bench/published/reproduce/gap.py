@@ -1,0 +1,157 @@
+"""Figures 1 and 2: the linear task's optimality gap."""
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from star_bench.published.reproduce.study import (
+    BENCHMARK,
+    ENVS,
+    PAPER,
+    PROPOSED,
+    SCHEMES,
+    Case,
+    Finding,
+    Study,
+    exceeds,
+)
+from star_bench.report.plots import line_style, new_figure, shared_legend
+from star_bench.report.tables import percent
+from star_bench.results import NOISE_FREE, Results, Row
+from star_env.plumbing.arrays import Floats
+from star_env.tasks.linear import least_test_loss
+
+_SDR = {name: name for name in SCHEMES} | {PROPOSED: "alternating"}
+GAP_METHOD = "The gap is the test loss less the least test loss of any model."
+GAP_HEADER = ["Final gap", "Bound ratio", "Feasible"]
+
+
+def gap(row: Row) -> Floats:
+    return np.array(row.curves["loss"]) - least_test_loss()
+
+
+def gap_cells(row: Row) -> list[str]:
+    feasible = "–" if row.causal is None else percent(row.mean("feasible"))
+    return [f"{gap(row)[-1]:.4g}", f"{row.mean('bound_ratio'):.4f}", feasible]
+
+
+def _ratio(row: Row) -> str:
+    return f"{row.mean('bound_ratio'):.4f} ({percent(row.mean('feasible'))})"
+
+
+def plot_gaps(top: Axes, bottom: Axes, results: Results, rows: dict[str, Row], title: str) -> None:
+    """The measured gap above, and below it Υ/Υ*, where small differences can be seen."""
+    ideal = results[NOISE_FREE]
+    for i, (name, row) in enumerate((rows | {NOISE_FREE: ideal}).items()):
+        top.semilogy(results.curve_rounds, gap(row), **line_style(i, name))
+        bottom.plot(
+            results.curve_rounds,
+            np.divide(row.curves["bound"], ideal.curves["bound"]),
+            **line_style(i, name),
+        )
+    top.set(title=title, ylabel="Measured gap")
+    bottom.set(xlabel="Round", ylabel="Υ / Υ*")
+    bottom.ticklabel_format(useOffset=False)
+
+
+def schemes(study: Study) -> Finding:
+    episodes = study.episodes(10)
+    tiny = {"rounds": 4, "elements": 8} if study.quick else {}
+    played = study.run(
+        "Figure 1",
+        {
+            (BENCHMARK, "SDR"): Case(BENCHMARK, _SDR, episodes, tiny),
+            (BENCHMARK, "fast"): Case(BENCHMARK, SCHEMES, episodes),
+            (PAPER, "fast"): Case(PAPER, SCHEMES, episodes),
+        },
+    )
+    figure, panels = new_figure(3, 2, size=(4, 3))
+    finding = Finding(
+        "The optimality gap of each scheme",
+        f"Means over {episodes} episodes. {GAP_METHOD} "
+        "STAR-RIS is `alternating` under SDR, and `fast` otherwise.",
+        figure,
+        [["Environment", "Solver", "Scheme", *GAP_HEADER]],
+    )
+    for i, ((env, solver), results) in enumerate(played.items()):
+        plot_gaps(
+            panels[i],
+            panels[i + 3],
+            results,
+            {name: results[name] for name in SCHEMES},
+            f"{env}, {solver} solver",
+        )
+        finding.table += [[env, solver, row.name, *gap_cells(row)] for row in results.rows]
+    shared_legend(figure, 5)
+
+    for env, solver in ((BENCHMARK, "SDR"), (PAPER, "fast")):
+        results = played[env, solver]
+        own, others = results[PROPOSED], [results[name] for name in SCHEMES if name != PROPOSED]
+        ratios = ", ".join(map(_ratio, others))
+        finding.judge(
+            "The proposed scheme's bound is closest to noise-free FL's",
+            env,
+            [exceeds(row, own, "bound_ratio") for row in others],
+            f"bound ratio (feasible) {_ratio(own)} against {ratios}",
+        )
+        finding.judge(
+            "So is its measured gap",
+            env,
+            [exceeds(row, own, "loss", least_test_loss()) for row in others],
+            f"{gap(own)[-1]:.4g} against " + ", ".join(f"{gap(row)[-1]:.4g}" for row in others),
+        )
+        curve = gap(own)
+        quarter = (len(curve) - 1) // 4
+        early, late = curve[0] / curve[quarter], curve[-1 - quarter] / curve[-1]
+        finding.judge(
+            "The gap falls fast at first, and then more slowly",
+            env,
+            [bool(early > 2 and np.log(late) < 0.9 * np.log(early))],
+            f"by a factor of {early:.3g} in the first quarter, {late:.3g} in the last",
+        )
+    return finding
+
+
+def elements(study: Study) -> Finding:
+    episodes, sizes = study.episodes(20), (0, 10, 20, 30, 40)
+    cases = {
+        (env, size): Case(env, {PROPOSED: "fast"}, episodes, {"elements": size})
+        for env in ENVS
+        for size in sizes
+    }
+    played = study.run("Figure 2", cases)
+    figure, panels = new_figure(2, 2, size=(4.6, 3))
+    finding = Finding(
+        "The gap for several numbers of elements",
+        f"`fast`, means over {episodes} episodes.",
+        figure,
+        [["Environment", "M", *GAP_HEADER]],
+    )
+    for i, env in enumerate(ENVS):
+        rows = {size: played[env, size][PROPOSED] for size in sizes}
+        plot_gaps(
+            panels[i],
+            panels[i + 2],
+            played[env, 0],
+            {f"M = {size}": row for size, row in rows.items()},
+            env,
+        )
+        finding.table += [[env, str(size), *gap_cells(row)] for size, row in rows.items()]
+        finding.judge(
+            "More elements lower the gap",
+            env,
+            [exceeds(rows[few], rows[many], "bound_ratio") for few, many in pairwise(sizes[1:])],
+            f"{_ratio(rows[10])} at M = 10, {_ratio(rows[40])} at 40",
+        )
+        finding.judge(
+            "Without a surface, learning degrades significantly (taken as 10% in the gap)",
+            env,
+            [
+                bool(gap(rows[0])[-1] > 1.1 * gap(rows[20])[-1]),
+                rows[0].mean("bound_ratio") > 1.1 * rows[20].mean("bound_ratio"),
+            ],
+            f"gap {gap(rows[0])[-1]:.4g} at M = 0, {gap(rows[20])[-1]:.4g} at 20",
+        )
+    shared_legend(figure, 6)
+    return finding

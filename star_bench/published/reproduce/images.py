@@ -1,0 +1,200 @@
+"""Figures 6 to 8: image classifiers trained through the channel."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from star_bench.published.reproduce.study import (
+    BENCHMARK,
+    PAPER,
+    PROPOSED,
+    SCHEMES,
+    Case,
+    Finding,
+    Study,
+    exceeds,
+)
+from star_bench.report.plots import line_style, new_figure, shared_legend
+from star_bench.report.tables import percent
+from star_bench.results import NOISE_FREE, Results, Row
+
+_PARTITIONS = ("iid", "non-iid")
+_SMOOTHED_ROUNDS = 10
+_LEARNED = 0.15  # Guessing gives 0.1, and near that the schemes differ by chance alone.
+# Each claim's pairs of a better and a worse scheme.
+_ORDERS = {
+    "noise-free FL learns best": [(NOISE_FREE, scheme) for scheme in SCHEMES],
+    "the proposed scheme beats each benchmark": [
+        (PROPOSED, scheme) for scheme in SCHEMES if scheme != PROPOSED
+    ],
+    "equal power is worst": [
+        (scheme, "equal-power") for scheme in SCHEMES if scheme != "equal-power"
+    ],
+    "conventional beats random phases": [("conventional-ris", "random-ris")],
+}
+_HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
+_METHOD = (
+    f"Loss is that of the users' batches, averaged over {_SMOOTHED_ROUNDS} rounds; "
+    "accuracy is on the test quarter."
+)
+
+
+def _smoothed_loss(row: Row) -> list[float]:
+    loss = row.curves["loss"]
+    return [
+        float(np.mean(loss[max(t + 1 - _SMOOTHED_ROUNDS, 0) : t + 1])) for t in range(len(loss))
+    ]
+
+
+def _cells(row: Row) -> list[str]:
+    feasible = "–" if row.causal is None else percent(row.mean("feasible"))
+    return [
+        f"{_smoothed_loss(row)[-1]:.3f}",
+        f"{row.mean('accuracy'):.2%}",
+        f"{row.mean('bound_ratio'):.4g}",
+        feasible,
+    ]
+
+
+def _plot(
+    loss: Axes, accuracy: Axes, results: Results, rows: Mapping[str, Row], title: str
+) -> None:
+    rounds = np.array(results.curve_rounds)
+    tested = (rounds % results.scenario["accuracy_every"] == 0) | (rounds == rounds[-1])
+    for i, (name, row) in enumerate(rows.items()):
+        loss.plot(rounds, _smoothed_loss(row), **line_style(i, name))
+        accuracy.plot(
+            rounds[tested], np.array(row.curves["accuracy"])[tested], **line_style(i, name)
+        )
+    loss.set(title=title, ylabel="Training loss")
+    accuracy.set(xlabel="Round", ylabel="Test accuracy", ylim=(0, 1))
+
+
+def _classify(
+    study: Study, name: str, episodes: Mapping[str, int], keywords: dict[str, Any], size: str
+) -> Finding:
+    cases = {
+        (env, partition): Case(env, SCHEMES, episodes[env], keywords | {"partition": partition})
+        for env, partition in product(episodes, _PARTITIONS)
+    }
+    played = study.run(name, cases)
+    figure, panels = new_figure(len(cases), 2, size=(3.3 if len(cases) > 2 else 4.6, 3))
+    rates = "; ".join(
+        f"{env}: λ = {played[env, 'iid'].scenario['learning_rate']:g}, {count} episode(s)"
+        for env, count in episodes.items()
+    )
+    finding = Finding(
+        f"{name}, IID and non-IID",
+        f"The fast solver. {size} {rates}. {_METHOD}",
+        figure,
+        [["Environment", "Data", "Scheme", *_HEADER]],
+    )
+    for i, ((env, partition), results) in enumerate(played.items()):
+        _plot(
+            panels[i],
+            panels[i + len(cases)],
+            results,
+            {row.name: row for row in results.rows},
+            f"{env}, {partition}",
+        )
+        finding.table += [[env, partition, row.name, *_cells(row)] for row in results.rows]
+    shared_legend(figure, 5)
+
+    for env in episodes:
+        _judge(finding, name, env, *(played[env, partition] for partition in _PARTITIONS))
+    return finding
+
+
+def _judge(finding: Finding, name: str, env: str, iid: Results, skewed: Results) -> None:
+    """The paper ranks the schemes by both training loss and test accuracy."""
+    on_data = f"On {name}, non-IID data converges worse"
+    if (best := iid[NOISE_FREE].mean("accuracy")) < _LEARNED:
+        for claim in (*(f"On {name}, {order}" for order in _ORDERS), on_data):
+            finding.judge(claim, env, [False], f"nothing learns; noise-free FL reaches {best:.1%}")
+        return
+    for order, names in _ORDERS.items():
+        pairs = [(one[better], one[worse]) for one in (iid, skewed) for better, worse in names]
+        by_loss = [exceeds(worse, better, "loss") for better, worse in pairs]
+        by_accuracy = [exceeds(better, worse, "accuracy") for better, worse in pairs]
+        lead = np.mean(
+            [better.mean("accuracy") - worse.mean("accuracy") for better, worse in pairs]
+        )
+        finding.judge(
+            f"On {name}, {order}",
+            env,
+            by_loss + by_accuracy,
+            f"{sum(by_loss)} of {len(pairs)} comparisons by the last round's loss, "
+            f"{sum(by_accuracy)} by accuracy; {100 * lead:+.2f} points on average",
+        )
+    finding.judge(
+        on_data,
+        env,
+        [exceeds(iid[scheme], skewed[scheme], "accuracy") for scheme in SCHEMES],
+        f"STAR-RIS reaches {skewed[PROPOSED].mean('accuracy'):.1%} on non-IID data and "
+        f"{iid[PROPOSED].mean('accuracy'):.1%} on IID",
+    )
+
+
+def _size(name: str, rounds: int) -> str:
+    from star_env.tasks.images import load_images
+
+    count = len(load_images(name, None)[1])
+    sample = " (a sample of the 60,000)" if name == "CIFAR10" and count < 60_000 else ""
+    return f"{count:,} images{sample}, {rounds} rounds."
+
+
+def _mnist_keywords(study: Study) -> dict[str, Any]:
+    return {
+        "task": "mnist",
+        "rounds": 10 if study.quick else 200,
+        "accuracy_every": 10 if study.quick else 20,
+    }
+
+
+def _mnist_episodes(study: Study) -> int:
+    return 1 if study.quick else 10
+
+
+def mnist(study: Study) -> Finding:
+    keywords = _mnist_keywords(study)
+    episodes = {BENCHMARK: _mnist_episodes(study), PAPER: 1}
+    return _classify(study, "MNIST", episodes, keywords, _size("MNIST", keywords["rounds"]))
+
+
+def cifar10(study: Study) -> Finding:
+    rounds = 1 if study.quick else study.cifar_rounds
+    keywords = {"task": "cifar10", "rounds": rounds, "accuracy_every": max(rounds // 8, 1)}
+    return _classify(
+        study,
+        "CIFAR-10",
+        {BENCHMARK: 1 if study.quick else 3},
+        keywords | ({"batch_size": 8} if study.quick else {}),
+        _size("CIFAR10", rounds),
+    )
+
+
+def symbols(study: Study) -> Finding:
+    episodes = _mnist_episodes(study)
+    policies = {PROPOSED: "fast", "no-ris": "no-ris:solver=fast"}
+    cases = {
+        kind: Case(BENCHMARK, policies, episodes, _mnist_keywords(study) | {"symbols": kind})
+        for kind in ("raw", "normalised")
+    }
+    played = study.run("Symbols", cases)
+    rows = {
+        f"{name}, {kind}": results[name] for kind, results in played.items() for name in policies
+    }
+    rows[NOISE_FREE] = played["raw"][NOISE_FREE]
+    figure, (loss, accuracy) = new_figure(2)
+    _plot(loss, accuracy, played["raw"], rows, f"{BENCHMARK}, MNIST")
+    loss.set(xlabel="Round", yscale="log")
+    shared_legend(figure, 5)
+    method = f"Not in the paper. IID MNIST, the fast solver, {episodes} episode(s). {_METHOD}"
+    table = [
+        ["Scheme and symbols", *_HEADER],
+        *([name, *_cells(row)] for name, row in rows.items()),
+    ]
+    return Finding("Raw gradients against symbols of unit variance", method, figure, table)

@@ -1,0 +1,81 @@
+"""Drawing figures into a folder, and the page that gathers them."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from star_bench.published.reproduce import gap, images, rate
+from star_bench.published.reproduce.study import ENVS, Finding, Study
+from star_bench.report.plots import save
+from star_bench.report.tables import markdown
+from star_env.plumbing.files import read_stamped, stamp, write_json, write_text
+
+FIGURE_FORMAT = 1
+FIGURES: dict[str, Callable[[Study], Finding]] = {
+    "1": gap.schemes,
+    "2": gap.elements,
+    "3": rate.obstacle,
+    "4": rate.location,
+    "5": rate.size,
+    "6": images.mnist,
+    "7": images.cifar10,
+    "8": images.symbols,
+}
+
+_INTRODUCTION = """\
+# The paper's experiments
+
+`star-airfl reproduce [FIGURE] --out DIR` writes this page, and goes on where it stopped. `--quick`
+draws small versions, and `--cifar-rounds` shortens figure 7, whose 30 runs take about 2 s a
+round each. The experiments are those of Ni, Liu, Eldar, Yang and Tian
+(arXiv 2106.08592), on evaluation seeds from 10,000 on. MNIST is by Yann LeCun and Corinna Cortes,
+and CIFAR-10 by Alex Krizhevsky, Vinod Nair and Geoffrey Hinton.
+
+## The claims
+
+Each claim is split into comparisons. It holds if all of them do, and in part if some do. Unless a
+threshold is given, a difference counts if it exceeds 0.1% and its paired 95% interval; on a single
+episode, 1%, which is weak evidence. "Does not hold" can mean that there is no measurable
+difference.
+"""
+
+
+def draw(number: str, study: Study, out: Path) -> Finding:
+    finding = FIGURES[number](study)
+    save(finding.figure, out / f"figure-{number}.png")
+    content = {name: value for name, value in vars(finding).items() if name != "figure"}
+    write_json(
+        out / f"figure-{number}.json",
+        stamp("figure", FIGURE_FORMAT) | content | {"quick": study.quick},
+    )
+    return finding
+
+
+def write_page(out: Path) -> Path:
+    """Gather the figures that the folder has."""
+    files = {number: out / f"figure-{number}.json" for number in FIGURES}
+    drawn = {
+        number: read_stamped(path, "figure", FIGURE_FORMAT)
+        for number, path in files.items()
+        if path.exists()
+    }
+    claims = [
+        [number, claim, *(verdicts.get(env, "not run") for env in ENVS)]
+        for number, figure in drawn.items()
+        if not figure["quick"]
+        for claim, verdicts in figure["claims"].items()
+    ]
+    header = ["Figure", "Claim", *(f"`{env}`" for env in ENVS)]
+    parts = [
+        _INTRODUCTION,
+        markdown([header, *claims], text_columns=4)
+        if claims
+        else "Quick runs are too small to judge any.",
+    ]
+    for number, figure in drawn.items():
+        parts.append(
+            f"\n## {number}. {figure['title']}{' (quick)' if figure['quick'] else ''}\n\n"
+            f"{figure['method']}\n"
+        )
+        parts.append(f"![{figure['title']}](figure-{number}.png)\n\n{markdown(figure['table'])}")
+    write_text(out / "README.md", "\n".join(parts) + "\n")
+    return out / "README.md"

@@ -1,0 +1,163 @@
+"""The base station: SIC for the NOMA users, then the MMSE estimate of the AirFL sum.
+
+A receiver reads each user's power and combined channel. It writes the rates, the weights ϖ,
+the noise variance a²σ² and the MSE.
+"""
+
+import math
+
+import numpy as np
+
+from star_env.physics.state import State
+from star_env.physics.surface import squared
+from star_env.plumbing.arrays import Complexes, Records
+from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
+from star_env.scenario import Scenario
+
+
+@kernel
+def phase_cancellation(known: complex) -> complex:
+    """The unit factor with which an AirFL user undoes the phase that it knows of."""
+    size = math.sqrt(squared(known))
+    return complex(known.real / size, -known.imag / size) if size > 0 else 1 + 0j
+
+
+@inline_kernel
+def noma_rate(signal: float, interference: float, noise: float) -> float:
+    """rate = log2(1 + signal / (interference + σ²)) in bit/s/Hz, from three received powers.
+
+    The interference is that of the users not yet decoded, and the residue of those who are.
+    """
+    return math.log2(1 + signal / (interference + noise))
+
+
+@inline_kernel
+def receive_gain(total: complex, received: float, noise: float) -> complex:
+    """a = conj(Σₖ bₖ) / (Σₖ |bₖ|² + σ²), the gain of least MSE, from those three numbers.
+
+    bₖ is the amplitude at which AirFL user k arrives.
+    """
+    return total.conjugate() * (1 / (received + noise))
+
+
+@inline_kernel
+def aggregation_mse(weights: Complexes, noise: float) -> float:
+    """mse = (Σₖ |ϖₖ - 1|² + |a|²σ²) / K², from the weights ϖ = a·b [K] and from |a|²σ²."""
+    error = noise
+    for k in range(len(weights)):
+        error += squared(weights[k] - 1)
+    return error / len(weights) ** 2
+
+
+@kernel
+def _single_antenna(
+    episodes: Records,
+    users: Records,
+    combined: Complexes,
+    known: Complexes,
+    noma: int,
+    noise_power: float,
+    residue: float,
+) -> None:
+    count = users.shape[1]
+    arrival, weights = np.empty(count, np.complex128), np.empty(count - noma, np.complex128)
+    for b in range(len(episodes)):
+        total, undecoded = 0j, 0.0
+        for k in range(noma, count):
+            aligned = combined[b, k, 0] * phase_cancellation(known[b, k, 0])
+            arrival[k] = aligned * math.sqrt(users[b, k].power)
+            total += arrival[k]
+            undecoded += squared(arrival[k])
+        airfl_power = undecoded
+
+        for n in range(noma - 1, -1, -1):
+            user = users[b, n]
+            decoded = 0.0
+            for earlier in range(n if residue else 0):
+                decoded += users[b, earlier].gain * users[b, earlier].power
+            signal = user.gain * user.power
+            user.rate = noma_rate(signal, undecoded + residue * decoded, noise_power)
+            undecoded += signal
+
+        floor = noise_power + residue * (undecoded - airfl_power)
+        gain = receive_gain(total, airfl_power, floor)
+        for k in range(noma, count):
+            weights[k - noma] = gain * arrival[k]
+            users[b, k].weight = weights[k - noma].real
+        episodes[b].noise = squared(gain) * floor
+        episodes[b].mse = aggregation_mse(weights, episodes[b].noise)
+
+
+@kernel
+def mmse_filter(arrivals: Complexes, removed: int, residue: float, wanted: Complexes) -> Complexes:
+    """R⁻¹·wanted, for arrivals [U, Nr] in units of the noise, of which the first are removed."""
+    count, antennas = arrivals.shape
+    covariance = np.zeros((antennas, antennas), np.complex128)
+    strength = 0.0
+    for u in range(count):
+        share = residue if u < removed else 1.0
+        for i in range(antennas):
+            strength += share * squared(arrivals[u, i])
+            for j in range(antennas):
+                covariance[i, j] += share * arrivals[u, i] * arrivals[u, j].conjugate()
+    for i in range(antennas):
+        covariance[i, i] += max(1.0, 1e-13 * strength)  # Rounding must not lose the noise.
+    return np.linalg.solve(covariance, wanted)
+
+
+@kernel
+def _inner(left: Complexes, right: Complexes) -> complex:
+    total = 0j
+    for i in range(len(left)):
+        total += left[i].conjugate() * right[i]
+    return total
+
+
+@kernel
+def multi_antenna(
+    episodes: Records,
+    users: Records,
+    combined: Complexes,
+    known: Complexes,
+    beams: Complexes,
+    noma: int,
+    noise_power: float,
+    residue: float,
+) -> None:
+    """AirFL users cancel the phase of their first antenna pair, then apply their beam."""
+    _, count, user_antennas = beams.shape
+    bs_antennas = combined.shape[2] // user_antennas
+    weights = np.empty(count - noma, np.complex128)
+    for b in range(len(episodes)):
+        arrivals = np.zeros((count, bs_antennas), np.complex128)
+        for u in range(count):
+            factor = math.sqrt(users[b, u].power / noise_power) * phase_cancellation(known[b, u, 0])
+            for r, t in np.ndindex(bs_antennas, user_antennas):
+                arrivals[u, r] += factor * combined[b, u, r * user_antennas + t] * beams[b, u, t]
+
+        for n in range(noma):
+            signal = arrivals[n].copy()
+            arrivals[n] = 0
+            sinr = _inner(signal, mmse_filter(arrivals, n, residue, signal)).real
+            users[b, n].rate = math.log2(1 + max(sinr, 0.0))
+            for r in range(bs_antennas):
+                arrivals[n, r] = signal[r]
+
+        receive = mmse_filter(arrivals, noma, residue, arrivals[noma:].sum(axis=0))
+        noise = _inner(receive, receive).real
+        for n in range(noma):
+            noise += residue * squared(_inner(receive, arrivals[n]))
+        for k in range(noma, count):
+            weights[k - noma] = _inner(receive, arrivals[k])
+            users[b, k].weight = weights[k - noma].real
+        episodes[b].noise = noise
+        episodes[b].mse = aggregation_mse(weights, noise)
+
+
+def receiver(scenario: Scenario, state: State, known: State) -> Stage:
+    """The scenario's receiver. Users cancel the phases of `known`."""
+    arrays = state.episodes, state.users, state.combined, known.combined
+    settings = scenario.noma_users, scenario.noise_power, scenario.sic_residue
+    if scenario.antenna_pairs == 1:
+        return bind(_single_antenna, *arrays, *settings)
+    return bind(multi_antenna, *arrays, state.beams, *settings)

@@ -1,0 +1,99 @@
+"""The arrays that the stages of a round share. B episodes advance together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.scenario import Scenario
+
+REPORTED = ("bound", "ideal_bound", "mse", "cost", "qos_cost", "mse_cost", "order_cost", "loss")
+
+EPISODE = np.dtype(
+    [
+        *((name, "f8") for name in REPORTED),
+        ("reward", "f8"),
+        ("accuracy", "f8"),  # The environment reads the fields up to here by position.
+        ("feasible", "?"),
+        ("penalty", "f8"),
+        ("noise", "f8"),  # a²σ², the variance of z
+        ("learning_rate", "f8"),
+        ("key", "i8"),  # decides all of the episode's random draws
+        ("round", "i8"),  # rounds played
+    ],
+    align=True,
+)
+USER = np.dtype(
+    [
+        ("x", "f8"),
+        ("y", "f8"),
+        ("heading", "f8"),
+        ("direct_rms", "f8"),
+        ("cascade_rms", "f8"),
+        ("reflected", "?"),
+        ("peak", "f8"),
+        ("budget", "f8"),
+        ("min_rate", "f8"),
+        ("energy", "f8"),  # left, in watt-rounds
+        ("power", "f8"),
+        ("gain", "f8"),  # |h̄|², summed over antenna pairs
+        ("rate", "f8"),  # NOMA users
+        ("weight", "f8"),  # Re ϖ, AirFL users
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True)
+class State:
+    """A = bs_antennas · user_antennas. Side 0 transmits and side 1 reflects.
+
+    The direct link is column M of `links`, and its coefficient is always 1, so that
+    h̄[u] = links[u] @ coefficients[side of u].
+    """
+
+    episodes: Records  # [B] of EPISODE
+    users: Records  # [B, U] of USER
+    links: Complexes  # [B, U, A, M + 1]
+    asked: Floats  # [B, U] watts
+    coefficients: Complexes  # [B, 2, M + 1]
+    beams: Complexes  # [B, U, user_antennas], of unit norm
+    combined: Complexes  # [B, U, A], h̄
+
+    @classmethod
+    def allocate(cls, scenario: Scenario, batch: int, with_links: bool = True) -> "State":
+        """Without links, the state serves a receiver that is handed `combined`."""
+        shape = batch, scenario.users
+        columns = scenario.elements + 1 if with_links else 1
+        users = np.zeros(shape, USER)
+        users["peak"] = scenario.peak_power
+        users["budget"] = scenario.rounds * scenario.average_power
+        users["min_rate"][:, : scenario.noma_users] = scenario.min_rates
+        antennas = scenario.user_antennas
+        return cls(
+            episodes=np.zeros(batch, EPISODE),
+            users=users,
+            links=np.zeros((*shape, scenario.antenna_pairs, columns), complex),
+            asked=np.zeros(shape),
+            coefficients=np.ones((batch, 2, columns), complex),
+            beams=np.full((*shape, antennas), antennas**-0.5, complex),
+            combined=np.zeros((*shape, scenario.antenna_pairs), complex),
+        )
+
+    def twin(self) -> "State":
+        """A state with channels and outcomes of its own, under the same decisions."""
+        return replace(
+            self,
+            episodes=self.episodes.copy(),
+            users=self.users.copy(),
+            links=self.links.copy(),
+            combined=self.combined.copy(),
+        )
+
+    def restart(self, scenario: Scenario, keys: list[int]) -> None:
+        self.episodes.fill(0)
+        self.episodes["key"] = keys
+        self.episodes["bound"] = self.episodes["ideal_bound"] = scenario.constants.initial_gap
+        self.episodes["feasible"] = True
+        self.users["energy"] = self.users["budget"]
+        self.users["power"] = self.users["rate"] = 0

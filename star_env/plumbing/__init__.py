@@ -1,0 +1,1 @@
+"""What the rest stands on: kernels, random streams, checks, files and array names."""

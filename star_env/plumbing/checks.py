@@ -1,0 +1,111 @@
+"""Checks of users' input, with messages that name the cause and the fix."""
+
+import difflib
+import importlib.util
+import math
+import numbers
+import re
+import reprlib
+from collections.abc import Iterable
+
+import numpy as np
+
+from star_env.plumbing.arrays import Array
+
+_UNQUOTABLE = re.compile(r"[-+]?[\d.]{1,30}(e[-+]?\d+)?|true|false", re.IGNORECASE)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among the known ones, suggesting the nearest."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), by_lower, n=1)
+    if nearest:
+        hint = f"Did you mean {by_lower[nearest[0]]!r}?"
+    else:
+        hint = f"Choose from {', '.join(by_lower.values())}."
+    return ValueError(f"Unknown {kind} {reprlib.repr(name)}. {hint}")
+
+
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """The option that the value names, in any letter case."""
+    options = list(options)
+    for option in options:
+        if isinstance(value, str) and value.strip().lower() == option.lower():
+            return option
+    raise unknown(name, value, options)
+
+
+def number(name: str, value: object, low: float, high: float) -> float:
+    """The value as a float within [low, high]."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not _within(value, low, high)
+    ):
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {_shown(value)}.")
+    return float(value)
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    """The value as an int within [low, high]."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not _within(value, low, high)
+        or value % 1
+    ):
+        raise ValueError(
+            f"{name} must be a whole number from {low:,} to {high:,}, not {_shown(value)}."
+        )
+    return int(math.floor(value))  # noqa: RUF046  numpy's integers stay numpy's.
+
+
+def _shown(value: object) -> str:
+    """A quoted number looks right to whoever wrote it, so say what is wrong with it."""
+    quoted = isinstance(value, str) and _UNQUOTABLE.fullmatch(value.strip())
+    return f"the text {reprlib.repr(value)}. Remove the quotes" if quoted else reprlib.repr(value)
+
+
+def _within(value: numbers.Real, low: float, high: float) -> bool:
+    return not value < low and value <= high
+
+
+def flag(name: str, value: object) -> bool:
+    """The value as a bool. Text such as "false" is refused, for it would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, not {_shown(value)}.")
+    return bool(value)
+
+
+def numeric_array(name: str, value: object, kinds: str = "fiub") -> Array:
+    """The value as an array whose dtype is of one of the given kinds."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    if array.dtype.kind not in kinds:
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise ValueError(f"{name} must hold {wanted}, not {reprlib.repr(value)}.")
+    return array
+
+
+def finite_array(name: str, value: object, shape: tuple[int, ...], kinds: str = "fiub") -> Array:
+    """The value as an array of this shape without NaN or infinity."""
+    array = numeric_array(name, value, kinds)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity at index {where}.")
+    return array
+
+
+def require(extra: str, *modules: str) -> None:
+    """Stop with the install command unless an extra's modules are there."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise ModuleNotFoundError(
+                f"This needs {module}, from the extra '{extra}'. "
+                f"In the star-airfl checkout, run: pip install '.[{extra}]'",
+                name=module,
+            )

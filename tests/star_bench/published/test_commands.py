@@ -1,0 +1,80 @@
+"""The commands behind the docs' figures, at their smallest."""
+
+import json
+import shutil
+
+import pytest
+
+import star_bench
+from star_bench.published.reproduce import images
+from star_bench.published.reproduce.study import Finding, exceeds
+from star_bench.results import Row
+from tests.helpers import ROOT
+
+
+@pytest.mark.parametrize("figure", ["2", "3", "5"])
+def test_a_quick_figure_is_drawn_and_its_episodes_are_kept(cli, tmp_path, figure):
+    assert "StarAirFL-Paper-v0" in cli(f"reproduce {figure} --quick --workers 1 --out out")
+    stored = json.loads((tmp_path / f"out/figure-{figure}.json").read_text())
+    assert stored["claims"]
+    assert stored["table"][1][0] in (tmp_path / "out/README.md").read_text()
+    assert (tmp_path / f"out/figure-{figure}.png").stat().st_size > 20_000
+    assert len(list((tmp_path / "runs/episodes").iterdir())) > 10
+
+
+def test_a_claim_needs_a_difference_beyond_the_noise():
+    low, high, noisy = (
+        Row("", "", "", True, {"x": x}) for x in ([1, 2, 3], [1.5, 2.5, 3.6], [4, 1, 3])
+    )
+    assert [exceeds(*pair, "x") for pair in ((high, low), (low, high), (noisy, low))] == [
+        True,
+        False,
+        False,
+    ]
+    finding = Finding("", "", None, [])
+    for env, checks in enumerate([(True, True), (True, False), (False, False)]):
+        finding.judge("claim", env, checks, "")
+    assert list(finding.claims["claim"].values()) == [
+        "**Holds**: ",
+        "**Holds in part**: ",
+        "**Does not hold**: ",
+    ]
+
+
+@pytest.mark.parametrize(("step", "verdict"), [(0.01, "Holds"), (-0.01, "Does not hold")])
+def test_image_claims_follow_the_schemes_ranking(step, verdict):
+    ranking = ["equal-power", "random-ris", "conventional-ris", "STAR-RIS", "noise-free FL"]
+
+    def results(base):
+        scores = {name: base + step * rank for rank, name in enumerate(ranking)}
+        return {
+            name: Row(name, "", "", True, {"accuracy": [score] * 2, "loss": [1 - score] * 2})
+            for name, score in scores.items()
+        }
+
+    finding = Finding("", "", None, [])
+    images._judge(finding, "MNIST", "env", results(0.8), results(0.7))
+    *orders, on_data = (claim["env"].split(":")[0].strip("*") for claim in finding.claims.values())
+    assert orders == [verdict] * 4
+    assert on_data == "Holds"
+
+
+def test_the_leaderboard_measures_a_missing_file_to_the_committed_numbers(cli, tmp_path):
+    shutil.copytree(ROOT / "results", tmp_path / "results")
+    file = "results/leaderboard/discrete/fast.json"
+    (tmp_path / file).unlink()
+    cli("leaderboard --workers 1 --only discrete/*")
+    new, committed = (star_bench.load_results(root / file)["fast"] for root in (tmp_path, ROOT))
+    assert new.mean("bound_ratio") == pytest.approx(committed.mean("bound_ratio"), abs=5e-4)
+
+
+def test_bench_writes_its_tables(cli, tmp_path):
+    cli("bench vector scaling --quick --out bench.md")
+    lines = (tmp_path / "bench.md").read_text().splitlines()
+    assert any("256 environments" in line for line in lines)
+    short, long = (
+        next(line for line in lines if f"U = 6, M = 20, T = {rounds} " in line)
+        for rounds in ("200", "2,000")
+    )
+    kilobytes = [float(line.split("|")[-2].split()[0].replace(",", "")) for line in (short, long)]
+    assert kilobytes[1] < 1.2 * kilobytes[0]

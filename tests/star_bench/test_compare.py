@@ -1,0 +1,225 @@
+"""The command, its reports, and its jobs."""
+
+import csv
+import json
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import star_bench
+from star_bench.report.page import write_report
+from star_bench.results import bootstrap_interval, t_interval
+from tests.helpers import play, ratio
+
+SMALL = "--episodes 3 --workers 1 --set rounds=4"
+OWN_POLICY = """
+import os, pathlib, numpy as np
+
+def act(observation):
+    here = pathlib.Path(__file__).parent
+    if observation[-2] == 1:
+        with (here / "started").open("a") as log:
+            log.write("x")
+        if len((here / "started").read_text()) == 3:
+            {on_third_episode}
+    return np.tanh(observation[:46])
+"""
+
+
+def without_times(results):
+    return [
+        {name: values for name, values in row.metrics.items() if name != "decision_seconds"}
+        for row in results.rows
+    ]
+
+
+def test_the_report_has_what_was_played(cli, tmp_path):
+    out = cli(
+        f"compare {SMALL} --seed 5 --out out --policies fast,no-ris:solver=fast,zero:control=power"
+    )
+    results = star_bench.load_results(tmp_path / "out")
+    assert (results.seeds, results.scenario["rounds"]) == ([5, 6, 7], 4)
+    assert [(row.solver, row.control, row.causal) for row in results.rows] == [
+        ("fast", "full", False),
+        ("fast", "full", False),
+        ("", "power", True),
+        ("", "", None),
+    ]
+    played = play("fast", rounds=4, seed=6)
+    expected = {
+        "return": played["reward"].sum(),
+        "bound_ratio": ratio(played),
+        "feasible": played["feasible"].mean(),
+        "loss": played["loss"][-1],
+        "sum_rate": played["rates"].sum() / 4,
+        "energy_used": played["power"].mean() / 0.1,
+    }
+    with (tmp_path / "out/results.csv").open() as file:
+        line = list(csv.DictReader(file))[1]
+    for name, value in expected.items():
+        assert results["fast"].metrics[name][1] == float(line[name]) == pytest.approx(value)
+    assert f"{results['no-ris:solver=fast'].mean('return'):.3f} ±" in out
+    assert "noise-free FL" in out
+
+    cli("compare --config out/config.json --workers 2 --out again")
+    assert without_times(star_bench.load_results(tmp_path / "again")) == without_times(results)
+    assert "--overwrite" in cli(f"compare {SMALL} --out out --policies random", fails=True)
+    assert star_bench.load_results(tmp_path / "out") == results
+
+
+def test_intervals():
+    values = np.random.default_rng(0).normal(size=200)
+    interval = stats.ttest_1samp(values, 0).confidence_interval()
+    assert values.mean() + t_interval(values) == pytest.approx(interval.high)
+    np.testing.assert_allclose(bootstrap_interval([values]), interval, atol=0.01)
+    assert np.diff(bootstrap_interval([values, values + 5]))[0] > 4
+
+
+def test_names_stay_text(tmp_path):
+    names = [
+        '<script>alert("x")</script>',
+        "=1+1",
+        r"$\frac{a_b}$ 100% & \input{x}",
+        "[bold]x\n[/nothing]",
+    ]
+    write_report(star_bench.compare(dict.fromkeys(names, "random"), episodes=2, rounds=2), tmp_path)
+
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = texts.append
+    parser.feed((tmp_path / "report.html").read_text())
+    assert set(names[:3]) <= set(texts)
+    assert not {"script", "link"} & {tag for tag, _ in tags}
+    assert [own["src"][:15] for tag, own in tags if tag == "img"] == ["data:image/png;"] * 2
+    assert "\n'=1+1," in (tmp_path / "results.csv").read_text()
+    assert (
+        r"\$\textbackslash{}frac\{a\_b\}\$ 100\% \& \textbackslash{}input\{x\} &"
+        in (tmp_path / "table.tex").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("comprae", "Did you mean 'compare'"),
+        ("compare --episods 3", "Did you mean '--episodes'"),
+        ("compare --episodes", "expected one argument"),
+        ("compare --episodes 0", "episodes must be"),
+        ("compare --episodes many", "episodes must be"),
+        ("compare --workers 0", "workers must be"),
+        ("compare --policies onlin", "Did you mean 'online'"),
+        ("compare --policies fast,fast", "twice"),
+        ("compare --policies ,", "at least one"),
+        ("compare --policies some/folder", "does not exist"),
+        ("compare --env StarAirFL-v9", "Did you mean 'StarAirFL-v0'"),
+        ("compare --set elements", "key=value"),
+        ("compare --set elemnts=3", "Did you mean 'elements'"),
+        ("compare --set min_rate=[1,", "not valid JSON"),
+        ("compare --set channel_file=none.npz", "does not exist"),
+        (
+            "compare --env StarAirFL-Split-v0 --policies fast,alternating",
+            "alternating: The SDR solver needs",
+        ),
+        ("train --algo pop", "Did you mean 'ppo'"),
+        ("train --tune gama=0.5", "Did you mean 'gamma'"),
+        ("train --algo star-net --env StarAirFL-MIMO-v0", "bs_antennas=1"),
+        ("reproduce 9", "Choose from 1, 2"),
+        ("record --dataset no!", "no Minari id"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(cli, tmp_path, line, message):
+    assert message in cli(line, fails=True)
+    assert not list(tmp_path.iterdir())
+
+
+def test_list_and_version(cli, capsys):
+    listed = cli("list")
+    assert all(
+        name in listed for name in ("StarAirFL-MIMO-v0", "alternating", "star-net", "noise_dbm")
+    )
+    assert re.search(r"noise_dbm=-70.0 +σ², the receiver's noise \[-200 to 50 dBm\]", listed)
+    own, published = cli("").split("regenerate the figures")
+    assert "  compare " in own and "  leaderboard " in published
+    with pytest.raises(SystemExit):
+        cli("--version")
+    assert re.fullmatch(r"star-airfl \d+\.\d+\.\d+\n", capsys.readouterr().out)
+
+
+def test_without_torch_compare_runs_and_train_names_the_extra(tmp_path):
+    code = """
+import sys
+from importlib.machinery import PathFinder
+
+find = PathFinder.find_spec
+PathFinder.find_spec = lambda name, *rest: None if name == "torch" else find(name, *rest)
+from star_bench.cli import main
+sys.exit(main())
+"""
+    compare, train = (
+        subprocess.run(
+            [sys.executable, "-c", code, *line.split()],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+        for line in (f"compare {SMALL}", "train")
+    )
+    assert compare.returncode == 0, compare.stderr
+    assert "star-net" in compare.stdout
+    assert train.stderr.endswith("pip install '.[train]'\n")
+
+
+def test_finished_episodes_survive_an_interruption_but_not_a_changed_policy(tmp_path):
+    file, log = tmp_path / "mine.py", tmp_path / "started"
+    file.write_text(OWN_POLICY.format(on_third_episode="raise KeyboardInterrupt"))
+    settings = {
+        "policies": [f"{file}:act"],
+        "episodes": 4,
+        "rounds": 3,
+        "store": tmp_path / "store",
+    }
+    with pytest.raises(KeyboardInterrupt):
+        star_bench.compare(**settings)
+    star_bench.compare(**settings)
+    assert len(log.read_text()) == 3 + 2
+    file.write_text(OWN_POLICY.format(on_third_episode="pass"))
+    star_bench.compare(**settings)
+    assert len(log.read_text()) == 3 + 2 + 4
+
+
+def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_path, cli):
+    from distributed import LocalCluster
+
+    (tmp_path / "mine.py").write_text(OWN_POLICY.format(on_third_episode="os.kill(os.getpid(), 9)"))
+    line = f"compare --episodes 6 --set rounds=3 --policies {tmp_path}/mine.py:act,online"
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(
+        **settings, worker_dashboard_address="127.0.0.1:0", local_directory=tmp_path / "dask"
+    ) as cluster:
+        cli(line, "--scheduler", cluster.scheduler_address, "--out", "cluster")
+    assert len((tmp_path / "started").read_text()) > 6
+    cli(line, "--workers", 1, "--out", "serial")
+    spread, serial = (
+        without_times(star_bench.load_results(tmp_path / name)) for name in ("cluster", "serial")
+    )
+    assert spread == serial
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    from star_env.plumbing.files import atomic
+
+    (tmp_path / "kept.json").write_text("{}")
+    with pytest.raises(OSError, match="full"), atomic(tmp_path / "kept.json") as scratch:
+        scratch.write_text("{")
+        raise OSError("disk full")
+    assert [json.loads(path.read_text()) for path in tmp_path.iterdir()] == [{}]
