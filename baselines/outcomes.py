@@ -8,7 +8,7 @@ from baselines.uplink import Uplink
 from star_env import Scenario
 from star_env.physics.bound import Recursion, ideal_terms, round_terms, unroll
 from star_env.physics.constraints import charging
-from star_env.physics.receiver import receiver
+from star_env.physics.receiver import ordering, receiver
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Complexes, Floats
 
@@ -38,7 +38,11 @@ class Assessor:
     def __init__(self, scenario: Scenario, *shape: int) -> None:
         self._shape, self._noma = shape, scenario.noma_users
         self._state = state = State.allocate(scenario, int(np.prod(shape)), with_links=False)
-        self._stages = receiver(scenario, state, state), charging(scenario, state)
+        self._stages = [
+            *ordering(scenario, state),
+            receiver(scenario, state, state),
+            charging(scenario, state),
+        ]
 
     def __call__(self, combined: Complexes, beams: Complexes, power: Floats) -> Outcomes:
         """The arguments broadcast to [*shape, U, A], [*shape, U, Nt] and [*shape, U]."""

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from star_env import Scenario
-from star_env.physics.surface import surface_protocol
+from star_env.physics.protocols import surface_protocol
 from star_env.plumbing.arrays import Bools, Complexes, Floats
 
 _CANCELLING_SWEEPS = 40

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from star_env.controls.full import action_size, beam_entries, decoding
+from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
-from star_env.physics.surface import surface_protocol
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Complexes, Floats
 from star_env.scenario import Scenario

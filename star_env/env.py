@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from star_env.allocation import Allocation, to_action, to_allocation
+from star_env.allocation import Allocation, from_coefficients, to_action, to_allocation
 from star_env.channels.process import episode_channels
 from star_env.channels.record import Channels, from_links
 from star_env.physics.state import REPORTED
@@ -127,6 +127,19 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         return from_links(self.scenario, known.links[0], known.users["reflected"][0])
 
     @property
+    def allocation(self) -> Allocation:
+        """What the last step applied, under any control: the watts really sent, modes and radians."""
+        simulator = self._simulator
+        simulator.require_reset()
+        if simulator.rounds_left == self.scenario.rounds:
+            raise RuntimeError("No round of this episode has been played. Call step() first.")
+        played = simulator.played()
+        power = played.users["power"][0].copy()
+        return from_coefficients(
+            self.scenario, power, played.coefficients[0], played.beams[0].copy()
+        )
+
+    @property
     def model(self) -> Any:
         """A copy of the global model: the linear task's weights, or a classifier's torch module."""
         self._simulator.require_reset()
@@ -160,7 +173,7 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
             from star_env.render import Renderer
 
             self._renderer = Renderer(self.scenario, window=self.render_mode == "human")
-        return self._renderer.draw(self._simulator.state, self._bounds)
+        return self._renderer.draw(self._simulator.played(), self._bounds)
 
     def close(self) -> None:
         if self._renderer is not None:

@@ -17,6 +17,7 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "StarAirFL-v0": {},
     "StarAirFL-Paper-v0": {"surface_gain_db": 0, "noise_dbm": -80, "learning_rate": 1e-4},
     "StarAirFL-Blocked-v0": {"direct_link": False},
+    "StarAirFL-Surface-v0": {"control": "surface", "order": "adaptive"},
     "StarAirFL-Power-v0": {"control": "power"},
     "StarAirFL-Steering-v0": {"control": "steering"},
     "StarAirFL-MIMO-v0": {"bs_antennas": 4, "user_antennas": 2},

@@ -40,7 +40,7 @@ def _watts(dbm: ByUser, users: int) -> Floats:
 class Scenario:
     """Everything that defines an environment. Each keyword is declared here and nowhere else.
 
-    Users 0..N-1 are NOMA users in decoding order, and the other K are AirFL users.
+    Users 0..N-1 are NOMA users, and the other K are AirFL users.
     """
 
     noma_users: Annotated[int, Whole("N, the users who send data of their own", 1, 256)] = 3
@@ -87,6 +87,9 @@ class Scenario:
         Choice("Whether an element serves one side or both", ("switch", "split", "split-coupled")),
     ] = "switch"
     phase_bits: Annotated[int | None, Whole("The bits of a phase; else continuous", 1, 8)] = None
+    order: Annotated[
+        str, Choice("NOMA users are decoded by index, or strongest first", ("fixed", "adaptive"))
+    ] = "fixed"
     bs_antennas: Annotated[int, Whole("The base station's antennas", 1, 64)] = 1
     user_antennas: Annotated[int, Whole("Each user's antennas", 1, 16)] = 1
     sic_residue: Annotated[float, Real("The share of a decoded user's power that stays", 0, 1)] = (
@@ -118,7 +121,8 @@ class Scenario:
     device: Annotated[str, Text("The torch device on which a classifier trains")] = "cpu"
 
     control: Annotated[
-        str, Choice("What an agent sees and sets", ("full", "steering", "power", "discrete"))
+        str,
+        Choice("What an agent sees and sets", ("full", "steering", "power", "discrete", "surface")),
     ] = "full"
     bound: Annotated[
         str, Choice("Υ as printed, or with Lemma 1's cross terms", ("paper", "corrected"))
@@ -163,6 +167,11 @@ class Scenario:
     @property
     def antenna_pairs(self) -> int:
         return self.bs_antennas * self.user_antennas
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the decoding order follows each round's gains."""
+        return self.order == "adaptive"
 
     @property
     def noise_power(self) -> float:

@@ -1,5 +1,6 @@
 """A batch of episodes, played by running the scenario's stages in order."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from star_env.channels.storage import Recording
 from star_env.controls import CONTROLS
 from star_env.physics.bound import advancement
 from star_env.physics.constraints import charging, spending
-from star_env.physics.receiver import receiver
+from star_env.physics.receiver import ordering, receiver
 from star_env.physics.state import REPORTED, State
 from star_env.physics.surface import combination
 from star_env.plumbing import checks
@@ -74,6 +75,7 @@ class Simulator:
         return [
             spending(world),
             combination(world),
+            *(ordering(self.scenario, world) if world is self.known else []),
             receiver(self.scenario, world, self.known),
             charging(self.scenario, world),
             advancement(self.scenario, world),
@@ -114,6 +116,11 @@ class Simulator:
         assert self.rounds_left
         self.rounds_left -= 1
         return not self.rounds_left
+
+    def played(self) -> State:
+        """The true state, with the surface and beams of the round that was last played."""
+        applied = self.control.applied
+        return replace(self.state, coefficients=applied.coefficients, beams=applied.beams)
 
     def infos(self) -> dict[str, Any]:
         """The latest round's `info`, as new arrays with a leading B axis."""

@@ -151,7 +151,7 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         self._shards[0].require_reset()
         renderer, bounds = Renderer(self.scenario, window=False), np.array(self._bounds)
         return tuple(
-            renderer.draw(shard.state, bounds[:, i], i - rows.start)
+            renderer.draw(shard.played(), bounds[:, i], i - rows.start)
             for shard, rows in zip(self._shards, self._rows, strict=True)
             for i in range(rows.start, rows.stop)
         )

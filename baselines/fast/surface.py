@@ -7,7 +7,7 @@ from star_env import Scenario
 from star_env.controls.search import Codebook, Goal, make_codebook, search_surface
 from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, round_terms
 from star_env.physics.levels import least_level, needs, sinr_targets
-from star_env.physics.surface import surface_protocol
+from star_env.physics.protocols import surface_protocol
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 from star_env.plumbing.jit import kernel
 

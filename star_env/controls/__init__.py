@@ -7,6 +7,7 @@ from star_env.controls.discrete import discrete_control
 from star_env.controls.full import full_control
 from star_env.controls.power import power_control
 from star_env.controls.steering import steering_control
+from star_env.controls.surface import surface_control
 from star_env.physics.state import State
 from star_env.scenario import Scenario
 
@@ -15,4 +16,5 @@ CONTROLS: dict[str, Callable[[Scenario, State], Control]] = {
     "steering": steering_control,
     "power": power_control,
     "discrete": discrete_control,
+    "surface": surface_control,
 }

@@ -1,17 +1,27 @@
-"""Powers stated by how strongly users arrive, for the controls that set the surface themselves."""
+"""Powers stated by how strongly users arrive, once the surface is set."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from star_env.physics.levels import least_noma_power, needs, sinr_targets
-from star_env.physics.receiver import phase_cancellation
+from star_env.physics.levels import least_noma_power, needs, needs_in_order, sinr_targets
+from star_env.physics.receiver import ordering, phase_cancellation
 from star_env.physics.state import State
 from star_env.physics.surface import combination
-from star_env.plumbing.arrays import Complexes, Floats, Records
-from star_env.plumbing.jit import Stage, bind, kernel
+from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
+from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
 from star_env.scenario import Scenario
 
 MARGIN_SPAN_DB = 3.0
 SNR_CENTRE_DB, SNR_SPAN_DB = -7.0, 8.0
+
+
+class Arrivals(NamedTuple):
+    """How users stand under the present surface. `measure` brings the arrays up to date."""
+
+    snr: Floats  # [B, U] per watt
+    need: Floats  # [B, U], the SNR that a unit of level takes in the round's decoding order
+    measure: list[Stage]
 
 
 @kernel
@@ -31,11 +41,29 @@ def _aim(combined: Complexes, noise_power: float, beams: Complexes, snr: Floats)
         snr[b, u] = values[0] ** 2 / noise_power
 
 
+@kernel
+def _reorder_needs(targets: Floats, order: Ints, residue: float, need: Floats) -> None:
+    for b in range(len(order)):
+        needs_in_order(targets, order[b], residue, need[b])
+        for n in range(len(targets)):
+            need[b, n] *= need.shape[1] - len(targets)
+
+
 def measuring(scenario: Scenario, state: State, snr: Floats) -> list[Stage]:
-    """Fill in each user's SNR per watt [B, U] under the present surface."""
+    """Fill in the decoding order, and each user's SNR per watt [B, U]."""
+    stages = [combination(state), *ordering(scenario, state)]
     if scenario.antenna_pairs == 1:
-        return [combination(state), bind(_copy_gains, state.users, scenario.noise_power, snr)]
-    return [combination(state), bind(_aim, state.combined, scenario.noise_power, state.beams, snr)]
+        return [*stages, bind(_copy_gains, state.users, scenario.noise_power, snr)]
+    return [*stages, bind(_aim, state.combined, scenario.noise_power, state.beams, snr)]
+
+
+def arrivals(scenario: Scenario, state: State) -> Arrivals:
+    snr, need = np.zeros(state.asked.shape), np.tile(needs(scenario), (len(state.asked), 1))
+    stages = measuring(scenario, state, snr)
+    if scenario.adaptive:
+        settings = sinr_targets(scenario), state.order, scenario.sic_residue
+        stages.append(bind(_reorder_needs, *settings, need))
+    return Arrivals(snr, need, stages)
 
 
 @kernel
@@ -48,34 +76,62 @@ def top_level(snr: Floats, peak: Floats, need: Floats) -> float:
     return level
 
 
+@inline_kernel
+def noma_scratch(noma: int, count: int) -> tuple[Floats, Floats]:
+    """Working space for `ask_noma`."""
+    return np.empty((noma, count)), np.empty((3, count))
+
+
+@inline_kernel
+def ask_noma(
+    snr: Floats,
+    order: Ints,
+    targets: Floats,
+    residue: float,
+    limit: Floats,
+    asked: Floats,
+    scratch: tuple[Floats, Floats],
+) -> None:
+    """Fill in the least NOMA powers, in any decoding order. `asked` [U] has the AirFL powers."""
+    noma, (crosstalk, by_place) = len(order), scratch
+    for place in range(len(snr)):
+        u = order[place] if place < noma else place
+        by_place[0, place] = targets[u] if place < noma else 0.0
+        by_place[1, place], by_place[2, place] = limit[u], asked[u]
+        for n in range(noma):
+            crosstalk[n, place] = snr[u]
+    least_noma_power(crosstalk, by_place[0], residue, by_place[1], by_place[2])
+    for place in range(noma):
+        asked[order[place]] = by_place[2, place]
+
+
 @kernel
 def _ask(
     action: Floats,
     snr: Floats,
-    peak: Floats,
     need: Floats,
+    order: Ints,
+    peak: Floats,
     targets: Floats,
     residue: float,
     asked: Floats,
 ) -> None:
     noma, count = len(targets), len(peak)
-    crosstalk, wanted = np.empty((noma, count)), np.empty(noma)
+    scratch, wanted = noma_scratch(noma, count), np.empty(noma)
     for b in range(len(action)):
-        level = top_level(snr[b], peak, need)
+        level = top_level(snr[b], peak, need[b])
         for k in range(noma, count):
             arrival = level * 10 ** ((SNR_CENTRE_DB + SNR_SPAN_DB * action[b, k]) / 10)
             asked[b, k] = min(arrival / max(snr[b, k], 1e-300), peak[k])
         for n in range(noma):
             wanted[n] = targets[n] * 10 ** (MARGIN_SPAN_DB * action[b, n] / 10)
-            for u in range(count):
-                crosstalk[n, u] = snr[b, u]
-        least_noma_power(crosstalk, wanted, residue, peak, asked[b])
+        ask_noma(snr[b], order[b], wanted, residue, peak, asked[b], scratch)
 
 
-def asking(scenario: Scenario, state: State, action: Floats, snr: Floats) -> Stage:
+def asking(scenario: Scenario, state: State, action: Floats, now: Arrivals) -> Stage:
     """Read the first U entries: NOMA users' SINR margins, then AirFL users' SNRs.
 
     The SNRs are relative to the round's top level, so that they suit any link budget.
     """
-    limits = scenario.peak_power, needs(scenario), sinr_targets(scenario), scenario.sic_residue
-    return bind(_ask, action, snr, *limits, state.asked)
+    limits = scenario.peak_power, sinr_targets(scenario), scenario.sic_residue
+    return bind(_ask, action, now.snr, now.need, state.order, *limits, state.asked)

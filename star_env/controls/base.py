@@ -29,6 +29,7 @@ class Control:
     observation: Floats  # [B, entries]
     act: list[Stage]
     observe: list[Stage]
+    applied: State  # Its coefficients and beams are those of the round that was last played.
 
 
 @kernel
@@ -76,4 +77,5 @@ def box_control(scenario: Scenario, state: State, actions: int, limits: Floats) 
         observation,
         act=[bind(_clip, action)],
         observe=[bind(_observe_status, state.episodes, state.users, scenario.rounds, observation)],
+        applied=state,
     )

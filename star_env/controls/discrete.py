@@ -7,8 +7,8 @@ from gymnasium import spaces
 
 from star_env.controls.base import Control
 from star_env.controls.full import beam_entries, full_control
+from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
-from star_env.physics.surface import surface_protocol
 from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario

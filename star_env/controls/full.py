@@ -7,8 +7,9 @@ import numpy as np
 
 from star_env.channels.record import Channels, from_links
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
-from star_env.physics.surface import squared, surface_protocol
+from star_env.physics.surface import squared
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Complexes, Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel

@@ -1,13 +1,16 @@
 """The power control: a built-in search sets the surface, and the agent sets the powers."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from star_env.controls.arrival import asking, measuring, top_level
+from star_env.controls.arrival import arrivals, asking, top_level
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
 from star_env.controls.search import Codebook, Goal, make_codebook, search_surface
 from star_env.physics.levels import least_level, needs
+from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
-from star_env.physics.surface import surface_protocol
 from star_env.plumbing.arrays import Complexes, Floats, Records
 from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
@@ -38,7 +41,7 @@ def _observe(snr: Floats, peak: Floats, need: Floats, observation: Floats) -> No
     for b in range(len(snr)):
         for u in range(count):
             observation[b, u] = level_entry(snr[b, u] * peak[u])
-        observation[b, count] = level_entry(top_level(snr[b], peak, need))
+        observation[b, count] = level_entry(top_level(snr[b], peak, need[b]))
 
 
 def power_control(scenario: Scenario, state: State) -> Control:
@@ -48,14 +51,22 @@ def power_control(scenario: Scenario, state: State) -> Control:
     goal = Goal(
         scenario.noma_users, need / peak, np.zeros(users), np.zeros(0), least_level(scenario), 1.0
     )
-    snr = np.zeros(state.asked.shape)
+    now = arrivals(scenario, state)
     amplitude = scenario.noise_power**-0.5
     control.observe.extend(
         [
             bind(_set_surface, state.users, state.links, amplitude, book, goal, state.coefficients),
-            *measuring(scenario, state, snr),
-            bind(_observe, snr, peak, need, control.observation),
+            *now.measure,
+            bind(_observe, now.snr, peak, now.need, control.observation),
         ]
     )
-    control.act.append(asking(scenario, state, control.action, snr))
-    return control
+    # The observation already needs the next round's surface, so the last one is kept apart.
+    applied = replace(state, coefficients=state.coefficients.copy(), beams=state.beams.copy())
+    control.act.extend(
+        [
+            asking(scenario, state, control.action, now),
+            partial(np.copyto, applied.coefficients, state.coefficients),
+            partial(np.copyto, applied.beams, state.beams),
+        ]
+    )
+    return replace(control, applied=applied)

@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from star_env.controls.arrival import asking, measuring
+from star_env.controls.arrival import arrivals, asking
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
-from star_env.physics.surface import combine, squared, surface_protocol
+from star_env.physics.surface import combine, squared
 from star_env.plumbing.arrays import Complexes, Floats, Records
 from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
@@ -91,13 +92,13 @@ def steering_control(scenario: Scenario, state: State) -> Control:
         scenario, state, 2 * scenario.users, np.full(2 * scenario.users, LOG_LIMIT)
     )
     entries = surface_protocol(scenario).codebook(_PHASES)
-    snr = np.zeros(state.asked.shape)
+    now = arrivals(scenario, state)
     arrays = state.users, state.links, entries, state.coefficients, state.combined
     control.act.extend(
         [
             bind(_steer, control.action, *arrays),
-            *measuring(scenario, state, snr),
-            asking(scenario, state, control.action, snr),
+            *now.measure,
+            asking(scenario, state, control.action, now),
         ]
     )
     snr_per_gain = scenario.peak_power / scenario.noise_power

@@ -61,12 +61,18 @@ def order_cost(users: Records, noma: int) -> float:
 
 @kernel
 def _charge(
-    episodes: Records, users: Records, noma: int, max_mse: float, weight: float, penalty: float
+    episodes: Records,
+    users: Records,
+    noma: int,
+    adaptive: bool,
+    max_mse: float,
+    weight: float,
+    penalty: float,
 ) -> None:
     for b, episode in enumerate(episodes):
         qos = episode.qos_cost = qos_cost(users[b], noma)
         mse = episode.mse_cost = mse_cost(episode.mse, max_mse)
-        order = episode.order_cost = order_cost(users[b], noma)
+        order = episode.order_cost = 0.0 if adaptive else order_cost(users[b], noma)
         episode.cost = qos + mse + order
         episode.feasible = max(qos, mse, order) <= TOLERANCE
         episode.penalty = weight * episode.cost + (0.0 if episode.feasible else penalty)
@@ -75,5 +81,11 @@ def _charge(
 def charging(scenario: Scenario, state: State) -> Stage:
     prices = scenario.cost_weight, scenario.infeasible_penalty
     return bind(
-        _charge, state.episodes, state.users, scenario.noma_users, scenario.max_mse, *prices
+        _charge,
+        state.episodes,
+        state.users,
+        scenario.noma_users,
+        scenario.adaptive,
+        scenario.max_mse,
+        *prices,
     )

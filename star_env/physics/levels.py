@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from star_env.plumbing.arrays import Floats
-from star_env.plumbing.jit import kernel
+from star_env.plumbing.arrays import Floats, Ints
+from star_env.plumbing.jit import inline_kernel, kernel
 from star_env.scenario import Scenario
 
 HAIR = 1.0001
@@ -39,6 +39,23 @@ def least_noma_power(
             power[n] = min(wanted, limit[n])
             met &= wanted <= limit[n]
     return met
+
+
+@inline_kernel
+def needs_in_order(targets: Floats, order: Ints, residue: float, need: Floats) -> None:
+    """Fill in each NOMA user's least SNR per unit of AirFL power plus noise, with one antenna.
+
+    This is `least_noma_power` without limits, in closed form and for any decoding order.
+    """
+    later = 0.0
+    for place in range(len(order) - 1, -1, -1):
+        n = order[place]
+        share = targets[n] * (1 + (1 - residue) * later) / (1 + residue * targets[n])
+        need[n] = min(share, _MOST_NEED)
+        later += need[n]
+    if residue:
+        for n in order:
+            need[n] = min(need[n] / max(1 - residue * later, 1 / _MOST_NEED), _MOST_NEED)
 
 
 def snr_per_interference(targets: Floats, scenario: Scenario) -> Floats:

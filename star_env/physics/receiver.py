@@ -10,7 +10,7 @@ import numpy as np
 
 from star_env.physics.state import State
 from star_env.physics.surface import squared
-from star_env.plumbing.arrays import Complexes, Records
+from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
 from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
 from star_env.scenario import Scenario
 
@@ -20,6 +20,34 @@ def phase_cancellation(known: complex) -> complex:
     """The unit factor with which an AirFL user undoes the phase that it knows of."""
     size = math.sqrt(squared(known))
     return complex(known.real / size, -known.imag / size) if size > 0 else 1 + 0j
+
+
+@inline_kernel
+def strongest_first(gains: Floats, order: Ints) -> None:
+    """Sort the indices in `order` [N] by falling gain, and ties by index.
+
+    An insertion sort, which costs little when the order has hardly changed.
+    """
+    for i in range(1, len(order)):
+        n, place = order[i], i
+        while place and (gains[order[place - 1]], n) < (gains[n], order[place - 1]):
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = n
+
+
+@kernel
+def _sort(users: Records, order: Ints) -> None:
+    gains = np.empty(order.shape[1])
+    for b in range(len(users)):
+        for n in range(len(gains)):
+            gains[n] = users[b, n].gain
+        strongest_first(gains, order[b])
+
+
+def ordering(scenario: Scenario, known: State) -> list[Stage]:
+    """Choose the decoding order from the gains that the base station knows of."""
+    return [bind(_sort, known.users, known.order)] if scenario.adaptive else []
 
 
 @inline_kernel
@@ -55,11 +83,11 @@ def _single_antenna(
     users: Records,
     combined: Complexes,
     known: Complexes,
-    noma: int,
+    order: Ints,
     noise_power: float,
     residue: float,
 ) -> None:
-    count = users.shape[1]
+    count, noma = users.shape[1], order.shape[1]
     arrival, weights = np.empty(count, np.complex128), np.empty(count - noma, np.complex128)
     for b in range(len(episodes)):
         total, undecoded = 0j, 0.0
@@ -70,10 +98,11 @@ def _single_antenna(
             undecoded += squared(arrival[k])
         airfl_power = undecoded
 
-        for n in range(noma - 1, -1, -1):
-            user = users[b, n]
+        for place in range(noma - 1, -1, -1):
+            user = users[b, order[b, place]]
             decoded = 0.0
-            for earlier in range(n if residue else 0):
+            for i in range(place if residue else 0):
+                earlier = order[b, i]
                 decoded += users[b, earlier].gain * users[b, earlier].power
             signal = user.gain * user.power
             user.rate = noma_rate(signal, undecoded + residue * decoded, noise_power)
@@ -120,26 +149,29 @@ def multi_antenna(
     combined: Complexes,
     known: Complexes,
     beams: Complexes,
-    noma: int,
+    order: Ints,
     noise_power: float,
     residue: float,
 ) -> None:
     """AirFL users cancel the phase of their first antenna pair, then apply their beam."""
     _, count, user_antennas = beams.shape
-    bs_antennas = combined.shape[2] // user_antennas
+    noma, bs_antennas = order.shape[1], combined.shape[2] // user_antennas
     weights = np.empty(count - noma, np.complex128)
     for b in range(len(episodes)):
-        arrivals = np.zeros((count, bs_antennas), np.complex128)
-        for u in range(count):
+        arrivals = np.zeros((count, bs_antennas), np.complex128)  # In the decoding order.
+        for place in range(count):
+            u = order[b, place] if place < noma else place
             factor = math.sqrt(users[b, u].power / noise_power) * phase_cancellation(known[b, u, 0])
             for r, t in np.ndindex(bs_antennas, user_antennas):
-                arrivals[u, r] += factor * combined[b, u, r * user_antennas + t] * beams[b, u, t]
+                arrivals[place, r] += (
+                    factor * combined[b, u, r * user_antennas + t] * beams[b, u, t]
+                )
 
         for n in range(noma):
             signal = arrivals[n].copy()
             arrivals[n] = 0
             sinr = _inner(signal, mmse_filter(arrivals, n, residue, signal)).real
-            users[b, n].rate = math.log2(1 + max(sinr, 0.0))
+            users[b, order[b, n]].rate = math.log2(1 + max(sinr, 0.0))
             for r in range(bs_antennas):
                 arrivals[n, r] = signal[r]
 
@@ -157,7 +189,7 @@ def multi_antenna(
 def receiver(scenario: Scenario, state: State, known: State) -> Stage:
     """The scenario's receiver. Users cancel the phases of `known`."""
     arrays = state.episodes, state.users, state.combined, known.combined
-    settings = scenario.noma_users, scenario.noise_power, scenario.sic_residue
+    settings = known.order, scenario.noise_power, scenario.sic_residue
     if scenario.antenna_pairs == 1:
         return bind(_single_antenna, *arrays, *settings)
     return bind(multi_antenna, *arrays, state.beams, *settings)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
 from star_env.scenario import Scenario
 
 REPORTED = ("bound", "ideal_bound", "mse", "cost", "qos_cost", "mse_cost", "order_cost", "loss")
@@ -59,6 +59,7 @@ class State:
     coefficients: Complexes  # [B, 2, M + 1]
     beams: Complexes  # [B, U, user_antennas], of unit norm
     combined: Complexes  # [B, U, A], h̄
+    order: Ints  # [B, N], the NOMA users as they are decoded
 
     @classmethod
     def allocate(cls, scenario: Scenario, batch: int, with_links: bool = True) -> "State":
@@ -78,6 +79,7 @@ class State:
             coefficients=np.ones((batch, 2, columns), complex),
             beams=np.full((*shape, antennas), antennas**-0.5, complex),
             combined=np.zeros((*shape, scenario.antenna_pairs), complex),
+            order=np.tile(np.arange(scenario.noma_users), (batch, 1)),
         )
 
     def twin(self) -> "State":

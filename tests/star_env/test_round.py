@@ -105,7 +105,14 @@ def test_the_multi_antenna_receiver_with_one_antenna_gives_the_single_antenna_nu
             "weight"
         ] = 0
         multi_antenna(
-            other.episodes, other.users, state.combined, state.combined, state.beams, 3, 1e-10, 0.01
+            other.episodes,
+            other.users,
+            state.combined,
+            state.combined,
+            state.beams,
+            state.order,
+            1e-10,
+            0.01,
         )
         np.testing.assert_allclose(other.users["rate"][0, :3], info["rates"], rtol=1e-9, atol=1e-14)
         np.testing.assert_allclose(other.users["weight"], state.users["weight"], rtol=1e-9)

@@ -16,7 +16,7 @@ from star_bench.report.tables import Cells, duration, percent
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv
 from star_env.channels.record import to_links
 from star_env.physics.levels import needs
-from star_env.physics.surface import surface_protocol
+from star_env.physics.protocols import surface_protocol
 from star_env.plumbing.arrays import Complexes, Floats
 from star_env.plumbing.cores import available_cores
 
