@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from agents.pacing import EnergyPrice
     from agents.physics import Physics
     from agents.star_net.sb3 import StarNetPolicy
+    from agents.surface.sb3 import SurfacePolicy
     from agents.training import train
     from agents.vec_env import StarVecEnv
 
@@ -19,6 +20,7 @@ __all__ = [
     "Physics",
     "StarNetPolicy",
     "StarVecEnv",
+    "SurfacePolicy",
     "TrainSettings",
     "from_function",
     "from_sb3",
@@ -31,6 +33,7 @@ _NEED_TORCH = {
     "Physics": "physics",
     "StarNetPolicy": "star_net.sb3",
     "StarVecEnv": "vec_env",
+    "SurfacePolicy": "surface.sb3",
     "train": "training",
 }
 

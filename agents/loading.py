@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.mlp import MlpAgent
+from agents.mlp import MixingAgent, MlpAgent
 from agents.saved import AGENT_FILE, Agent, Saved
 from agents.star_net.agent import SearchingStarNet, StarNet
+from agents.surface.agent import SurfaceAgent
 from baselines import Policy
 from star_env import Scenario, StarAirFLEnv
 from star_env.controls import CONTROLS
@@ -18,6 +19,7 @@ from star_env.plumbing.files import PathLike
 from star_env.scenario import bare
 
 SHIPPED = {
+    "surface-ppo": "SurfacePolicy, trained by PPO from reward alone on StarAirFL-Surface-v0.",
     "star-net": "A structured network for the full control, trained on StarAirFL-v0.",
     "star-net+search": "A short search from star-net's surface, with online's energy prices.",
     "star-net-mobile": "star-net, trained further on StarAirFL-Mobile-v0.",
@@ -44,7 +46,12 @@ def agent_file(name_or_path: PathLike) -> Path:
 
 
 def as_agent(saved: Saved) -> Agent:
-    kinds: dict[str, Callable[[Saved], Agent]] = {"mlp": MlpAgent, "star-net": StarNet}
+    kinds: dict[str, Callable[[Saved], Agent]] = {
+        "mlp": MlpAgent,
+        "mixing-mlp": MixingAgent,
+        "star-net": StarNet,
+        "surface": SurfaceAgent,
+    }
     return kinds[checks.choice("network kind", saved.network["kind"], kinds)](saved)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from agents.saved import Agent
+from agents.surface.mixing import mixed_action, summaries
 from star_env import Scenario
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
@@ -10,7 +11,11 @@ from star_env.plumbing.files import differences
 
 _USERS = ("noma_users", "airfl_users")
 _HARDWARE = ("elements", "bs_antennas", "user_antennas", "protocol")
-_SHAPING = {"full": _USERS + _HARDWARE, "discrete": (*_USERS, *_HARDWARE, "phase_bits")}
+_SHAPING = {
+    "full": _USERS + _HARDWARE,
+    "discrete": (*_USERS, *_HARDWARE, "phase_bits"),
+    "surface": _USERS + _HARDWARE[:-1],
+}
 
 
 class MlpAgent(Agent):
@@ -18,7 +23,7 @@ class MlpAgent(Agent):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        names = _SHAPING.get(scenario.control, _USERS)
+        names = self._shaping()
         trained, now = (
             {name: getattr(one, name) for name in names} for one in (self.scenario, scenario)
         )
@@ -27,6 +32,10 @@ class MlpAgent(Agent):
                 f"This agent does not fit the scenario: {changed} in training. Use those values, "
                 "or train an agent on this scenario."
             )
+
+    def _shaping(self) -> tuple[str, ...]:
+        """The keywords on which the network's sizes depend."""
+        return _SHAPING.get(self.scenario.control, _USERS)
 
     def __call__(self, observation: Array) -> Array:
         network, weights = self.saved.network, self.saved.weights
@@ -43,3 +52,14 @@ class MlpAgent(Agent):
             groups = np.split(x, np.cumsum(weights["choices"])[:-1], axis=-1)
             return np.stack([group.argmax(axis=-1) for group in groups], axis=-1)
         return np.tanh(x) if network["output"] == "tanh" else np.clip(x, -1, 1)
+
+
+class MixingAgent(MlpAgent):
+    """An actor that was trained through the phasor mix. It serves any number of elements."""
+
+    def _shaping(self) -> tuple[str, ...]:
+        return *_USERS, "bs_antennas", "user_antennas"
+
+    def __call__(self, observation: Array) -> Array:
+        whole = checks.numeric_array("observation", observation)
+        return mixed_action(whole, super().__call__(summaries(whole, self.scenario.users)))

@@ -79,16 +79,22 @@ class Physics:
         return direct + (cascade * serves * torch.exp(1j * phase)[..., None, :]).sum(-1)
 
     def uplink(self, combined: Tensor, power: Tensor, estimate: Tensor | None = None) -> Uplink:
-        """Rates, weights and costs. AirFL users cancel the phase of `estimate`, if it is given."""
+        """Rates, weights and costs. `estimate` decides phases to cancel, and an adaptive order."""
         scenario, noma = self.scenario, self.scenario.noma_users
         scaled = combined * scenario.noise_power**-0.5
         gain = scaled.real**2 + scaled.imag**2 + _TINY
         snr = gain * power
+        order = torch.arange(scenario.users, device=snr.device).expand(snr.shape)
+        known = combined if estimate is None else estimate
+        if scenario.adaptive:
+            strongest = known[..., :noma].abs().argsort(dim=-1, descending=True, stable=True)
+            order = torch.cat([strongest.expand(*snr.shape[:-1], -1), order[..., noma:]], -1)
+        snr = snr.gather(-1, order)
         later = torch.nn.functional.pad(snr[..., 1:].flip(-1).cumsum(-1).flip(-1), (0, 1))
         residue = scenario.sic_residue * torch.nn.functional.pad(snr.cumsum(-1), (1, 0))
         rates = torch.log2(1 + snr / (later + residue[..., :-1] + 1))[..., :noma]
+        rates = rates.gather(-1, order[..., :noma].argsort(-1))
 
-        known = combined if estimate is None else estimate
         cancel = torch.where(known == 0, 1, known.sgn().conj())
         arrival = (scaled * cancel * (power + _TINY).sqrt())[..., noma:]
         floor = 1 + residue[..., noma]
@@ -101,6 +107,7 @@ class Physics:
 
         following = torch.cat([gain[..., 1:noma], gain[..., noma:].amax(-1, keepdim=True)], -1)
         order_cost = (1 - (gain[..., :noma] / following).sqrt()).relu().mean(-1)
+        order_cost = order_cost * (not scenario.adaptive)
         qos_cost = ((self._min_rates - rates).relu() / (self._min_rates + _TINY)).mean(-1)
         mse_cost = (1 - scenario.max_mse / mse).relu()
         costs = torch.stack([qos_cost, mse_cost, order_cost])

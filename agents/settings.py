@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from agents.support import check_surface_control
 from star_env import Scenario, scenario_of
 from star_env.plumbing import checks
 
-ALGORITHMS = ("ppo", "sac", "td3", "star-net", "star-net-ppo")
+ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "surface-ppo", "star-net", "star-net-ppo")
 
 # With the price on energy, a round's own reward is all that a Q-function has to learn.
 _OFF_POLICY = {
@@ -35,6 +36,15 @@ _STOCK: dict[str, dict[str, Any]] = {
     },
     "sac": _OFF_POLICY | {"ent_coef": "auto_0.2", "target_entropy": -18},
     "td3": _OFF_POLICY | {"noise_std": 0.15, "policy_delay": 3},
+    "ddpg": _OFF_POLICY | {"noise_std": 0.15},
+    "surface-ppo": {
+        "n_envs": 64,
+        "gamma": 0.0,
+        "learning_rate": 1e-3,
+        "n_steps": 200,
+        "batch_size": 800,
+        "n_epochs": 1,
+    },
     "star-net-ppo": {
         "n_envs": 8,
         "gamma": 0.5,
@@ -50,23 +60,47 @@ _ON_POWER: dict[str, dict[str, Any]] = {
     "ppo": {"gamma": 0.9},
     "sac": {"energy_price": 0.002},
     "td3": {"energy_price": 0.002, "noise_std": 0.1},
+    "ddpg": {"energy_price": 0.002, "noise_std": 0.1},
+}
+# This control paces the energy, so a round's own reward is all there is to learn.
+_MIXING = {"phasor_mix": True, "energy_price": 0.0, "n_envs": 64}
+_ON_SURFACE: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "n_envs": 64,
+        "gamma": 0.0,
+        "learning_rate": 1e-3,
+        "batch_size": 1600,
+        "n_epochs": 2,
+        "policy_kwargs": {"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -1.5},
+    },
+    "sac": _MIXING,
+    "td3": _MIXING,
+    "ddpg": _MIXING,
+}
+_BY_CONTROL = {"power": _ON_POWER, "surface": _ON_SURFACE}
+_DEFAULT_ENVS = {
+    "surface-ppo": "StarAirFL-Surface-v0",
+    "star-net": "StarAirFL-v0",
+    "star-net-ppo": "StarAirFL-v0",
 }
 
 DEFAULT_STEPS = {
     "ppo": 400_000,
     "sac": 192_000,
     "td3": 256_000,
+    "ddpg": 192_000,
+    "surface-ppo": 1_024_000,
     "star-net": 896_000,
     "star-net-ppo": 32_000,
 }
 
 
 def tuned(algorithm: str, control: str) -> dict[str, Any]:
-    """SB3's arguments, with `n_envs`, `energy_price` and TD3's `noise_std`.
+    """SB3's arguments, with `n_envs`, `energy_price`, `phasor_mix` and `noise_std`.
 
     The learning rate falls linearly to 0.
     """
-    return _STOCK.get(algorithm, {}) | (_ON_POWER.get(algorithm, {}) if control == "power" else {})
+    return _STOCK.get(algorithm, {}) | _BY_CONTROL.get(control, {}).get(algorithm, {})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,9 +108,9 @@ class TrainSettings:
     """One training run. The same settings give the same agent.
 
     Attributes:
-        env: An environment id; by default StarAirFL-Power-v0, or StarAirFL-v0 for star-net.
+        env: An environment id; by default StarAirFL-Power-v0, or a structured network's own.
         keywords: Scenario keywords that change it.
-        algorithm: ppo, sac, td3, star-net, or star-net-ppo to fine-tune star-net with PPO.
+        algorithm: ppo, sac, td3, ddpg, surface-ppo, star-net, or star-net-ppo to fine-tune that.
         steps: Rounds to train on, rounded up to whole rollouts; by default the tuned budget.
         seed: Decides the first weights and the training episodes.
         start: The saved or shipped star-net from which to go on.
@@ -101,7 +135,7 @@ class TrainSettings:
         steps = DEFAULT_STEPS[algorithm] if self.steps is None else self.steps
         checked = {
             "algorithm": algorithm,
-            "env": self.env or ("StarAirFL-v0" if structured else "StarAirFL-Power-v0"),
+            "env": self.env or _DEFAULT_ENVS.get(algorithm, "StarAirFL-Power-v0"),
             "steps": checks.whole("steps", steps, 1, 10**12),
             "seed": checks.whole("seed", self.seed, 0, 2**32 - 1),
             "validations": checks.whole("validations", self.validations, 1, 100_000),
@@ -116,6 +150,8 @@ class TrainSettings:
             raise ValueError("start applies to star-net alone. To continue a run, resume it.")
         if self.hyperparameters and algorithm not in _STOCK:
             raise ValueError("hyperparameters apply to the SB3 algorithms, not to star-net.")
+        if algorithm == "surface-ppo":
+            check_surface_control(self.scenario, algorithm)
         if self.scenario.control == "discrete" and algorithm != "ppo":
             raise ValueError(f"{algorithm} needs continuous actions. Use ppo, or another control.")
 

@@ -1,4 +1,4 @@
-"""Training with SB3's PPO, SAC and TD3, unchanged."""
+"""Training with SB3's PPO, SAC, TD3 and DDPG, unchanged."""
 
 import inspect
 import math
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import ConstantSchedule
@@ -16,26 +16,38 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from agents.pacing import EnergyPrice
 from agents.settings import TrainSettings
 from agents.star_net.sb3 import StarNetPolicy
+from agents.surface.sb3 import SurfacePolicy
+from agents.surface.wrapper import PhasorMix
 from agents.trainer import training_seed
 from agents.vec_env import StarVecEnv
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
-_CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "star-net-ppo": PPO}
+_CLASSES: dict[str, Any] = {
+    "ppo": PPO,
+    "sac": SAC,
+    "td3": TD3,
+    "ddpg": DDPG,
+    "star-net-ppo": PPO,
+    "surface-ppo": PPO,
+}
+_STRUCTURED: dict[str, Any] = {"star-net-ppo": StarNetPolicy, "surface-ppo": SurfacePolicy}
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
 _OWN = ("policy", "env", "seed", "device", "action_noise", "tensorboard_log", "use_sde")
 
 
 def _arguments(settings: TrainSettings, usual: dict[str, Any]) -> dict[str, Any]:
     parameters = inspect.signature(_CLASSES[settings.algorithm]).parameters
-    known = {*usual, "energy_price", *parameters} - {*_OWN}
+    structured = settings.algorithm in _STRUCTURED
+    known = {*usual, "energy_price", *parameters, *["phasor_mix"] * (not structured)} - {*_OWN}
     for name in settings.hyperparameters:
         if name not in known:
             raise checks.unknown("hyperparameter", name, sorted(known))
     arguments = usual | dict(settings.hyperparameters)
     network = usual.get("policy_kwargs", {}) | arguments.get("policy_kwargs", {})
-    for name in network.keys() - {"net_arch", "log_std_init"}:
-        raise checks.unknown("entry of policy_kwargs", name, ("net_arch", "log_std_init"))
+    entries = ["log_std_init", *["net_arch"] * (settings.algorithm != "surface-ppo")]
+    for name in network.keys() - {*entries}:
+        raise checks.unknown("entry of policy_kwargs", name, entries)
     checks.number("learning_rate", arguments["learning_rate"], 0, 1)
     return arguments | {"policy_kwargs": network}
 
@@ -45,18 +57,21 @@ class StockTrainer:
         assert settings.steps
         scenario, arguments = settings.scenario, _arguments(settings, tuned)
         self._seed, self._learning_rate = settings.seed, arguments["learning_rate"]
-        self._structured = settings.algorithm == "star-net-ppo"
+        self._structured = settings.algorithm in _STRUCTURED
         envs = StarVecEnv(num_envs=arguments.pop("n_envs"), **scenario.keywords())
         wrapped: VecEnv = VecMonitor(envs)
         if "energy_price" in arguments:
             wrapped = EnergyPrice(wrapped, arguments.pop("energy_price"))
+        self._mixing = checks.flag("phasor_mix", arguments.pop("phasor_mix", False))
+        if self._mixing:
+            wrapped = PhasorMix(wrapped)
         self._envs = VecNormalize(wrapped, norm_obs=not self._structured, gamma=arguments["gamma"])
         if "noise_std" in arguments:
-            spread = np.full(envs.action_space.shape or (), arguments.pop("noise_std"))
+            spread = np.full(wrapped.action_space.shape or (), arguments.pop("noise_std"))
             arguments["action_noise"] = NormalActionNoise(0 * spread, spread)
-        if self._structured:
+        if settings.algorithm == "star-net-ppo":
             arguments["policy_kwargs"] |= {"scenario": scenario.keywords(), "start": settings.start}
-        policy = StarNetPolicy if self._structured else "MlpPolicy"
+        policy = _STRUCTURED.get(settings.algorithm, "MlpPolicy")
         try:
             self.model = _CLASSES[settings.algorithm](
                 policy, self._envs, seed=settings.seed, device="cpu", **arguments
@@ -111,7 +126,8 @@ class StockTrainer:
         if isinstance(normaliser.action_space, spaces.MultiDiscrete):
             weights["choices"], output = normaliser.action_space.nvec, "argmax"
         network = {"layers": len(layers), "activation": activation, "output": output}
-        return {"kind": "mlp", "clip": normaliser.clip_obs} | network, weights
+        kind = "mixing-mlp" if self._mixing else "mlp"
+        return {"kind": kind, "clip": normaliser.clip_obs} | network, weights
 
     def _moments(self) -> dict[str, Any]:
         return {

@@ -1,10 +1,23 @@
-"""The scenarios that the torch physics and star-net cover."""
+"""The scenarios that the torch physics and the structured networks cover."""
+
+from typing import Any
 
 from star_env import Scenario
 
 
-def check_single_antenna_switching(scenario: Scenario, subject: str) -> None:
-    needed = {"bs_antennas": 1, "user_antennas": 1, "protocol": "switch", "phase_bits": None}
+def _check(scenario: Scenario, subject: str, **needed: Any) -> None:
     for name, value in needed.items():
         if getattr(scenario, name) != value:
             raise ValueError(f"{subject} needs {name}={value!r}, not {getattr(scenario, name)!r}.")
+
+
+def check_single_antenna(scenario: Scenario, subject: str) -> None:
+    _check(scenario, subject, bs_antennas=1, user_antennas=1)
+
+
+def check_surface_control(scenario: Scenario, subject: str) -> None:
+    _check(scenario, subject, control="surface", bs_antennas=1, user_antennas=1)
+
+
+def check_single_antenna_switching(scenario: Scenario, subject: str) -> None:
+    _check(scenario, subject, bs_antennas=1, user_antennas=1, protocol="switch", phase_bits=None)

@@ -1,6 +1,6 @@
 """What allocations would achieve, computed by the environment's own receiver and costs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from star_env.physics.bound import Recursion, ideal_terms, round_terms, unroll
 from star_env.physics.constraints import charging
 from star_env.physics.receiver import ordering, receiver
 from star_env.physics.state import State
-from star_env.plumbing.arrays import Complexes, Floats
+from star_env.physics.surface import squared
+from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.jit import bind, kernel
 
 
 class Outcomes(NamedTuple):
@@ -25,44 +27,73 @@ class Outcomes(NamedTuple):
 
     def terms(self, scenario: Scenario, rates: Floats) -> tuple[Floats, Floats]:
         """Λ₃ and Λ₄ at these learning rates."""
-        flat = (
-            part.ravel() for part in (rates + 0 * self.total, self.total, self.squares, self.noise)
-        )
-        contractions, floors = round_terms(Recursion.of(scenario), *flat)
-        return contractions.reshape(self.total.shape), floors.reshape(self.total.shape)
+        rates = rates + 0 * self.total
+        return round_terms(Recursion.of(scenario), rates, self.total, self.squares, self.noise)
+
+
+@kernel
+def _fill(
+    combined: Complexes,
+    beams: Complexes,
+    power: Floats,
+    users: Records,
+    all_combined: Complexes,
+    all_beams: Complexes,
+) -> None:
+    rounds, options, count = power.shape
+    for t, u in np.ndindex(rounds, count):
+        gain = 0.0
+        for a in range(combined.shape[2]):
+            gain += squared(combined[t, u, a])
+        for i in range(options):
+            b = t * options + i
+            users[b, u].gain, users[b, u].power = gain, power[t, i, u]
+            for a in range(combined.shape[2]):
+                all_combined[b, u, a] = combined[t, u, a]
+            for a in range(beams.shape[2]):
+                all_beams[b, u, a] = beams[t, u, a]
+
+
+@kernel
+def _gather(episodes: Records, users: Records, noma: int) -> Floats:
+    """The fields of `Outcomes` as rows."""
+    rows = np.zeros((6, len(episodes)))
+    for b, episode in enumerate(episodes):
+        for k in range(noma, users.shape[1]):
+            rows[0, b] += users[b, k].weight
+            rows[1, b] += users[b, k].weight ** 2
+        rows[2, b], rows[3, b] = episode.noise, episode.qos_cost + episode.mse_cost
+        rows[4, b], rows[5, b] = episode.order_cost, episode.penalty
+    return rows
 
 
 class Assessor:
-    """Assesses a fixed number of allocations at a time."""
+    """Assesses up to a fixed number of allocations at a time."""
 
-    def __init__(self, scenario: Scenario, *shape: int) -> None:
-        self._shape, self._noma = shape, scenario.noma_users
-        self._state = state = State.allocate(scenario, int(np.prod(shape)), with_links=False)
+    def __init__(self, scenario: Scenario, count: int) -> None:
+        self._state = state = State.allocate(scenario, count, with_links=False)
         self._stages = [
             *ordering(scenario, state),
             receiver(scenario, state, state),
             charging(scenario, state),
         ]
+        self._gather = bind(_gather, state.episodes, state.users, scenario.noma_users)
 
-    def __call__(self, combined: Complexes, beams: Complexes, power: Floats) -> Outcomes:
-        """The arguments broadcast to [*shape, U, A], [*shape, U, Nt] and [*shape, U]."""
-        state, shape = self._state, self._shape
-        users, episodes = state.users.reshape(*shape, -1), state.episodes.reshape(shape)
-        state.combined.reshape(*users.shape, -1)[:] = combined
-        state.beams.reshape(*users.shape, -1)[:] = beams
-        users["gain"] = (combined.real**2 + combined.imag**2).sum(axis=-1)
-        users["power"] = power
+    def rows(self, combined: Complexes, beams: Complexes, power: Floats) -> Any:
+        """[6, T·G] for G options of powers [T, G, U] on each h̄ [T, U, A] with beams [T, U, Nt]."""
+        state = self._state
+        assert power.shape[0] * power.shape[1] <= len(state.users)
+        _fill(combined, beams, power, state.users, state.combined, state.beams)
         for stage in self._stages:
             stage()
-        weights = users["weight"][..., self._noma :]
-        return Outcomes(
-            np.einsum("...k->...", weights),
-            np.einsum("...k,...k->...", weights, weights),
-            episodes["noise"].copy(),
-            episodes["qos_cost"] + episodes["mse_cost"],
-            episodes["order_cost"].copy(),
-            episodes["penalty"].copy(),
-        )
+        return self._gather()
+
+    def __call__(self, combined: Complexes, beams: Complexes, power: Floats) -> Outcomes:
+        """One allocation for each h̄ [T, U, A]. The beams and powers may be shared by all."""
+        shape = combined.shape[:2]
+        beams = np.broadcast_to(beams, (*shape, beams.shape[-1])).copy()
+        power = np.broadcast_to(power, shape)[:, None].copy()
+        return Outcomes(*self.rows(combined, beams, power)[:, : len(combined)])
 
 
 def plan_loss(

@@ -21,8 +21,10 @@ from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
 from star_env.plumbing.files import PathLike, atomic, differences, parse_stamped, stamp
 
 PLAN_FORMAT = 1
-SOLVER_VERSIONS = {"sdr": 1, "fast": 1}
+SOLVER_VERSIONS = {"sdr": 2, "fast": 2}
 """Raise a solver's version when it would plan differently."""
+
+MAX_PLAN_BYTES = 2**32
 
 _NO_EFFECT_ON_PLANS = ("data_dir", "device", "accuracy_every")
 
@@ -39,7 +41,7 @@ class PlanFollower(Policy):
     """Plays the actions of a plan in turn.
 
     Attributes:
-        history: The plan's loss (minus its return) after each iteration. It never rises.
+        history: The plan's loss (minus its return) after each iteration.
         notes: Solver failures and retries, if there were any.
     """
 
@@ -96,6 +98,14 @@ class PlanFollower(Policy):
         self._env, self._plan, self._round = env, plan, 0
 
 
+def _plan_bytes(scenario: Scenario) -> int:
+    """A solver holds four copies of the links, a dozen surfaces and about 400 options a round."""
+    columns, pairs, users = scenario.elements + 1, scenario.antenna_pairs, scenario.users
+    complexes = 4 * users * pairs * columns + 24 * columns
+    reals = 400 * (users + 3) + 4 * scenario.noma_users * users * (pairs > 1)
+    return scenario.rounds * (16 * complexes + 8 * reals)
+
+
 class Planner(PlanFollower):
     """Plans in `reset`, from all of the episode's channels."""
 
@@ -111,6 +121,11 @@ class Planner(PlanFollower):
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         self.scheme.check(scenario)
+        if (size := _plan_bytes(scenario)) > MAX_PLAN_BYTES:
+            raise ValueError(
+                f"Planning this episode would take about {size / 2**30:.1f} GiB, and the limit is "
+                f"{MAX_PLAN_BYTES // 2**30} GiB. Use fewer rounds, users or elements, or online."
+            )
         if self.rates != "minimum" and (
             scenario.antenna_pairs > 1 or scenario.sic_residue or self.scheme.equal_power
         ):
@@ -144,6 +159,9 @@ class _SavedPlan(PlanFollower):
         super().__init__()
         self.solver, self.history, self.notes = about["solver"], about["history"], about["notes"]
         self._version: int = about["solver_version"]
+        note = f"Planned by version {self._version} of the {self.solver} solver."
+        if self._version != SOLVER_VERSIONS.get(self.solver) and note not in self.notes:
+            self.notes.append(note)
         scenario = Scenario.from_keywords(about["scenario"])
         self._saved = self._plan = _Plan(scenario, about["seed"], first_direct, actions)
 
@@ -171,7 +189,11 @@ class _SavedPlan(PlanFollower):
 
 
 def load_plan(path: PathLike, *, any_solver_version: bool = False) -> PlanFollower:
-    """A policy that replays a saved plan, and refuses any other scenario or episode."""
+    """A policy that replays a saved plan, and refuses any other scenario or episode.
+
+    A plan is only actions, so it opens whatever `any_solver_version` is. If another version of
+    the solver planned it, its `notes` say which.
+    """
     try:
         with np.load(path, allow_pickle=False) as stored:
             text, first_direct, actions = (
@@ -183,11 +205,4 @@ def load_plan(path: PathLike, *, any_solver_version: bool = False) -> PlanFollow
         raise ValueError(
             f"{path} is damaged or is no saved plan. Plan and save it again."
         ) from None
-    about = parse_stamped(text, path, "plan", PLAN_FORMAT)
-    current = SOLVER_VERSIONS.get(about["solver"])
-    if about["solver_version"] != current and not any_solver_version:
-        raise ValueError(
-            f"{path} was planned by version {about['solver_version']} of the {about['solver']} "
-            f"solver, and this is version {current}. Plan again, or pass any_solver_version=True."
-        )
-    return _SavedPlan(about, first_direct, actions)
+    return _SavedPlan(parse_stamped(text, path, "plan", PLAN_FORMAT), first_direct, actions)

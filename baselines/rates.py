@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.uplink import Uplink, powers_by_level
+from baselines.uplink import Uplink, decoded_users, powers_by_level
 from star_env import Scenario
 from star_env.physics.levels import HAIR, least_level, sinr_targets
 from star_env.plumbing.arrays import Floats
@@ -26,16 +26,14 @@ def raise_rates(scenario: Scenario, uplink: Uplink, power: Floats, rule: str) ->
         power[lower] = least[lower]
     # Under SIC the sum rate is log2(all received / AirFL received), so each user water-fills the
     # total, as far as the rates of those decoded before it allow.
+    place = np.argsort(decoded_users(uplink), axis=1)
     for n in range(noma):
         received = power * snr
         room = (peak[n] - power[:, n]) * snr[:, n]
-        for earlier in np.flatnonzero(targets[:n]):
-            room = np.minimum(
-                room,
-                received[:, earlier] / targets[earlier]
-                - received[:, earlier + 1 :].sum(axis=1)
-                - 1,
-            )
+        for other in np.flatnonzero(targets):
+            heard = (received * (place > place[:, [other]])).sum(axis=1) + 1
+            tolerated = received[:, other] / targets[other] - heard
+            room = np.where(place[:, other] < place[:, n], np.minimum(room, tolerated), room)
         spare = scenario.rounds * scenario.average_power[n] / HAIR - power[:, n].sum()
         power[:, n] += _water_fill(
             (received.sum(axis=1) + 1) / snr[:, n], np.maximum(room, 0) / snr[:, n], spare

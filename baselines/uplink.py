@@ -10,26 +10,45 @@ import numpy as np
 
 from star_env import Scenario
 from star_env.physics.levels import least_noma_power, sinr_targets
-from star_env.physics.receiver import mmse_filter, phase_cancellation
-from star_env.physics.surface import squared
-from star_env.plumbing.arrays import Bools, Complexes, Floats
-from star_env.plumbing.jit import kernel
+from star_env.physics.receiver import mmse_filter, phase_cancellation, strongest_first
+from star_env.physics.surface import combined_channel, squared
+from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
+from star_env.plumbing.jit import inline_kernel, kernel
 
-_ALTERNATIONS = 8
+_ALTERNATIONS, _BISECTIONS = 8, 20
 
 
 class Uplink(NamedTuple):
     combined: Complexes  # [T, U, A], h̄
     beams: Complexes  # [T, U, user_antennas]
-    crosstalk: Floats  # [T, N, U], SNR per watt of user u behind NOMA user n's receiver
+    order: Ints  # [T, N], the NOMA users as they are decoded
+    crosstalk: Floats  # [T, N, U], SNR per watt of user u behind n's receiver; [T, 1, U] if shared
     gain: Floats  # [T, K], SNR per watt behind the AirFL receiver
 
 
+@kernel
 def combined_channels(links: Complexes, sides: Bools, coefficients: Complexes) -> Complexes:
     """h̄ [T, U, A] from links [T, U, A, M + 1] and coefficients [T, 2, M + 1]."""
-    own = coefficients[np.arange(len(sides))[:, None], sides.astype(int)]
-    combined: Complexes = (links @ own[..., None])[..., 0]
+    combined = np.empty(links.shape[:3], np.complex128)
+    for t, u, a in np.ndindex(combined.shape):
+        combined[t, u, a] = combined_channel(links[t, u, a], coefficients[t, int(sides[t, u])])
     return combined
+
+
+@kernel
+def _one_receiver(combined: Complexes, noma: int, adaptive: bool, noise_power: float) -> Uplink:
+    """The uplink with one antenna. With several, its order still holds."""
+    rounds, count, pairs = combined.shape
+    order, snr = np.empty((rounds, noma), np.int64), np.zeros((rounds, 1, count))
+    for t in range(rounds):
+        for u, a in np.ndindex(count, pairs):
+            snr[t, 0, u] += squared(combined[t, u, a]) / noise_power
+        for n in range(noma):
+            order[t, n] = n
+        if adaptive:
+            strongest_first(snr[t, 0], order[t])
+    beams = np.ones((rounds, count, 1), np.complex128)
+    return Uplink(combined, beams, order, snr, snr[:, 0, noma:].copy())
 
 
 @kernel
@@ -42,16 +61,19 @@ def _unit(vector: Complexes) -> Complexes:
 def _alternate(
     channels: Complexes, peak: Floats, targets: Floats, residue: float, uplink: Uplink
 ) -> None:
-    """channels [T, U, Nr, Nt] in units of the noise. Powers follow at the highest level."""
+    """channels [T, U, Nr, Nt] in units of the noise. Powers follow at the highest level.
+
+    The users, and their rows of `peak` and `targets`, are in each round's decoding order.
+    """
     rounds, count, bs_antennas, _ = channels.shape
-    noma = len(targets)
+    noma = targets.shape[1]
     unit_arrivals = np.empty((count, bs_antennas), np.complex128)
     for t in range(rounds):
         beams, crosstalk, gain = uplink.beams[t], uplink.crosstalk[t], uplink.gain[t]
         seen = [channels[t, u] * phase_cancellation(channels[t, u, 0, 0]) for u in range(count)]
         receivers = [np.linalg.svd(channel)[0][:, 0].copy() for channel in seen]
         receivers[noma] = np.linalg.svd(_side_by_side(seen[noma:]))[0][:, 0].copy()
-        power = peak.copy()
+        power = peak[t].copy()
         for _ in range(_ALTERNATIONS):
             for u in range(count):
                 beams[u] = _unit((receivers[min(u, noma)].conjugate() @ seen[u]).conjugate())
@@ -69,8 +91,8 @@ def _alternate(
                         crosstalk[n, u] = squared(behind[u])
                     elif u >= noma:
                         gain[u - noma] = squared(behind[u])
-            least_noma_power(crosstalk, targets, residue, 1e6 * peak, power)
-            power /= (power / peak).max()
+            least_noma_power(crosstalk, uplink.order[t], targets[t], residue, 1e6 * peak[t], power)
+            power /= (power / peak[t]).max()
 
 
 @kernel
@@ -84,31 +106,38 @@ def _side_by_side(channels: list[Complexes]) -> Complexes:
 
 
 def align(scenario: Scenario, combined: Complexes) -> Uplink:
-    """Choose beams and receivers for combined channels [T, U, A]."""
-    rounds, users, _ = combined.shape
-    noma = scenario.noma_users
-    scaled = combined * scenario.noise_power**-0.5
-    uplink = Uplink(
+    """Choose the order, beams and receivers for combined channels [T, U, A]."""
+    noma, (rounds, users, _) = scenario.noma_users, combined.shape
+    plain = _one_receiver(combined, noma, scenario.adaptive, scenario.noise_power)
+    if scenario.antenna_pairs == 1:
+        return plain
+    by_place = Uplink(
         combined,
         np.ones((rounds, users, scenario.user_antennas), complex),
+        np.tile(np.arange(noma), (rounds, 1)),
         np.empty((rounds, noma, users)),
-        np.empty((rounds, users - noma)),
+        plain.gain,
     )
-    if scenario.antenna_pairs == 1:
-        snr = np.abs(scaled[..., 0]) ** 2
-        uplink.crosstalk[:], uplink.gain[:] = snr[:, None], snr[:, noma:]
-    else:
-        channels = scaled.reshape(rounds, users, scenario.bs_antennas, scenario.user_antennas)
-        _alternate(
-            channels, scenario.peak_power, sinr_targets(scenario), scenario.sic_residue, uplink
-        )
-    return uplink
+    t, ranked = np.arange(rounds)[:, None], decoded_users(plain)
+    channels = combined[t, ranked].reshape(rounds, users, scenario.bs_antennas, -1)
+    limits = scenario.peak_power[ranked], sinr_targets(scenario)[plain.order], scenario.sic_residue
+    _alternate(channels * scenario.noise_power**-0.5, *limits, by_place)
+    place = np.argsort(ranked, axis=1)
+    crosstalk = by_place.crosstalk[t[..., None], place[:, :noma, None], place[:, None]]
+    return Uplink(combined, by_place.beams[t, place], plain.order, crosstalk, by_place.gain)
 
 
-@kernel
+def decoded_users(uplink: Uplink) -> Ints:
+    """[T, U] all users in each round's decoding order."""
+    (rounds, users, _), noma = uplink.combined.shape, uplink.order.shape[1]
+    return np.hstack([uplink.order, np.tile(np.arange(noma, users), (rounds, 1))])
+
+
+@inline_kernel
 def powers_at(
     level: float,
     crosstalk: Floats,
+    order: Ints,
     gain: Floats,
     targets: Floats,
     residue: float,
@@ -122,36 +151,51 @@ def powers_at(
     noma = len(targets)
     for k in range(len(gain)):
         power[noma + k] = min(level / max(gain[k], 1e-300), limit[noma + k])
-    return least_noma_power(crosstalk, targets, residue, limit, power)
+    return least_noma_power(crosstalk, order, targets, residue, limit, power)
 
 
 @kernel
-def _top_levels(
-    uplink: Uplink, targets: Floats, residue: float, limit: Floats, least_share: float
-) -> Floats:
-    noma = len(targets)
-    levels, power = np.empty(len(uplink.gain)), np.empty(len(limit))
-    for t, gain in enumerate(uplink.gain):
-        reach = gain * limit[noma:]
-        low, high, weakest = 1e-9, max(reach.max(), 1e-9), reach.min()
-        for _ in range(20):
-            level = np.sqrt(low * high)
-            met = powers_at(level, uplink.crosstalk[t], gain, targets, residue, limit, power)
+def top_level(
+    crosstalk: Floats,
+    order: Ints,
+    gain: Floats,
+    targets: Floats,
+    residue: float,
+    limit: Floats,
+    least_share: float,
+) -> float:
+    """One round's highest level at which the NOMA users meet their targets, by bisection."""
+    noma, power = len(targets), np.empty(len(limit))
+    low, high, weakest = 1e-9, 1e-9, np.inf
+    for k in range(len(gain)):
+        high, weakest = (
+            max(high, gain[k] * limit[noma + k]),
+            min(weakest, gain[k] * limit[noma + k]),
+        )
+    for _ in range(_BISECTIONS):
+        level = np.sqrt(low * high)
+        fits = powers_at(level, crosstalk, order, gain, targets, residue, limit, power)
+        # Past the weakest user's reach, the others may rise only while the MSE allows it.
+        if fits and level > weakest:
             amplitude, received = 0.0, 1.0
-            for snr in reach:
-                amplitude += np.sqrt(min(snr, level))
-                received += min(snr, level)
-            # Past the weakest user's reach, the others may rise only while the MSE allows it.
-            balanced = level <= weakest or amplitude**2 >= least_share * len(gain) * received
-            low, high = (level, high) if met and balanced else (low, level)
-        levels[t] = low
-    return levels
+            for k in range(len(gain)):
+                amplitude += np.sqrt(gain[k] * power[noma + k])
+                received += gain[k] * power[noma + k]
+            fits = amplitude**2 >= least_share * len(gain) * received
+        low, high = (level, high) if fits else (low, level)
+    return low
+
+
+def least_share(scenario: Scenario) -> float:
+    """The mean weight Σϖ/K that meets the MSE limit, with a little room."""
+    return 1 - 0.999 * scenario.airfl_users * scenario.max_mse
 
 
 def top_levels(scenario: Scenario, uplink: Uplink, targets: Floats, limit: Floats) -> Floats:
-    """[T] the highest level at which the NOMA users meet their targets within power limits [U]."""
-    least_share = 1 - 0.999 * scenario.airfl_users * scenario.max_mse
-    return _top_levels(uplink, targets, scenario.sic_residue, limit, least_share)
+    """[T] `top_level` within power limits [U]."""
+    settings = targets, scenario.sic_residue, limit, least_share(scenario)
+    rounds = zip(uplink.crosstalk, uplink.order, uplink.gain, strict=True)
+    return np.array([top_level(*one, *settings) for one in rounds])
 
 
 @kernel
@@ -160,8 +204,8 @@ def _powers_by_level(
 ) -> Floats:
     power = np.empty((*levels.shape, len(limit)))
     for t, i in np.ndindex(levels.shape):
-        level = float(levels[t, i])
-        powers_at(level, uplink.crosstalk[t], uplink.gain[t], targets, residue, limit, power[t, i])
+        one = uplink.crosstalk[t], uplink.order[t], uplink.gain[t]
+        powers_at(float(levels[t, i]), one[0], one[1], one[2], targets, residue, limit, power[t, i])
     return power
 
 

@@ -128,7 +128,7 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
 
     @property
     def allocation(self) -> Allocation:
-        """What the last step applied, under any control: the watts really sent, modes and radians."""
+        """What the last step applied, under any control: watts as sent, modes and radians."""
         simulator = self._simulator
         simulator.require_reset()
         if simulator.rounds_left == self.scenario.rounds:

@@ -9,34 +9,11 @@ from agents.loading import load
 from agents.star_net.network import Forward
 from agents.star_net.shapes import LAYERS, NUMPY, SHAPES, Backend
 from agents.support import check_single_antenna_switching
+from agents.taming import Tamer
 from star_env import Scenario
 from star_env.plumbing.arrays import Array
 
-_MOST_GROWTH = 3.0
-
-
-class _Tamer:
-    """Limits how much each sample's gradient may grow on its way back through the layers.
-
-    In a few samples the unrolled loop is chaotic, and their gradients would drown the rest.
-    """
-
-    def __init__(self) -> None:
-        self._limit: Tensor | None = None
-
-    def __call__(self, field: Tensor) -> Tensor:
-        if field.requires_grad:
-            field.register_hook(self._limited)
-        return field
-
-    def _limited(self, gradient: Tensor) -> Tensor:
-        norms = torch.linalg.vector_norm(gradient, dim=(1, 2), keepdim=True)
-        if self._limit is None:
-            self._limit = _MOST_GROWTH * norms
-        return gradient * (self._limit / (norms + 1e-30)).clamp(max=1)
-
-
-_TORCH = Backend(torch, lambda x: torch.tensor(NUMPY.convert(x)), torch.relu, Tensor.detach, _Tamer)
+_TORCH = Backend(torch, lambda x: torch.tensor(NUMPY.convert(x)), torch.relu, Tensor.detach, Tamer)
 
 
 def torch_forward(scenario: Scenario) -> Forward:

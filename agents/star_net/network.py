@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.star_net.shapes import Backend, Surface, Values, View
 from agents.star_net.surface import SurfaceNetwork
-from baselines.fast.surface import ideal_worth
+from baselines.fast.worth import ideal_worth
 from star_env import Scenario
 from star_env.physics.levels import least_level, needs, sinr_targets
 

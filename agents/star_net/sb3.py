@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from agents.direct_policy import DirectPolicy
 from agents.star_net.module import StarNetModule
 from star_env import Scenario
 from star_env.controls.full import action_size, observation_size
@@ -33,7 +32,7 @@ class _ActorAndCritic(nn.Module):
         return self.forward_actor(observation), self.forward_critic(observation)
 
 
-class StarNetPolicy(ActorCriticPolicy):
+class StarNetPolicy(DirectPolicy):
     """A Gaussian around star-net's action, for PPO and A2C on the CPU.
 
     Its `policy_kwargs` are `scenario` (keywords; the default scenario if omitted) and `start`
@@ -48,7 +47,7 @@ class StarNetPolicy(ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         self._scenario, self._start = Scenario.from_keywords(scenario or {}), start
-        kwargs = {"log_std_init": -6.0, "ortho_init": False} | kwargs
+        kwargs = {"log_std_init": -6.0} | kwargs
         super().__init__(*args, **kwargs)
         if self.observation_space.shape != (observation_size(self._scenario),):
             raise ValueError(
@@ -58,11 +57,6 @@ class StarNetPolicy(ActorCriticPolicy):
 
     def _build_mlp_extractor(self) -> None:
         self.mlp_extractor = _ActorAndCritic(self._scenario, self._start)  # type: ignore[assignment]
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        super()._build(lr_schedule)
-        self.action_net = nn.Identity()
-        self.optimizer.param_groups[0]["params"] = list(self.parameters())
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {

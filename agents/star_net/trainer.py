@@ -71,7 +71,7 @@ class _Rounds:
         gain = ((combined * scenario.noise_power**-0.5).abs() ** 2 + 1e-6).log()
         following = torch.cat([gain[:, 1:noma], gain[:, noma:].amax(-1, keepdim=True)], -1)
         room = _ROOM if scenario.csi_error else 0.0  # With exact channels, powers are exact too.
-        short = (following - gain[:, :noma] + _ROOM).relu().sum(-1)
+        short = (following - gain[:, :noma] + _ROOM).relu().sum(-1) * (not scenario.adaptive)
         short = short + (outcome.mse.log() - math.log(scenario.max_mse) + room).relu()
         least = torch.tensor(scenario.min_rates, dtype=torch.float32)
         short = short + (least * (1 + room) - outcome.rates).relu().sum(-1)

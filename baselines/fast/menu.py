@@ -1,105 +1,227 @@
-"""Each round offers a menu of levels. Prices on energy pick one from each."""
+"""Each round offers a menu of powers, judged by the environment's own receiver and costs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.outcomes import Assessor
-from baselines.uplink import Uplink, powers_by_level, top_levels
+from baselines.uplink import Uplink, least_share, powers_at, top_level
 from star_env import Scenario
-from star_env.physics.bound import sensitivity, unroll
-from star_env.physics.constraints import TOLERANCE
+from star_env.physics.bound import Recursion, contraction, noise_floor
 from star_env.physics.levels import HAIR, least_level, sinr_targets
 from star_env.plumbing.arrays import Floats, Ints
-from star_env.plumbing.jit import kernel
+from star_env.plumbing.jit import inline_kernel, kernel
+from star_env.plumbing.streams import normal, open_stream
 
 OPTIONS = 32
-LEAST_PRICE = 1e-14
+"""The options of one kind. A menu has a multiple of this."""
 
-_BELOW_LEAST = np.array([0, 0.25, 0.5, 0.75])
-_STEPS = np.linspace(0, 1, OPTIONS - len(_BELOW_LEAST))
+_BELOW_LEAST = 4  # Silence and three low levels, for when energy is short.
+_LOWEST_SHARE = 0.01  # Of the least level: how far down the compromises start.
+_PRICE_SPREAD = 0.6  # In log price, so that the options still serve when the prices move.
+_RESPONSES = 2
+_MOST_ASSESSED = 1600  # At a time, for the receiver's state is far larger than the menu.
 
 
 class Menu(NamedTuple):
-    power: Floats  # [T, G, U]
+    """G options for each round."""
+
+    power: Floats  # [T, U, G]
     contraction: Floats  # [T, G]
     floor: Floats  # [T, G]
-    violation: Floats  # [T, G], so large that Υ only breaks ties among violating options
     penalty: Floats  # [T, G], as in the reward
 
 
-def make_menu(
-    scenario: Scenario,
-    assess: Assessor,
-    uplink: Uplink,
-    rates: Floats,
-    limit: Floats,
-    margin: float = 1.0,
-) -> Menu:
-    """Levels from the least that meets the MSE to the highest that meets the rates.
+def side_by_side(menus: list[Menu]) -> Menu:
+    """One menu with the options of all."""
+    return Menu(*(np.concatenate(parts, axis=-1) for parts in zip(*menus, strict=True)))
 
-    Silence and a few lower levels come first, for when energy is short.
-    Where the highest lies below the least, the same range trades one violation for the other.
+
+class _Terms(NamedTuple):
+    """What a scenario asks of a round's powers."""
+
+    targets: Floats  # [N] SINRs
+    rate_worth: Floats  # [N], the penalty that a nat of a missing rate costs
+    residue: float
+    least: float
+    least_share: float
+    mse_weight: float
+
+
+@kernel
+def _serving_all(uplink: Uplink, terms: _Terms, limit: Floats) -> Floats:
+    """Powers [T, G, U] for levels from the least that meets the MSE to the top for the rates.
+
+    Where the top lies below the least, the same range trades one violation for the other.
     """
-    targets = sinr_targets(scenario) * margin * HAIR
-    least = least_level(scenario) * HAIR
-    top = top_levels(scenario, uplink, targets, limit)
-    levels = least * np.hstack(
-        [np.zeros((len(top), 1)) + _BELOW_LEAST, (top[:, None] / least) ** _STEPS]
-    )
-    power = powers_by_level(scenario, uplink, levels, targets, limit)
-    power[:, 0] = 0
-    outcomes = assess(uplink.combined[:, None], uplink.beams[:, None], power)
-    violation = np.where(outcomes.power_cost > TOLERANCE / 2, 1 + 10 * outcomes.power_cost, 0.0)
-    return Menu(power, *outcomes.terms(scenario, rates[:, None]), violation, outcomes.penalty)
+    targets, _, residue, least, share, _ = terms
+    power = np.zeros((len(limit), OPTIONS, limit.shape[1]))
+    for t in range(len(limit)):
+        crosstalk, order, gain, most = (
+            uplink.crosstalk[t],
+            uplink.order[t],
+            uplink.gain[t],
+            limit[t],
+        )
+        top = top_level(crosstalk, order, gain, targets, residue, most, share)
+        ratio, level = (top / least) ** (1 / (OPTIONS - _BELOW_LEAST - 1)), 0.0
+        for i in range(1, OPTIONS):
+            level = least * i / _BELOW_LEAST if i <= _BELOW_LEAST else level * ratio
+            powers_at(level, crosstalk, order, gain, targets, residue, most, power[t, i])
+    return power
+
+
+@inline_kernel
+def _respond(
+    crosstalk: Floats,
+    order: Ints,
+    terms: _Terms,
+    limit: Floats,
+    price: Floats,
+    power: Floats,
+    scratch: Floats,
+) -> None:
+    """Give each NOMA user the power at which a watt more would cost what its rate gains.
+
+    That cost is its price, and the harm to those decoded before it, so the two passes alternate.
+    """
+    noma, count = len(order), len(power)
+    harm, floors, shared = scratch[0], scratch[1], len(crosstalk) == 1
+    harm.fill(0)
+    for _ in range(_RESPONSES):
+        floor = 1.0
+        for place in range(noma - 1, -1, -1):
+            n = order[place]
+            row = 0 if shared else n
+            if not shared or place == noma - 1:
+                floor = 1.0
+                for other in range(place + 1, count):
+                    u = order[other] if other < noma else other
+                    floor += crosstalk[row, u] * power[u]
+            own, floors[n] = max(crosstalk[row, n], 1e-300), floor
+            heard = floor
+            for other in range(place if terms.residue else 0):
+                heard += terms.residue * crosstalk[row, order[other]] * power[order[other]]
+            filled = terms.rate_worth[n] / max(price[n] + harm[n], 1e-300) - heard / own
+            power[n] = max(min(filled, terms.targets[n] * heard / own, limit[n]), 0.0)
+            floor += own * power[n]
+        harm.fill(0)
+        for place in range(noma):
+            n = order[place]
+            row = 0 if shared else n
+            own, floor = max(crosstalk[row, n], 1e-300), floors[n]
+            by_floor = terms.rate_worth[n] * (1 / floor - 1 / (floor + own * power[n]))
+            if own * power[n] >= terms.targets[n] * floor / HAIR:
+                by_floor = min(by_floor, (price[n] + harm[n]) * terms.targets[n] / own)
+            for other in range(place + 1, noma):
+                harm[order[other]] += by_floor * crosstalk[row, order[other]]
 
 
 @kernel
-def cheapest(menu: Menu, t: int, by_contraction: float, by_floor: float, prices: Floats) -> int:
-    """The option of round t with the least effect on log Υ_T, violation and priced energy."""
-    power, contraction, floor, violation, _ = menu
-    best, winner = np.inf, 0
-    for i in range(OPTIONS):
-        value = by_contraction * (contraction[t, i] - 1) + by_floor * floor[t, i] + violation[t, i]
-        for u in range(len(prices)):
-            value += prices[u] * power[t, i, u]
-        if value < best:
-            best, winner = value, i
-    return winner
+def _compromises(
+    uplink: Uplink, terms: _Terms, limit: Floats, prices: Floats, worths: Floats, draw: int
+) -> Floats:
+    """Powers [T, 2G, U] that give up some of a constraint, where that is worth its penalty.
 
-
-@kernel
-def adjust_prices(prices: Floats, steps: Floats, used: Floats, budget: Floats) -> None:
-    """Move each log price by a signed step, which grows until the sign turns and then halves."""
-    for u in range(len(prices)):
-        direction = 1.0 if used[u] > budget[u] else -1.0
-        growth = 1.25 if direction * steps[u] > 0 else 0.5
-        steps[u] = direction * min(max(abs(steps[u]) * growth, 1e-4), 2.0)
-        prices[u] = max(prices[u] * np.exp(steps[u]), LEAST_PRICE)
-
-
-@kernel
-def choose(menu: Menu, start: float, budget: Floats) -> tuple[Ints, Floats]:
-    """The best options [T] found within the budgets, and the prices [U] that select them."""
-    rounds, _, count = menu.power.shape
-    prices, steps = 0.01 / budget, np.ones(count)
-    chosen = np.zeros(rounds, np.int64)
-    best, best_chosen, best_prices = np.inf, chosen.copy(), prices.copy()
-    contractions, floors = menu.contraction[:, -1].copy(), menu.floor[:, -1].copy()
-    for iteration in range(400):
-        by_contraction, by_floor = sensitivity(start, contractions, floors)
-        used, violation = np.zeros(count), 0.0
-        for t in range(rounds):
-            i = chosen[t] = cheapest(menu, t, by_contraction[t], by_floor[t], prices)
-            contractions[t], floors[t] = menu.contraction[t, i], menu.floor[t, i]
-            violation += menu.violation[t, i]
+    Each of G/2 levels comes four times: for free energy, at the prices, and twice near them.
+    """
+    (rounds, count), noma, levels = limit.shape, len(terms.targets), OPTIONS // 2
+    airfl, stream = count - noma, open_stream(draw, 0, 0)
+    power, price = np.zeros((rounds, 2 * OPTIONS, count)), np.empty(count)
+    scratch = np.empty((2, count))
+    for t in range(rounds):
+        gain, most, high = uplink.gain[t], limit[t], 1e-9
+        for k in range(airfl):
+            high = max(high, gain[k] * most[noma + k])
+        low = min(terms.least, high) * _LOWEST_SHARE
+        high = min(high, terms.least / _LOWEST_SHARE**2)
+        for i in range(2 * OPTIONS):
+            step, variant = divmod(i, 4)
+            level = low * (high / low) ** (min(step - 1 + variant / 4, levels - 2) / (levels - 2))
+            level = level if step else terms.least
             for u in range(count):
-                used[u] += menu.power[t, i, u]
-        loss = np.log(unroll(start, contractions, floors)[-1]) + violation
-        if loss < best and (used <= budget).all():
-            best, best_chosen, best_prices = loss, chosen.copy(), prices.copy()
-        if iteration >= 70 and best < np.inf:
-            break
-        # Should the users' prices keep trading places, aim ever further below the budgets.
-        adjust_prices(prices, steps, used, budget * 0.99 ** max(iteration - 70, 0))
-    return best_chosen, best_prices
+                shift, stream = normal(stream)
+                price[u] = (
+                    prices[u] * min(variant, 1) * np.exp(_PRICE_SPREAD * shift * (variant > 1))
+                )
+            # A user whose watts are dear arrives below the level, as far as the error is worth.
+            error = 1 / (airfl * level + 1)
+            by_error = worths[t] + terms.mse_weight / max(error, 1 - terms.least_share) ** 2
+            for k in range(airfl):
+                watts = level / max(gain[k], 1e-300)
+                dearness = price[noma + k] * watts * airfl / by_error if step else 0.0
+                power[t, i, noma + k] = min(watts / (1 + dearness) ** 2, most[noma + k])
+            _respond(uplink.crosstalk[t], uplink.order[t], terms, most, price, power[t, i], scratch)
+    return power
+
+
+@kernel
+def _listed(power: Floats, rows: Floats, model: Recursion, rates: Floats) -> Menu:
+    """The menu of powers [T, G, U], from their assessment."""
+    rounds, options, count = power.shape
+    shape = rounds, options
+    menu = Menu(
+        np.empty((rounds, count, options)), np.empty(shape), np.empty(shape), np.empty(shape)
+    )
+    for t, i in np.ndindex(shape):
+        b = t * options + i
+        menu.contraction[t, i] = contraction(model, rates[t], rows[0, b], rows[1, b])
+        menu.floor[t, i] = noise_floor(model, rates[t], rows[1, b], rows[2, b])
+        menu.penalty[t, i] = rows[5, b]
+        for u in range(count):
+            menu.power[t, u, i] = power[t, i, u]
+    return menu
+
+
+def rate_worths(scenario: Scenario) -> Floats:
+    """[N] the penalty for each nat by which a rate falls short."""
+    nats = np.log(2) * np.maximum(scenario.min_rates, 1e-9)
+    worths: Floats = scenario.cost_weight / scenario.noma_users / nats
+    return worths
+
+
+class MenuMaker:
+    """`margin` raises the SINR targets. In each method, `limit` [T, U] is in watts."""
+
+    def __init__(self, scenario: Scenario, margin: float = 1.0) -> None:
+        self._scenario, self._model = scenario, Recursion.of(scenario)
+        self._terms = _Terms(
+            sinr_targets(scenario) * margin * HAIR,
+            rate_worths(scenario),
+            scenario.sic_residue,
+            least_level(scenario) * HAIR,
+            least_share(scenario),
+            scenario.cost_weight * scenario.airfl_users * scenario.max_mse + 1e-300,
+        )
+        self._assessors: dict[int, Assessor] = {}
+
+    def serving_all(self, uplink: Uplink, rates: Floats, limit: Floats) -> Menu:
+        """G options that meet every constraint if any can. The first is silence."""
+        return self.of(uplink, rates, _serving_all(uplink, self._terms, limit))
+
+    def with_compromises(
+        self,
+        uplink: Uplink,
+        rates: Floats,
+        limit: Floats,
+        prices: Floats,
+        worths: Floats,
+        draw: int,
+    ) -> Menu:
+        """3G options: those, and others that suit these prices [U] and the rounds' worths [T]."""
+        by_error = worths * self._scenario.airfl_users
+        others = _compromises(uplink, self._terms, limit, prices, by_error, draw)
+        return self.of(uplink, rates, np.hstack([_serving_all(uplink, self._terms, limit), others]))
+
+    def of(self, uplink: Uplink, rates: Floats, power: Floats) -> Menu:
+        """The menu of given powers [T, G, U], at the rounds' learning rates [T]."""
+        rounds, options, _ = power.shape
+        size = min(max(_MOST_ASSESSED // options, 1), 1 << (rounds - 1).bit_length())
+        if size * options not in self._assessors:
+            self._assessors[size * options] = Assessor(self._scenario, size * options)
+        assess, parts = self._assessors[size * options].rows, []
+        for start in range(0, rounds, size):
+            part = slice(start, start + size)
+            rows = assess(uplink.combined[part], uplink.beams[part], power[part])
+            parts.append(_listed(power[part], rows, self._model, rates[part]))
+        return Menu(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]

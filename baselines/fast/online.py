@@ -1,45 +1,86 @@
 """`online`: the causal twin of `fast`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from baselines.fast.menu import OPTIONS, Menu, adjust_prices, cheapest, make_menu
-from baselines.fast.surface import SurfaceSearch, ideal_worth, rescues, restarts
-from baselines.outcomes import Assessor
+from baselines.fast.menu import OPTIONS, Menu, MenuMaker
+from baselines.fast.overload import OverloadSearch
+from baselines.fast.prices import adjust_prices, cheapest
+from baselines.fast.surface import SurfaceSearch
+from baselines.fast.worth import ideal_worth, importance
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
-from baselines.uplink import align, combined_channels
-from star_env import Scenario, read_observation, to_action
-from star_env.allocation import from_coefficients
-from star_env.channels.record import to_links
-from star_env.physics.bound import ideal_sensitivity
+from baselines.uplink import Uplink, align, combined_channels, measured_needs
+from star_env import Scenario
+from star_env.allocation import encode, from_coefficients
+from star_env.controls.full import observation_size, read_links
+from star_env.physics.bound import ideal_sensitivity, ideal_terms
+from star_env.physics.protocols import surface_protocol
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Array, Bools, Complexes, Floats, Ints
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
 from star_env.plumbing.jit import kernel
 
 _REMEMBERED, _SAMPLE_EVERY = 48, 4
 _RESERVE = 0.97  # The share of the energy left that the forecast may use.
+_FIRST_ITERATIONS, _ITERATIONS = 30, 8  # Of the prices.
+_ATTEMPTS = 3  # Of the search in an overloaded round.
+
+
+@kernel
+def _remember(past: Menu, seen: int, menu: Menu) -> None:
+    """A short menu is repeated to fill its row."""
+    row, options = seen % _REMEMBERED, menu.floor.shape[1]
+    for i in range(past.floor.shape[1]):
+        past.contraction[row, i] = menu.contraction[0, i % options]
+        past.floor[row, i] = menu.floor[0, i % options]
+        past.penalty[row, i] = menu.penalty[0, i % options]
+        for u in range(past.power.shape[1]):
+            past.power[row, u, i] = menu.power[0, u, i % options]
 
 
 @kernel
 def _reprice(
-    past: Menu, seen: int, by_contraction: Floats, by_floor: Floats, energy: Floats, prices: Floats
+    past: Menu,
+    seen: int,
+    options: int,
+    by_contraction: Floats,
+    ratio: float,
+    by_floor: Floats,
+    energy: Floats,
+    prices: Floats,
 ) -> None:
     """Seek the prices at which the rounds left, if like the past, use up the energy."""
     left = len(by_floor)
     samples = min(left, _REMEMBERED)
-    steps = np.ones(len(prices))
-    for _ in range(30 if seen == 1 else 8):
-        used = np.zeros(len(prices))
+    steps, used, values = np.ones(len(prices)), np.empty(len(prices)), np.empty(options)
+    for _ in range(_FIRST_ITERATIONS if seen == 1 else _ITERATIONS):
+        used.fill(0)
         for sample in range(samples):
             t = int((sample + 0.5) * left / samples)
             like = (seen - 1 - sample % min(seen, _REMEMBERED)) % _REMEMBERED
-            option = cheapest(past, like, by_contraction[t], by_floor[t], prices)
+            option = cheapest(past, like, by_contraction[t] * ratio, by_floor[t], prices, values)
             for u in range(len(prices)):
-                used[u] += past.power[like, option, u] * left / samples
-        adjust_prices(prices, steps, used, energy * (_RESERVE if left > 1 else 1.0))
+                used[u] += past.power[like, u, option] * left / samples
+        adjust_prices(prices, steps, used, energy, _RESERVE if left > 1 else 1.0)
+
+
+class _Round(NamedTuple):
+    t: int
+    links: Complexes  # [1, U, A, M + 1]
+    scaled: Complexes  # The same in units of the noise.
+    sides: Bools  # [1, U]
+    slopes: tuple[float, float]  # Of log Υ_T, by this round's Λ₃ and Λ₄.
+    limit: Floats  # [1, U] watts
+
+
+class _Choice(NamedTuple):
+    value: float  # What the round costs, beyond what it would in noise-free FL.
+    surface: Complexes  # [1, 2, M + 1]
+    uplink: Uplink
+    menu: Menu
+    option: int
 
 
 class OnlineEpisode:
@@ -47,55 +88,105 @@ class OnlineEpisode:
 
     def __init__(self, scenario: Scenario, margin: float, effort: float) -> None:
         scenario = scenario.replace(max_mse=max(scenario.max_mse / margin**3, 1e-12))
-        self._scenario, self._margin = scenario, margin
-        self._search = SurfaceSearch(scenario, Scheme(), margin)
-        self._assess = Assessor(scenario, 1, OPTIONS)
-        self._rates, self._peak = scenario.learning_rates(), scenario.peak_power
+        self._scenario, self._protocol = scenario, surface_protocol(scenario)
+        self._search = SurfaceSearch(scenario, Scheme(), margin, effort)
+        self._overload = OverloadSearch(scenario, self._search.book, margin)
+        self._attempts = max(round(_ATTEMPTS * effort), 1)
+        self._menus, self._rates = MenuMaker(scenario, margin), scenario.learning_rates()
+        self._peak, self._budget = scenario.peak_power, scenario.rounds * scenario.average_power
+        self._amplitudes = scenario.average_power**-0.5
         self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
-        self._worth = ideal_worth(scenario)
-        self._kicks, self._rescues = restarts(self._worth, effort), rescues(effort)
-        self._prices = 0.001 / (scenario.rounds * scenario.average_power)
-        shape = _REMEMBERED, OPTIONS
-        self._past = Menu(np.zeros((*shape, scenario.users)), *np.zeros((4, *shape)))
-        self._seen = 0
+        self._ideal, self._worth = ideal_terms(scenario), ideal_worth(scenario)
+        self._importance = importance(self._worth)
+        self._prices = 0.001 / self._budget
+        shape = _REMEMBERED, 3 * OPTIONS
+        self._past = Menu(np.zeros((shape[0], scenario.users, shape[1])), *np.zeros((3, *shape)))
+        self._seen, self._options, self._overloaded = 0, OPTIONS, False
 
     def decide(self, observation: Array, surface: Complexes | None = None) -> Array:
-        """The search starts from `surface` [2, M + 1], if one is given."""
+        """A search from `surface` [2, M + 1] competes too, if one is given."""
         scenario = self._scenario
-        channels, energy, t, ratio = read_observation(scenario, observation)
+        entries = checks.finite_array("observation", observation, (observation_size(scenario),))
+        entries = entries.astype(float)
+        t, ratio = round((1 - entries[-2]) * scenario.rounds), np.exp(entries[-1])
         if t >= scenario.rounds:
             raise not_reset()
-        links, sides = to_links(scenario, channels)
-        by_contraction, by_floor = self._by_contraction[t:] * ratio, self._by_floor[t:]
-        if t % _SAMPLE_EVERY == 0 or self._seen < _SAMPLE_EVERY:
-            # A surface that saves energy would understate what the later rounds can spend.
-            neutral = self._search(links, sides, np.zeros(sides.shape), np.zeros(1, int), 0)
-            menu, _, _ = self._offer(links, sides, neutral, t, self._peak)
-            for remembered, latest in zip(self._past, menu, strict=True):
-                remembered[self._seen % _REMEMBERED] = latest[0]
-            self._seen += 1
-        _reprice(self._past, self._seen, by_contraction, by_floor, energy, self._prices)
-
-        prices, kicks = self._prices[None] / self._worth[t], self._kicks[t : t + 1]
-        start = None if surface is None else self._search.nearest(surface[None])
+        scaled, sides = read_links(entries, self._amplitudes, scenario.antenna_pairs)
+        energy = entries[-2 - scenario.users : -2] * self._budget
         # A forecast can be wrong, so no round but the last may drain a user.
-        limit = np.minimum(self._peak, energy / np.sqrt(scenario.rounds - t))
-        need = self._search.need * self._peak / np.maximum(limit, 1e-6 * self._peak)
-        choice = self._search(
-            links, sides, prices * limit / self._peak, kicks, self._rescues, start, need
-        )
-        menu, coefficients, beams = self._offer(links, sides, choice, t, limit)
-        power = menu.power[0, cheapest(menu, 0, by_contraction[0], by_floor[0], self._prices)]
-        return to_action(scenario, from_coefficients(scenario, power, coefficients, beams))
+        limit = np.minimum(self._peak, energy / (scenario.rounds - t) ** 0.5)[None]
+        # A larger Υ now makes each round's Λ₃ count for more.
+        slopes = self._by_contraction[t] * ratio, self._by_floor[t]
+        now = _Round(t, scaled * scenario.noise_power**0.5, scaled, sides, slopes, limit)
 
-    def _offer(
-        self, links: Complexes, sides: Bools, choice: Ints, t: int, limit: Floats
-    ) -> tuple[Menu, Complexes, Complexes]:
-        coefficients = self._search.coefficients(choice)
-        uplink = align(self._scenario, combined_channels(links, sides, coefficients))
-        rate = self._rates[t : t + 1]
-        menu = make_menu(self._scenario, self._assess, uplink, rate, limit, self._margin)
-        return menu, coefficients[0], uplink.beams[0]
+        sampled = t % _SAMPLE_EVERY == 0 or self._seen < _SAMPLE_EVERY
+        if sampled and not self._overloaded:
+            # A surface that saves energy would understate what the later rounds can spend.
+            neutral = self._surface(now, np.zeros(sides.shape), np.zeros(1), rescue=False)
+            self._note(self._offer(now._replace(limit=self._peak[None]), neutral, False).menu)
+        self._reprice(t, ratio, energy)
+        best = self._feasible(now, surface)
+        self._overloaded = best.value >= scenario.infeasible_penalty
+        if self._overloaded:
+            best, self._options = self._compromise(now, best), 3 * OPTIONS
+            self._note(best.menu)
+            self._reprice(t, ratio, energy)
+            best = self._best_of(now, best.surface, best.uplink, best.menu)
+        power, beams = best.menu.power[0, :, best.option], best.uplink.beams[0]
+        return encode(
+            self._protocol, self._peak, from_coefficients(scenario, power, best.surface[0], beams)
+        )
+
+    def _note(self, menu: Menu) -> None:
+        _remember(self._past, self._seen, menu)
+        self._seen += 1
+
+    def _reprice(self, t: int, ratio: float, energy: Floats) -> None:
+        slopes = self._by_contraction[t:], ratio, self._by_floor[t:]
+        _reprice(self._past, self._seen, self._options, *slopes, energy, self._prices)
+
+    def _surface(self, now: _Round, prices: Floats, share: Floats, **how: Any) -> Complexes:
+        if not self._scenario.elements:
+            return np.ones((1, 2, 1), complex)
+        return self._search(now.scaled, now.sides, prices, share, **how)
+
+    def _feasible(self, now: _Round, start: Complexes | None) -> _Choice:
+        """The best choice that the search for a feasible round finds."""
+        prices, share = self._prices[None] / self._worth[now.t], self._importance[now.t : now.t + 1]
+        limit = np.maximum(now.limit[0], 1e-6 * self._peak)
+        best = self._offer(now, self._surface(now, prices, share, limit=limit), False)
+        others = [] if start is None else [{"start": start[None]}]
+        if self._scenario.antenna_pairs > 1:
+            others.append({"need": measured_needs(self._scenario, best.uplink)[1]})
+        for how in others:
+            other = self._offer(now, self._surface(now, prices, share, limit=limit, **how), False)
+            best = other if other.value < best.value else best
+        return best
+
+    def _compromise(self, now: _Round, feasible: _Choice) -> _Choice:
+        best = self._offer(now, feasible.surface, True)
+        if not self._scenario.elements:
+            return best
+        stakes = now.t, now.slopes, self._prices, now.limit[0], self._attempts, now.t
+        surface = self._overload(now.scaled[0], now.sides[0], best.surface[0], *stakes)
+        other = self._offer(now, surface[None], True)
+        return other if other.value < best.value else best
+
+    def _offer(self, now: _Round, surface: Complexes, compromises: bool) -> _Choice:
+        uplink = align(self._scenario, combined_channels(now.links, now.sides, surface))
+        this = slice(now.t, now.t + 1)
+        if compromises:
+            at_stake = self._prices, self._worth[this], now.t
+            menu = self._menus.with_compromises(uplink, self._rates[this], now.limit, *at_stake)
+        else:
+            menu = self._menus.serving_all(uplink, self._rates[this], now.limit)
+        return self._best_of(now, surface, uplink, menu)
+
+    def _best_of(self, now: _Round, surface: Complexes, uplink: Uplink, menu: Menu) -> _Choice:
+        values = np.empty(menu.floor.shape[1])
+        option = cheapest(menu, 0, *now.slopes, self._prices, values)
+        ideal = now.slopes[0] * (self._ideal[0][now.t] - 1) + now.slopes[1] * self._ideal[1][now.t]
+        return _Choice(values[option] - ideal, surface, uplink, menu, option)
 
 
 class Online(Policy):

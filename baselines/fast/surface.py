@@ -1,152 +1,180 @@
-"""The surface search, set up for a scheme and told what energy costs."""
+"""The search for a surface that meets every constraint cheaply, set up for a scheme."""
 
 import numpy as np
 
+from baselines.fast.climb import ADAPTIVE_ORDER, FIXED_ORDER, Tuning, climb
+from baselines.fast.worth import error_shares
 from baselines.schemes import Scheme, equal_powers
 from star_env import Scenario
-from star_env.controls.search import Codebook, Goal, make_codebook, search_surface
-from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, round_terms
-from star_env.physics.levels import least_level, needs, sinr_targets
+from star_env.controls.search.codebook import Codebook, make_codebook
+from star_env.controls.search.restarts import search_surface, search_with_order
+from star_env.controls.search.scores import Goal
+from star_env.physics.levels import least_level, needs_and_rises, sinr_targets
 from star_env.physics.protocols import surface_protocol
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 from star_env.plumbing.jit import kernel
 
 _PHASES = 32
-_TYPICAL_LEVEL = 100.0
 _LEAST_PRICE_SHARE = 0.2
-_ERROR_SHARES = 0.003, 0.1  # With more, the error outweighs violations.
-_RESTARTS_PER_ROUND, _MOST_RESTARTS, _RESCUES = 2.5, 24, 120
-
-
-def worth(scenario: Scenario, by_contraction: Floats, by_floor: Floats) -> Floats:
-    """[T] the derivative of log Υ_T by each round's 1/S, from those by its Λ₃ and Λ₄."""
-    users = scenario.airfl_users
-    weight = 1 - 1 / (users * _TYPICAL_LEVEL + 1)
-    sums = users * weight, users * weight**2, weight**2 / _TYPICAL_LEVEL
-    noisy = round_terms(
-        Recursion.of(scenario),
-        scenario.learning_rates(),
-        *(np.full(scenario.rounds, x) for x in sums),
-    )
-    contraction, floor = np.subtract(noisy, ideal_terms(scenario)) * _TYPICAL_LEVEL
-    slope: Floats = np.maximum(by_contraction * contraction + by_floor * floor, 1e-15)
-    return slope
-
-
-def error_shares(scenario: Scenario) -> Floats:
-    """[T] under fixed powers, how much the aggregation error weighs in Υ_T against the noise.
-
-    Unequal users slow every round, while noise matters only in the rounds that Υ remembers.
-    """
-    users, small = scenario.airfl_users, 1 / _TYPICAL_LEVEL
-    by_contraction, by_floor = ideal_sensitivity(scenario)
-
-    def loss(error: float, noise_share: float) -> Floats:
-        sums = users * (1 - error) * np.array([1, 1 - noise_share, noise_share])
-        contraction, floor = round_terms(
-            Recursion.of(scenario),
-            scenario.learning_rates(),
-            *(np.full(scenario.rounds, x) for x in sums),
-        )
-        total: Floats = by_contraction * contraction + by_floor * floor
-        return total
-
-    by_error, by_noise = (
-        np.maximum(loss(*point) - loss(0, 0), 1e-300) for point in ((small, 0), (0, small))
-    )
-    shares: Floats = np.clip(by_error / (by_error + by_noise), *_ERROR_SHARES)
-    return shares
-
-
-def ideal_worth(scenario: Scenario) -> Floats:
-    """Each round's worth along the path of noise-free FL, which a causal policy can know."""
-    return worth(scenario, *ideal_sensitivity(scenario))
-
-
-def restarts(worths: Floats, effort: float) -> Ints:
-    """Each round's number of restarts: most go to the rounds that weigh most in Υ."""
-    share = worths**0.75 / (worths**0.75).mean()
-    counts: Ints = (np.minimum(share * _RESTARTS_PER_ROUND, _MOST_RESTARTS) * effort).astype(int)
-    return counts
-
-
-def rescues(effort: float) -> int:
-    """The further restarts allowed for a round whose surface violates a constraint."""
-    return round(_RESCUES * effort)
+_MOST_IMPORTANCE = 10
+_KICKS, _RESCUES = 2.5, 120  # For a round of average importance, and for one out of order.
+_EQUAL_POWER_EFFORT = 32  # That surface must also level the users, and has far more local optima.
+_STEPS_PER_ROUND = 28  # In all climbs of a round of average importance.
+_STEPS_PER_USER, _STEP_RANGE = 7, (40, 160)  # More users take longer to come level.
 
 
 @kernel
-def _search_rounds(
+def _goal_of(goal: Goal, load: Floats, weights: Floats) -> Goal:
+    return Goal(goal.noma, load, weights, goal.power, goal.least_level, goal.order_margin)
+
+
+@kernel
+def _weights(prices: Floats, need: Floats, average_power: Floats) -> Floats:
+    """[T, U] a goal's prices. A user whose energy were free would run dry, so none is."""
+    weights = np.empty(prices.shape)
+    for t in range(len(prices)):
+        dearest = 0.0
+        for u in range(prices.shape[1]):
+            dearest = max(dearest, prices[t, u] * average_power[u])
+        for u in range(prices.shape[1]):
+            price = max(prices[t, u], _LEAST_PRICE_SHARE * dearest / average_power[u])
+            weights[t, u] = min(price * need[t, u], 1e12)
+    return weights
+
+
+@kernel
+def _climb_rounds(
     links: Complexes,
     sides: Bools,
-    book: Codebook,
     goal: Goal,
-    need: Floats,
-    price: Floats,
-    kicks: Ints,
-    rescues: int,
-    warm: bool,
-    choice: Ints,
-) -> None:
+    load: Floats,
+    weights: Floats,
+    rises: Floats,
+    held: Floats,
+    switching: bool,
+    tuning: Tuning,
+    efforts: Floats,
+    most_steps: int,
+) -> tuple[Complexes, Bools]:
+    coefficients = np.ones((len(links), 2, links.shape[3]), np.complex128)
+    met = np.empty(len(links), np.bool_)
     for t in range(len(links)):
-        own = Goal(goal.noma, need[t], price[t], goal.power, goal.least_level, goal.order_margin)
-        search_surface(links[t], sides[t], book, own, kicks[t], rescues, warm, choice[t])
+        steps = int(most_steps * min(1 + efforts[t], 2) / 2)
+        batches = max(round(efforts[t] * _STEPS_PER_ROUND / most_steps), 1)
+        own, surface = _goal_of(goal, load[t], weights[t]), coefficients[t]
+        met[t] = climb(
+            links[t], sides[t], own, rises, held, switching, tuning, steps, batches, surface
+        )
+    return coefficients, met
+
+
+@kernel
+def nearest(entries: Complexes, barred: Floats, coefficients: Complexes) -> Ints:
+    """The codebook indices [M] that come closest to coefficients [2, M + 1]."""
+    choice = np.zeros(len(barred), np.int64)
+    for m in range(len(barred)):
+        best = -np.inf
+        for c in range(entries.shape[1]):
+            fit = coefficients[0, m].conjugate() * entries[0, c]
+            fit += coefficients[1, m].conjugate() * entries[1, c]
+            if fit.real - barred[m, c] > best:
+                best, choice[m] = fit.real - barred[m, c], c
+    return choice
 
 
 class SurfaceSearch:
-    def __init__(self, scenario: Scenario, scheme: Scheme, margin: float = 1.0) -> None:
-        self.scenario, self._average_power = scenario, scenario.average_power
-        self.need = needs(scenario, margin)
+    """Climbs where phases and powers are free. Else it searches the codebook element by element.
+
+    Links [T, U, A, M + 1] are in units of the noise.
+    """
+
+    def __init__(
+        self, scenario: Scenario, scheme: Scheme, margin: float = 1.0, effort: float = 1.0
+    ) -> None:
+        self._scenario, self._effort = scenario, effort
+        self._peak, self._average_power = scenario.peak_power, scenario.average_power
+        self.need, rises = needs_and_rises(scenario, margin)
+        self._rises = np.zeros(0) if rises is None else rises
         entries = surface_protocol(scenario).codebook(_PHASES)
         if scheme.surface == "random":
             entries = np.eye(2, dtype=complex)
-        self._book = make_codebook(
-            entries, scenario.elements, scheme.fixed_modes(scenario.elements)
-        )
+        modes = scheme.fixed_modes(scenario.elements)
+        self.book: Codebook = make_codebook(entries, scenario.elements, modes)
+        self._held = np.zeros(scenario.elements) if modes is None else 4.0 * modes - 2
         power, targets = np.zeros(0), np.zeros(scenario.users)
         if scheme.equal_power:
             power, targets[: scenario.noma_users] = equal_powers(scenario), sinr_targets(scenario)
         self._goal = Goal(
             scenario.noma_users, targets, 0 * targets, power, least_level(scenario), margin
         )
+        free_phases = not scenario.phase_bits and scenario.protocol != "split-coupled"
+        self.climbs = free_phases and scheme.surface != "random" and not scheme.equal_power
+        self._steps = int(np.clip(_STEPS_PER_USER * scenario.users, *_STEP_RANGE))
+        self._most_rescues = self._rescues = round(_RESCUES * effort)
 
     def __call__(
         self,
         links: Complexes,
         sides: Bools,
         prices: Floats,
-        kicks: Ints,
-        rescues: int,
-        start: Ints | None = None,
+        importance: Floats,
+        start: Complexes | None = None,
         need: Floats | None = None,
-    ) -> Ints:
-        """Codebook indices [T, M]. `prices` [T, U] are per watt, in units of the round's worth."""
+        limit: Floats | None = None,
+        rescue: bool = True,
+    ) -> Complexes:
+        """Coefficients [T, 2, M + 1].
+
+        Args:
+            prices: [T, U] per watt, in units of the round's worth.
+            importance: [T] each round's share of the effort.
+            start: Surfaces from which the codebook search goes on, in place of a climb.
+            need: [T, U] measured in the present order, in place of the scenario's.
+            limit: [U] watts, in place of the peak.
+            rescue: Whether a surface that violates the order is searched further.
+        """
+        goal, rises = self._goal, self._rises
+        if need is not None or len(goal.power):
+            rises = np.ones(len(rises))
         need = np.zeros(sides.shape) + (self.need if need is None else need)
-        load = (
-            0 * need + self._goal.need if len(self._goal.power) else need / self.scenario.peak_power
+        load = need / (self._peak if limit is None else limit)
+        weights = _weights(prices, need, self._average_power)
+        efforts = np.minimum(importance, _MOST_IMPORTANCE) * self._effort
+        if len(goal.power):
+            load[:], weights[:, 0] = goal.need, error_shares(self._scenario)
+            efforts *= _EQUAL_POWER_EFFORT
+        if self.climbs and start is None:
+            tuning = ADAPTIVE_ORDER if len(rises) else FIXED_ORDER
+            how = (
+                rises,
+                self._held,
+                self._scenario.protocol == "switch",
+                tuning,
+                efforts,
+                self._steps,
+            )
+            start, met = _climb_rounds(links, sides, goal, load, weights, *how)
+            if not rescue or met.all():
+                return start
+            rounds, efforts = np.flatnonzero(~met), 0 * efforts
+        else:
+            rounds = np.arange(len(links))
+        surfaces = (
+            np.ones((len(links), 2, links.shape[3]), complex) if start is None else start.copy()
         )
-        choice = (
-            np.zeros((len(links), self.scenario.elements), int) if start is None else start.copy()
-        )
-        # A user whose energy were free would be pushed to its peak in every round, and run dry.
-        dearest = (prices * self._average_power).max(axis=-1, keepdims=True)
-        prices = np.maximum(prices, _LEAST_PRICE_SHARE * dearest / self._average_power)
-        weights = np.minimum(prices * need, 1e12)
-        if len(self._goal.power):
-            weights[:, 0] = error_shares(self.scenario)
-        scaled = links * self.scenario.noise_power**-0.5
-        settings = load, weights, kicks, rescues, start is not None
-        _search_rounds(scaled, sides, self._book, self._goal, *settings, choice)
-        return choice
+        for t in rounds:
+            own = goal._replace(need=load[t], price=weights[t])
+            kicks = int(efforts[t] * _KICKS)
+            choice = nearest(self.book.entries, self.book.barred, surfaces[t])
+            problem, warm = (links[t], sides[t], self.book, own), start is not None
+            if len(rises):
+                search_with_order(*problem, rises, kicks, warm, choice)
+            else:
+                _, met = search_surface(*problem, kicks, self._rescues * rescue, warm, choice, 0)
+                self._learn(met or not rescue)
+            surfaces[t, :, :-1] = self.book.entries[:, choice]
+        return surfaces
 
-    def coefficients(self, choice: Ints) -> Complexes:
-        """[T, 2, M + 1]."""
-        coefficients = np.ones((len(choice), 2, choice.shape[1] + 1), complex)
-        coefficients[..., :-1] = self._book.entries[:, choice].swapaxes(0, 1)
-        return coefficients
-
-    def nearest(self, coefficients: Complexes) -> Ints:
-        """The codebook indices [T, M] that come closest to coefficients [T, 2, M + 1]."""
-        fit = np.einsum("tsm,sc->tmc", coefficients[..., :-1].conj(), self._book.entries)
-        choice: Ints = np.ascontiguousarray(fit.real.argmax(axis=-1))
-        return choice
+    def _learn(self, met: bool) -> None:
+        """Where the order is out of reach round after round, rescues only waste time."""
+        self._rescues = self._most_rescues if met else self._rescues // 2

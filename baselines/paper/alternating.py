@@ -11,22 +11,25 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
+from baselines.fast.surface import SurfaceSearch
 from baselines.outcomes import Assessor, plan_loss
 from baselines.paper.gradient import by_amplitudes
-from baselines.paper.power import allocate_power
-from baselines.paper.surface import Round, descend, highest_level
+from baselines.paper.power import allocate_as_printed, allocate_power
+from baselines.paper.refinements import PRINTED, Refinements
+from baselines.paper.surface import Round, descend, highest_level, plain_surface
 from baselines.planner import Planner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
-from baselines.uplink import Uplink, align, combined_channels, measured_needs
+from baselines.uplink import Uplink, align, combined_channels, decoded_users, measured_needs
 from star_env import Scenario
 from star_env.physics.bound import sensitivity
-from star_env.physics.levels import needs
+from star_env.physics.levels import needs_in_rounds
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Bools, Complexes, Floats
+from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 from star_env.plumbing.cores import core_count
 
 MAX_ELEMENTS = 100
 _TOLERANCE = 1e-3  # Of log Υ_T.
+_ORDER_EFFORT = 4.0
 
 
 class _Iterate(NamedTuple):
@@ -47,6 +50,7 @@ class Alternating(Planner):
         iterations: The most alternations after the starting point.
         workers: Processes over which rounds are spread; -1 for all cores.
         progress: Whether to show progress bars on a terminal.
+        printed: Whether to run the algorithms as the paper prints them, without our refinements.
     """
 
     solver = "sdr"
@@ -58,14 +62,21 @@ class Alternating(Planner):
         workers: int = -1,
         progress: bool = True,
         rates: str = "minimum",
+        printed: bool = False,
     ) -> None:
         super().__init__(scheme, rates)
         self.iterations = checks.whole("iterations", iterations, 0, 1000)
         self.workers = core_count("workers", workers)
         self.progress = checks.flag("progress", progress)
+        self.refinements = PRINTED if checks.flag("printed", printed) else Refinements()
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
+        if self.refinements == PRINTED and scenario.antenna_pairs > 1:
+            raise ValueError(
+                "printed=True needs one antenna at each end: the paper prints no algorithm for "
+                "several. Omit printed."
+            )
         if self.scheme.surface == "none" or not scenario.elements:
             return
         if scenario.protocol != "switch" or scenario.phase_bits:
@@ -91,48 +102,61 @@ class Alternating(Planner):
         return best.surfaces * turns[:, None], best.uplink, best.power
 
     def _alternate(self, scenario: Scenario, links: Complexes, sides: Bools) -> _Iterate:
-        def completed(surfaces: Complexes, fallback: Floats | None = None) -> _Iterate:
+        def completed(surfaces: Complexes, before: Floats, fall_back: bool = False) -> _Iterate:
             uplink = align(scenario, combined_channels(links, sides, surfaces))
-            options = [
-                self._power_step(scenario, uplink),
-                *([] if fallback is None else [fallback]),
-            ]
-            return min(
-                (_judge(scenario, surfaces, uplink, power) for power in options),
-                key=lambda it: it.loss,
-            )
+            options = [self._power_step(scenario, uplink, before), *[before] * fall_back]
+            judged = (_judge(scenario, surfaces, uplink, power) for power in options)
+            return min(judged, key=lambda iterate: iterate.loss)
 
-        if self.scheme.surface == "none" or not scenario.elements:
-            best = completed(cancelled_surface(scenario, links, sides))
-            self.history.append(best.loss)
-            return best
-
-        def rounds(iteration: int) -> list[Round]:
+        def rounds(iteration: int, ranked: Ints) -> list[Round]:
             return [
-                Round(scenario, self.scheme, links[t], sides[t], (iteration, t))
+                Round(scenario, self.scheme, links[t], sides[t], (iteration, t), ranked[t], refined)
                 for t in range(len(links))
             ]
 
-        fixed = equal_powers(scenario) if self.scheme.equal_power else None
-        need = needs(scenario) / (scenario.peak_power if fixed is None else fixed)
-        best = completed(
-            self._map("Starting surfaces", highest_level, [(one, need, fixed) for one in rounds(0)])
-        )
+        refined, even = self.refinements, np.tile(equal_powers(scenario), (scenario.rounds, 1))
+        without_surface = self.scheme.surface == "none" or not scenario.elements
+        if without_surface:
+            surfaces = cancelled_surface(scenario, links, sides)
+        elif refined.start:
+            surfaces = self._start(rounds(0, self._first_orders(scenario, links, sides)))
+        else:
+            surfaces = np.tile(plain_surface(scenario.elements), (scenario.rounds, 1, 1))
+        best = now = completed(surfaces, even)
         self.history.append(best.loss)
-        for iteration in range(1, self.iterations + 1):
-            step = self._surface_step if scenario.antenna_pairs == 1 else self._beam_aware_step
-            trial = completed(step(f"Alternation {iteration}", rounds(iteration), best), best.power)
-            gained = best.loss - trial.loss
-            best = trial if gained > 0 else best
-            self.history.append(best.loss)
-            if gained < _TOLERANCE:
+        step = self._surface_step if scenario.antenna_pairs == 1 else self._beam_aware_step
+        for iteration in range(1, 1 + self.iterations * (not without_surface)):
+            problems = rounds(iteration, decoded_users(now.uplink))
+            trial = completed(step(f"Alternation {iteration}", problems, now), now.power, refined.keeping)
+            best = trial if trial.loss < best.loss else best
+            before, now = now, best if refined.keeping else trial
+            self.history.append(now.loss)
+            if abs(before.loss - now.loss) < _TOLERANCE:
                 break
         return best
 
-    def _power_step(self, scenario: Scenario, uplink: Uplink) -> Floats:
+    def _first_orders(self, scenario: Scenario, links: Complexes, sides: Bools) -> Ints:
+        """[T, U] the users by place. The N! adaptive orders are too many for an SDR each."""
+        if not scenario.adaptive:
+            return np.tile(np.arange(scenario.users), (len(links), 1))
+        search, scaled = SurfaceSearch(scenario, self.scheme), links * scenario.noise_power**-0.5
+        surfaces = search(scaled, sides, np.zeros(sides.shape), np.full(len(links), _ORDER_EFFORT))
+        return decoded_users(align(scenario, combined_channels(links, sides, surfaces)))
+
+    def _start(self, rounds: list[Round]) -> Complexes:
+        scenario = rounds[0].scenario
+        fixed = equal_powers(scenario) if self.scheme.equal_power else None
+        needs = needs_in_rounds(scenario, np.stack([one.ranked for one in rounds]))
+        needs /= scenario.peak_power if fixed is None else fixed
+        jobs = [(one, need, fixed) for one, need in zip(rounds, needs, strict=True)]
+        return self._map("Starting surfaces", highest_level, jobs)
+
+    def _power_step(self, scenario: Scenario, uplink: Uplink, before: Floats) -> Floats:
         if self.scheme.equal_power:
-            return np.tile(equal_powers(scenario), (scenario.rounds, 1))
-        return allocate_power(scenario, uplink, self.notes)[0]
+            return before
+        if self.refinements.radius:
+            return allocate_power(scenario, uplink, self.notes)[0]
+        return allocate_as_printed(scenario, uplink, before, self.notes)
 
     def _surface_step(self, label: str, rounds: list[Round], now: _Iterate) -> Complexes:
         scenario = rounds[0].scenario

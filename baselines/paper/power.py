@@ -1,21 +1,24 @@
 """Algorithm 1: trust-region SCA for all users' powers in all rounds."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy
 import numpy as np
 
 from baselines.paper.gradient import by_amplitudes
-from baselines.uplink import Uplink, powers_by_level, top_levels
+from baselines.uplink import Uplink, decoded_users, powers_by_level, top_levels
 from star_env import Scenario
-from star_env.physics.levels import HAIR, least_level, sinr_targets
+from star_env.physics.levels import HAIR, least_level, least_noma_power, sinr_targets
 from star_env.plumbing.arrays import Floats
 
 cp: Any = cvxpy
 
 _SLACK_PRICE = 10.0
 _FIRST_RADIUS, _LAST_RADIUS, _MOST_SOLVES = 0.5, 1e-3, 60
+_PRINTED_RADIUS, _EPSILON_1 = 1.0, 1e-3  # In √W. The paper gives the first, and not the second.
 _SOLVERS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("CLARABEL", {}),
     ("CLARABEL", {"equilibrate_enable": False}),
@@ -27,7 +30,17 @@ class SolverError(RuntimeError):
     """A convex solver failed, and so did each retry."""
 
 
-class _Subproblem:
+def _residue_share(scenario: Scenario, uplink: Uplink, power: Floats) -> Floats:
+    """[T] what stays of the NOMA users at their least powers, over the AirFL power and noise.
+
+    Several antennas turn away from it, so there it is left out.
+    """
+    noma, received = scenario.noma_users, uplink.crosstalk[:, 0] * power
+    shares: Floats = received[:, :noma].sum(axis=1) / (received[:, noma:].sum(axis=1) + 1)
+    return shares * scenario.sic_residue * (scenario.antenna_pairs == 1)
+
+
+class Subproblem:
     """Minimise a linear function of the AirFL amplitudes, plus slack, within a box.
 
     Each power is in units of what the round's highest level takes, so that all are of order 1.
@@ -35,20 +48,21 @@ class _Subproblem:
 
     def __init__(self, scenario: Scenario, uplink: Uplink) -> None:
         noma, airfl, rounds = scenario.noma_users, scenario.airfl_users, scenario.rounds
+        self._scenario, self._uplink = scenario, uplink
         self._peak = peak = scenario.peak_power
         self._budget = rounds * scenario.average_power / HAIR
         targets = sinr_targets(scenario) * HAIR
         level = np.maximum(top_levels(scenario, uplink, targets, peak), least_level(scenario))[
             :, None
         ]
-        self._unit = unit = (
+        self.unit = unit = (
             powers_by_level(scenario, uplink, level, targets, peak)[:, 0] + 1e-12 * peak
         )
         self.unit_amplitude = np.sqrt(unit[:, noma:] * uplink.gain)
         self.highest = np.sqrt(np.minimum(peak / unit, 100)[:, noma:])
 
-        self._power = power = cp.Variable(unit.shape, nonneg=True)  # ρ
-        self._amplitude = amplitude = cp.Variable((rounds, airfl), nonneg=True)  # p
+        self.power = power = cp.Variable(unit.shape, nonneg=True)  # ρ
+        self.amplitude = amplitude = cp.Variable((rounds, airfl), nonneg=True)  # p
         self._slack = slack = cp.Variable((rounds, noma + 1), nonneg=True)
         constraints = [
             cp.square(amplitude) <= power[:, noma:],
@@ -56,21 +70,24 @@ class _Subproblem:
             cp.sum(cp.multiply(power, unit / self._budget), axis=0) <= 1,
         ]
         # Each slack is scaled so that, near 0, it equals its part of the round's cost.
+        place = np.argsort(decoded_users(uplink), axis=1)
+        crosstalk = np.broadcast_to(uplink.crosstalk, (rounds, noma, scenario.users))
         for n, target in enumerate(targets):
-            heard = np.where(np.arange(scenario.users) < n, scenario.sic_residue, 1.0) * target
-            heard[n] = -1
-            row = heard * uplink.crosstalk[:, n] * unit
+            heard = np.where(place < place[:, [n]], scenario.sic_residue, 1.0) * target
+            heard[:, n] = -1
+            row = heard * crosstalk[:, n] * unit
             scale = np.maximum(row, 0).sum(axis=1) + target + 1e-9
             shortfall = cp.sum(cp.multiply(row / scale[:, None], power), axis=1) + target / scale
             constraints.append(shortfall <= slack[:, n] * noma / 0.75)
         # Under the MMSE gain, the MSE limit is the cone Σb ≥ sqrt(K(1 - Kε₀))·‖(b, σ)‖.
         opening = np.sqrt(airfl * max(1 - airfl * scenario.max_mse / HAIR, 0))
+        opening = opening * np.sqrt(1 + _residue_share(scenario, uplink, unit))
         scale = airfl * np.sqrt(level)
         arrival = cp.multiply(self.unit_amplitude / scale, amplitude)
-        spread = opening * cp.norm(cp.hstack([arrival, 1 / scale]), axis=1)
+        spread = cp.multiply(opening, cp.norm(cp.hstack([arrival, 1 / scale]), axis=1))
         room = slack[:, noma] * airfl * min(scenario.max_mse, 1) / 2
         constraints.append(spread <= cp.sum(arrival, axis=1) + room)
-        self._constraints = constraints
+        self.constraints = constraints
 
     def solve(
         self, slope: Floats, low: Floats, high: Floats, notes: list[str]
@@ -79,9 +96,9 @@ class _Subproblem:
         noma = self._slack.shape[1] - 1
         problem = cp.Problem(
             cp.Minimize(
-                cp.sum(cp.multiply(slope, self._amplitude)) + _SLACK_PRICE * cp.sum(self._slack)
+                cp.sum(cp.multiply(slope, self.amplitude)) + _SLACK_PRICE * cp.sum(self._slack)
             ),
-            [*self._constraints, self._amplitude >= low, self._amplitude <= high],
+            [*self.constraints, self.amplitude >= low, self.amplitude <= high],
         )
         for solver, settings in _SOLVERS:
             try:
@@ -94,12 +111,34 @@ class _Subproblem:
             if status != cp.OPTIMAL:
                 notes.append(f"Algorithm 1: {solver} ended with {status}.")
             if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                amplitude = np.clip(self._amplitude.value, 0, self.highest)
-                power = self._unit * np.hstack([self._power.value[:, :noma], amplitude**2])
-                power = np.clip(power, 0, self._peak)
-                power /= np.maximum(power.sum(axis=0) / self._budget, 1)
-                return amplitude, power, _SLACK_PRICE * float(self._slack.value.sum())
-        raise SolverError(" ".join(notes[-len(_SOLVERS) :]) + " Try solver='fast'.")
+                amplitude = np.clip(self.amplitude.value, 0, self.highest)
+                power = self.unit * np.hstack([self.power.value[:, :noma], amplitude**2])
+                return (
+                    amplitude,
+                    self._settled(power),
+                    _SLACK_PRICE * float(self._slack.value.sum()),
+                )
+        raise SolverError
+
+    def _settled(self, power: Floats) -> Floats:
+        """Within the limits exactly. Under a residue, a NOMA user's spare power only adds noise."""
+        scenario, uplink, power = self._scenario, self._uplink, np.clip(power, 0, self._peak)
+        power /= np.maximum(power.sum(axis=0) / self._budget, 1)
+        targets, residue = sinr_targets(scenario) * HAIR, scenario.sic_residue
+        for t in range(scenario.rounds if residue else 0):
+            least_noma_power(
+                uplink.crosstalk[t], uplink.order[t], targets, residue, power[t].copy(), power[t]
+            )
+        return power
+
+    def judge(self, amplitude: Floats) -> tuple[float, Floats]:
+        """log Υ_T and its slope, for amplitudes in their units."""
+        value, slope = by_amplitudes(self._scenario, amplitude * self.unit_amplitude)
+        return value, slope * self.unit_amplitude
+
+    def fallback(self) -> Floats:
+        """The powers of each round's highest level, scaled down to the budgets."""
+        return self._settled(self.unit)
 
 
 def allocate_power(
@@ -110,29 +149,51 @@ def allocate_power(
     A step minimises the linearised log Υ_T within the trust region. It is kept if the true
     value fell; otherwise the radius halves.
     """
-    problem = _Subproblem(scenario, uplink)
-    zero = 0 * problem.highest
-
-    def judge(amplitude: Floats, violation: float) -> tuple[float, Floats]:
-        value, slope = by_amplitudes(scenario, amplitude * problem.unit_amplitude)
-        return value + violation, slope * problem.unit_amplitude
-
-    # Without a slope, the solver returns a central point among the least violating ones.
-    amplitude, power, violation = problem.solve(zero, zero, problem.highest, notes)
-    value, slope = judge(amplitude, violation)
-    values, radius = [value], _FIRST_RADIUS
-    for _ in range(_MOST_SOLVES):
-        reach = radius * (amplitude + 1e-3)
-        trial, trial_power, violation = problem.solve(
-            slope, amplitude - reach, amplitude + reach, notes
-        )
-        value, trial_slope = judge(trial, violation)
-        gained = values[-1] - value
-        if gained > 0:
-            amplitude, power, slope = trial, trial_power, trial_slope
-            values.append(value)
-        if gained < 1e-5:
-            radius /= 2
-            if radius < _LAST_RADIUS:
-                break
+    problem = Subproblem(scenario, uplink)
+    zero, power, values = 0 * problem.highest, problem.fallback(), list[float]()
+    with _kept_on_failure(notes):
+        # Without a slope, the solver returns a central point among the least violating ones.
+        amplitude, power, violation = problem.solve(zero, zero, problem.highest, notes)
+        value, slope = problem.judge(amplitude)
+        values, radius = [value + violation], _FIRST_RADIUS
+        for _ in range(_MOST_SOLVES):
+            reach = radius * (amplitude + 1e-3)
+            trial, trial_power, violation = problem.solve(
+                slope, amplitude - reach, amplitude + reach, notes
+            )
+            value, trial_slope = problem.judge(trial)
+            gained = values[-1] - value - violation
+            if gained > 0:
+                amplitude, power, slope = trial, trial_power, trial_slope
+                values.append(value + violation)
+            if gained < 1e-5:
+                radius /= 2
+                if radius < _LAST_RADIUS:
+                    break
     return power, values
+
+
+def allocate_as_printed(
+    scenario: Scenario, uplink: Uplink, power: Floats, notes: list[str]
+) -> Floats:
+    """Algorithm 1 from these powers [T, U]: every step is taken, and then the radius halves."""
+    problem, noma = Subproblem(scenario, uplink), scenario.noma_users
+    unit, radius = np.sqrt(problem.unit[:, noma:]), _PRINTED_RADIUS
+    amplitude = np.minimum(np.sqrt(power[:, noma:]) / unit, problem.highest)
+    with _kept_on_failure(notes):
+        while radius > _EPSILON_1:
+            region = (
+                np.maximum(amplitude - radius / unit, 0),
+                np.minimum(amplitude + radius / unit, problem.highest),
+            )
+            amplitude, power, _ = problem.solve(problem.judge(amplitude)[1], *region, notes)
+            radius /= 2
+    return power
+
+
+@contextmanager
+def _kept_on_failure(notes: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except SolverError:
+        notes.append("Algorithm 1: every solver failed, so the powers before that step are kept.")

@@ -13,11 +13,13 @@ import scs
 from scipy import sparse
 
 from baselines.paper.lifting import Lifting
-from baselines.paper.power import SolverError
 from star_env.plumbing.arrays import Floats
 
 _FIRST_PENALTY, _PENALTY_GROWTH, _MOST_SOLVES = 1.0, 3.0, 4
-_DECIDED = 0.01  # β(1 - β) below this counts as a mode.
+_DECIDED = 0.01  # β(1 - β) below this counts as a mode. It is the paper's ε_c.
+_ACCURACY = 1e-3
+# The paper names these, and gives no values. Past the last, the penalty outweighs all else.
+_EPSILON_P, _L_2, _RHO, _MOST_PENALTY = 1e-2, 5, 10.0, 1e4
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,8 @@ class GainProgram:
     limits: Floats
 
 
-def relax(
-    lifting: Lifting, program: GainProgram, notes: list[str], accuracy: float = 1e-3
-) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the packed matrices and y: first without the penalty χ·Σβ(1 - β), then as χ grows.
-
-    Each solve linearises the penalty at the last solution, and starts from it. The gains that
-    matter must be of order 1.
-    """
+def _solver(lifting: Lifting, program: GainProgram, accuracy: float) -> scs.SCS:
+    """The gains that matter must be of order 1."""
     (users, packed), free = lifting.gains.shape, len(program.cost)
     inequalities = np.vstack([program.rows, -np.eye(free)[users:]])
     blocks: list[list[Any]] = [
@@ -61,20 +57,71 @@ def relax(
         "c": np.append(np.zeros(packed), program.cost),
     }
     cone = {"z": users + len(lifting.units), "l": len(inequalities), **lifting.cone}
-    solver = scs.SCS(
+    return scs.SCS(
         data, cone, eps_abs=accuracy, eps_rel=accuracy, max_iters=round(5 / accuracy), verbose=False
     )
+
+
+def _penalise(
+    solver: scs.SCS, lifting: Lifting, program: GainProgram, signs: Floats, penalty: float
+) -> None:
+    """Add χ·Σβ(1 - β) to the cost, linearised at signs = 2β - 1."""
+    solver.update(c=np.append(-penalty / 2 * signs @ lifting.modes, program.cost))
+
+
+def _decided(signs: Floats) -> bool:
+    return bool((1 - signs**2).max(initial=0) < 4 * _DECIDED)
+
+
+def relax(
+    lifting: Lifting, program: GainProgram, notes: list[str], accuracy: float = _ACCURACY
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the packed matrices and y: first without the penalty, then once for each χ.
+
+    Each solve starts from the last. Nothing more comes once a solve has failed.
+    """
+    solver, packed = _solver(lifting, program, accuracy), lifting.gains.shape[1]
     for solve in range(_MOST_SOLVES):
-        solution = _checked(solver, notes)
+        if (solution := _checked(solver, notes)) is None:
+            return
         yield solution[:packed], solution[packed:]
-        signs = lifting.modes @ solution[:packed]
-        if (1 - signs**2).max(initial=0) < 4 * _DECIDED:
+        if _decided(signs := lifting.modes @ solution[:packed]):
             return
         penalty = _FIRST_PENALTY * _PENALTY_GROWTH**solve / len(signs)
-        solver.update(c=np.append(-penalty / 2 * signs @ lifting.modes, program.cost))
+        _penalise(solver, lifting, program, signs, penalty)
 
 
-def _checked(solver: scs.SCS, notes: list[str]) -> Floats:
+def relax_as_printed(
+    lifting: Lifting, program: GainProgram, notes: list[str]
+) -> Iterator[tuple[Floats, Floats]]:
+    """Algorithm 2's two loops, from β = 1/2. Yields only the converged solution."""
+    solver, packed = _solver(lifting, program, _ACCURACY), lifting.gains.shape[1]
+    signs = np.zeros(len(lifting.modes))
+    penalty = _FIRST_PENALTY / max(len(signs), 1)
+    while True:
+        before = np.inf
+        for _ in range(_L_2 if len(signs) else 1):
+            _penalise(solver, lifting, program, signs, penalty)
+            if (solution := _checked(solver, notes)) is None:
+                return
+            new = lifting.modes @ solution[:packed]
+            value = (
+                program.cost @ solution[packed:]
+                + penalty * np.sum(1 + signs**2 - 2 * signs * new) / 4
+            )
+            signs, change, before = new, abs(value - before), value
+            if change <= _EPSILON_P * max(abs(value), 1):
+                break
+        penalty *= _RHO
+        if _decided(signs) or penalty > _MOST_PENALTY:
+            break
+    if not _decided(signs):
+        notes.append("Algorithm 2: some modes were undecided at the largest penalty.")
+    yield solution[:packed], solution[packed:]
+
+
+def _checked(solver: scs.SCS, notes: list[str]) -> Floats | None:
+    """The solution, if a warm or else a cold start finds one."""
     for warm in (True, False):
         result = solver.solve(warm_start=warm)
         status = result["info"]["status_val"]
@@ -85,4 +132,4 @@ def _checked(solver: scs.SCS, notes: list[str]) -> Floats:
         if status in (scs.SOLVED, scs.SOLVED_INACCURATE):
             solution: Floats = result["x"]
             return solution
-    raise SolverError(f"{notes[-1]} So did a cold restart. Try solver='fast'.")
+    return None

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from star_env.physics.levels import least_noma_power, needs, needs_in_order, sinr_targets
+from star_env.physics.levels import least_noma_power, needs, reorder_needs, sinr_targets
 from star_env.physics.receiver import ordering, phase_cancellation
 from star_env.physics.state import State
 from star_env.physics.surface import combination
 from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
-from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
+from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
 MARGIN_SPAN_DB = 3.0
@@ -41,14 +41,6 @@ def _aim(combined: Complexes, noise_power: float, beams: Complexes, snr: Floats)
         snr[b, u] = values[0] ** 2 / noise_power
 
 
-@kernel
-def _reorder_needs(targets: Floats, order: Ints, residue: float, need: Floats) -> None:
-    for b in range(len(order)):
-        needs_in_order(targets, order[b], residue, need[b])
-        for n in range(len(targets)):
-            need[b, n] *= need.shape[1] - len(targets)
-
-
 def measuring(scenario: Scenario, state: State, snr: Floats) -> list[Stage]:
     """Fill in the decoding order, and each user's SNR per watt [B, U]."""
     stages = [combination(state), *ordering(scenario, state)]
@@ -62,7 +54,7 @@ def arrivals(scenario: Scenario, state: State) -> Arrivals:
     stages = measuring(scenario, state, snr)
     if scenario.adaptive:
         settings = sinr_targets(scenario), state.order, scenario.sic_residue
-        stages.append(bind(_reorder_needs, *settings, need))
+        stages.append(bind(reorder_needs, *settings, need))
     return Arrivals(snr, need, stages)
 
 
@@ -74,35 +66,6 @@ def top_level(snr: Floats, peak: Floats, need: Floats) -> float:
         if need[u] > 0:
             level = min(level, snr[u] * peak[u] / need[u])
     return level
-
-
-@inline_kernel
-def noma_scratch(noma: int, count: int) -> tuple[Floats, Floats]:
-    """Working space for `ask_noma`."""
-    return np.empty((noma, count)), np.empty((3, count))
-
-
-@inline_kernel
-def ask_noma(
-    snr: Floats,
-    order: Ints,
-    targets: Floats,
-    residue: float,
-    limit: Floats,
-    asked: Floats,
-    scratch: tuple[Floats, Floats],
-) -> None:
-    """Fill in the least NOMA powers, in any decoding order. `asked` [U] has the AirFL powers."""
-    noma, (crosstalk, by_place) = len(order), scratch
-    for place in range(len(snr)):
-        u = order[place] if place < noma else place
-        by_place[0, place] = targets[u] if place < noma else 0.0
-        by_place[1, place], by_place[2, place] = limit[u], asked[u]
-        for n in range(noma):
-            crosstalk[n, place] = snr[u]
-    least_noma_power(crosstalk, by_place[0], residue, by_place[1], by_place[2])
-    for place in range(noma):
-        asked[order[place]] = by_place[2, place]
 
 
 @kernel
@@ -117,7 +80,7 @@ def _ask(
     asked: Floats,
 ) -> None:
     noma, count = len(targets), len(peak)
-    scratch, wanted = noma_scratch(noma, count), np.empty(noma)
+    wanted = np.empty(noma)
     for b in range(len(action)):
         level = top_level(snr[b], peak, need[b])
         for k in range(noma, count):
@@ -125,7 +88,7 @@ def _ask(
             asked[b, k] = min(arrival / max(snr[b, k], 1e-300), peak[k])
         for n in range(noma):
             wanted[n] = targets[n] * 10 ** (MARGIN_SPAN_DB * action[b, n] / 10)
-        ask_noma(snr[b], order[b], wanted, residue, peak, asked[b], scratch)
+        least_noma_power(snr[b : b + 1], order[b], wanted, residue, peak, asked[b])
 
 
 def asking(scenario: Scenario, state: State, action: Floats, now: Arrivals) -> Stage:

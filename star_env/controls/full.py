@@ -11,7 +11,7 @@ from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.physics.surface import squared
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Array, Complexes, Floats, Records
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
@@ -104,19 +104,34 @@ class Situation(NamedTuple):
     bound_ratio: float  # Υ / Υ*
 
 
+@kernel
+def read_links(entries: Floats, amplitudes: Floats, pairs: int) -> tuple[Complexes, Bools]:
+    """An observation's links [1, U, A, M + 1] and sides [1, U]. `amplitudes` [U] are σ/√P̄."""
+    count = len(amplitudes)
+    size = len(entries) - 3 * count - 2
+    columns = size // (2 * count * pairs)
+    links, sides = (
+        np.empty((1, count, pairs, columns), np.complex128),
+        np.empty((1, count), np.bool_),
+    )
+    for u in range(count):
+        rms = 10 ** (entries[size + u] + 1) * amplitudes[u]
+        sides[0, u] = entries[size + count + u] > 0
+        for a, m in np.ndindex(pairs, columns):
+            i = 2 * ((u * pairs + a) * columns + m)
+            links[0, u, a, m] = complex(entries[i] * rms, entries[i + 1] * rms)
+    return links, sides
+
+
 def read_observation(scenario: Scenario, observation: Array) -> Situation:
     """Decode an observation of `control="full"`, to float32 precision."""
-    users, columns = scenario.users, scenario.elements + 1
-    entries = checks.finite_array("observation", observation, (observation_size(scenario),)).astype(
-        float
-    )
-    size = len(entries) - 3 * users - 2
-    level, side, energy = entries[size:-2].reshape(3, users)
-    rms = 10 ** (level + 1) * np.sqrt(scenario.noise_power / scenario.average_power)
-    links = entries[:size].view(complex).reshape(users, -1, columns) * rms[:, None, None]
+    shape = (observation_size(scenario),)
+    entries = checks.finite_array("observation", observation, shape).astype(float)
+    amplitudes = np.sqrt(scenario.noise_power / scenario.average_power)
+    links, sides = read_links(entries, amplitudes, scenario.antenna_pairs)
     return Situation(
-        from_links(scenario, links, side > 0),
-        energy * scenario.rounds * scenario.average_power,
+        from_links(scenario, links[0], sides[0]),
+        entries[-2 - scenario.users : -2] * scenario.rounds * scenario.average_power,
         round((1 - entries[-2]) * scenario.rounds),
         math.exp(entries[-1]),
     )

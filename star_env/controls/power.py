@@ -7,8 +7,10 @@ import numpy as np
 
 from star_env.controls.arrival import arrivals, asking, top_level
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
-from star_env.controls.search import Codebook, Goal, make_codebook, search_surface
-from star_env.physics.levels import least_level, needs
+from star_env.controls.search.codebook import Codebook, make_codebook
+from star_env.controls.search.restarts import search_surface, search_with_order
+from star_env.controls.search.scores import Goal
+from star_env.physics.levels import least_level, needs_and_rises
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Complexes, Floats, Records
@@ -25,12 +27,16 @@ def _set_surface(
     amplitude: float,
     book: Codebook,
     goal: Goal,
+    rises: Floats | None,
     coefficients: Complexes,
 ) -> None:
     choice = np.zeros(links.shape[3] - 1, np.int64)
     for b in range(len(links)):
         sides = np.array([user.reflected for user in users[b]])
-        search_surface(links[b] * amplitude, sides, book, goal, 0, _RESCUES, False, choice)
+        if rises is None:
+            search_surface(links[b] * amplitude, sides, book, goal, 0, _RESCUES, False, choice, 0)
+        if rises is not None:  # Unlike an else, this is not compiled where there are none.
+            search_with_order(links[b] * amplitude, sides, book, goal, rises, 0, False, choice)
         for side, m in np.ndindex(2, len(choice)):
             coefficients[b, side, m] = book.entries[side, choice[m]]
 
@@ -45,7 +51,8 @@ def _observe(snr: Floats, peak: Floats, need: Floats, observation: Floats) -> No
 
 
 def power_control(scenario: Scenario, state: State) -> Control:
-    users, peak, need = scenario.users, scenario.peak_power, needs(scenario)
+    users, peak = scenario.users, scenario.peak_power
+    need, rises = needs_and_rises(scenario)
     control = box_control(scenario, state, users, np.full(users + 1, LOG_LIMIT))
     book = make_codebook(surface_protocol(scenario).codebook(_PHASES), scenario.elements)
     goal = Goal(
@@ -55,7 +62,16 @@ def power_control(scenario: Scenario, state: State) -> Control:
     amplitude = scenario.noise_power**-0.5
     control.observe.extend(
         [
-            bind(_set_surface, state.users, state.links, amplitude, book, goal, state.coefficients),
+            bind(
+                _set_surface,
+                state.users,
+                state.links,
+                amplitude,
+                book,
+                goal,
+                rises,
+                state.coefficients,
+            ),
             *now.measure,
             bind(_observe, now.snr, peak, now.need, control.observation),
         ]

@@ -9,9 +9,15 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from star_env.controls.arrival import MARGIN_SPAN_DB, ask_noma, measuring, noma_scratch
+from star_env.controls.arrival import MARGIN_SPAN_DB, measuring
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
-from star_env.physics.levels import HAIR, least_level, needs_in_order, sinr_targets
+from star_env.physics.levels import (
+    HAIR,
+    least_level,
+    least_noma_power,
+    needs_in_order,
+    sinr_targets,
+)
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.receiver import phase_cancellation
 from star_env.physics.state import State
@@ -63,7 +69,7 @@ def _ask(
     asked: Floats,
 ) -> None:
     noma, count = len(targets), users.shape[1]
-    airfl, scratch = count - noma, noma_scratch(noma, count)
+    airfl = count - noma
     wanted, need, limit = np.empty(noma), np.empty(noma), np.empty(count)
     for b in range(len(action)):
         for n in range(noma):
@@ -81,7 +87,7 @@ def _ask(
         level = least * (top / least) ** height if top > least else least
         for k in range(noma, count):
             asked[b, k] = min(level / max(snr[b, k], 1e-300), limit[k])
-        ask_noma(snr[b], order[b], wanted, residue, limit, asked[b], scratch)
+        least_noma_power(snr[b : b + 1], order[b], wanted, residue, limit, asked[b])
 
 
 @kernel

@@ -17,25 +17,29 @@ def sinr_targets(scenario: Scenario) -> Floats:
     return np.exp2(scenario.min_rates) - 1
 
 
-@kernel
+@inline_kernel
 def least_noma_power(
-    crosstalk: Floats, targets: Floats, residue: float, limit: Floats, power: Floats
+    crosstalk: Floats, order: Ints, targets: Floats, residue: float, limit: Floats, power: Floats
 ) -> bool:
     """Fill in the least NOMA powers by back-substitution; false if one hits its limit.
 
-    crosstalk[n, u] is user u's SNR per watt behind user n's receiver. `power` [U] comes with the
-    AirFL entries set. A residue couples the users both ways, so the pass is repeated.
+    crosstalk[n, u] is user u's SNR per watt behind user n's receiver; one row serves for all if
+    they share it. `power` [U] comes with the AirFL entries set. A residue couples the users both
+    ways, so the pass is repeated.
     """
-    noma, count = crosstalk.shape
-    power[:noma] = 0
+    noma, count = len(order), len(power)
+    for n in range(noma):
+        power[n] = 0
     met = True
     for _ in range(12 if residue else 1):
-        for n in range(noma - 1, -1, -1):
-            floor = 1.0
-            for u in range(count):
-                if u != n:
-                    floor += crosstalk[n, u] * power[u] * (residue if u < n else 1.0)
-            wanted = targets[n] * floor / max(crosstalk[n, n], 1e-300)
+        for place in range(noma - 1, -1, -1):
+            n, floor = order[place], 1.0
+            row = min(n, len(crosstalk) - 1)
+            for other in range(0 if residue else place + 1, count):
+                u = order[other] if other < noma else other
+                if other != place:
+                    floor += crosstalk[row, u] * power[u] * (residue if other < place else 1.0)
+            wanted = targets[n] * floor / max(crosstalk[row, n], 1e-300)
             power[n] = min(wanted, limit[n])
             met &= wanted <= limit[n]
     return met
@@ -58,11 +62,20 @@ def needs_in_order(targets: Floats, order: Ints, residue: float, need: Floats) -
             need[n] = min(need[n] / max(1 - residue * later, 1 / _MOST_NEED), _MOST_NEED)
 
 
+@kernel
+def reorder_needs(targets: Floats, order: Ints, residue: float, need: Floats) -> None:
+    """Bring the NOMA users' `needs` [B, U] in line with the decoding orders [B, N]."""
+    for b in range(len(order)):
+        needs_in_order(targets, order[b], residue, need[b])
+        for n in range(len(targets)):
+            need[b, n] *= need.shape[1] - len(targets)
+
+
 def snr_per_interference(targets: Floats, scenario: Scenario) -> Floats:
     """Each NOMA user's least SNR per unit of AirFL power plus noise, [N], with one antenna."""
     noma = scenario.noma_users
     snr, limit = np.zeros(noma), np.full(noma, _MOST_NEED)
-    least_noma_power(np.ones((noma, noma)), targets, scenario.sic_residue, limit, snr)
+    least_noma_power(np.ones((1, noma)), np.arange(noma), targets, scenario.sic_residue, limit, snr)
     return snr
 
 
@@ -70,6 +83,29 @@ def needs(scenario: Scenario, margin: float = 1.0) -> Floats:
     """Each user's SNR per unit of level, [U]: (12, 6, 3, 1, 1, 1) by default."""
     noma = scenario.airfl_users * snr_per_interference(margin * sinr_targets(scenario), scenario)
     return np.concatenate([noma, np.ones(scenario.airfl_users)])
+
+
+def needs_in_rounds(scenario: Scenario, ranked: Ints) -> Floats:
+    """[T, U] `needs` for each round's own decoding order, given as the users by place [T, U]."""
+    noma, need = scenario.noma_users, np.tile(needs(scenario), (len(ranked), 1))
+    if scenario.adaptive:
+        reorder_needs(sinr_targets(scenario), ranked[:, :noma].copy(), scenario.sic_residue, need)
+    return need
+
+
+def needs_and_rises(scenario: Scenario, margin: float = 1.0) -> tuple[Floats, Floats | None]:
+    """`needs` and None under the fixed order.
+
+    Under the adaptive one, a NOMA user's need is that for being decoded last, and it grows by the
+    factor rises[n] = 1 + ζ[n] for each user n that comes after it.
+    """
+    need = needs(scenario, margin)
+    if not scenario.adaptive:
+        return need, None
+    targets = margin * sinr_targets(scenario)
+    clean = needs(scenario.replace(sic_residue=0), margin)
+    need[: scenario.noma_users] = scenario.airfl_users * targets * need.sum() / clean.sum()
+    return need, 1 + targets
 
 
 def least_level(scenario: Scenario) -> float:

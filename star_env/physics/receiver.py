@@ -23,17 +23,20 @@ def phase_cancellation(known: complex) -> complex:
 
 
 @inline_kernel
-def strongest_first(gains: Floats, order: Ints) -> None:
-    """Sort the indices in `order` [N] by falling gain, and ties by index.
+def strongest_first(gains: Floats, order: Ints) -> bool:
+    """Sort `order` [N] by falling gain, and ties by index. Returns whether it changed.
 
     An insertion sort, which costs little when the order has hardly changed.
     """
+    changed = False
     for i in range(1, len(order)):
         n, place = order[i], i
         while place and (gains[order[place - 1]], n) < (gains[n], order[place - 1]):
             order[place] = order[place - 1]
             place -= 1
         order[place] = n
+        changed |= place != i
+    return changed
 
 
 @kernel

@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 
 Stage = Callable[[], object]
 """One part of a round, bound to the arrays that it reads and writes."""
@@ -21,14 +20,16 @@ _stamps: dict[str, str] = {}
 
 
 def _stamp(function: Callable[..., Any]) -> str:
-    """Hash the function's module together with the modules whose kernels it imports.
+    """Hash the function's module together with the modules of kernels that it imports from.
 
     Numba notices a change to a kernel's own file only, so after an upgrade it would keep
     running the old version of any kernel that was inlined from another file.
     """
     module = function.__module__
     if module not in _stamps:
-        imported = {value.__module__ for value in function.__globals__.values() if is_jitted(value)}
+        imported = {
+            str(getattr(value, "__module__", "")) for value in function.__globals__.values()
+        }
         inherited = "".join(_stamps.get(name, "") for name in sorted(imported))
         source = Path(inspect.getfile(function)).read_bytes()
         _stamps[module] = hashlib.sha256(source + inherited.encode()).hexdigest()[:16]

@@ -51,7 +51,9 @@ def _compiles_to(function: Any, emit: Callable[..., Any], numbers_alone: bool = 
     binary = intrinsic(lambda _, x, y: (_LANES(x, y), generate))
 
     def choose(*kinds: Any) -> Any:
-        fits = all(kind == _LANES or isinstance(kind, types.Number | types.Boolean) for kind in kinds)
+        fits = all(
+            kind == _LANES or isinstance(kind, types.Number | types.Boolean) for kind in kinds
+        )
         if not fits or not (numbers_alone or _LANES in kinds):
             return None
         return (lambda x: unary(x)) if len(kinds) == 1 else (lambda x, y: binary(x, y))

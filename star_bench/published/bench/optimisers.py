@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 import baselines
-from baselines.fast.surface import SurfaceSearch, rescues
+from baselines.fast.surface import SurfaceSearch
 from baselines.paper.lifting import TwoSides
 from baselines.paper.relaxation import relax
 from baselines.paper.surface import Round, highest_level, level_program
@@ -70,7 +70,9 @@ def sample_rounds(scenario: Scenario, count: int) -> list[Round]:
     for seed in EVALUATION_SEEDS[:count]:
         env.reset(seed=seed)
         links, sides = to_links(scenario, env.channels)
-        rounds.append(Round(scenario, Scheme(), links[0], sides[0], (0, seed)))
+        rounds.append(
+            Round(scenario, Scheme(), links[0], sides[0], (0, seed), np.arange(scenario.users))
+        )
     return rounds
 
 
@@ -91,11 +93,11 @@ def _levels(rounds: list[Round], surfaces: Complexes) -> Floats:
     return ordered_level(rounds[0].scenario, gains)
 
 
-def searched_levels(rounds: list[Round], restarts: int) -> Floats:
+def searched_levels(rounds: list[Round], importance: float) -> Floats:
     search = SurfaceSearch(rounds[0].scenario, Scheme())
     links, sides = np.stack([one.links for one in rounds]), np.stack([one.sides for one in rounds])
-    choice = search(links, sides, np.zeros(sides.shape), np.full(len(rounds), restarts), rescues(1))
-    return _levels(rounds, search.coefficients(choice))
+    scaled, free = links * rounds[0].scenario.noise_power ** -0.5, np.zeros(sides.shape)
+    return _levels(rounds, search(scaled, sides, free, np.full(len(rounds), importance)))
 
 
 def exhaustive_level(one: Round) -> float:
@@ -140,19 +142,19 @@ def quality(count: int) -> Cells:
         ["Level, below the truth", "Rounds", "Order met", "Mean gap", "Worst gap"],
         *(
             _gap_line(
-                f"Search, {n} restarts, against exhaustive (U = 4, M = 4, 8 phases)",
+                f"Search at importance {n}, against exhaustive (U = 4, M = 4, 8 phases)",
                 searched_levels(tiny, n),
                 best,
             )
-            for n in (0, 16)
+            for n in (0, 10)
         ),
         *(
             _gap_line(
-                f"Search, {n} restarts, against the SDR bound (M = 20)",
+                f"Search at importance {n}, against the SDR bound (M = 20)",
                 searched_levels(usual, n),
                 bound,
             )
-            for n in (0, 16, 200)
+            for n in (0, 1, 10)
         ),
         _gap_line("Algorithm 2 against the SDR bound (M = 20)", rounded, bound),
     ]

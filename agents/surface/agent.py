@@ -1,0 +1,245 @@
+"""A trained `SurfacePolicy`, played by a kernel. A test holds it equal to the torch network."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.saved import Agent, Saved
+from agents.support import check_single_antenna
+from agents.surface.design import (
+    FEATURES,
+    FIRST_FIELD,
+    LOG_PER_ENTRY,
+    PASSES,
+    SHARPNESS,
+    TYPICAL_LOG_LEVEL,
+    TYPICAL_LOG_SIZE,
+)
+from baselines.policy import not_reset
+from star_env import Scenario
+from star_env.controls.surface import (
+    ALLOWANCE,
+    DEMAND,
+    DIRECT_SHARE,
+    REACH,
+    SIDE,
+    SUMMARIES,
+    summary_size,
+)
+from star_env.physics.surface import squared
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Complexes, Floats, Ints
+from star_env.plumbing.jit import kernel
+
+_BLOCKS = len(SUMMARIES)
+
+
+class _Weights(NamedTuple):
+    """Each layer as [inputs + 1, outputs], with its bias last."""
+
+    hidden: Floats
+    steps: Floats  # One for each pass.
+    power_hidden: Floats
+    power: Floats
+
+
+@kernel
+def _apply(layer: Floats, inputs: Floats, outputs: Floats) -> None:
+    for j in range(len(outputs)):
+        outputs[j] = layer[len(layer) - 1, j]
+    for i in range(len(layer) - 1):
+        value = inputs[i]
+        for j in range(len(outputs)):
+            outputs[j] += layer[i, j] * value
+
+
+@kernel
+def _loads(summary: Floats, log_gain: Floats) -> Floats:
+    demand, loads = summary[DEMAND], np.empty(len(log_gain))
+    airfl = (demand < 0).sum()
+    for u in range(len(loads)):
+        loads[u] = -math.log(summary[ALLOWANCE, u] + 1e-4) - log_gain[u]
+        if demand[u] >= 0:
+            loads[u] += math.log(airfl * (2 ** demand[u] - 1) + 1e-3)
+            for v in range(len(loads)):
+                loads[u] += max(demand[v], 0.0) * math.log(2) * (log_gain[u] > log_gain[v])
+    return loads
+
+
+@kernel
+def _log_gains(summary: Floats, combined: Complexes, first: bool) -> Floats:
+    log_gain = np.empty(len(combined))
+    for u in range(len(combined)):
+        log_size = TYPICAL_LOG_SIZE if first else math.log(squared(combined[u]) + 1e-6)
+        log_gain[u] = log_size + (summary[REACH, u] + 1) * LOG_PER_ENTRY
+    return log_gain
+
+
+@kernel
+def _fixed_features(summary: Floats, sides: Ints) -> Floats:
+    """[U, 3·FEATURES]: room for a user's own, its side's mean and all users' mean."""
+    count, noma, reflected = len(sides), (summary[DEMAND] >= 0).sum(), sides.sum()
+    features, reach = np.zeros((count, 3 * FEATURES)), summary[REACH].mean()
+    for u in range(count):
+        features[u, 0], features[u, 1] = u < noma, max(1 - (u + 1) / noma, 0.0)
+        features[u, 2] = 2 * (reflected if sides[u] else count - reflected) / count - 1
+        features[u, 3] = 5 * summary[DIRECT_SHARE, u]
+        features[u, 4] = math.tanh((summary[REACH, u] - reach) * LOG_PER_ENTRY / 3)
+    return features
+
+
+@kernel
+def _refresh(
+    summary: Floats, sides: Ints, log_gain: Floats, mix: Complexes, features: Floats
+) -> None:
+    count, loads, weights = len(sides), _loads(summary, log_gain), np.empty(len(sides))
+    for u in range(count):
+        weights[u] = math.sqrt(squared(mix[u]) + 1e-6)
+    worst, mean_gain, mean_weight = loads.max(), log_gain.mean(), weights.mean()
+    sums, reflected = np.zeros((2, FEATURES)), sides.sum()
+    for u in range(count):
+        log_size = log_gain[u] - (summary[REACH, u] + 1) * LOG_PER_ENTRY
+        features[u, 5] = 2 * math.tanh((loads[u] - worst) / 2) + 1
+        features[u, 6] = 2 * math.exp(2 * (loads[u] - worst))
+        features[u, 7] = math.tanh((log_size - TYPICAL_LOG_SIZE) / 2)
+        features[u, 8] = math.tanh((log_gain[u] - mean_gain) / 3)
+        features[u, 9] = weights[u] / (mean_weight + FIRST_FIELD) - 1
+        for i in range(FEATURES):
+            sums[sides[u], i] += features[u, i]
+    for u, i in np.ndindex(count, FEATURES):
+        features[u, FEATURES + i] = sums[sides[u], i] / (
+            reflected if sides[u] else count - reflected
+        )
+        features[u, 2 * FEATURES + i] = (sums[0, i] + sums[1, i]) / count
+
+
+@kernel
+def _remix(
+    hidden: Floats, step: Floats, features: Floats, combined: Complexes, mix: Complexes
+) -> None:
+    width = hidden.shape[1]
+    inputs, change = np.empty(width + FEATURES), np.empty(3)
+    for u in range(len(mix)):
+        _apply(hidden, features[u], inputs[:width])
+        for i in range(len(inputs)):
+            inputs[i] = max(inputs[i], 0.0) if i < width else features[u, i - width]
+        _apply(step, inputs, change)
+        unit = combined[u] * (squared(combined[u]) + 1e-6) ** -0.5
+        mix[u] = mix[u] * (1 + change[2] / 2) + complex(change[0], change[1]) * unit
+
+
+@kernel
+def _field(phasors: Complexes, sides: Ints, mix: Complexes) -> Complexes:
+    field = np.zeros((2, phasors.shape[1]), np.complex128)
+    for m in range(phasors.shape[1]):
+        field[m % 2, m] = FIRST_FIELD
+    for u in range(len(mix)):
+        for m in range(phasors.shape[1]):
+            field[sides[u], m] += mix[u] * phasors[u, m]
+    return field
+
+
+@kernel
+def _combine(
+    phasors: Complexes,
+    sides: Ints,
+    direct: Floats,
+    field: Complexes,
+    soft: bool,
+    combined: Complexes,
+) -> None:
+    elements = phasors.shape[1]
+    for u in range(len(sides)):
+        combined[u] = direct[u]
+    for m in range(elements):
+        through, back = squared(field[0, m]) + 1e-9, squared(field[1, m]) + 1e-9
+        lead = (back - through) / (back + through)
+        reflects = 1 / (1 + math.exp(-lead * SHARPNESS)) if soft else 1.0 * (lead > 0)
+        coefficients = (
+            field[0, m] * ((1 - reflects) / math.sqrt(through) / (elements + 1)),
+            field[1, m] * (reflects / math.sqrt(back) / (elements + 1)),
+        )
+        for u in range(len(sides)):
+            combined[u] += phasors[u, m].conjugate() * coefficients[sides[u]]
+
+
+@kernel
+def _margin_and_level(
+    weights: _Weights, summary: Floats, combined: Complexes, end: Floats
+) -> Floats:
+    worst = _loads(summary, _log_gains(summary, combined, False)).max()
+    level, log_ratio = min(max(-worst - TYPICAL_LOG_LEVEL, -5.0), 5.0), min(max(end[1], -2.0), 2.0)
+    levels, times = (
+        (level / 2, min(math.exp(-level), 20.0) / 4),
+        (4 * end[0] - 2, 3 * math.exp(-8 * end[0])),
+    )
+    status = np.array((*levels, *times, 5 * log_ratio, 4 * summary[ALLOWANCE].min() - 2))
+    hidden, entries = np.empty(weights.power_hidden.shape[1]), np.empty(2)
+    _apply(weights.power_hidden, status, hidden)
+    _apply(weights.power, np.tanh(hidden), entries)
+    return entries
+
+
+@kernel
+def _act(weights: _Weights, observations: Floats, count: int, elements: int) -> Floats:
+    actions, size = (
+        np.empty((len(observations), count + 4 * elements), np.float32),
+        2 * count * elements,
+    )
+    sides, combined = np.empty(count, np.int64), np.empty(count, np.complex128)
+    for b in range(len(observations)):
+        observation = observations[b]
+        phasors = observation[:size].view(np.complex128).reshape(count, elements)
+        summary, mix = observation[size:-2].reshape(_BLOCKS, count), np.zeros(count, np.complex128)
+        for u in range(count):
+            sides[u], combined[u] = summary[SIDE, u] > 0, summary[DIRECT_SHARE, u] + 1e-3
+        features = _fixed_features(summary, sides)
+        for index in range(PASSES):
+            _refresh(summary, sides, _log_gains(summary, combined, index == 0), mix, features)
+            _remix(weights.hidden, weights.steps[index], features, combined, mix)
+            field = _field(phasors, sides, mix)
+            _combine(phasors, sides, summary[DIRECT_SHARE], field, index < PASSES - 1, combined)
+        entries = _margin_and_level(weights, summary, combined, observation[-2:])
+        for u in range(count):
+            actions[b, u] = min(max(entries[int(summary[DEMAND, u] < 0)], -1.0), 1.0)
+        for side, m in np.ndindex(2, elements):
+            length = math.sqrt(squared(field[0, m]) + squared(field[1, m]) + FIRST_FIELD**2)
+            i = count + 2 * (side * elements + m)
+            actions[b, i], actions[b, i + 1] = (
+                field[side, m].real / length,
+                field[side, m].imag / length,
+            )
+    return actions
+
+
+class SurfaceAgent(Agent):
+    """For any number of elements and users."""
+
+    def __init__(self, saved: Saved) -> None:
+        super().__init__(saved)
+
+        def layer(name: str) -> Floats:
+            parts = saved.weights[f"{name}.weight"].T, saved.weights[f"{name}.bias"]
+            return np.ascontiguousarray(np.vstack(parts), float)
+
+        steps = np.stack([layer(f"steps.{index}") for index in range(PASSES)])
+        self._weights = _Weights(layer("hidden"), steps, layer("power_hidden"), layer("power"))
+        self._sizes: tuple[int, int] | None = None
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        check_single_antenna(scenario, "surface-ppo")
+
+    def prepare(self, scenario: Scenario) -> None:
+        self._sizes = scenario.users, scenario.elements
+
+    def __call__(self, observation: Array) -> Array:
+        if self._sizes is None:
+            raise not_reset()
+        (users, elements), lead = self._sizes, np.shape(observation)[:-1]
+        size = 2 * users * elements + summary_size(users)
+        rows = checks.finite_array("observation", observation, (*lead, size)).reshape(-1, size)
+        return _act(self._weights, rows.astype(float, order="C"), users, elements).reshape(
+            *lead, -1
+        )

@@ -1,0 +1,19 @@
+"""What the network's two forms share: torch trains it, and a kernel plays it.
+
+A saved agent's weights depend on every number here.
+"""
+
+PASSES, FEATURES, WIDTH = 6, 10, 16
+STATUS, STATUS_WIDTH = 6, 32
+
+FIRST_FIELD = 0.1
+"""Elements start on alternate sides at phase 0, which is a random surface to the users."""
+
+SHARPNESS = 6.0
+"""Between passes modes are soft, so that an element near a tie counts for both sides."""
+
+TYPICAL_LOG_SIZE = -2.5
+"""log(|h̄|² / reach) under a fair surface."""
+
+TYPICAL_LOG_LEVEL = 6.0
+LOG_PER_ENTRY = 4.605170185988092  # An SNR entry grows by 1 for each 20 dB.

@@ -1,0 +1,34 @@
+"""The phasor mix as an SB3 wrapper."""
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
+
+from agents.support import check_surface_control
+from agents.surface.mixing import mixed_action, summaries
+from star_env.plumbing.arrays import Floats
+
+
+class PhasorMix(VecEnvWrapper):
+    def __init__(self, venv: VecEnv) -> None:
+        scenario, whole = venv.get_attr("scenario", 0)[0], venv.observation_space
+        check_surface_control(scenario, "phasor_mix")
+        assert isinstance(whole, spaces.Box)
+        self._users = users = scenario.users
+        observed = spaces.Box(summaries(whole.low, users), summaries(whole.high, users))
+        super().__init__(venv, observed, spaces.Box(-1, 1, (2 * users,), np.float32))
+
+    def reset(self) -> Floats:
+        self._whole = np.asarray(self.venv.reset())
+        return summaries(self._whole, self._users)
+
+    def step_async(self, actions: Floats) -> None:
+        self.venv.step_async(mixed_action(self._whole, actions))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        whole, rewards, ended, infos = self.venv.step_wait()
+        self._whole = np.asarray(whole)
+        for index in np.flatnonzero(ended):
+            last = infos[index]["terminal_observation"]
+            infos[index]["terminal_observation"] = summaries(last, self._users)
+        return summaries(self._whole, self._users), rewards, ended, infos

@@ -1,0 +1,274 @@
+"""The search for a round in which meeting every constraint is impossible, or costs too much.
+
+It judges a surface by the round's own part of the return: the rise of log Υ_T, the penalties, and
+energy at its prices. Powers follow each surface in closed form, as with one antenna. Eight settings
+of an element, or eight levels, are judged at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.fast.menu import rate_worths
+from baselines.fast.surface import nearest
+from star_env import Scenario
+from star_env.controls.search.codebook import LANES, Codebook
+from star_env.controls.search.descent import put_in, take_out
+from star_env.physics.bound import Recursion
+from star_env.physics.constraints import TOLERANCE
+from star_env.physics.levels import least_level, sinr_targets
+from star_env.physics.receiver import strongest_first
+from star_env.physics.surface import squared
+from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
+from star_env.plumbing.jit import inline_kernel, kernel
+from star_env.plumbing.lanes import WIDTH, Lanes, larger, load, log2, root, smaller, spread, store
+from star_env.plumbing.streams import open_stream, uniform
+
+_F = np.float32
+_GAIN_RANGE = 1e-9, 1e15
+_ROOM = 1.003  # Constraints are met by this much, so that rounding cannot break them.
+_LOG_ERROR = 1e-5  # A rate this close to its target is met.
+_KICKED_SHARE = 0.3
+_LEVEL_STEPS = np.array([0.2, 0.5, 0.8, 1.0, 1.25, 2.0, 5.0])  # The last lane has the least level.
+
+# Rows: the cost at which a round counts as wholly infeasible, most sweeps, share of the codebook.
+# A ramp comes before the true step, which has no slope to follow.
+_SCHEDULE = np.array([[0.5, 2, 0.5], [0.05, 1, 0.5], [TOLERANCE, 2, 1.0]])
+
+
+class _Rules(NamedTuple):
+    """What a scenario's rounds share."""
+
+    targets: Floats  # [N]
+    rate_worth: Floats  # [N]
+    by_bit: Floats  # [N], the QoS cost of a missing bit
+    residue: float
+    least: float
+    most_error: float  # K·ε₀
+    order_margin: float  # 0 under the adaptive order
+    cost_weight: float
+    infeasible_penalty: float
+
+
+class _Stakes(NamedTuple):
+    """What is at stake in one round. Its loss is by_error·e + by_square·e² + by_noise·a²σ²."""
+
+    by_error: float  # e = 1 - Σϖ/K = K·mse
+    by_square: float
+    by_noise: float
+    prices: Floats  # [U]
+    limit: Floats  # [U]
+
+
+@inline_kernel
+def _value(
+    rules: _Rules, stakes: _Stakes, order: Ints, gains: Floats, level: Lanes, ramp: float
+) -> Lanes:
+    """Minus the round's part of the return, for SNRs per watt [U, WIDTH]."""
+    noma, count = len(order), len(gains)
+    amplitude, floor, value, following = spread(0), spread(1), spread(0), spread(0)
+    for k in range(noma, count):
+        gain = load(gains, (k,))
+        arrival = smaller(level, gain * stakes.limit[k])
+        amplitude, floor = amplitude + root(arrival), floor + arrival
+        value += arrival / gain * stakes.prices[k]
+        following = larger(following, gain)
+    receive_gain = amplitude / floor
+    error = larger(1 - receive_gain * amplitude * (1 / (count - noma)), 1 / floor)
+    value += error * (stakes.by_error + error * stakes.by_square)
+    value += receive_gain * receive_gain * stakes.by_noise
+
+    cost, total = larger(1 - rules.most_error / error, 0), spread(0)
+    for place in range(noma - 1, -1, -1):
+        n = order[place]
+        gain, target = load(gains, (n,)), rules.targets[n]
+        filled = gain * min(rules.rate_worth[n] / max(stakes.prices[n], 1e-300), 1e15) - floor
+        signal = larger(smaller(smaller(floor * target, gain * stakes.limit[n]), filled), 0)
+        cost += (
+            larger(log2(floor * (1 + target) / (floor + signal)) - _LOG_ERROR, 0) * rules.by_bit[n]
+        )
+        value += signal / gain * stakes.prices[n]
+        if rules.order_margin:
+            cost += larger(1 - root(gain / (following * rules.order_margin)), 0) * (1 / noma)
+        floor, following, total = (
+            smaller(floor + signal, _GAIN_RANGE[1] ** 1.5),
+            gain,
+            total + signal,
+        )
+    if rules.residue:  # What stays of the NOMA users adds to the AirFL sum's noise.
+        noise = smaller(total * rules.residue * receive_gain * receive_gain, count - noma)
+        value += noise * (stakes.by_noise + stakes.by_error / (count - noma))
+        cost += larger(1 - rules.most_error / (error + noise * (1 / (count - noma))), 0)
+        cost -= larger(1 - rules.most_error / error, 0)
+    return (
+        value + cost * rules.cost_weight + smaller(cost * (1 / ramp), 1) * rules.infeasible_penalty
+    )
+
+
+@inline_kernel
+def _bounded(gain: Lanes) -> Lanes:
+    return smaller(larger(gain, _GAIN_RANGE[0]), _GAIN_RANGE[1])
+
+
+@kernel
+def _judge(
+    rules: _Rules,
+    stakes: _Stakes,
+    order: Ints,
+    gains: Floats,
+    levels: Floats,
+    ramp: float,
+    values: Floats,
+) -> None:
+    """`_value` for each of the blocks of gains [B, U, WIDTH]."""
+    for block in range(len(gains)):
+        store(
+            values, (block,), _value(rules, stakes, order, gains[block], load(levels, (0,)), ramp)
+        )
+
+
+@kernel
+def _settle(
+    rules: _Rules, stakes: _Stakes, combined: Complexes, order: Ints, level: float, ramp: float
+) -> tuple[float, float]:
+    """Bring the order up to date, and return the present surface's best value and its level."""
+    count = len(combined)
+    snr, gains = np.zeros(count), np.empty((1, count, WIDTH), _F)
+    for u in range(count):
+        for part in combined[u]:
+            snr[u] += squared(part)
+        store(gains, (0, u), _bounded(spread(snr[u])))
+    if not rules.order_margin:
+        strongest_first(snr, order)
+    levels, values = np.full((1, WIDTH), rules.least, _F), np.empty((1, WIDTH), _F)
+    for _ in range(3):
+        for i, step in enumerate(_LEVEL_STEPS):
+            levels[0, i] = level * step
+        _judge(rules, stakes, order, gains, levels, ramp, values)
+        level = float(levels[0, np.argmin(values[0])])
+    return float(values[0].min()), level
+
+
+@kernel
+def _descend(
+    links: Complexes, sides: Bools, book: Codebook, rules: _Rules, stakes: _Stakes, choice: Ints
+) -> float:
+    """Sweep the elements, and move the level after each sweep. Returns the value."""
+    entries, parts, barred = book
+    count, elements, order = len(sides), len(choice), np.arange(len(rules.targets))
+    parts = parts.reshape(len(parts), 2, 3, LANES // WIDTH, WIDTH)
+    blocks = entries.shape[1] // WIDTH
+    combined, terms, unused = (
+        links[:, :, elements].copy(),
+        np.empty((count, 4), _F),
+        np.zeros(count),
+    )
+    gains, values = np.empty((blocks, count, WIDTH), _F), np.empty((blocks, WIDTH), _F)
+    levels, flat = np.empty((1, WIDTH), _F), values.reshape(-1)
+    for m in range(elements):
+        put_in(links, sides, entries, m, choice[m], combined)
+    level = rules.least
+    for ramp, sweeps, share in _SCHEDULE:
+        used = int(np.ceil(len(parts) * share)) * (LANES // WIDTH)
+        for _ in range(int(sweeps)):
+            _, level = _settle(rules, stakes, combined, order, level, ramp)
+            store(levels, (0,), spread(level))
+            moved = False
+            for m in range(elements):
+                take_out(links, sides, entries, m, choice[m], unused, combined, terms)
+                for block in range(used):
+                    page, row = divmod(block, LANES // WIDTH)
+                    for u in range(count):
+                        side, gain = int(sides[u]), spread(terms[u, 3])
+                        for i in range(3):
+                            gain += load(parts, (page, side, i, row)) * terms[u, i]
+                        store(gains, (block, u), _bounded(gain))
+                _judge(rules, stakes, order, gains[:used], levels, ramp, values)
+                winner, best = choice[m], np.inf
+                for c in range(used * WIDTH):
+                    if flat[c] < best and not barred[m, c]:
+                        winner, best = c, flat[c]
+                moved |= winner != choice[m]
+                choice[m] = winner
+                put_in(links, sides, entries, m, winner, combined)
+            if not moved:
+                break
+    return _settle(rules, stakes, combined, order, level, TOLERANCE)[0]
+
+
+@kernel
+def _search(
+    links: Complexes,
+    sides: Bools,
+    book: Codebook,
+    rules: _Rules,
+    stakes: _Stakes,
+    attempts: int,
+    draw: int,
+    coefficients: Complexes,
+) -> None:
+    """Go on from `coefficients`; then in turn start afresh, and kick the best so far."""
+    choice, stream = nearest(book.entries, book.barred, coefficients), open_stream(draw, 0, 0)
+    best, trial = np.inf, choice.copy()
+    for attempt in range(attempts):
+        for m in range(len(choice)):
+            chance, stream = uniform(stream)
+            pick, stream = uniform(stream)
+            kicked = attempt > 0 and (attempt % 2 == 1 or chance < _KICKED_SHARE)
+            trial[m] = int(pick * book.entries.shape[1]) if kicked else choice[m]
+        value = _descend(links, sides, book, rules, stakes, trial)
+        if value < best:
+            best, choice = value, trial.copy()
+    for side, m in np.ndindex(2, len(choice)):
+        coefficients[side, m] = book.entries[side, choice[m]]
+
+
+class OverloadSearch:
+    """`margin` raises the SINR targets and the gaps in the order."""
+
+    def __init__(self, scenario: Scenario, book: Codebook, margin: float = 1.0) -> None:
+        self._book, self._model, self._rates = (
+            book,
+            Recursion.of(scenario),
+            scenario.learning_rates(),
+        )
+        worths = rate_worths(scenario)
+        self._rules = _Rules(
+            sinr_targets(scenario) * margin * _ROOM,
+            worths,
+            np.where(scenario.min_rates, 1 / np.maximum(scenario.min_rates, 1e-9), 0)
+            / scenario.noma_users,
+            scenario.sic_residue,
+            least_level(scenario) * _ROOM**2,
+            scenario.airfl_users * scenario.max_mse / _ROOM,
+            0.0 if scenario.adaptive else margin * _ROOM,
+            scenario.cost_weight,
+            scenario.infeasible_penalty,
+        )
+
+    def __call__(
+        self,
+        links: Complexes,
+        sides: Bools,
+        start: Complexes,
+        t: int,
+        slopes: tuple[float, float],
+        prices: Floats,
+        limit: Floats,
+        attempts: int,
+        draw: int,
+    ) -> Complexes:
+        """Round t's coefficients [2, M + 1]. `slopes` are those of log Υ_T by its Λ₃ and Λ₄."""
+        stakes, surface = _Stakes(*self._slopes(t, *slopes), prices, limit), start.copy()
+        _search(links, sides, self._book, self._rules, stakes, attempts, draw, surface)
+        return surface
+
+    def _slopes(self, t: int, by_contraction: float, by_floor: float) -> tuple[float, float, float]:
+        """Λ₃ and Λ₄ in terms of e and a²σ². Under the MMSE gain, Σϖ² = K(1 - e) - a²σ²."""
+        smoothness, convexity, variance, dimension, users, corrected = self._model
+        step = self._rates[t] / users
+        curving = by_contraction * convexity * smoothness * step**2
+        by_squares = by_floor * smoothness * step**2 / 2 * variance + curving * (not corrected)
+        by_square = curving * users**2 * corrected
+        by_error = users * (by_contraction * 2 * convexity * step - by_squares) - 2 * by_square
+        return by_error, by_square, by_floor * smoothness * step**2 / 2 * dimension - by_squares

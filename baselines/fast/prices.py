@@ -1,0 +1,136 @@
+"""A price on each user's energy picks one option from each round's menu."""
+
+import numpy as np
+
+from baselines.fast.menu import Menu
+from star_env.physics.bound import sensitivity, unroll
+from star_env.plumbing.arrays import Floats, Ints
+from star_env.plumbing.jit import kernel, vector_kernel
+
+_LEAST_PRICE = 1e-14
+_GROWTH, _SHRINKING, _STEP_RANGE = 1.25, 0.5, (1e-4, 2.0)
+_MOST_REPAIRS, _REPAIRED_AT_ONCE = 100, 20  # Passes, and each changes one round in twenty.
+
+
+@vector_kernel
+def cheapest(
+    menu: Menu, t: int, by_contraction: float, by_floor: float, prices: Floats, values: Floats
+) -> int:
+    """The option of round t with the least effect on log Υ_T, penalty and priced energy.
+
+    It looks at as many options as `values` is long, and leaves their values there.
+    """
+    power, contraction, floor, penalty = menu
+    for i in range(len(values)):
+        values[i] = (
+            by_contraction * (contraction[t, i] - 1) + by_floor * floor[t, i] + penalty[t, i]
+        )
+    for u in range(len(prices)):
+        price = prices[u]
+        for i in range(len(values)):
+            values[i] += price * power[t, u, i]
+    best, winner = values[0], 0
+    for i in range(len(values)):
+        winner = i if values[i] < best else winner
+        best = min(values[i], best)
+    return winner
+
+
+@kernel
+def adjust_prices(prices: Floats, steps: Floats, used: Floats, budget: Floats, aim: float) -> None:
+    """Move each log price by a signed step, which grows until the sign turns and then halves."""
+    for u in range(len(prices)):
+        direction = 1.0 if used[u] > aim * budget[u] else -1.0
+        length = abs(steps[u]) * (_GROWTH if direction * steps[u] > 0 else _SHRINKING)
+        steps[u] = direction * min(max(length, _STEP_RANGE[0]), _STEP_RANGE[1])
+        prices[u] = min(max(prices[u] * np.exp(steps[u]), _LEAST_PRICE), 1 / _LEAST_PRICE)
+
+
+@kernel
+def _used(power: Floats, chosen: Ints, used: Floats) -> None:
+    used.fill(0)
+    for t, i in enumerate(chosen):
+        for u in range(len(used)):
+            used[u] += power[t, u, i]
+
+
+@vector_kernel
+def _excess(power: Floats, t: int, old: int, used: Floats, budget: Floats, excess: Floats) -> None:
+    """The budgets' total overrun, in shares, if round t took each option in place of `old`."""
+    excess.fill(0)
+    for u in range(len(used)):
+        others, inverse = used[u] - power[t, u, old] - budget[u], 1 / budget[u]
+        for i in range(len(excess)):
+            excess[i] += max(others + power[t, u, i], 0.0) * inverse
+
+
+@kernel
+def _repair(
+    menu: Menu,
+    by_contraction: Floats,
+    by_floor: Floats,
+    prices: Floats,
+    budget: Floats,
+    chosen: Ints,
+) -> None:
+    """End any overrun by the changes that lose least for what they save, the best rounds first."""
+    rounds, count, options = menu.power.shape
+    used, values, excess = np.empty(count), np.empty(options), np.empty(options)
+    ratios, changes = np.empty(rounds), np.empty(rounds, np.int64)
+    for _ in range(_MOST_REPAIRS):
+        _used(menu.power, chosen, used)
+        for t, old in enumerate(chosen):
+            _excess(menu.power, t, old, used, budget, excess)
+            if excess[old] == 0:
+                return
+            cheapest(menu, t, by_contraction[t], by_floor[t], prices, values)
+            ratios[t], changes[t] = np.inf, old
+            for i in range(options):
+                saved = excess[old] - excess[i]
+                if saved > 0 and values[i] - values[old] < ratios[t] * saved:
+                    ratios[t], changes[t] = (values[i] - values[old]) / saved, i
+        for _ in range(1 + rounds // _REPAIRED_AT_ONCE):
+            t = np.argmin(ratios)
+            old, new, ratios[t] = chosen[t], changes[t], np.inf
+            _excess(menu.power, t, old, used, budget, excess)
+            if excess[new] < excess[old]:
+                chosen[t] = new
+                for u in range(count):
+                    used[u] += menu.power[t, u, new] - menu.power[t, u, old]
+
+
+@kernel
+def choose(
+    menu: Menu, start: float, budget: Floats, guess: Floats, iterations: int
+) -> tuple[Ints, Floats]:
+    """The best options [T] found within the budgets, and the prices [U] at which they balance.
+
+    Without any, each round gets its first option.
+    """
+    rounds, count, options = menu.power.shape
+    prices, steps, values, used = guess.copy(), np.ones(count), np.empty(options), np.empty(count)
+    chosen = np.zeros(rounds, np.int64)
+    best, best_chosen = np.inf, chosen.copy()
+    contractions, floors = np.empty(rounds), np.empty(rounds)
+    for t in range(rounds):
+        i = np.argmin(menu.contraction[t])
+        contractions[t], floors[t] = menu.contraction[t, i], menu.floor[t, i]
+    for iteration in range(iterations + 1):
+        by_contraction, by_floor = sensitivity(start, contractions, floors)
+        for t in range(rounds):
+            chosen[t] = cheapest(menu, t, by_contraction[t], by_floor[t], prices, values)
+        if iteration == iterations:
+            _repair(menu, by_contraction, by_floor, prices, budget, chosen)
+        _used(menu.power, chosen, used)
+        loss, within = 0.0, True
+        for t, i in enumerate(chosen):
+            contractions[t], floors[t] = menu.contraction[t, i], menu.floor[t, i]
+            loss += menu.penalty[t, i]
+        for u in range(count):
+            within &= used[u] <= budget[u]
+        loss += np.log(unroll(start, contractions, floors)[-1])
+        if loss < best and within:
+            best, best_chosen = loss, chosen.copy()
+        if iteration < iterations:
+            adjust_prices(prices, steps, used, budget, 1.0)
+    return best_chosen, prices

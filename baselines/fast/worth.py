@@ -1,0 +1,61 @@
+"""How much each round weighs in Υ_T."""
+
+import numpy as np
+
+from star_env import Scenario
+from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, round_terms
+from star_env.plumbing.arrays import Floats
+
+_TYPICAL_LEVEL = 100.0
+_ERROR_SHARES = 0.003, 0.1  # With more, the error outweighs violations.
+
+
+def worth(scenario: Scenario, by_contraction: Floats, by_floor: Floats) -> Floats:
+    """[T] the derivative of log Υ_T by each round's 1/S, from those by its Λ₃ and Λ₄."""
+    users = scenario.airfl_users
+    weight = 1 - 1 / (users * _TYPICAL_LEVEL + 1)
+    sums = users * weight, users * weight**2, weight**2 / _TYPICAL_LEVEL
+    noisy = round_terms(
+        Recursion.of(scenario),
+        scenario.learning_rates(),
+        *(np.full(scenario.rounds, x) for x in sums),
+    )
+    contraction, floor = np.subtract(noisy, ideal_terms(scenario)) * _TYPICAL_LEVEL
+    slope: Floats = np.maximum(by_contraction * contraction + by_floor * floor, 1e-15)
+    return slope
+
+
+def error_shares(scenario: Scenario) -> Floats:
+    """[T] under fixed powers, how much the aggregation error weighs in Υ_T against the noise.
+
+    Unequal users slow every round, while noise matters only in the rounds that Υ remembers.
+    """
+    users, small = scenario.airfl_users, 1 / _TYPICAL_LEVEL
+    by_contraction, by_floor = ideal_sensitivity(scenario)
+
+    def loss(error: float, noise_share: float) -> Floats:
+        sums = users * (1 - error) * np.array([1, 1 - noise_share, noise_share])
+        contraction, floor = round_terms(
+            Recursion.of(scenario),
+            scenario.learning_rates(),
+            *(np.full(scenario.rounds, x) for x in sums),
+        )
+        total: Floats = by_contraction * contraction + by_floor * floor
+        return total
+
+    by_error, by_noise = (
+        np.maximum(loss(*point) - loss(0, 0), 1e-300) for point in ((small, 0), (0, small))
+    )
+    shares: Floats = np.clip(by_error / (by_error + by_noise), *_ERROR_SHARES)
+    return shares
+
+
+def ideal_worth(scenario: Scenario) -> Floats:
+    """Each round's worth along the path of noise-free FL, which a causal policy can know."""
+    return worth(scenario, *ideal_sensitivity(scenario))
+
+
+def importance(worths: Floats) -> Floats:
+    """Each round's share of a search's effort, with a mean of 1. More effort gains ever less."""
+    shares: Floats = worths**0.75 / (worths**0.75).mean()
+    return shares
