@@ -127,7 +127,9 @@ class Alternating(Planner):
         step = self._surface_step if scenario.antenna_pairs == 1 else self._beam_aware_step
         for iteration in range(1, 1 + self.iterations * (not without_surface)):
             problems = rounds(iteration, decoded_users(now.uplink))
-            trial = completed(step(f"Alternation {iteration}", problems, now), now.power, refined.keeping)
+            trial = completed(
+                step(f"Alternation {iteration}", problems, now), now.power, refined.keeping
+            )
             best = trial if trial.loss < best.loss else best
             before, now = now, best if refined.keeping else trial
             self.history.append(now.loss)
