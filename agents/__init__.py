@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from agents.loading import from_function, from_sb3, load
+from agents.foreign import from_sb3
+from agents.loading import from_function, load
 from agents.settings import TrainSettings
 from star_env.plumbing import checks
 

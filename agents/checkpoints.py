@@ -11,7 +11,7 @@ import torch
 from agents.logs import Row
 from agents.settings import TrainSettings
 from star_env.plumbing.files import atomic, differences, parse_stamped, stamp
-from star_env.scenario import run_config
+from star_env.scenario import DEFAULTS, run_config
 
 CHECKPOINT_FORMAT = 2
 
@@ -57,8 +57,8 @@ def read_checkpoint(path: Path, settings: TrainSettings) -> Checkpoint:
             f"{path} is damaged or is no checkpoint. Train into another folder."
         ) from None
     about = parse_stamped(text, path, "checkpoint", CHECKPOINT_FORMAT)
-    now = _identity(settings)
-    if changed := differences(about["settings"], {name: now[name] for name in about["settings"]}):
+    now, saved = _identity(settings), DEFAULTS | about["settings"]  # Keywords may be newer.
+    if changed := differences(saved, {name: now[name] for name in saved}):
         raise ValueError(f"Cannot resume {path.parent}: {changed}. Repeat the run's own settings.")
     tuned = _tuned_in_format_1(settings) if about["format_version"] == 1 else about["tuned"]
     return Checkpoint(tuned, about["history"], state)

@@ -11,7 +11,8 @@ class DirectPolicy(ActorCriticPolicy):
     """A Gaussian around the action that the extractor gives, which also keeps its first weights."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **{"ortho_init": False} | kwargs)
+        kwargs.setdefault("ortho_init", False)
+        super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)

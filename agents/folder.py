@@ -1,13 +1,14 @@
 """A training run's folder, which is never overwritten unasked or by two runs at once."""
 
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from agents.saved import AGENT_FILE
+from star_env.plumbing.files import own_config
 
-CHECKPOINT, UNTRAINED, _LOCK = "checkpoint.pt", "untrained.safetensors", ".lock"
+CHECKPOINT, UNTRAINED = "checkpoint.pt", "untrained.safetensors"
+# A spreadsheet may hold the first open. Then nothing is gone yet when deleting it fails.
+_WRITTEN = ("progress.csv", "learning-curve.png", UNTRAINED, AGENT_FILE, CHECKPOINT)
+_OWN_EVENT = b"validation/bound_ratio"
 
 
 def refuse_existing(folder: Path, resume: bool, overwrite: bool) -> None:
@@ -18,6 +19,12 @@ def refuse_existing(folder: Path, resume: bool, overwrite: bool) -> None:
     present = {path.name for path in folder.glob("[!.]*")}
     if resume and CHECKPOINT not in present and present - {"config.json"}:
         raise FileExistsError(f"{folder} has no checkpoint to resume. Choose another folder.")
+    taken = sorted(present & {"config.json", *_WRITTEN})
+    if overwrite and taken and not own_config(folder, "algorithm"):
+        raise FileExistsError(
+            f"{folder} holds {', '.join(taken)}, but no training run of star-airfl, and only that "
+            "is overwritten. Choose another folder."
+        )
     if present and not (resume or overwrite):
         raise FileExistsError(
             f"{folder} already exists. Go on with --resume, replace it with --overwrite, or "
@@ -25,21 +32,14 @@ def refuse_existing(folder: Path, resume: bool, overwrite: bool) -> None:
         )
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    from filelock import FileLock, Timeout
-
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / _LOCK).acquire(timeout=2)
-    except Timeout:
-        raise FileExistsError(f"Another process is training in {folder}. Let it end.") from None
-    with lock:
-        yield
+def holds_a_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in _WRITTEN)
 
 
 def clear_run(folder: Path) -> None:
     """Remove what training wrote, and nothing else."""
-    for name in (AGENT_FILE, UNTRAINED, "progress.csv", "learning-curve.png", CHECKPOINT):
+    for name in _WRITTEN:
         (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+    for events in folder.glob("tensorboard/events.out.tfevents.*"):
+        if events.is_file() and _OWN_EVENT in events.read_bytes():
+            events.unlink()

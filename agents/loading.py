@@ -1,4 +1,4 @@
-"""Making a policy of a saved agent, an SB3 model or a plain function."""
+"""Making a policy of a saved agent or of a plain function."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -11,12 +11,10 @@ from agents.saved import AGENT_FILE, Agent, Saved
 from agents.star_net.agent import SearchingStarNet, StarNet
 from agents.surface.agent import SurfaceAgent
 from baselines import Policy
-from star_env import Scenario, StarAirFLEnv
 from star_env.controls import CONTROLS
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import PathLike
-from star_env.scenario import bare
 
 SHIPPED = {
     "surface-ppo": "SurfacePolicy, trained by PPO from reward alone on StarAirFL-Surface-v0.",
@@ -55,10 +53,17 @@ def as_agent(saved: Saved) -> Agent:
     return kinds[checks.choice("network kind", saved.network["kind"], kinds)](saved)
 
 
-def load(name_or_path: PathLike) -> Agent:
-    """A shipped agent by name, or a saved one from its folder or file."""
-    saved = Saved.read(agent_file(name_or_path))
-    return SearchingStarNet(saved) if name_or_path == "star-net+search" else as_agent(saved)
+def load(name_or_path: PathLike, **options: Any) -> Agent:
+    """A shipped agent by name, or a saved one from its folder or file.
+
+    star-net+search takes the options of `online`. No other agent has any.
+    """
+    saved, searching = Saved.read(agent_file(name_or_path)), name_or_path == "star-net+search"
+    for option in options:
+        if not searching:
+            raise ValueError(f"{name_or_path} takes no options. Omit {option}.")
+        checks.choice("option of star-net+search", option, ("effort", "margin_db"))
+    return SearchingStarNet(saved, **options) if searching else as_agent(saved)
 
 
 class _Function(Policy):
@@ -74,42 +79,3 @@ class _Function(Policy):
 def from_function(function: Callable[[Array], Any], control: str | None = None) -> Policy:
     """A causal policy from observation → action. It takes the scenario's control by default."""
     return _Function(function, control and checks.choice("control", control, CONTROLS))
-
-
-class _Sb3(Policy):
-    control = None
-
-    def __init__(self, model: Any, normaliser: Any) -> None:
-        self._model, self._normaliser = model, normaliser
-        self.solver = type(model).__name__.lower()
-
-    def _fits(self, scenario: Scenario) -> bool:
-        env, model = StarAirFLEnv(**bare(scenario).keywords()), self._model
-        observes = env.observation_space.shape == model.observation_space.shape
-        return observes and bool(env.action_space == model.action_space)
-
-    def adapt(self, scenario: Scenario) -> Scenario:
-        for control in (scenario.control, *CONTROLS):
-            if (control != "discrete" or scenario.phase_bits) and self._fits(
-                scenario.replace(control=control)
-            ):
-                return scenario.replace(control=control)
-        return super().adapt(scenario)
-
-    def check(self, scenario: Scenario) -> None:
-        if not self._fits(scenario):
-            raise ValueError(
-                f"This model takes observations {self._model.observation_space.shape} and gives "
-                f"actions {self._model.action_space.shape}, which this scenario does not. Use "
-                "the control, users and elements that it was trained with."
-            )
-
-    def __call__(self, observation: Array) -> Array:
-        if self._normaliser is not None:
-            observation = self._normaliser.normalize_obs(observation)
-        return np.asarray(self._model.predict(observation, deterministic=True)[0])
-
-
-def from_sb3(model: Any, normaliser: Any = None) -> Policy:
-    """A policy from an SB3 model and its VecNormalize, by default the one it is attached to."""
-    return _Sb3(model, normaliser or model.get_vec_normalize_env())

@@ -2,6 +2,9 @@
 
 import csv
 import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -12,13 +15,28 @@ from star_env.plumbing.files import atomic, write_text
 Row = dict[str, float]
 
 
+@contextmanager
+def _if_free(path: Path) -> Iterator[Path]:
+    """On Windows a file that is open elsewhere cannot be replaced. That must not end a run."""
+    try:
+        yield path
+    except PermissionError:
+        warnings.warn(
+            f"{path} is open in another program, so it is out of date. Once it is closed, the "
+            "next validation or --resume writes it whole.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+
+
 def write_logs(folder: Path, history: list[Row]) -> None:
     """Rewrite the CSV from the whole history, and add its last row to TensorBoard."""
     table = io.StringIO()
     writer = csv.DictWriter(table, list({name: None for row in history for name in row}))
     writer.writeheader()
     writer.writerows(history)
-    write_text(folder / "progress.csv", table.getvalue())
+    with _if_free(folder / "progress.csv") as path:
+        write_text(path, table.getvalue())
     steps = int(history[-1]["steps"])
     with SummaryWriter(str(folder / "tensorboard"), purge_step=steps) as board:
         for name, value in history[-1].items():
@@ -26,13 +44,26 @@ def write_logs(folder: Path, history: list[Row]) -> None:
                 board.add_scalar(name, value, steps)
 
 
-def plot_curve(folder: Path, history: list[Row]) -> None:
-    figure = Figure(figsize=(10, 3), layout="constrained")
+def plot_curve(folder: Path, history: list[Row], references: Mapping[str, Row]) -> None:
+    """`references` are other policies' figures on the validation episodes, drawn as lines."""
+    figure = Figure(figsize=(11, 3.8), layout="constrained")
     steps = [row["steps"] / 1000 for row in history]
     panels = {"return": "Return", "feasible": "Feasible share", "bound_ratio": "Bound ratio"}
     for axes, (name, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        axes.plot(steps, [row[f"validation/{name}"] for row in history], marker=".")
+        own = [row[f"validation/{name}"] for row in history]
+        axes.plot(steps, own, "k", marker=".", zorder=3, label="the agent")
+        for i, (label, figures) in enumerate(references.items()):
+            style = ("--", ":", "-.")[i % 3]
+            axes.axhline(figures[name], color=f"C{i}", linestyle=style, label=label)
         axes.set(title=f"{title}, validation", xlabel="Thousands of steps")
         axes.grid(alpha=0.3)
-    with atomic(folder / "learning-curve.png") as scratch:
+        shown = [*own, *(figures[name] for figures in references.values())]
+        if name == "return" and 10 * min(map(abs, shown)) < -min(shown) and max(shown) < 0:
+            axes.set_yscale("symlog", linthresh=-max(shown) / 2, subs=range(2, 10))
+            axes.set_ylim(1.4 * min(shown), max(shown) / 1.4)
+            axes.yaxis.set_major_formatter("{x:g}")
+    if references:
+        handles = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
+    with _if_free(folder / "learning-curve.png") as path, atomic(path) as scratch:
         figure.savefig(scratch, dpi=120)

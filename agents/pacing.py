@@ -21,11 +21,15 @@ class EnergyPrice(VecEnvWrapper):
     def __init__(self, venv: VecEnv, price: float) -> None:
         super().__init__(venv)
         self._price = checks.number("energy_price", price, 0, 1000)
-        scenario = venv.get_attr("scenario", 0)[0]
+
+    def _begin(self) -> None:
+        """Each episode may have a scenario of its own."""
+        scenario = self.venv.get_attr("scenario", 0)[0]
         self._rounds, self._energy = scenario.rounds, slice(-scenario.users - 2, -2)
 
     def reset(self) -> Floats:
         self._observations: Floats = np.array(self.venv.reset())
+        self._begin()
         return self._observations.copy()
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -37,4 +41,6 @@ class EnergyPrice(VecEnvWrapper):
         had, rounds_left = before[:, self._energy], before[:, -2:-1] * self._rounds
         shares = (had - after[:, self._energy]) / np.maximum(had, 1e-9) * rounds_left
         charge = self._price * (np.minimum(shares, _MOST_CHARGED) ** 2).sum(axis=1)
+        if ended.any():
+            self._begin()
         return observations, rewards - charge, ended, infos

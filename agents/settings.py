@@ -136,6 +136,8 @@ class TrainSettings:
         checked = {
             "algorithm": algorithm,
             "env": self.env or _DEFAULT_ENVS.get(algorithm, "StarAirFL-Power-v0"),
+            "keywords": checks.plain(self.keywords),
+            "hyperparameters": checks.plain(self.hyperparameters),
             "steps": checks.whole("steps", steps, 1, 10**12),
             "seed": checks.whole("seed", self.seed, 0, 2**32 - 1),
             "validations": checks.whole("validations", self.validations, 1, 100_000),

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from agents.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
-from agents.folder import CHECKPOINT, UNTRAINED, clear_run, locked, refuse_existing
+from agents.folder import CHECKPOINT, UNTRAINED, clear_run, holds_a_run, refuse_existing
 from agents.loading import as_agent, load
 from agents.logs import Row, plot_curve, write_logs
 from agents.saved import AGENT_FILE, Agent, Saved
@@ -21,13 +21,15 @@ from agents.star_net.trainer import StarNetTrainer
 from agents.stock import StockTrainer
 from agents.trainer import Trainer
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
-from star_env.plumbing.files import PathLike, write_json
+from star_env.plumbing.files import PathLike, locked, write_json
+from star_env.replay import distinct_seeds
 
 
 def validate(agent: Agent, scenario: Scenario, episodes: int) -> Row:
-    envs = StarAirFLVectorEnv(episodes, **scenario.keywords())
+    seeds = distinct_seeds(scenario, VALIDATION_SEEDS[0], episodes)
+    envs = StarAirFLVectorEnv(len(seeds), **scenario.keywords())
     agent.prepare(scenario)
-    observations, infos = envs.reset(seed=VALIDATION_SEEDS[0])
+    observations, infos = envs.reset(seed=seeds)
     total = feasible = 0.0
     for _ in range(scenario.rounds):
         observations, rewards, _, _, infos = envs.step(agent(observations))
@@ -115,6 +117,21 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+def rehearse(settings: TrainSettings) -> None:
+    """Raise whatever would stop the run early on. Some settings are used only by an update."""
+    with _one_thread():
+        try:
+            _Run(settings, Path(), resume=False).trainer.stint(0)
+        except (
+            TypeError,
+            ArithmeticError,
+            AssertionError,
+            LookupError,
+            UnboundLocalError,
+        ) as error:
+            raise ValueError(f"Training fails with these settings: {error!r}.") from error
+
+
 def train(
     settings: TrainSettings,
     out: PathLike,
@@ -122,13 +139,18 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    references: Mapping[str, Row] | None = None,
 ) -> Agent:
     """Train into the folder `out`, and return the agent that validated best.
 
     `resume` goes on from the folder's checkpoint, to the same agent as an unbroken run.
+    `references` become lines on the learning curve: for each name, its "return", "feasible" and
+    "bound_ratio" on the validation episodes.
     """
     folder, console = Path(out), Console(stderr=True, quiet=not progress)
     refuse_existing(folder, resume, overwrite)
+    if overwrite and holds_a_run(folder):
+        rehearse(settings)
     with _one_thread():
         run = _Run(settings, folder, resume)
         stints = run.trainer.stints
@@ -149,7 +171,7 @@ def train(
                         run.record(index + 1, figures)
                         console.print(_summary(run.history[-1]), highlight=False)
             finally:
-                plot_curve(folder, run.history)
+                plot_curve(folder, run.history, references or {})
     return load(folder / AGENT_FILE)
 
 

@@ -23,13 +23,20 @@ class StarVecEnv(VecEnv):
         num_envs: int = 16,
         threads: int = 1,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
         scenario = scenario_of(env_id, **keywords)
         self._envs = envs = StarAirFLVectorEnv(
-            num_envs, threads, AutoresetMode.DISABLED, render_mode, **scenario.keywords()
+            num_envs,
+            threads,
+            AutoresetMode.DISABLED,
+            render_mode,
+            max_episode_steps,
+            **scenario.keywords(),
         )
         super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata["render_fps"] = envs.metadata["render_fps"]
 
     def _by_env(self, infos: dict[str, Array]) -> list[dict[str, Any]]:
         names = [name for name in infos if not name.startswith("_")]
@@ -47,10 +54,11 @@ class StarVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, _, columns = self._envs.step(self._actions)
+        observations, rewards, terminated, truncated, columns = self._envs.step(self._actions)
+        ended, cut_short = terminated | truncated, bool(truncated[0] and not terminated[0])
         infos = self._by_env(columns)
         for info in infos:
-            info["TimeLimit.truncated"] = False
+            info["TimeLimit.truncated"] = cut_short
         if ended[0]:
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last
@@ -65,10 +73,19 @@ class StarVecEnv(VecEnv):
         return self._envs.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._envs, attr_name) for _ in self._get_indices(indices)]
+        try:
+            values = self._envs.get_attr(attr_name)
+        except AttributeError:
+            values = (getattr(self._envs, attr_name),) * self.num_envs
+        return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise NotImplementedError("The scenario is fixed. Make a new StarVecEnv to change it.")
+        """Assign the scenario of all environments, for their next episodes."""
+        if attr_name != "scenario" or len({*self._get_indices(indices)}) < self.num_envs:
+            raise NotImplementedError(
+                "Only one scenario for all can be set. Use SB3's make_vec_env."
+            )
+        self._envs.scenario = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

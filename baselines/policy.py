@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from star_env import Scenario, StarAirFLEnv
+from star_env.controls import CONTROLS
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
@@ -65,7 +66,7 @@ def not_reset() -> RuntimeError:
 
 class _Blind(Policy):
     def __init__(self, control: str | None = None) -> None:
-        self.control = control
+        self.control = None if control is None else checks.choice("control", control, CONTROLS)
         self._space: spaces.Space[Any] | None = None
 
     def reset(self, env: gym.Env[Any, Any]) -> None:

@@ -195,7 +195,9 @@ def top_levels(scenario: Scenario, uplink: Uplink, targets: Floats, limit: Float
     """[T] `top_level` within power limits [U]."""
     settings = targets, scenario.sic_residue, limit, least_share(scenario)
     rounds = zip(uplink.crosstalk, uplink.order, uplink.gain, strict=True)
-    return np.array([top_level(*one, *settings) for one in rounds])
+    return np.array(
+        [top_level(crosstalk, order, gain, *settings) for crosstalk, order, gain in rounds]
+    )
 
 
 @kernel

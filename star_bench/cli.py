@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NoReturn
 
-from star_bench.commands import compare, listing, record, train
+from star_bench import console
+from star_bench.commands import compare, listing, options, record, train
 from star_bench.published import commands as published
 from star_env import __version__
 from star_env.plumbing import checks
@@ -25,6 +26,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
         self.set_defaults(parser=self)
+        self.register("action", None, options.StoreOnce)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See `{self.prog} --help`.")
@@ -63,14 +65,15 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command. STAR_AIRFL_DEBUG=1 shows an error's traceback."""
     try:
-        arguments = _parse(sys.argv[1:] if words is None else words)
-        arguments.run(arguments)
-    except KeyboardInterrupt:
+        with console.session():
+            arguments = _parse(sys.argv[1:] if words is None else words)
+            arguments.run(arguments)
+    except KeyboardInterrupt as interruption:
         print(
             "Interrupted. To go on, repeat the command (for train, with --resume).",
             file=sys.stderr,
         )
-        return 130
+        return 143 if isinstance(interruption, console.Terminated) else 130
     except Exception as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise

@@ -10,13 +10,14 @@ from typing import Any
 
 import yaml
 
-from star_bench.values import parse_scalar
+from star_bench.values import parse_value, with_plain_minus
 from star_env.plumbing import checks
 from star_env.plumbing.files import parse_stamped, stamp
 from star_env.scenario import CONFIG_FORMAT, KEYWORDS, PATH_KEYWORDS
 
 MAX_BYTES, MAX_DEPTH = 200_000, 8
 
+_ILLEGIBLE = "\N{REPLACEMENT CHARACTER}"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,12 +32,29 @@ def _decode(data: bytes) -> str:
     )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
     try:
-        return re.sub(r"\r+\n?", "\n", data.decode(encoding)).rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise ValueError(
-            f"line {line} is not UTF-8 or UTF-16 text. Save the file as UTF-8."
-        ) from None
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise ValueError("the file is cut off or damaged. Save it as UTF-8.") from None
+        text = "".join(map(_legible, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+    return with_plain_minus(re.sub(r"\r+\n?", "\n", text).rstrip("\x1a"))
+
+
+def _legible(line: bytes) -> str:
+    """A line in a legacy encoding keeps its ASCII. That will do if the rest is in a comment."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("ascii", "replace")
+
+
+def _refuse_illegible(text: str, content: object) -> None:
+    if _ILLEGIBLE in repr(content):
+        lines = [line.partition("#")[0] for line in text.split("\n")]
+        place = next(
+            (f"line {i + 1}" for i, line in enumerate(lines) if _ILLEGIBLE in line), "a value"
+        )
+        raise ValueError(f"{place} is not UTF-8 or UTF-16 text. Save the file as UTF-8.")
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
@@ -54,14 +72,16 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 def _from_node(node: yaml.Node) -> Any:
     """YAML 1.1 would read 1e-4 as text, 010 as 8 and 1:30 as 90, so scalars are read here."""
     if isinstance(node, yaml.MappingNode):
-        return _unique((_from_node(key), _from_node(value)) for key, value in node.value)
+        # A key with nothing after it is not set, whereas null is a value.
+        pairs = (pair for pair in node.value if pair[1].value != "" or pair[1].style)
+        return _unique((_from_node(key), _from_node(value)) for key, value in pairs)
     if isinstance(node, yaml.SequenceNode):
         return [_from_node(item) for item in node.value]
     if getattr(node, "style", None):
         return node.value
     if node.tag.endswith(":bool"):
         return node.value.lower() in ("true", "yes", "on")
-    return None if node.tag.endswith(":null") else parse_scalar(node.value)
+    return None if node.tag.endswith(":null") else parse_value(node.value)
 
 
 def _yaml(text: str) -> Any:
@@ -113,6 +133,7 @@ def _parse(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise ValueError(f"the file is nested more than {MAX_DEPTH} levels deep.") from None
     except (yaml.YAMLError, json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        _refuse_illegible(text, re.sub("#.*", "", text))
         place = re.findall(r"line (\d+)", str(error))
         lines = text.split("\n")
         quoted = (
@@ -124,7 +145,8 @@ def _parse(path: Path) -> dict[str, Any]:
         raise ValueError(
             f"not valid {path.suffix[1:].upper()}: {cause or error}.{quoted}"
         ) from None
-    if not isinstance(content, dict) or not content:
+    _refuse_illegible(text, content)
+    if not isinstance(content, dict) or not text.strip():
         raise ValueError("expected keys with values, such as elements with 32.")
     return content
 

@@ -1,23 +1,36 @@
 """Playing one episode and measuring it."""
 
+import contextlib
 import copy
-import time
+import os
+import pickle
+import random
+import sys
+import traceback
 import warnings
-from functools import cache
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
-import baselines
 from baselines import Policy
 from star_bench.specs import resolve
+from star_bench.stand_in import StandIn
+from star_bench.stopwatch import stopwatch
 from star_env import Scenario, StarAirFLEnv, noise_free
 from star_env.physics.constraints import TOLERANCE
 from star_env.plumbing.arrays import Array
+from star_env.plumbing.checks import IgnoredSetting
 from star_env.replay import stack
+from star_env.tasks.linear import least_test_loss
 
 Episode = dict[str, Any]
-"""JSON with "metrics" (numbers), "curves" (lists from before round 1) and "notes"."""
+"""JSON with "metrics" (numbers), "curves" (lists from before round 1), "notes" and "causal".
+
+An episode that failed has only "failure", the cause in words.
+"""
 
 CURVES = ("bound", "loss", "accuracy")
 _MOST_POINTS = 1000
@@ -34,53 +47,90 @@ def _curves(played: dict[str, Array], rounds: int) -> dict[str, list[float]]:
 
 def _learning(played: dict[str, Array], scenario: Scenario) -> dict[str, float]:
     measured = [] if scenario.task == "none" else ["loss", "accuracy"]
-    return {name: float(played[name][-1]) for name in measured if name in played}
+    metrics = {name: float(played[name][-1]) for name in measured if name in played}
+    return metrics | (
+        {"gap": metrics["loss"] - least_test_loss()} if scenario.task == "linear" else {}
+    )
 
 
-@cache
-def _load_kernels(antennas: bool) -> None:
-    """Compiling and loading kernels is no part of a policy's time per decision."""
-    env = StarAirFLEnv(rounds=1, elements=2, task="none", bs_antennas=1 + antennas)
-    for name in ("fast", "online"):
-        observation, _ = env.reset(seed=0)
-        policy = baselines.make_policy(name)
-        policy.reset(env)
-        policy(observation)
+class Played(NamedTuple):
+    rounds: dict[str, Array]  # Each `info` and "reward" as [T + 1], from the reset on.
+    seconds: float  # The policy's own.
+    saw_future: bool
 
 
-def roll_out(
-    env: StarAirFLEnv, policy: Policy, seed: int, with_steps: bool = False
-) -> tuple[dict[str, Array], float]:
-    """Each `info` and "reward" as [T + 1] from the reset on, and the policy's CPU seconds.
-
-    `with_steps` adds "observation", and the "action" that led to it.
-    """
+def roll_out(env: StarAirFLEnv, policy: Policy, seed: int, with_steps: bool = False) -> Played:
+    """`with_steps` adds each "observation", and the "action" that led to it."""
     observation, info = env.reset(seed=seed)
     action, reward, rounds = np.zeros(env.action_space.shape or ()), 0.0, []
-    started = time.thread_time()
-    policy.reset(env)
-    seconds = time.thread_time() - started
-    while True:
-        steps = (
-            {"observation": observation.copy(), "action": np.array(action)} if with_steps else {}
-        )
-        rounds.append(info | steps | {"reward": reward})
-        if len(rounds) > env.scenario.rounds:
-            return stack(rounds), seconds
-        started = time.thread_time()
-        action = policy(observation)
-        seconds += time.thread_time() - started
-        observation, reward, _, _, info = env.step(action)
+    shown = StandIn(env)
+    with stopwatch() as watch:
+        with watch:
+            policy.reset(shown)
+        while True:
+            steps = (
+                {"observation": observation.copy(), "action": np.array(action)}
+                if with_steps
+                else {}
+            )
+            rounds.append(info | steps | {"reward": reward})
+            if len(rounds) > env.scenario.rounds:
+                return Played(stack(rounds), watch.seconds, shown.saw_future)
+            shown.follow()
+            with watch:
+                action = policy(observation)
+            observation, reward, _, _, info = env.step(action)
+
+
+def _fresh(policy: Policy) -> Policy:
+    """The copy that a worker would get, so that no episode depends on where others were played."""
+    try:
+        return pickle.loads(cloudpickle.dumps(policy))
+    except (TypeError, ValueError, RuntimeError, pickle.PicklingError):
+        return copy.copy(policy)  # It cannot be sent to a worker either.
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators from which a policy may draw, and put them back afterwards."""
+    legacy: Any = np.random
+    with contextlib.ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(legacy.set_state, legacy.get_state())
+        random.seed(seed)
+        legacy.seed(seed % 2**32)
+        if torch := sys.modules.get("torch"):
+            restore.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.default_generator.manual_seed(seed)
+        yield
 
 
 def play(source: str | Policy, scenario: Scenario, seed: int, progress: bool = False) -> Episode:
     """Play a policy, or the one that a spec names, in a scenario that it has adapted."""
-    policy = resolve(source, progress) if isinstance(source, str) else copy.copy(source)
-    if policy.solver.endswith("fast"):
-        _load_kernels(scenario.antenna_pairs > 1)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Algorithm [12]")  # They are reported as notes.
-        played, seconds = roll_out(StarAirFLEnv(**scenario.keywords()), policy, seed)
+    try:
+        with warnings.catch_warnings(), _seeded(seed):
+            warnings.filterwarnings("ignore", "Algorithm [12]")  # They are reported as notes.
+            warnings.simplefilter("ignore", IgnoredSetting)  # The comparison has warned of them.
+            policy = resolve(source, progress) if isinstance(source, str) else _fresh(source)
+            with _seeded(seed):  # Making the policy may have imported torch.
+                played = roll_out(StarAirFLEnv(**scenario.keywords()), policy, seed)
+    except (Exception, SystemExit) as error:
+        if os.environ.get("STAR_AIRFL_DEBUG"):
+            raise
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        cause = traceback.format_exception_only(error)[0].strip()
+        return {"failure": f"{cause} ({Path(place.filename).name}, line {place.lineno})"}
+    episode = _measured(played.rounds, scenario, played.seconds)
+    for name, value in episode["metrics"].items():
+        if not np.isfinite(value):
+            return {"failure": f"Its {name} is {value}."}
+    return episode | {
+        "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
+        "causal": policy.causal and not played.saw_future,
+    }
+
+
+def _measured(played: dict[str, Array], scenario: Scenario, seconds: float) -> Episode:
     metrics = {
         "return": played["reward"].sum(),
         "bound_ratio": played["bound"][-1] / played["ideal_bound"][-1],
@@ -98,7 +148,6 @@ def play(source: str | Policy, scenario: Scenario, seed: int, progress: bool = F
         "metrics": {name: float(value) for name, value in metrics.items()}
         | _learning(played, scenario),
         "curves": _curves(played, scenario.rounds),
-        "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
     }
 
 

@@ -1,21 +1,23 @@
 """Running independent jobs on local cores or a Dask cluster, and never running one twice."""
 
+import contextlib
 import hashlib
 import json
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed
 from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from star_env import __version__
 from star_env.plumbing import checks
-from star_env.plumbing.cores import core_count
+from star_env.plumbing.cores import core_count, worker_processes
 from star_env.plumbing.files import write_json
 
 _ONE_AT_A_TIME = threading.Lock()
@@ -24,7 +26,10 @@ _CONNECT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Job:
-    """`function(*arguments)` gives JSON. Its result is stored under `identity`, unless None."""
+    """`function(*arguments)` gives JSON. Its result is stored under `identity`, unless None.
+
+    A result with the key "failure" is never stored.
+    """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -37,9 +42,23 @@ def digest(identity: Any) -> str:
     ]
 
 
-def _run(index: int, job: Job) -> tuple[int, Any]:
+def _surroundings() -> tuple[Path, dict[str, str | None]]:
+    """What a worker that was started earlier may no longer share with this process."""
+    return Path.cwd(), {
+        name: os.environ.get(name) for name in ("STAR_AIRFL_DATA", "STAR_AIRFL_DEBUG")
+    }
+
+
+def _run(index: int, job: Job, folder: Path, variables: dict[str, str | None]) -> tuple[int, Any]:
     """One thread and one job for each process, so that results do not depend on where they ran."""
     with _ONE_AT_A_TIME, threadpool_limits(1):
+        with contextlib.suppress(OSError):  # Another machine may lack it, and need no file.
+            os.chdir(folder)
+        for name, value in variables.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
         return index, job.function(*job.arguments)
 
 
@@ -79,34 +98,42 @@ class Runner:
                 arriving, label, len(pending), console=console, transient=True, disable=hidden
             ):
                 results[index] = {"result": result}
-                if path := paths[index]:
+                if (path := paths[index]) and "failure" not in result:
                     write_json(path, results[index], indent=None)
         return [results[index]["result"] for index in range(len(jobs))]
 
     def _here(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
-        with parallel_config("loky", inner_max_num_threads=1):
+        with worker_processes():
             pool = Parallel(
                 self.processes(len(pending)), return_as="generator_unordered", batch_size=1
             )
-            yield from pool(delayed(_run)(*item) for item in pending)
+            yield from pool(delayed(_run)(*item, *_surroundings()) for item in pending)
 
     def _on_cluster(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
+        with self._client() as client:
+            from distributed import as_completed
+
+            if not client.nthreads():
+                Console(stderr=True).print("Waiting for workers to join the scheduler.")
+            futures = [client.submit(_run, *item, Path.cwd(), {}, pure=False) for item in pending]
+            for future in as_completed(futures, loop=client.loop):
+                yield future.result()
+
+    def check_reachable(self) -> None:
+        if self.scheduler:
+            self._client().close()
+
+    def _client(self) -> Any:
         checks.require("cluster", "distributed")
-        from distributed import Client, as_completed
+        from distributed import Client
 
         try:
-            client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            return Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError):
             raise ConnectionError(
                 f"No Dask scheduler answers at {self.scheduler}. "
                 "Start one with `dask scheduler`, or omit --scheduler."
             ) from None
-        with client:
-            if not client.nthreads():
-                Console(stderr=True).print("Waiting for workers to join the scheduler.")
-            futures = [client.submit(_run, *item, pure=False) for item in pending]
-            for future in as_completed(futures, loop=client.loop):
-                yield future.result()
 
 
 def _stored(path: Path | None) -> dict[str, Any] | None:

@@ -38,7 +38,7 @@ def record(
     inner = StarAirFLEnv(**entrant.scenario.keywords())
 
     def buffer(own_seed: int) -> Any:
-        played, _ = roll_out(inner, entrant.policy, own_seed, with_steps=True)
+        played = roll_out(inner, entrant.policy, own_seed, with_steps=True).rounds
         rounds = entrant.scenario.rounds
         return EpisodeBuffer(
             seed=own_seed,
@@ -51,7 +51,7 @@ def record(
         )
 
     buffers = [buffer(own_seed) for own_seed in comparison.seeds]
-    made = gym.make(comparison.env, **entrant.scenario.keywords())
+    made = gym.make(comparison.env, entrant.scenario.rounds, **entrant.scenario.keywords())
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*is set to None")  # Minari asks for an author.

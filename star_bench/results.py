@@ -1,7 +1,7 @@
 """The results of a comparison, their file, and their statistics."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from star_env import __version__
 from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
 
-RESULTS_FORMAT = 1
+RESULTS_FORMAT = 2
 NOISE_FREE = "noise-free FL"
 
 
@@ -20,10 +20,11 @@ class Row:
     """One policy's episodes.
 
     Attributes:
-        metrics: For each name, one value for each of the results' seeds.
+        metrics: For each name, one value for each of the results' seeds; NaN if it failed.
         curves: For each name, the mean over the episodes at each of the results' `curve_rounds`.
         causal: False if the policy sees the future; None for noise-free FL.
         training: For a trained agent, how it was trained.
+        failures: For each episode that failed, its seed and the cause.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Row:
     curves: dict[str, list[float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     training: dict[str, Any] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
 
     def mean(self, metric: str) -> float:
         return float(np.mean(self.metrics[metric]))
@@ -49,12 +51,35 @@ class Results:
     curve_rounds: list[int]
     rows: list[Row]
     package_version: str = __version__
+    notes: list[str] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.rows}[name]
 
     def save(self, path: PathLike) -> None:
-        write_json(path, stamp("results", RESULTS_FORMAT) | dataclasses.asdict(self), indent=None)
+        stored = dataclasses.asdict(self)
+        for row in stored["rows"]:
+            row["metrics"] = _replaced(row["metrics"], lambda value: value != value, None)
+        write_json(path, stamp("results", RESULTS_FORMAT) | stored, indent=None)
+
+    def failures(self) -> list[str]:
+        """Each episode that failed, by policy and seed."""
+        return [f"{row.name}: {failure}" for row in self.rows for failure in row.failures]
+
+    def remarks(self) -> list[str]:
+        """All that a reader of the table should know."""
+        by_row = [f"{row.name}: {note}" for row in self.rows for note in row.notes]
+        return [*self.notes, *by_row, *self.failures()]
+
+
+def _replaced(
+    metrics: dict[str, list[Any]], missing: Callable[[Any], bool], mark: Any
+) -> dict[str, list[Any]]:
+    """JSON has no NaN, so a file has null in its place."""
+    return {
+        name: [mark if missing(value) else value for value in values]
+        for name, values in metrics.items()
+    }
 
 
 def load_results(path: PathLike) -> Results:
@@ -62,10 +87,14 @@ def load_results(path: PathLike) -> Results:
     file = Path(path) / "results.json" if Path(path).is_dir() else path
     stored = read_stamped(file, "results", RESULTS_FORMAT)
     try:
+        stored.setdefault("notes", [])  # Format 1 has neither these nor failures.
         entries = {entry.name: stored[entry.name] for entry in dataclasses.fields(Results)}
-        entries["rows"] = [Row(**row) for row in stored["rows"]]
+        entries["rows"] = [
+            Row(**row | {"metrics": _replaced(row["metrics"], lambda value: value is None, np.nan)})
+            for row in stored["rows"]
+        ]
         return Results(**entries)
-    except (KeyError, TypeError) as error:
+    except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{file} is damaged: {error!r}. Run the comparison again.") from None
 
 

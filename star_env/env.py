@@ -1,14 +1,13 @@
 """The Gymnasium environment."""
 
-import copy
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 
-from star_env.allocation import Allocation, from_coefficients, to_action, to_allocation
-from star_env.channels.process import episode_channels
-from star_env.channels.record import Channels, from_links
+from star_env.allocation import Allocation, to_action, to_allocation
+from star_env.cautions import caution, caution_about_options
+from star_env.channels.record import Channels
 from star_env.physics.state import REPORTED
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats
@@ -43,34 +42,46 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         if render_mode is not None:
             render_mode = checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self.scenario = Scenario.from_keywords(keywords)
-        self._simulator = Simulator(self.scenario, 1)
+        scenario = Scenario.from_keywords(keywords)
+        caution(scenario)
         self._renderer: Renderer | None = None
+        self._next: Simulator | None = None
         self._bounds: list[tuple[float, float]] = []
+        self._use(Simulator(scenario, 1))
         self.action_space = self._simulator.control.action_space
         self.observation_space = self._simulator.control.observation_space
         self._action_shape = self.action_space.shape
-        self._views = self._make_views()
 
-    def _make_views(self) -> tuple[Array, ...]:
-        """Slicing anew in each step would add a tenth to its time."""
-        simulator = self._simulator
+    def _use(self, simulator: Simulator) -> None:
+        """The views are kept, for slicing anew in each step would add a tenth to its time."""
         episodes, users = simulator.state.episodes, simulator.state.users[0]
-        return (
+        self._simulator = simulator
+        self._views = (
             episodes.view(float)[: len(REPORTED) + 2],
             episodes["feasible"],
-            users["rate"][: self.scenario.noma_users],
+            users["rate"][: simulator.scenario.noma_users],
             users["power"],
             simulator.control.observation[0],
         )
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario being played. One that is assigned takes its place at the next reset."""
+        return self._simulator.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self._next = self._simulator.successor(scenario)
+        caution(scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         """`options={"episode": i}` picks an episode of the channel file; else the seed does."""
-        chosen = None
+        caution_about_options(options, "episode")
+        chosen, simulator = None, self._next or self._simulator
         if options and "episode" in options:
-            recording = self._simulator.process.recording
+            recording = simulator.process.recording
             if recording is None:
                 raise ValueError("The option 'episode' needs a channel_file. Use a seed instead.")
             chosen = checks.whole("episode", options["episode"], 0, len(recording.links) - 1)
@@ -78,6 +89,10 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         key = draw_key(self.np_random)
         if chosen is not None and recording is not None:
             key += chosen - key % len(recording.links)
+        if self._next:
+            self.close()
+            self._use(self._next)
+            self._next = None
         self._simulator.reset([key])
         self._bounds.clear()
         observation, _, info = self._report()
@@ -122,34 +137,21 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
     @property
     def channels(self) -> Channels:
         """The coming round's channels as a policy may know them: estimates if `csi_error` > 0."""
-        self._simulator.require_reset()
-        known = self._simulator.known
-        return from_links(self.scenario, known.links[0], known.users["reflected"][0])
+        return self._simulator.channels(0)
 
     @property
     def allocation(self) -> Allocation:
         """What the last step applied, under any control: watts as sent, modes and radians."""
-        simulator = self._simulator
-        simulator.require_reset()
-        if simulator.rounds_left == self.scenario.rounds:
-            raise RuntimeError("No round of this episode has been played. Call step() first.")
-        played = simulator.played()
-        power = played.users["power"][0].copy()
-        return from_coefficients(
-            self.scenario, power, played.coefficients[0], played.beams[0].copy()
-        )
+        return self._simulator.allocation(0)
 
     @property
     def model(self) -> Any:
         """A copy of the global model: the linear task's weights, or a classifier's torch module."""
-        self._simulator.require_reset()
-        return copy.deepcopy(self._simulator.models[0])
+        return self._simulator.model(0)
 
     def episode_channels(self, true: bool = False) -> Channels:
         """The channels of all T rounds. `true` gives those behind the estimates."""
-        self._simulator.require_reset()
-        key = int(self._simulator.state.episodes["key"][0])
-        return episode_channels(self.scenario, key, self._simulator.process.recording, true)
+        return self._simulator.episode_channels(0, true)
 
     def to_action(self, allocation: Allocation) -> Floats:
         """The action that carries out an allocation in watts, modes and radians."""
@@ -185,4 +187,4 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._views = self._make_views()
+        self._use(self._simulator)

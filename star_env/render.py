@@ -46,13 +46,13 @@ class Renderer:
         for axes in self._axes:
             axes.clear()
         self._geometry(self._axes[0], users)
-        self._surface(self._axes[1], state.coefficients[row, :, :-1] * bool(episode["round"]))
+        self._surface(self._axes[1], state.coefficients[row, :, :-1] * bool(episode["played"]))
         self._rates(self._axes[2], users[: self._scenario.noma_users])
         self._bound(self._axes[3], np.array(bounds))
         broken = [name for name in ("qos", "mse", "order") if episode[f"{name}_cost"] > 1e-4]
         verdict = f"violates {', '.join(broken)}" if broken else "feasible"
-        title = f"Round {episode['round']} of {self._scenario.rounds}"
-        self._figure.suptitle(f"{title}: {verdict}" if episode["round"] else title)
+        title = f"Round {episode['played']} of {self._scenario.rounds}"
+        self._figure.suptitle(f"{title}: {verdict}" if episode["played"] else title)
         if self._window:
             self._figure.canvas.draw_idle()
             self._figure.canvas.flush_events()

@@ -1,5 +1,6 @@
 """Episodes outside the step loop: a plan on given channels, and noise-free FL."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ from gymnasium.utils import seeding
 
 from star_env.allocation import Allocation, to_action
 from star_env.channels.record import Channels
-from star_env.channels.storage import fit
+from star_env.channels.storage import fit, read_recording
 from star_env.env import check_seed
 from star_env.physics.bound import advancement
 from star_env.physics.state import State
@@ -44,13 +45,29 @@ def evaluate(scenario: Scenario, channels: Channels, plan: Allocation) -> dict[s
     return {name: values[:, 0] for name, values in stack(rounds).items()}
 
 
+def distinct_seeds(scenario: Scenario, first: int, count: int) -> list[int]:
+    """`count` seeds from `first` on; with a channel file, at most one for each of its episodes."""
+    if scenario.channel_file is None:
+        return list(range(first, first + count))
+    stored, seeds = len(read_recording(scenario, scenario.channel_file).links), dict[int, int]()
+    for seed in itertools.count(first):
+        seeds.setdefault(_key_of(seed) % stored, seed)
+        if len(seeds) == min(count, stored):
+            break
+    return list(seeds.values())
+
+
+def _key_of(seed: int) -> int:
+    return draw_key(seeding.np_random(check_seed(seed))[0])
+
+
 def noise_free(scenario: Scenario, seed: int) -> dict[str, Array]:
     """Train with ϖ = 1 and no noise, on the samples of the episode with this seed.
 
     Returns "bound", "loss" and for a classifier "accuracy", each [T + 1] from before round 1.
     """
     state = State.allocate(scenario, 1, with_links=False)
-    state.restart(scenario, [draw_key(seeding.np_random(check_seed(seed))[0])])
+    state.restart(scenario, [_key_of(seed)])
     state.users["weight"] = 1
     start, train, _ = LEARNERS[scenario.task](scenario, state)
     names = "bound", "loss", *["accuracy"] * TASKS[scenario.task].classifies

@@ -148,7 +148,10 @@ class Scenario:
         """Like `Scenario(**keywords)`, but a misspelt keyword gets a suggestion."""
         for name in keywords:
             if name not in KEYWORDS:
-                raise checks.unknown("scenario keyword", name, KEYWORDS)
+                hint = checks.unknown("scenario keyword", name, KEYWORDS)
+                raise checks.UnknownKeyword(
+                    f"{hint} (Got an unexpected keyword argument {name!r}.)"
+                )
         return cls(**keywords)
 
     def keywords(self) -> dict[str, Any]:

@@ -1,12 +1,15 @@
 """A batch of episodes, played by running the scenario's stages in order."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from star_env.channels.process import channel_process
+from star_env.allocation import Allocation, from_coefficients
+from star_env.channels.process import channel_process, episode_channels
+from star_env.channels.record import Channels, from_links
 from star_env.channels.storage import Recording
 from star_env.controls import CONTROLS
 from star_env.physics.bound import advancement
@@ -16,6 +19,7 @@ from star_env.physics.state import REPORTED, State
 from star_env.physics.surface import combination
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats, Records
+from star_env.plumbing.files import differences
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 from star_env.tasks.catalogue import TASKS
@@ -26,7 +30,7 @@ from star_env.tasks.factories import LEARNERS
 def _reward_loss(episodes: Records, previous: Floats) -> None:
     for b, episode in enumerate(episodes):
         loss = max(episode.loss, 1e-12)
-        if episode.round:
+        if episode.played:
             episode.reward = np.log(previous[b] / loss) - episode.penalty
         previous[b] = loss
 
@@ -121,6 +125,40 @@ class Simulator:
         """The true state, with the surface and beams of the round that was last played."""
         applied = self.control.applied
         return replace(self.state, coefficients=applied.coefficients, beams=applied.beams)
+
+    def channels(self, row: int) -> Channels:
+        self.require_reset()
+        return from_links(self.scenario, self.known.links[row], self.known.users["reflected"][row])
+
+    def episode_channels(self, row: int, true: bool = False) -> Channels:
+        self.require_reset()
+        key = int(self.state.episodes["key"][row])
+        return episode_channels(self.scenario, key, self.process.recording, true)
+
+    def allocation(self, row: int) -> Allocation:
+        self.require_reset()
+        if self.rounds_left == self.scenario.rounds:
+            raise RuntimeError("No round of this episode has been played. Call step() first.")
+        played = self.played()
+        power, beams = played.users["power"][row].copy(), played.beams[row].copy()
+        return from_coefficients(self.scenario, power, played.coefficients[row], beams)
+
+    def model(self, row: int) -> Any:
+        self.require_reset()
+        return copy.deepcopy(self.models[row])
+
+    def successor(self, scenario: Scenario) -> "Simulator":
+        """A simulator that can take this one's place, for an agent sees the same spaces."""
+        if not isinstance(scenario, Scenario):
+            raise ValueError(
+                f"scenario must be a Scenario, such as scenario.replace(...), not {scenario!r}."
+            )
+        new = Simulator(scenario, len(self.state.episodes))
+        spaces = [(one.action_space, one.observation_space) for one in (self.control, new.control)]
+        if spaces[0] != spaces[1] or scenario.control != self.scenario.control:
+            changed = differences(self.scenario.keywords(), scenario.keywords())
+            raise ValueError(f"The spaces would change: {changed}. Make a new environment.")
+        return new
 
     def infos(self) -> dict[str, Any]:
         """The latest round's `info`, as new arrays with a leading B axis."""

@@ -10,6 +10,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from star_env.cautions import caution, caution_about_options
 from star_env.channels.process import MAX_EPISODE_COEFFICIENTS
 from star_env.env import check_seed
 from star_env.plumbing import checks
@@ -17,6 +18,17 @@ from star_env.plumbing.arrays import Array, Floats
 from star_env.plumbing.cores import core_count
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator, draw_key
+
+_BY_EPISODE = "channels", "allocation", "model", "episode_channels"
+_SHARED = (
+    "scenario",
+    "spec",
+    "metadata",
+    "render_mode",
+    "action_space",
+    "observation_space",
+    "max_episode_steps",
+)
 
 
 class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
@@ -27,6 +39,7 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         threads: How many cores to use; -1 for all. Results do not depend on it.
         autoreset_mode: Gymnasium's next-step, same-step or disabled autoreset.
         render_mode: None or "rgb_array".
+        max_episode_steps: Truncates episodes after so many rounds; by default they run to the end.
         keywords: Those of `Scenario`.
     """
 
@@ -42,9 +55,14 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         threads: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        self.scenario = scenario = Scenario.from_keywords(keywords)
+        scenario = Scenario.from_keywords(keywords)
+        caution(scenario)
+        self._most_steps = None
+        if max_episode_steps not in (None, -1):  # As in gym.make, -1 is no limit.
+            self._most_steps = checks.whole("max_episode_steps", max_episode_steps, 1, 2**62)
         size = scenario.users * scenario.antenna_pairs * (scenario.elements + 1)
         most = min(MAX_EPISODE_COEFFICIENTS // size, 65_536)
         self.num_envs = num_envs = checks.whole("num_envs", num_envs, 1, most)
@@ -52,12 +70,14 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         if render_mode is not None:
             render_mode = checks.choice("render_mode", render_mode, ["rgb_array"])
         self.render_mode = render_mode
-        self._autoreset = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._autoreset}
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
 
         edges = np.linspace(0, num_envs, min(threads, num_envs) + 1).astype(int)
         self._rows = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
         self._shards = [Simulator(scenario, rows.stop - rows.start) for rows in self._rows]
+        self._next: list[Simulator] = []
+        self._ended = False
         self._pool: ThreadPoolExecutor | None = None
         self._generators: list[np.random.Generator] = []
         self._bounds: list[Floats] = []
@@ -67,6 +87,51 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         self.single_observation_space = control.observation_space
         self.action_space = batch_space(control.action_space, num_envs)
         self.observation_space = batch_space(control.observation_space, num_envs)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario being played. One that is assigned takes its place at the next reset."""
+        return self._shards[0].scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self._next = [shard.successor(scenario) for shard in self._shards]
+        caution(scenario)
+
+    @property
+    def max_episode_steps(self) -> int:
+        return min(self._most_steps or self.scenario.rounds, self.scenario.rounds)
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """What each single environment would give for this attribute or method."""
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        if name in _BY_EPISODE:
+            return tuple(
+                getattr(shard, name)(row, *args, **kwargs)
+                for shard in self._shards
+                for row in range(len(shard.state.episodes))
+            )
+        if name not in _SHARED:
+            raise AttributeError(
+                checks.unknown("attribute", name, ["render", *_BY_EPISODE, *_SHARED])
+            )
+        return (
+            getattr(self, f"single_{name}" if name.endswith("space") else name),
+        ) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Assign the scenario, which all sub-environments share."""
+        values = list(values) if checks.is_list(values) else [values]
+        if name != "scenario" or any(value != values[0] for value in values):
+            raise ValueError(
+                "Only one scenario for all can be set here. For more, use "
+                "gym.make_vec(..., vectorization_mode='sync')."
+            )
+        self.scenario = values[0]
 
     def reset(
         self,
@@ -80,7 +145,9 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
                 "The native vector environment resets all its episodes together, by seed. For "
                 "'reset_mask' or 'episode', use gym.make_vec(..., vectorization_mode='sync')."
             )
+        caution_about_options(options, "episode", "reset_mask")
         seeds = self._seeds(seed)
+        self._shards, self._next, self._ended = self._next or self._shards, [], False
         if not self._generators:
             self._generators = [seeding.np_random()[0] for _ in seeds]
         for i, own in enumerate(seeds):
@@ -104,16 +171,19 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
     def step(self, actions: Array) -> tuple[Floats, Array, Array, Array, dict[str, Any]]:
         actions = checks.finite_array("actions", actions, self.action_space.shape or ())
         never = np.zeros(self.num_envs, bool)
-        if self._shards[0].rounds_left == 0 and self._autoreset == AutoresetMode.NEXT_STEP:
+        if self._ended and self.autoreset_mode == AutoresetMode.NEXT_STEP:
             observations, infos = self.reset()
             return observations, np.zeros(self.num_envs), never.copy(), never, infos
 
         for shard, rows in zip(self._shards, self._rows, strict=True):
             shard.load(actions[rows])
-        ended = self._play()
+        terminated = self._play()
+        played = self.scenario.rounds - (self._shards[0].rounds_left or 0)
+        truncated = self._most_steps is not None and played >= self._most_steps
+        self._ended = terminated or truncated
         rewards = np.concatenate([shard.state.episodes["reward"] for shard in self._shards])
         observations, infos = self._report()
-        if ended and self._autoreset == AutoresetMode.SAME_STEP:
+        if self._ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, object, self.num_envs)
             ending = {
                 "final_obs": final,
@@ -123,7 +193,7 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
             }
             observations, infos = self.reset()
             infos |= ending
-        return observations, rewards, np.full(self.num_envs, ended), never, infos
+        return observations, rewards, never | terminated, never | truncated, infos
 
     def _play(self) -> bool:
         first, *others = self._shards

@@ -22,7 +22,7 @@ def play(policy, env_id="StarAirFL-v0", seed=SEED, **keywords):
     if isinstance(policy, str):
         policy = baselines.make_policy(policy)
     scenario = policy.adapt(scenario_of(env_id, **keywords))
-    played, _ = roll_out(StarAirFLEnv(**scenario.keywords()), policy, seed)
+    played = roll_out(StarAirFLEnv(**scenario.keywords()), policy, seed).rounds
     return {name: values[1:] for name, values in played.items()}
 
 

@@ -6,7 +6,7 @@ from agents.saved import Agent, Saved
 from agents.star_net.network import Forward
 from agents.star_net.shapes import NUMPY
 from agents.support import check_single_antenna_switching
-from baselines.fast.online import OnlineEpisode
+from baselines.fast.online import Online
 from baselines.policy import not_reset
 from star_env import Scenario
 from star_env.controls.full import observation_size
@@ -44,15 +44,16 @@ class StarNet(Agent):
 
 
 class SearchingStarNet(StarNet):
-    """`online`, with its search started from the network's surface and not at random."""
+    """`online`, with a further search that starts from the network's surface."""
 
-    def __init__(self, saved: Saved) -> None:
+    def __init__(self, saved: Saved, margin_db: float = 0.0, effort: float = 1.0) -> None:
         super().__init__(saved)
+        self._online = Online(margin_db, effort)
         self.solver = "star-net, fast"
 
     def prepare(self, scenario: Scenario) -> None:
         super().prepare(scenario)
-        self._episode = OnlineEpisode(scenario, margin=1.0, effort=1.0)
+        self._episode = self._online.episode(scenario)
 
     def __call__(self, observation: Array) -> Array:
         forward, rows = self._rows(observation)

@@ -16,6 +16,7 @@ from star_env import Scenario
 from star_env.physics.levels import least_level, needs, sinr_targets
 
 _PACE = 1.1  # The most that a round may spend, over an even share of the energy left.
+_NO_GAIN = -40.0  # The least log gain, which keeps a user without any link within float32.
 
 
 class Forward:
@@ -93,7 +94,7 @@ class Forward:
             for n in reversed(range(noma)):
                 floor = 1 + sum(ratios[n + 1 :]) + scenario.sic_residue * sum(ratios[:n])
                 ratios[n] = self._targets[n] * margins[:, n] * floor
-        ratio, gain = xp.stack(ratios, -1), xp.exp(log_gain)
+        ratio, gain = xp.stack(ratios, -1), xp.exp(log_gain.clip(_NO_GAIN, None))
 
         # No round but the last may drain a user, and only the least level may outrun the pace.
         rounds_left = (view.time_left * scenario.rounds).clip(1, None)

@@ -1,4 +1,4 @@
-"""Settings for RL Baselines3 Zoo: `--conf-file agents.zoo.ppo`, `.sac` or `.td3`."""
+"""Settings for RL Baselines3 Zoo: `--conf-file agents.zoo.ppo`, `.sac`, `.td3` or `.ddpg`."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ __all__: list[str] = []
 
 def _translated(algorithm: str, env_id: str) -> dict[str, Any]:
     settings = tuned(algorithm, scenario_of(env_id).control)
+    settings.pop("phasor_mix", None)  # The Zoo's saved models could not be played without it.
     if price := settings.pop("energy_price", None):
         settings["vec_env_wrapper"] = [{"agents.EnergyPrice": {"price": price}}]
     return settings | {

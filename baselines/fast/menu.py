@@ -20,6 +20,7 @@ _BELOW_LEAST = 4  # Silence and three low levels, for when energy is short.
 _LOWEST_SHARE = 0.01  # Of the least level: how far down the compromises start.
 _PRICE_SPREAD = 0.6  # In log price, so that the options still serve when the prices move.
 _RESPONSES = 2
+_HEEDED = np.array([0, 0.01, 0.1, 1])  # Of a residue's harm to the MSE, whose cost levels off.
 _MOST_ASSESSED = 1600  # At a time, for the receiver's state is far larger than the menu.
 
 
@@ -151,6 +152,9 @@ def _compromises(
                 watts = level / max(gain[k], 1e-300)
                 dearness = price[noma + k] * watts * airfl / by_error if step else 0.0
                 power[t, i, noma + k] = min(watts / (1 + dearness) ** 2, most[noma + k])
+            for n in range(noma if terms.residue and len(uplink.crosstalk[t]) == 1 else 0):
+                harm = terms.residue * uplink.crosstalk[t, 0, n] * error * by_error
+                price[n] += harm * _HEEDED[variant]
             _respond(uplink.crosstalk[t], uplink.order[t], terms, most, price, power[t, i], scratch)
     return power
 
@@ -164,9 +168,9 @@ def _listed(power: Floats, rows: Floats, model: Recursion, rates: Floats) -> Men
         np.empty((rounds, count, options)), np.empty(shape), np.empty(shape), np.empty(shape)
     )
     for t, i in np.ndindex(shape):
-        b = t * options + i
-        menu.contraction[t, i] = contraction(model, rates[t], rows[0, b], rows[1, b])
-        menu.floor[t, i] = noise_floor(model, rates[t], rows[1, b], rows[2, b])
+        b, rate = t * options + i, float(rates[t])
+        menu.contraction[t, i] = contraction(model, rate, rows[0, b], rows[1, b])
+        menu.floor[t, i] = noise_floor(model, rate, rows[1, b], rows[2, b])
         menu.penalty[t, i] = rows[5, b]
         for u in range(count):
             menu.power[t, u, i] = power[t, i, u]

@@ -25,6 +25,9 @@ from star_env.plumbing.jit import kernel
 _REMEMBERED, _SAMPLE_EVERY = 48, 4
 _RESERVE = 0.97  # The share of the energy left that the forecast may use.
 _FIRST_ITERATIONS, _ITERATIONS = 30, 8  # Of the prices.
+_REMEMBERED_SHARE, _PRIOR_SHARE = 0.7, 0.3  # In comparing what is spent with the forecast.
+_LEAST_PACE, _PACE_GROWTH = 1.25, 0.02  # In even shares; it grows with each round seen.
+_DAMPING = 0.6
 _ATTEMPTS = 3  # Of the search in an overloaded round.
 
 
@@ -101,10 +104,12 @@ class OnlineEpisode:
         self._prices = 0.001 / self._budget
         shape = _REMEMBERED, 3 * OPTIONS
         self._past = Menu(np.zeros((shape[0], scenario.users, shape[1])), *np.zeros((3, *shape)))
+        self._sample_every = min(1 + scenario.rounds // 64, _SAMPLE_EVERY)
+        self._spent = np.tile(_PRIOR_SHARE * scenario.average_power, (2, 1))  # Really; if neutral.
         self._seen, self._options, self._overloaded = 0, OPTIONS, False
 
-    def decide(self, observation: Array, surface: Complexes | None = None) -> Array:
-        """A search from `surface` [2, M + 1] competes too, if one is given."""
+    def decide(self, observation: Array, start: Complexes | None = None) -> Array:
+        """A search from `start` [2, M + 1] competes too, if one is given."""
         scenario = self._scenario
         entries = checks.finite_array("observation", observation, (observation_size(scenario),))
         entries = entries.astype(float)
@@ -119,19 +124,20 @@ class OnlineEpisode:
         slopes = self._by_contraction[t] * ratio, self._by_floor[t]
         now = _Round(t, scaled * scenario.noise_power**0.5, scaled, sides, slopes, limit)
 
-        sampled = t % _SAMPLE_EVERY == 0 or self._seen < _SAMPLE_EVERY
-        if sampled and not self._overloaded:
+        neutral = None
+        if (t % self._sample_every == 0 or self._seen < _SAMPLE_EVERY) and not self._overloaded:
             # A surface that saves energy would understate what the later rounds can spend.
-            neutral = self._surface(now, np.zeros(sides.shape), np.zeros(1), rescue=False)
-            self._note(self._offer(now._replace(limit=self._peak[None]), neutral, False).menu)
-        self._reprice(t, ratio, energy)
-        best = self._feasible(now, surface)
+            surface = self._surface(now, np.zeros(sides.shape), np.zeros(1), rescue=False)
+            neutral = self._offer(now._replace(limit=self._peak[None]), surface, False)
+            self._note(neutral.menu)
+        if not self._overloaded:
+            self._reprice(t, ratio, energy)
+        best = self._feasible(now, start)
         self._overloaded = best.value >= scenario.infeasible_penalty
         if self._overloaded:
-            best, self._options = self._compromise(now, best), 3 * OPTIONS
-            self._note(best.menu)
-            self._reprice(t, ratio, energy)
-            best = self._best_of(now, best.surface, best.uplink, best.menu)
+            best = self._compromise(now, best, ratio, energy)
+        elif neutral:
+            self._compare(best, self._best_of(now, neutral.surface, neutral.uplink, neutral.menu))
         power, beams = best.menu.power[0, :, best.option], best.uplink.beams[0]
         return encode(
             self._protocol, self._peak, from_coefficients(scenario, power, best.surface[0], beams)
@@ -143,7 +149,17 @@ class OnlineEpisode:
 
     def _reprice(self, t: int, ratio: float, energy: Floats) -> None:
         slopes = self._by_contraction[t:], ratio, self._by_floor[t:]
-        _reprice(self._past, self._seen, self._options, *slopes, energy, self._prices)
+        behind = energy < self._budget * (1 - t / self._scenario.rounds)
+        usable = energy / np.maximum(behind * self._spent[0] / self._spent[1], 1)
+        _reprice(self._past, self._seen, self._options, *slopes, usable, self._prices)
+
+    def _compare(self, real: _Choice, neutral: _Choice) -> None:
+        """A surface leans on users whose energy is cheap, who then spend more than was forecast.
+
+        That is heeded for those who have spent more than their even share.
+        """
+        spent = [choice.menu.power[0, :, choice.option] for choice in (real, neutral)]
+        self._spent = _REMEMBERED_SHARE * self._spent + spent
 
     def _surface(self, now: _Round, prices: Floats, share: Floats, **how: Any) -> Complexes:
         if not self._scenario.elements:
@@ -163,14 +179,28 @@ class OnlineEpisode:
             best = other if other.value < best.value else best
         return best
 
-    def _compromise(self, now: _Round, feasible: _Choice) -> _Choice:
-        best = self._offer(now, feasible.surface, True)
-        if not self._scenario.elements:
-            return best
-        stakes = now.t, now.slopes, self._prices, now.limit[0], self._attempts, now.t
-        surface = self._overload(now.scaled[0], now.sides[0], best.surface[0], *stakes)
-        other = self._offer(now, surface[None], True)
-        return other if other.value < best.value else best
+    def _compromise(self, now: _Round, feasible: _Choice, ratio: float, energy: Floats) -> _Choice:
+        """Prices swing here, so they are damped, and a forecast from few rounds is doubted."""
+        pace = (_LEAST_PACE + _PACE_GROWTH * self._seen) / (self._scenario.rounds - now.t)
+        paced = now._replace(limit=np.minimum(now.limit, pace * energy))
+        if self._options == OPTIONS:  # Prices so far knew no compromise.
+            self._options, self._seen = 3 * OPTIONS, self._seen * (now.t > 0)
+            self._note(self._offer(paced, feasible.surface, True).menu)
+            self._reprice(now.t, ratio, energy)
+            self._prices = (self._prices + np.mean(self._prices * self._budget) / self._budget) / 2
+        choices = [self._offer(paced, feasible.surface, True)]
+        if self._scenario.elements:
+            stakes = now.t, now.slopes, self._prices, paced.limit[0], self._attempts, now.t
+            surface = self._overload(now.scaled[0], now.sides[0], feasible.surface[0], *stakes)
+            choices.append(self._offer(paced, surface[None], True))
+        best, before = min(choices, key=lambda choice: choice.value), self._prices.copy()
+        self._note(best.menu)
+        self._reprice(now.t, ratio, energy)
+        if now.t < self._scenario.rounds - 1:
+            self._prices = _DAMPING * before + (1 - _DAMPING) * self._prices
+        choices = [best] if feasible.menu.penalty[0, feasible.option] else [best, feasible]
+        again = (self._best_of(now, one.surface, one.uplink, one.menu) for one in choices)
+        return min(again, key=lambda choice: choice.value)
 
     def _offer(self, now: _Round, surface: Complexes, compromises: bool) -> _Choice:
         uplink = align(self._scenario, combined_channels(now.links, now.sides, surface))
@@ -206,7 +236,10 @@ class Online(Policy):
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
-        self._episode = OnlineEpisode(unwrap(env).scenario, self._margin, self._effort)
+        self._episode = self.episode(unwrap(env).scenario)
+
+    def episode(self, scenario: Scenario) -> OnlineEpisode:
+        return OnlineEpisode(scenario, self._margin, self._effort)
 
     def __call__(self, observation: Array) -> Array:
         if self._episode is None:

@@ -61,6 +61,37 @@ class _Stakes(NamedTuple):
 
 
 @inline_kernel
+def _noma_part(
+    rules: _Rules,
+    stakes: _Stakes,
+    order: Ints,
+    gains: Floats,
+    floor: Lanes,
+    following: Lanes,
+    guess: Lanes,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The QoS and order costs, the priced energy, and the total SNR of the NOMA users.
+
+    `floor` is the AirFL power plus noise, `following` the strongest AirFL gain, and `guess` that
+    total as far as it is known.
+    """
+    cost, spent, total = spread(0), spread(0), spread(0)
+    for place in range(len(order) - 1, -1, -1):
+        n = order[place]
+        gain, target = load(gains, (n,)), rules.targets[n]
+        heard = floor + total + larger(guess - total, 0) * rules.residue
+        filled = gain * min(rules.rate_worth[n] / max(stakes.prices[n], 1e-300), 1e15) - heard
+        signal = larger(smaller(smaller(heard * target, gain * stakes.limit[n]), filled), 0)
+        missing = log2(heard * (1 + target) / (heard + signal))
+        cost += larger(missing - _LOG_ERROR, 0) * rules.by_bit[n]
+        spent += signal / gain * stakes.prices[n]
+        if rules.order_margin:
+            cost += larger(1 - root(gain / (following * rules.order_margin)), 0) * (1 / len(order))
+        following, total = gain, smaller(total + signal, _GAIN_RANGE[1] ** 1.5)
+    return cost, spent, total
+
+
+@inline_kernel
 def _value(
     rules: _Rules, stakes: _Stakes, order: Ints, gains: Floats, level: Lanes, ramp: float
 ) -> Lanes:
@@ -78,31 +109,16 @@ def _value(
     value += error * (stakes.by_error + error * stakes.by_square)
     value += receive_gain * receive_gain * stakes.by_noise
 
-    cost, total = larger(1 - rules.most_error / error, 0), spread(0)
-    for place in range(noma - 1, -1, -1):
-        n = order[place]
-        gain, target = load(gains, (n,)), rules.targets[n]
-        filled = gain * min(rules.rate_worth[n] / max(stakes.prices[n], 1e-300), 1e15) - floor
-        signal = larger(smaller(smaller(floor * target, gain * stakes.limit[n]), filled), 0)
-        cost += (
-            larger(log2(floor * (1 + target) / (floor + signal)) - _LOG_ERROR, 0) * rules.by_bit[n]
-        )
-        value += signal / gain * stakes.prices[n]
-        if rules.order_margin:
-            cost += larger(1 - root(gain / (following * rules.order_margin)), 0) * (1 / noma)
-        floor, following, total = (
-            smaller(floor + signal, _GAIN_RANGE[1] ** 1.5),
-            gain,
-            total + signal,
-        )
-    if rules.residue:  # What stays of the NOMA users adds to the AirFL sum's noise.
-        noise = smaller(total * rules.residue * receive_gain * receive_gain, count - noma)
-        value += noise * (stakes.by_noise + stakes.by_error / (count - noma))
-        cost += larger(1 - rules.most_error / (error + noise * (1 / (count - noma))), 0)
-        cost -= larger(1 - rules.most_error / error, 0)
-    return (
-        value + cost * rules.cost_weight + smaller(cost * (1 / ramp), 1) * rules.infeasible_penalty
-    )
+    cost, spent, total = _noma_part(rules, stakes, order, gains, floor, following, spread(0))
+    if rules.residue:  # What stays of the NOMA users is noise to those after them.
+        cost, spent, total = _noma_part(rules, stakes, order, gains, floor, following, total)
+        noise = smaller(total * rules.residue / floor, 1e6)
+        added = (1 - error) * noise / (1 + noise)
+        error += added
+        value += added * (stakes.by_error + stakes.by_noise * (count - noma))
+    cost += larger(1 - rules.most_error / error, 0)
+    ramped = smaller(cost * (1 / ramp), 1)
+    return value + spent + cost * rules.cost_weight + ramped * rules.infeasible_penalty
 
 
 @inline_kernel

@@ -22,6 +22,7 @@ from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 _ROUGH, _FINE = 25, 50  # Iterations of the prices.
 _COMPROMISE_PASSES, _DAMPING, _SHORTLIST = 4, 0.6, 12
 _ATTEMPTS_PER_EPISODE, _MOST_ATTEMPTS = 200, 12  # Few overloaded rounds can each be given more.
+_SECOND_LOOK = 5000  # So few overloaded links are searched for a feasible surface again, in full.
 _TOP_UP_GROUPS = (1, 2, 5)
 
 
@@ -236,8 +237,18 @@ class FastPlanner(Planner):
     ) -> _Plan:
         """Optimise the true return where some rounds cannot, or should not, be feasible."""
         scenario, peak = planning.scenario, planning.scenario.peak_power
-        overload = search and OverloadSearch(scenario, search.book)
-        plan = planning.improved(plan, [planning.with_compromises(plan, plan.surfaces, 0)])
+        overload = OverloadSearch(scenario, search.book) if search else None
+        offers, rounds = (
+            [planning.with_compromises(plan, plan.surfaces, 0)],
+            planning.overloaded(plan),
+        )
+        if search and len(rounds) * links[0].size <= _SECOND_LOOK:
+            surfaces, most = plan.surfaces.copy(), np.full(len(rounds), np.inf)
+            surfaces[rounds] = search(
+                links[rounds], sides[rounds], np.zeros(sides[rounds].shape), most
+            )
+            offers.append(planning.with_compromises(plan, surfaces, 0))
+        plan = planning.improved(plan, offers)
         guide, kept = planning.evened(plan.prices), list[_Offer]()
         for draw in range(1, _COMPROMISE_PASSES + 1):
             # A surface shifts the load off whoever is dear, so undamped prices would swing.
@@ -247,6 +258,7 @@ class FastPlanner(Planner):
                 min(_ATTEMPTS_PER_EPISODE / max(len(rounds), 1), _MOST_ATTEMPTS) * self.effort
             )
             for t in rounds if overload else ():
+                assert overload
                 slopes = plan.by_contraction[t], plan.by_floor[t]
                 stakes = t, slopes, guide, peak, max(round(attempts), 1), draw
                 surfaces[t] = overload(links[t], sides[t], surfaces[t], *stakes)

@@ -90,7 +90,7 @@ def _repair(
                 if saved > 0 and values[i] - values[old] < ratios[t] * saved:
                     ratios[t], changes[t] = (values[i] - values[old]) / saved, i
         for _ in range(1 + rounds // _REPAIRED_AT_ONCE):
-            t = np.argmin(ratios)
+            t = int(np.argmin(ratios))
             old, new, ratios[t] = chosen[t], changes[t], np.inf
             _excess(menu.power, t, old, used, budget, excess)
             if excess[new] < excess[old]:

@@ -170,8 +170,8 @@ class SurfaceSearch:
             if len(rises):
                 search_with_order(*problem, rises, kicks, warm, choice)
             else:
-                _, met = search_surface(*problem, kicks, self._rescues * rescue, warm, choice, 0)
-                self._learn(met or not rescue)
+                _, found = search_surface(*problem, kicks, self._rescues * rescue, warm, choice, 0)
+                self._learn(found or not rescue)
             surfaces[t, :, :-1] = self.book.entries[:, choice]
         return surfaces
 

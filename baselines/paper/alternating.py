@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed
 from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
@@ -25,7 +25,7 @@ from star_env.physics.bound import sensitivity
 from star_env.physics.levels import needs_in_rounds
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
-from star_env.plumbing.cores import core_count
+from star_env.plumbing.cores import core_count, worker_processes
 
 MAX_ELEMENTS = 100
 _TOLERANCE = 1e-3  # Of log Υ_T.
@@ -202,7 +202,7 @@ class Alternating(Planner):
         console = Console(stderr=True)
         hidden = not (self.progress and console.is_terminal)
         surfaces = []
-        with parallel_config("loky", inner_max_num_threads=1):
+        with worker_processes():
             results = Parallel(self.workers, return_as="generator")(
                 delayed(solve)(*job) for job in jobs
             )

@@ -102,8 +102,9 @@ def relax_as_printed(
         before = np.inf
         for _ in range(_L_2 if len(signs) else 1):
             _penalise(solver, lifting, program, signs, penalty)
-            if (solution := _checked(solver, notes)) is None:
+            if (found := _checked(solver, notes)) is None:
                 return
+            solution = found
             new = lifting.modes @ solution[:packed]
             value = (
                 program.cost @ solution[packed:]

@@ -7,12 +7,12 @@ from typing import Any
 
 from baselines.schemes import SCHEMES
 from star_bench.commands import options
-from star_bench.comparison import enter, prepare, run_all
+from star_bench.comparison import enter, failure_summary, prepare, run_all
 from star_bench.jobs import digest
 from star_bench.report.tables import LEGEND, caption, cells, printable, show
 from star_env import EVALUATION_SEEDS, scenario_of
-from star_env.plumbing.files import write_json
-from star_env.scenario import run_config
+from star_env.plumbing.files import locked, own_config, write_json
+from star_env.scenario import DEFAULTS, run_config
 
 _DEFAULT_POLICIES = [
     "fast",
@@ -31,10 +31,10 @@ _DEFAULTS = {
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "compare", compare)
-    parser.add_argument(
+    options.add_list(
+        parser,
         "--policies",
-        metavar="A,B,…",
-        help="names from `star-airfl list` (with :option=value), agents' folders, plans, "
+        "names from `star-airfl list` (with :option=value), agents' folders, plans, "
         "FILE.py:FUNCTION, or sb3:FILE.zip, which can run code (default: all that are quick)",
     )
     options.add_scenario(parser)
@@ -57,16 +57,22 @@ def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
     return fitting
 
 
-def _check_free(out: Path, config: dict[str, Any]) -> None:
+def _check_free(out: Path, config: dict[str, Any], overwrite: bool) -> None:
     """A folder is free for the same comparison, or for any if it has no results yet."""
+    from star_bench.report.page import REPORT_FILES
+
     if out.exists() and not out.is_dir():
         raise FileExistsError(f"{out} is a file. Give a folder as --out.")
-    if not out.exists() or {path.name for path in out.iterdir()} <= {"episodes"}:
-        return
-    with contextlib.suppress(OSError, ValueError):
-        if json.loads((out / "config.json").read_bytes()) == json.loads(json.dumps(config)):
-            return
-    raise FileExistsError(f"{out} holds other work. Choose another --out, or pass --overwrite.")
+    present, stored = {path.name for path in out.glob("[!.]*")}, own_config(out, "policies")
+    if stored:
+        stored["scenario"] = DEFAULTS | stored.get("scenario", {})  # Keywords may be newer.
+    elif taken := sorted(present & {"config.json", *REPORT_FILES}):
+        raise FileExistsError(
+            f"{out} holds {', '.join(taken)}, but no comparison of star-airfl, and only that is "
+            "overwritten. Choose another --out."
+        )
+    if not (overwrite or present <= {"episodes"} or stored == json.loads(json.dumps(config))):
+        raise FileExistsError(f"{out} holds other work. Choose another --out, or pass --overwrite.")
 
 
 def compare(arguments: options.Arguments) -> None:
@@ -83,16 +89,14 @@ def compare(arguments: options.Arguments) -> None:
     comparison, runner = prepare(**settings, keywords=keywords), options.runner(arguments)
     config = run_config(settings, comparison.scenario)
     out = arguments.out or Path("runs", f"compare-{digest(config)[:8]}")
-    if not arguments.overwrite:
-        _check_free(out, config)
-    (out / "episodes").mkdir(parents=True, exist_ok=True)
-    (results,) = run_all("Episodes", [comparison], runner, out / "episodes")
-
-    show(cells(results), caption(results), text_columns=4)
-    print(LEGEND)
-    for row in results.rows:
-        for note in row.notes:
-            print(printable(f"{row.name}: {note}"))
-    write_json(out / "config.json", config)
-    write_report(results, out)
+    _check_free(out, config, arguments.overwrite)
+    with locked(out):
+        _check_free(out, config, arguments.overwrite)  # Another run may just have ended there.
+        (results,) = run_all("Episodes", [comparison], runner, out / "episodes", tolerant=True)
+        show(cells(results), caption(results), text_columns=4)
+        print(LEGEND, *map(printable, results.remarks()), sep="\n")
+        write_json(out / "config.json", config)
+        write_report(results, out)
     print(f"Wrote {out / 'report.html'}, with JSON, CSV, LaTeX and plots beside it.")
+    if results.failures():
+        raise RuntimeError(failure_summary(results))

@@ -2,14 +2,35 @@
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from star_bench.config import read_config
 from star_bench.jobs import Runner
 from star_bench.values import parse_assignments, parse_scalar
+from star_env.plumbing import checks
 
 Arguments = argparse.Namespace
+
+
+class StoreOnce(argparse.Action):
+    """argparse's own action lets a repeated flag replace the first without a word."""
+
+    def __call__(
+        self, parser: Any, arguments: Arguments, value: Any, flag: str | None = None
+    ) -> None:
+        given = vars(arguments).setdefault("given", {})
+        if given.setdefault(self.dest, value) != value:
+            checks.ignored(f"{flag} is given twice. Only {value} counts.")
+        setattr(arguments, self.dest, value)
+
+
+def add_list(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
+    """Entries with commas between them. Repeating the flag adds more."""
+    parser.add_argument(
+        flag, action="extend", type=partial(listed, flag), metavar="A,B,…", help=about
+    )
 
 
 def add_command(
@@ -52,6 +73,8 @@ def add_runner(parser: argparse.ArgumentParser) -> None:
 
 
 def runner(arguments: Arguments) -> Runner:
+    if arguments.scheduler and arguments.workers != -1:
+        checks.ignored("--workers has no effect with --scheduler, whose own workers do the work.")
     return Runner(arguments.workers, arguments.scheduler)
 
 

@@ -5,11 +5,16 @@ from pathlib import Path
 from typing import Any
 
 import agents
+from agents.folder import refuse_existing
 from agents.settings import ALGORITHMS, TrainSettings
 from star_bench.commands import options
+from star_bench.comparison import prepare, run_all
 from star_bench.config import read_config
-from star_bench.training import train_all
+from star_bench.jobs import Runner
+from star_bench.training import References, train_all
 from star_bench.values import parse_assignments, parse_scalar
+from star_env import VALIDATION_SEEDS
+from star_env.plumbing import checks
 
 _DEFAULTS: dict[str, Any] = dict.fromkeys(
     field.name for field in dataclasses.fields(TrainSettings) if field.name != "keywords"
@@ -21,14 +26,13 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--algorithm", "--algo", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: ppo)"
     )
-    options.add_scenario(parser, "StarAirFL-Power-v0; for star-net, StarAirFL-v0")
+    options.add_scenario(parser, "StarAirFL-Power-v0, or a structured network's own")
     options.add_number(parser, "--steps", "rounds to train on (default: the tuned budget)")
     options.add_number(parser, "--seed", "the training seed (default: 0)")
-    parser.add_argument(
-        "--seeds",
-        metavar="A,B,…",
-        help="train one agent for each seed, in parallel, into DIR/seed-N",
+    options.add_list(
+        parser, "--seeds", "train one agent for each seed, in parallel, into DIR/seed-N"
     )
+    options.add_list(parser, "--against", "policies, as for compare, to draw on the learning curve")
     parser.add_argument("--start", metavar="AGENT", help="the star-net to go on from")
     parser.add_argument(
         "--tune",
@@ -69,20 +73,36 @@ def _settings(arguments: options.Arguments) -> TrainSettings:
     return TrainSettings(**given, keywords=saved_keywords | keywords)
 
 
+def _references(settings: TrainSettings, policies: list[str]) -> References:
+    from star_bench.report.plots import label
+
+    episodes = {"episodes": settings.validation_episodes, "seed": VALIDATION_SEEDS[0]}
+    comparison = prepare(policies, settings.env, **episodes, keywords=settings.keywords)
+    (results,) = run_all("Reference policies", [comparison], Runner(workers=1), None)
+    metrics = "return", "feasible", "bound_ratio"
+    return {
+        label(name): {metric: results[name].mean(metric) for metric in metrics} for name in policies
+    }
+
+
 def train(arguments: options.Arguments) -> None:
     """Train an agent, keeping the one that validates best."""
     settings = _settings(arguments)
     out = arguments.out or Path("runs", f"{settings.algorithm}-{settings.scenario.control}")
-    modes = {"resume": arguments.resume, "overwrite": arguments.overwrite}
     runs = {out: settings}
     if arguments.seeds is not None:
+        if arguments.seed is not None:
+            checks.ignored("--seed has no effect beside --seeds. Omit it.")
         seeded = [
-            dataclasses.replace(settings, seed=parse_scalar(seed))
-            for seed in options.listed("seeds", arguments.seeds)
+            dataclasses.replace(settings, seed=parse_scalar(seed)) for seed in arguments.seeds
         ]
         runs = {out / f"seed-{one.seed}": one for one in seeded}
         if not runs:
             raise ValueError("--seeds needs at least one seed, as in --seeds 0,1,2.")
+    for folder in runs:
+        refuse_existing(folder, arguments.resume, arguments.overwrite)
+    modes = {"resume": arguments.resume, "overwrite": arguments.overwrite}
+    modes["references"] = arguments.against and _references(settings, arguments.against)
     if len(runs) > 1 or arguments.scheduler:
         train_all(runs, options.runner(arguments), **modes)
     else:

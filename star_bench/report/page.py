@@ -11,6 +11,15 @@ from star_bench.report.tables import LEGEND, caption, cells, csv_text, latex
 from star_bench.results import Results
 from star_env.plumbing.files import write_text
 
+REPORT_FILES = (
+    "results.json",
+    "results.csv",
+    "table.tex",
+    "report.html",
+    "returns.png",
+    "curves.png",
+)
+
 
 def _encoded(picture: Path) -> str:
     return base64.b64encode(picture.read_bytes()).decode()
@@ -27,11 +36,7 @@ def _page(results: Results, pictures: dict[str, Path]) -> str:
             for name, *rest in lines
         ),
         legend=escape(LEGEND),
-        notes="".join(
-            f"<li>{escape(f'{row.name}: {note}')}</li>"
-            for row in results.rows
-            for note in row.notes
-        ),
+        notes="".join(f"<li>{escape(remark)}</li>" for remark in results.remarks()),
         pictures="\n".join(
             f'<img alt="{about}" src="data:image/png;base64,{_encoded(path)}">'
             for about, path in pictures.items()
@@ -44,7 +49,14 @@ def _page(results: Results, pictures: dict[str, Path]) -> str:
 
 
 def write_report(results: Results, folder: Path) -> None:
+    """The CSV comes last, since a spreadsheet may hold it open."""
     results.save(folder / "results.json")
-    write_text(folder / "results.csv", csv_text(results))
     write_text(folder / "table.tex", latex(results))
     write_text(folder / "report.html", _page(results, draw_all(results, folder)))
+    try:
+        write_text(folder / "results.csv", csv_text(results))
+    except PermissionError:
+        raise PermissionError(
+            f"{folder / 'results.csv'} is open in another program, so it is out of date. The rest "
+            "of the report is written. Close it, and repeat the command."
+        ) from None

@@ -1,14 +1,16 @@
 """The comparison's pictures, and what all pictures share."""
 
-import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from star_bench.report.tables import caption, percent, printable
+from star_bench.report.fonts import can_draw, families
+from star_bench.report.tables import STAND_IN_NOTE, caption, percent, printable
 from star_bench.results import NOISE_FREE, Results, t_interval
 from star_env.plumbing.files import atomic
 
@@ -61,8 +63,7 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
 
 
 def save(figure: Figure, path: Path) -> Path:
-    with atomic(path) as scratch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with atomic(path) as scratch:
         figure.savefig(scratch, dpi=110)
     return path
 
@@ -70,7 +71,7 @@ def save(figure: Figure, path: Path) -> Path:
 def plot_shortfalls(axes: Axes, rows: list[tuple[str, float, float, float, float, bool]]) -> None:
     """Rows are (name, mean return, its low and high end, feasible share, causal)."""
     rows = sorted(rows, key=lambda row: row[1])
-    positive = all(mean < 0 for _, mean, *_ in rows)
+    positive = rows and all(mean < 0 for _, mean, *_ in rows)
     for causal, colour, kind in ((True, CAUSAL, "causal"), (False, PLANNER, "sees the future")):
         axes.barh([0], [0], color=colour, label=kind)
         for y, (_, mean, low, high, feasible, own) in enumerate(rows):
@@ -95,7 +96,7 @@ def plot_shortfalls(axes: Axes, rows: list[tuple[str, float, float, float, float
     axes.set_yticks(range(len(rows)), [label(row[0]) for row in rows])
     axes.set(
         xlabel="Minus the return (shorter is better; 0 is noise-free FL)",
-        ylim=(-0.6, len(rows) - 0.4),
+        ylim=(-0.6, max(len(rows), 1) - 0.4),
     )
     if positive:
         least, most = -rows[-1][1], -min(row[2] for row in rows)
@@ -130,10 +131,11 @@ def _curves(results: Results) -> Figure:
             results.curve_rounds, np.divide(row.curves["bound"], ideal["bound"]), **style
         )
         for axes, name in zip(panels[1:], measured, strict=True):
-            axes.plot(results.curve_rounds, row.curves[name], **style)
+            least = row.mean("loss") - row.mean("gap") if "gap" in row.metrics else 0.0
+            axes.plot(results.curve_rounds, np.subtract(row.curves[name], least), **style)
             axes.set(
                 xlabel="Round",
-                ylabel=f"Measured {name}",
+                ylabel="Measured gap" if least else f"Measured {name}",
                 yscale="log" if name == "loss" else "linear",
             )
     panels[0].set(xlabel="Round", ylabel="Υ / Υ*")
@@ -143,14 +145,20 @@ def _curves(results: Results) -> Figure:
 
 def draw_all(results: Results, folder: Path) -> dict[str, Path]:
     """Save the pictures, and return their paths by description."""
-    drawn = {}
-    for name, about, draw in (
-        ("returns", "Mean return of each policy", _returns),
-        ("curves", "Learning over the rounds", _curves),
-    ):
-        figure = draw(results)
-        figure.suptitle(
-            label(results.env) + caption(results).removeprefix(results.env), fontsize="medium"
-        )
-        drawn[about] = save(figure, folder / f"{name}.png")
+    rows = [
+        row if can_draw(printable(row.name)) else replace(row, name=f"Policy {i + 1}")
+        for i, row in enumerate(results.rows)
+    ]
+    renamed = [row.name for row in rows] != [row.name for row in results.rows]
+    title = "".join(c if can_draw(c) else "?" for c in caption(results)).replace("$", r"\$")
+    title += f"\n{STAND_IN_NOTE}" if renamed else ""
+    shown, drawn = replace(results, rows=[row for row in rows if not row.failures]), {}
+    with rc_context({"font.family": families([title, *(row.name for row in rows)])}):
+        for name, about, draw in (
+            ("returns", "Mean return of each policy", _returns),
+            ("curves", "Learning over the rounds", _curves),
+        ):
+            figure = draw(shown)
+            figure.suptitle(title, fontsize="medium")
+            drawn[about] = save(figure, folder / f"{name}.png")
     return drawn

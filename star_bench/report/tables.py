@@ -2,7 +2,9 @@
 
 import csv
 import io
+import unicodedata
 from collections.abc import Sequence
+from pathlib import PurePath
 
 import numpy as np
 from rich import box
@@ -27,7 +29,18 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "±": r"$\pm$",
     "µ": r"$\mu$",
     "–": "--",
+    "−": "$-$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
 }
+
+
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_LIKE_LATIN = dict(
+    zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)
+)  # LaTeX has no macros for these.
+
+STAND_IN_NOTE = "Policy N is row N of the report, whose name has letters that cannot be set here."
 
 
 def printable(text: str) -> str:
@@ -45,26 +58,29 @@ def percent(share: float) -> str:
     return f"{share:.{digits}%}"
 
 
-def _row_cells(row: Row) -> dict[str, str]:
+def _row_cells(row: Row, measured: set[str]) -> dict[str, str]:
     def shown(metric: str, form: str = "") -> str:
-        if metric not in row.metrics:
+        if metric not in row.metrics or row.failures:
             return "–"
         return format(row.mean(metric), form) if form else percent(row.mean(metric))
 
     half, seconds = t_interval(row.metrics["return"]), row.metrics.get("decision_seconds")
+    returned = shown("return", ".3f") + (f" ± {half:.3f}" if half else "")
+    if row.failures:
+        returned, seconds = f"{len(row.failures)} of {len(row.metrics['return'])} failed", None
     return {
         "Policy": printable(row.name),
         "Solver": printable(row.solver) or "–",
         "Control": row.control or "–",
         "Sees future": {True: "no", False: "yes", None: "–"}[row.causal],
-        "Return": shown("return", ".3f") + (f" ± {half:.3f}" if half else ""),
+        "Return": returned,
         "Bound ratio": shown("bound_ratio", ".3f"),
         "Feasible": shown("feasible"),
         "QoS missed": shown("qos_violated"),
         "MSE missed": shown("mse_violated"),
         "Order missed": shown("order_violated"),
-        "Loss": shown("loss", ".4f"),
-        **({"Accuracy": shown("accuracy")} if "accuracy" in row.metrics else {}),
+        **({"Gap": shown("gap", ".2e")} if "gap" in measured else {"Loss": shown("loss", ".4f")}),
+        **({"Accuracy": shown("accuracy")} if "accuracy" in measured else {}),
         "Sum rate": shown("sum_rate", ".2f"),
         "Energy used": shown("energy_used", ".0%"),
         "Time per decision": duration(float(np.median(seconds))) if seconds else "–",
@@ -73,7 +89,8 @@ def _row_cells(row: Row) -> dict[str, str]:
 
 def cells(results: Results) -> Cells:
     """The header, then one line for each policy."""
-    rows = [_row_cells(row) for row in results.rows]
+    measured = {metric for row in results.rows for metric in row.metrics}
+    rows = [_row_cells(row, measured) for row in results.rows]
     return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 
@@ -84,11 +101,14 @@ def caption(results: Results) -> str:
         if seeds[1:]
         else f"1 episode (seed {seeds[0]})"
     )
-    return f"{results.env}, {episodes} of {results.scenario['rounds']} rounds"
+    file = results.scenario.get("channel_file")
+    source = f" from {printable(PurePath(file).name)}" if file else ""
+    return f"{results.env}, {episodes} of {results.scenario['rounds']} rounds{source}"
 
 
 LEGEND = (
     "Return: mean ± 95% interval; 0 is noise-free FL. Feasible and missed: shares of rounds. "
+    "Gap: the last test loss, less the least possible. "
     "Sum rate: bit/s/Hz. Time: CPU time on one core, planning included."
 )
 
@@ -151,22 +171,47 @@ def csv_text(results: Results) -> str:
         }
         for i, seed in enumerate(results.seeds):
             writer.writerow(
-                about | {"seed": seed} | {name: values[i] for name, values in row.metrics.items()}
+                about
+                | {"seed": seed}
+                | {name: own[i] for name, own in row.metrics.items() if not np.isnan(own[i])}
             )
     return text.getvalue()
 
 
+def _latex_of(character: str) -> str | None:
+    """What sets the character under pdflatex without further packages, if anything does."""
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
+    if character in _LIKE_LATIN:
+        return _LIKE_LATIN[character]
+    words = unicodedata.name(character, "").split()
+    if len(words) == 4 and words[0] == "GREEK" and "Α" <= character <= "ω":
+        name = words[3].lower().replace("lamda", "lambda")
+        return f"$\\{name.title() if words[1] == 'CAPITAL' else name}$"
+    return None
+
+
 def latex(results: Results) -> str:
     def escaped(text: str) -> str:
-        return "".join(_LATEX.get(c, c) for c in printable(text)).replace("---", "-{}-{}-")
+        return "".join(_latex_of(c) or "?" for c in printable(text)).replace("---", "-{}-{}-")
 
-    header, *lines = (" & ".join(map(escaped, line)) + r" \\" for line in cells(results))
+    table = cells(results)
+    foreign = [i for i, line in enumerate(table) if None in map(_latex_of, line[0])]
+    note = f" {STAND_IN_NOTE}" if foreign else ""
+    originals = [f"% Policy {i} is {table[i][0]}" for i in foreign]
+    for i in foreign:
+        table[i][0] = f"Policy {i}"
+    header, *lines = (" & ".join(map(escaped, line)) + r" \\" for line in table)
     return "\n".join(
         [
             r"% Needs \usepackage{booktabs,graphicx}",
+            *originals,
             r"\begin{table*}",
             r"\centering",
-            rf"\caption{{{escaped(caption(results))}. {escaped(LEGEND)}}}",
+            rf"\caption{{{escaped(caption(results))}. {escaped(LEGEND + note)}}}",
             r"\resizebox{\textwidth}{!}{%",
             rf"\begin{{tabular}}{{llll{'r' * (len(cells(results)[0]) - 4)}}}",
             r"\toprule",

@@ -33,8 +33,8 @@ def scaled(value: complex, factor: float) -> complex:
 def _draw_scatter(episodes: Records, scatter: Complexes, memory: float) -> None:
     """A first-order autoregression of unit variance."""
     for b in range(len(episodes)):
-        stream = open_stream(episodes[b].key, FADING, episodes[b].round)
-        kept = memory if episodes[b].round > 0 else 0.0
+        stream = open_stream(episodes[b].key, FADING, episodes[b].played)
+        kept = memory if episodes[b].played > 0 else 0.0
         renewed = math.sqrt(1 - kept * kept)
         for i in range(scatter.shape[1]):
             fresh, stream = complex_normal(stream)
@@ -92,7 +92,7 @@ def _estimate(
     batch, count, pairs, columns = links.shape
     spread = math.sqrt(error * (1 - error))
     for b in range(batch):
-        stream = open_stream(episodes[b].key, ESTIMATION, episodes[b].round)
+        stream = open_stream(episodes[b].key, ESTIMATION, episodes[b].played)
         for u in range(count):
             user = users[b, u]
             known_users[b, u].reflected = user.reflected

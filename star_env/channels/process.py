@@ -22,7 +22,7 @@ def _replay(
 ) -> None:
     for b in range(len(episodes)):
         take = episodes[b].key % len(recorded)
-        t = min(episodes[b].round, recorded.shape[1] - 1)
+        t = min(episodes[b].played, recorded.shape[1] - 1)
         for u, user in enumerate(users[b]):
             user.reflected = sides[take, t, u]
             for a, m in np.ndindex(links[b, u].shape):
@@ -89,7 +89,7 @@ def episode_channels(
     seen = state if true else process.known
     links = np.empty((scenario.rounds, *state.links.shape[1:]), complex)
     sides = np.empty((scenario.rounds, scenario.users), bool)
-    rounds, reflected = state.episodes["round"], seen.users["reflected"]
+    rounds, reflected = state.episodes["played"], seen.users["reflected"]
     for t in range(scenario.rounds):
         rounds[0] = t
         for stage in process.advance if t else process.start:

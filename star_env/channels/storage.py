@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from star_env.channels.formats import REQUIRED, Refused, check_size, read_arrays
 from star_env.channels.record import Channels, direct_shape
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes
@@ -16,10 +17,8 @@ from star_env.plumbing.files import PathLike, atomic
 from star_env.scenario import Scenario
 
 FORMAT_VERSION = 1
-MAX_ENTRIES = 2**26
 _LARGEST_AMPLITUDE = 1e6
-_REQUIRED = ("direct", "cascade", "reflected")
-_READ = (*_REQUIRED, "format_version")
+_DECIBELS = -10.0  # Real values mostly below this are no amplitudes.
 
 
 class Recording(NamedTuple):
@@ -27,10 +26,6 @@ class Recording(NamedTuple):
 
     links: Complexes  # [E, T, U, A, M + 1]
     reflected: Bools  # [E, T, U]
-
-
-class _Refused(ValueError):
-    """The file is readable, but one of its arrays is not acceptable."""
 
 
 def save_channels(path: PathLike, channels: Channels | Sequence[Channels]) -> None:
@@ -43,7 +38,7 @@ def save_channels(path: PathLike, channels: Channels | Sequence[Channels]) -> No
         raise ValueError(f"A channel file's name must end in .npz or .mat, unlike {path}.")
     arrays: dict[str, Any]
     if isinstance(channels, Channels):
-        arrays = {name: getattr(channels, name) for name in _REQUIRED}
+        arrays = {name: getattr(channels, name) for name in REQUIRED}
     else:
         arrays = {
             "direct": np.stack([episode.direct for episode in channels]),
@@ -53,7 +48,7 @@ def save_channels(path: PathLike, channels: Channels | Sequence[Channels]) -> No
             ),
         }
     for name, array in arrays.items():
-        _check_size(name, np.shape(array))
+        check_size(name, np.shape(array))
     arrays["format_version"] = FORMAT_VERSION
     with atomic(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npz":
@@ -69,8 +64,8 @@ def read_recording(scenario: Scenario, path: PathLike) -> Recording:
     if not Path(path).is_file():
         raise FileNotFoundError(f"channel_file {path} does not exist. Check the path.")
     try:
-        arrays = _read_arrays(Path(path))
-    except _Refused as error:
+        arrays = read_arrays(Path(path))
+    except Refused as error:
         raise ValueError(f"{path}: {error}") from None
     except (
         OSError,
@@ -96,7 +91,10 @@ def read_recording(scenario: Scenario, path: PathLike) -> Recording:
 
 
 def fit(scenario: Scenario, direct: Any, cascade: Any, reflected: Any) -> Recording:
-    """Check the arrays against the scenario. Axes of length 1 may be missing or added."""
+    """Check the arrays against the scenario. Axes of length 1 may be missing or added.
+
+    Axes in another order are taken only where the scenario's sizes leave one reading.
+    """
     episode = scenario.rounds, *direct_shape(scenario)
     axes = "rounds, users" + (", bs_antennas, user_antennas" if len(episode) > 2 else "")
     direct = checks.numeric_array("direct", direct, "fiuc")
@@ -105,7 +103,9 @@ def fit(scenario: Scenario, direct: Any, cascade: Any, reflected: Any) -> Record
     cascade = _amplitudes(
         "cascade", cascade, (count, *episode, scenario.elements), f"{axes}, elements"
     )
-    links = np.concatenate([cascade, direct[..., None]], axis=-1, dtype=complex)
+    links = np.concatenate(
+        [cascade, direct[..., None] * scenario.direct_link], axis=-1, dtype=complex
+    )
     links = links.reshape(count, *episode[:2], scenario.antenna_pairs, -1)
     return Recording(np.ascontiguousarray(links), _sides(reflected, links.shape[:3]))
 
@@ -114,13 +114,35 @@ def _squeezed(shape: Iterable[int]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
 
 
+def _in_order(name: str, array: Array, shape: tuple[int, ...]) -> Array | None:
+    """The array with its axes in the order of `shape`, or None if they have other lengths."""
+    have, want = _squeezed(array.shape), _squeezed(shape)
+    if have == want or not (array.size or math.prod(shape)):
+        return array
+    if sorted(have) != sorted(want):
+        return None
+    if len(set(want)) == len(want):
+        return array.reshape(have).transpose([have.index(length) for length in want])
+    guess = [len(have), *range(1, len(have))]
+    raise ValueError(
+        f"{name} has shape {array.shape}, where {want} is expected, and axes of equal length "
+        f"leave several readings. Reorder them: if rounds are last, with MATLAB's "
+        f"permute({name}, [{' '.join(map(str, guess))}])."
+    )
+
+
 def _amplitudes(name: str, value: Any, shape: tuple[int, ...], axes: str) -> Array:
-    array = checks.numeric_array(name, value, "fiuc")
-    if _squeezed(array.shape) != _squeezed(shape) and (array.size or math.prod(shape)):
+    given = checks.numeric_array(name, value, "fiuc")
+    if (array := _in_order(name, given, shape)) is None:
         raise ValueError(
-            f"{name} has shape {array.shape}, but the scenario expects [{axes}] = {shape[1:]}, "
-            "after an optional axis of episodes. Reorder its axes, or set rounds, noma_users, "
-            "airfl_users and elements to match."
+            f"{name} has shape {given.shape}, but the scenario expects [{axes}] = {shape[1:]}, "
+            "after an optional axis of episodes. Set rounds, noma_users, airfl_users and "
+            "elements to match."
+        )
+    if array.size and not array.imag.any() and np.median(array.real) < _DECIBELS:
+        raise ValueError(
+            f"{name} has real values near {np.median(array.real):.0f}, which look like decibels. "
+            "Give complex linear amplitudes: 10^(dB/20) · exp(j·phase)."
         )
     checks.finite_array(name, array, array.shape, "fiuc")
     if np.abs(array).max(initial=0) > _LARGEST_AMPLITUDE:
@@ -136,7 +158,11 @@ def _sides(value: Any, full: tuple[int, ...]) -> Bools:
         raise ValueError("reflected must hold only 0 and 1, or false and true.")
     episodes, rounds, users = full
     readings = {(e, t, users) for e in (1, episodes) for t in (1, rounds)}
-    fitting = [shape for shape in readings if _squeezed(shape) == _squeezed(array.shape)]
+    fitting: list[tuple[int, ...]] = [
+        shape for shape in readings if _squeezed(shape) == _squeezed(array.shape)
+    ]
+    if not fitting and (turned := _in_order("reflected", array, full)) is not None:
+        array, fitting = turned, [full]
     if array.shape in fitting:
         fitting = [array.shape]
     if len(fitting) != 1:
@@ -146,90 +172,3 @@ def _sides(value: Any, full: tuple[int, ...]) -> Bools:
             f"or [episodes, rounds, users] = {full}."
         )
     return np.array(np.broadcast_to(array.reshape(fitting[0]), full), bool, order="C")
-
-
-def _check_size(name: str, shape: Sequence[int]) -> None:
-    if math.prod(shape) > MAX_ENTRIES:
-        raise _Refused(
-            f"{name} has shape {tuple(shape)}, and an array may have at most {MAX_ENTRIES:,} "
-            "entries. Store fewer episodes in a file."
-        )
-
-
-def _wanted(names: Iterable[str]) -> list[str]:
-    names = list(names)
-    for name in _REQUIRED:
-        if name not in names:
-            raise _Refused(
-                f"the array {name!r} is missing. Expected {', '.join(_REQUIRED)} as top-level "
-                f"arrays, and found {', '.join(names[:20]) or 'none'}."
-            )
-    return [name for name in _READ if name in names]
-
-
-def _read_arrays(path: Path) -> dict[str, Array]:
-    """Tell the format by content, and check each array's header before reading its data."""
-    with path.open("rb") as file:
-        head = file.read(520)
-    if head.startswith(b"PK"):
-        return _read_npz(path)
-    if b"\x89HDF" in (head[:4], head[512:516]):
-        return _read_hdf5_mat(path)
-    return _read_classic_mat(path)
-
-
-def _read_npz(path: Path) -> dict[str, Array]:
-    npy = np.lib.format
-    arrays = {}
-    with zipfile.ZipFile(path) as archive:
-        for name in _wanted(member.removesuffix(".npy") for member in archive.namelist()):
-            with archive.open(f"{name}.npy") as file:
-                first = npy.read_magic(file) == (1, 0)
-                header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-                shape, _, dtype = header(file)
-                _check_size(name, shape)
-                if dtype.kind not in "fiubc":
-                    raise _Refused(f"{name} must hold numbers, not {dtype}. No pickle is loaded.")
-                file.seek(0)
-                arrays[name] = npy.read_array(file, allow_pickle=False)
-    return arrays
-
-
-def _read_classic_mat(path: Path) -> dict[str, Array]:
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import MatReadError
-
-    try:
-        listed = {name: (shape, kind) for name, shape, kind in whosmat(path, appendmat=False)}
-        wanted = _wanted(listed)
-        for name in wanted:
-            shape, kind = listed[name]
-            _check_size(name, shape)
-            if kind in ("cell", "struct", "char", "sparse", "object"):
-                raise _Refused(f"{name} must be a full numeric array, not a {kind} array.")
-        arrays = loadmat(path, appendmat=False, variable_names=wanted)
-    except MatReadError as error:
-        raise ValueError(error) from None
-    return {name: arrays[name] for name in wanted}
-
-
-def _read_hdf5_mat(path: Path) -> dict[str, Array]:
-    """MATLAB v7.3 stores axes in reverse, and complex numbers as (real, imag) records."""
-    import h5py
-
-    arrays = {}
-    with h5py.File(path, "r") as file:
-        for name in _wanted(file):
-            stored = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-            if (
-                not isinstance(stored, h5py.Dataset)
-                or stored.external
-                or stored.is_virtual
-                or (stored.dtype.kind not in "fiubc" and stored.dtype.names != ("real", "imag"))
-                or stored.dtype.itemsize > 16
-            ):
-                raise _Refused(f"{name} must be a full numeric array stored in the file itself.")
-            _check_size(name, stored.shape[::-1])
-            array: Any = np.zeros(0) if stored.attrs.get("MATLAB_empty") else np.asarray(stored[()])
-            arrays[name] = (array["real"] + 1j * array["imag"] if array.dtype.names else array).T
-    return arrays

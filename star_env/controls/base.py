@@ -55,7 +55,7 @@ def _observe_status(episodes: Records, users: Records, rounds: int, observation:
         for u in range(count):
             observation[b, start + u] = 1 if users[b, u].reflected else -1
             observation[b, start + count + u] = users[b, u].energy / users[b, u].budget
-        observation[b, -2] = 1 - episode.round / rounds
+        observation[b, -2] = 1 - episode.played / rounds
         ratio = math.log(episode.bound / episode.ideal_bound)
         observation[b, -1] = min(max(ratio, -LOG_LIMIT), LOG_LIMIT)
 

@@ -79,7 +79,7 @@ def _ask(
         top, height = np.inf, 0.0
         for u in range(count):
             limit[u] = min(users[b, u].peak, users[b, u].energy)
-            afforded = snr[b, u] * _allowance(users[b, u], rounds - episodes[b].round)
+            afforded = snr[b, u] * _allowance(users[b, u], rounds - episodes[b].played)
             if u >= noma:
                 top, height = min(top, afforded), height + (action[b, u] + 1) / (2 * airfl)
             elif need[u] > 0:
@@ -122,7 +122,7 @@ def _observe(
             user, summary = users[b, u], observation[b, start + u :]
             summary[REACH * count] = level_entry(gain * columns**2 * user.peak / noise_power)
             summary[DIRECT_SHARE * count] = math.sqrt(direct / pairs) * inverse / columns
-            summary[ALLOWANCE * count] = _allowance(user, rounds - episodes[b].round) / user.peak
+            summary[ALLOWANCE * count] = _allowance(user, rounds - episodes[b].played) / user.peak
             summary[DEMAND * count] = user.min_rate if u < noma else -1.0
 
 

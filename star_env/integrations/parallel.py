@@ -13,6 +13,7 @@ from star_env.env import StarAirFLEnv
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats, Ints
 from star_env.registry import scenario_of
+from star_env.scenario import Scenario
 
 
 class StarAirFLParallelEnv(ParallelEnv):
@@ -25,7 +26,7 @@ class StarAirFLParallelEnv(ParallelEnv):
     metadata = StarAirFLEnv.metadata | {"name": "star_airfl_v0"}
 
     def __init__(self, env_id: str, render_mode: str | None, **keywords: Any) -> None:
-        self.scenario = scenario = scenario_of(env_id, **keywords)
+        scenario = scenario_of(env_id, **keywords)
         self._env = env = StarAirFLEnv(render_mode, **scenario.keywords())
         self.render_mode = env.render_mode
         names = [f"noma_{n}" for n in range(scenario.noma_users)]
@@ -46,6 +47,14 @@ class StarAirFLParallelEnv(ParallelEnv):
         self.state_space = env.observation_space
         self.observation_spaces = dict.fromkeys(self._entries, env.observation_space)
         self.action_spaces = {name: self._part(entries) for name, entries in self._entries.items()}
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self._env.scenario = scenario
 
     def _part(self, entries: Ints) -> spaces.Space[Any]:
         if isinstance(self._env.action_space, spaces.MultiDiscrete):

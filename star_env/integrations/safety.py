@@ -17,10 +17,10 @@ class SafetyWrapper(gym.Wrapper[Floats, Array, Floats, Array], gym.utils.RecordC
     def __init__(self, env: gym.Env[Floats, Array]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._scenario = env.get_wrapper_attr("scenario")
 
     def step(self, action: Array) -> tuple[Floats, float, float, bool, bool, dict[str, Any]]:  # type: ignore[override]
         observation, reward, terminated, truncated, info = self.env.step(action)
-        penalty = self._scenario.cost_weight * info["cost"]
-        penalty += self._scenario.infeasible_penalty * (not info["feasible"])
+        scenario = self.env.get_wrapper_attr("scenario")
+        penalty = scenario.cost_weight * info["cost"]
+        penalty += scenario.infeasible_penalty * (not info["feasible"])
         return observation, float(reward) + penalty, info["cost"], terminated, truncated, info

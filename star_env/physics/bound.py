@@ -104,8 +104,8 @@ def _advance(
     episodes: Records, users: Records, noma: int, model: Recursion, first_rate: float, offset: float
 ) -> None:
     for b, episode in enumerate(episodes):
-        episode.round += 1
-        rate = first_rate * (1 + offset) / (episode.round + offset) if offset else first_rate
+        episode.played += 1
+        rate = first_rate * (1 + offset) / (episode.played + offset) if offset else first_rate
         total = squares = 0.0
         for k in range(noma, users.shape[1]):
             total += users[b, k].weight

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
+from star_env.plumbing.jit import record_type
 from star_env.scenario import Scenario
 
 REPORTED = ("bound", "ideal_bound", "mse", "cost", "qos_cost", "mse_cost", "order_cost", "loss")
 
-EPISODE = np.dtype(
+EPISODE = record_type(
     [
         *((name, "f8") for name in REPORTED),
         ("reward", "f8"),
@@ -19,11 +20,10 @@ EPISODE = np.dtype(
         ("noise", "f8"),  # a²σ², the variance of z
         ("learning_rate", "f8"),
         ("key", "i8"),  # decides all of the episode's random draws
-        ("round", "i8"),  # rounds played
+        ("played", "i8"),  # rounds
     ],
-    align=True,
 )
-USER = np.dtype(
+USER = record_type(
     [
         ("x", "f8"),
         ("y", "f8"),
@@ -40,7 +40,6 @@ USER = np.dtype(
         ("rate", "f8"),  # NOMA users
         ("weight", "f8"),  # Re ϖ, AirFL users
     ],
-    align=True,
 )
 
 

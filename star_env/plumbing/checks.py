@@ -6,13 +6,44 @@ import math
 import numbers
 import re
 import reprlib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from star_env.plumbing.arrays import Array
 
 _UNQUOTABLE = re.compile(r"[-+]?[\d.]{1,30}(e[-+]?\d+)?|true|false", re.IGNORECASE)
+
+
+class UnknownKeyword(ValueError, TypeError):
+    """Also a TypeError in Python's own words, on which libraries withdraw an offered keyword."""
+
+
+class IgnoredSetting(UserWarning):
+    """A setting was given, and has no effect."""
+
+
+def ignored(message: str) -> None:
+    warnings.warn(message, IgnoredSetting, stacklevel=3)
+
+
+def is_list(value: object) -> bool:
+    """Any sequence or array but text."""
+    listed = isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
+    return listed and not isinstance(value, str | bytes)
+
+
+def plain(value: Any) -> Any:
+    """The value with lists and dicts in place of other libraries' containers."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(plain, value))
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return [plain(item) for item in value] if is_list(value) else value
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:

@@ -26,6 +26,25 @@ def atomic(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder, which is made if need be."""
+    from filelock import (  # It imports asyncio, which a first step need not wait for.
+        FileLock,
+        Timeout,
+    )
+
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=2)
+    except Timeout:
+        raise FileExistsError(
+            f"Another run is writing into {folder}. Let it end, or choose another folder."
+        ) from None
+    with lock:
+        yield
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
@@ -58,6 +77,15 @@ def parse_stamped(text: str | bytes, source: PathLike, kind: str, version: int) 
 
 def read_stamped(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     return parse_stamped(Path(path).read_bytes(), path, kind, version)
+
+
+def own_config(folder: Path, mark: str) -> dict[str, Any] | None:
+    """The folder's config.json, if we wrote it for the kind of run that has the setting `mark`."""
+    try:
+        config = json.loads((folder / "config.json").read_bytes())
+        return config if config["format"] == "star-airfl config" and mark in config else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
 
 
 def differences(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Compiling kernels, caching them, and calling them without dispatch."""
 
+import contextlib
 import hashlib
 import importlib
 import inspect
@@ -9,6 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 
@@ -17,6 +19,7 @@ Stage = Callable[[], object]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _stamps: dict[str, str] = {}
+_COMPILING = not cast(Any, numba.config).DISABLE_JIT
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -42,11 +45,32 @@ def cache_home() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or home) / "star-airfl"
 
 
+@cache
+def processor() -> str:
+    """A name for this type of CPU. Machines that share a home folder must not share kernels."""
+    config: Any = numba.config
+    features = config.CPU_FEATURES or ""
+    with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every platform.
+        features += llvm.get_host_cpu_features().flatten()
+    name = config.CPU_NAME or llvm.get_host_cpu_name()
+    return f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
+
+
+def record_type(fields: list[tuple[str, str]]) -> np.dtype[Any]:
+    """Kernels read fields as attributes, which plain Python can do only of numpy's records."""
+    plain = np.dtype(fields, align=True)
+    return plain if _COMPILING else np.dtype((np.record, plain))
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
+    if not _COMPILING:  # Compiled code wraps integers and divides by 0 without a word.
+        return np.errstate(all="ignore")(function)
     jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
     config: Any = numba.config
     chosen = config.CACHE_DIR
-    config.CACHE_DIR = str(Path(chosen or cache_home() / "kernels") / _stamp(function))
+    config.CACHE_DIR = str(
+        Path(chosen or cache_home() / "kernels") / processor() / _stamp(function)
+    )
     try:
         return cast(_Function, jit(cache=True)(function))
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
@@ -101,6 +125,7 @@ def bind(function: Any, *arguments: object) -> Stage:
 
     The stage can be copied and pickled. Bind whole arrays: a copied view loses its base.
     """
-    stage = _BoundKernel(function.compile(tuple(map(_numba_type, arguments))), *arguments)
+    compiled = function.compile(tuple(map(_numba_type, arguments))) if _COMPILING else function
+    stage = _BoundKernel(compiled, *arguments)
     stage.origin = function.__module__, function.__name__
     return stage

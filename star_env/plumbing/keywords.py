@@ -6,8 +6,6 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from star_env.plumbing import checks
 
 
@@ -61,7 +59,7 @@ class PerUser(Real):
     count: str = "users"
 
     def checked(self, name: str, value: Any, owner: Any) -> Any:
-        if not isinstance(value, list | tuple | np.ndarray):
+        if not checks.is_list(value):
             return checks.number(name, value, self.low, self.high)
         shape = (getattr(owner, self.count),)
         entries = checks.finite_array(f"{name}, as a list by user,", value, shape).tolist()

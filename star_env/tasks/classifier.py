@@ -94,7 +94,7 @@ class Federation:
     @contextmanager
     def _seeded(self, episode: Records, purpose: int) -> Iterator[np.random.Generator]:
         """Draws depend on the episode and round alone, and leave torch's own state alone."""
-        generator = np.random.default_rng([episode["key"], episode["round"], purpose])
+        generator = np.random.default_rng([episode["key"], episode["played"], purpose])
         on_cpu = self._device.type == "cpu"
         with (
             _TORCH_GENERATOR,
@@ -150,9 +150,9 @@ class Federation:
                 )
                 losses.append(loss.item())
         episode["loss"] = np.fmin(np.mean(losses), _DIVERGED_LOSS)
-        if episode["round"] == self._scenario.rounds:
+        if episode["played"] == self._scenario.rounds:
             episode["accuracy"] = self._accuracy(self._test)
-        elif episode["round"] % self._scenario.accuracy_every == 0:
+        elif episode["played"] % self._scenario.accuracy_every == 0:
             episode["accuracy"] = self._accuracy(self._test[:MOST_TESTED])
 
     @torch.no_grad()

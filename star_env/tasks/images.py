@@ -98,8 +98,9 @@ def _download(name: str, root: Path) -> None:
     try:
         getattr(torchvision.datasets, name)(root, download=True)
     except (OSError, RuntimeError) as error:
+        cause = " ".join(str(error).split())  # The first line names only the file.
         raise FileNotFoundError(
-            f"{name} could not be downloaded ({str(error).splitlines()[0]}). "
+            f"{name} could not be downloaded ({cause or repr(error)}). "
             f"Set STAR_AIRFL_DATA or data_dir to a folder DIR, and put "
             f"{_LAYOUT[name].format('DIR')}."
         ) from None

@@ -37,6 +37,7 @@ def data() -> tuple[Floats, Floats]:
     return pairs[:TRAINING_PAIRS].copy(), pairs[TRAINING_PAIRS:].copy()
 
 
+@cache
 def least_test_loss() -> float:
     """F*, the loss of the best model for the test pairs."""
     test = data()[1].astype(float)
@@ -92,7 +93,7 @@ def _train(
     received = np.empty(FEATURES)
     rows, errors = np.empty(batch_size, np.uint64), np.empty(batch_size)
     for b, episode in enumerate(episodes):
-        stream = open_stream(episode.key, LEARNING, episode.round)
+        stream = open_stream(episode.key, LEARNING, episode.played)
         received[:] = 0
         energy = 0.0
         for k in range(airfl):

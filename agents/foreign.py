@@ -1,0 +1,93 @@
+"""Playing a user's own SB3 model as it was trained: with its state, frames and statistics."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.policy import Policy, unwrap
+from star_env import Scenario
+from star_env.controls import CONTROLS
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Array
+
+
+class _Sb3(Policy):
+    control = None
+
+    def __init__(self, model: Any, normaliser: Any) -> None:
+        # The policy alone is small, and holds no environment or replay buffer.
+        usual = type(model).predict.__module__.startswith("stable_baselines3")
+        self._predictor = model.policy if usual else model
+        self._observed, self._action_space = model.observation_space, model.action_space
+        self._last_seen = getattr(model, "_last_obs", None)
+        self._normaliser = normaliser if normaliser is not None and normaliser.norm_obs else None
+        self.solver = type(model).__name__.lower()
+        self._begin(self._observed.shape[-1])
+
+    def _frame_size(self, scenario: Scenario) -> int | None:
+        """The size of the scenario's observation, if the model takes one or a stack of them."""
+        control = CONTROLS[scenario.control](scenario, State.allocate(scenario, 1))
+        space: Any = control.observation_space
+        frames = self._observed.shape[-1] // space.shape[0]
+        fits = self._observed.shape == (frames * space.shape[0],)
+        if fits and frames > 1:  # Another scenario's size can be a multiple by chance.
+            fits = np.array_equal(
+                np.sort(self._observed.low), np.sort(np.repeat(space.low, frames))
+            )
+        return space.shape[0] if fits and control.action_space == self._action_space else None
+
+    def adapt(self, scenario: Scenario) -> Scenario:
+        for control in (scenario.control, *CONTROLS):
+            playable = control != "discrete" or scenario.phase_bits
+            if playable and self._frame_size(scenario.replace(control=control)):
+                return super().adapt(scenario.replace(control=control))
+        return super().adapt(scenario)
+
+    def check(self, scenario: Scenario) -> None:
+        if not self._frame_size(scenario):
+            raise ValueError(
+                f"This model takes observations {self._observed.shape} and gives actions "
+                f"{self._action_space.shape}, which this scenario does not. Use the control, "
+                "users and elements that it was trained with."
+            )
+        if self._normaliser is None and self._last_seen is not None:
+            sides = self._last_seen[..., -2 * scenario.users - 2 : -scenario.users - 2]
+            if (np.abs(sides) != 1).any():  # As they are in every raw observation.
+                raise ValueError(
+                    "This model was trained on normalised observations. Save its VecNormalize "
+                    "beside it as vecnormalize.pkl, or pass that to agents.from_sb3. For another "
+                    "wrapper, apply it yourself in a function."
+                )
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        self._begin((unwrap(env).observation_space.shape or (0,))[0])
+
+    def _begin(self, frame_size: int) -> None:
+        self._frames = np.zeros(self._observed.shape[-1] - frame_size, np.float32)
+        self._state: Any = None
+
+    def _normalised(self, observation: Array) -> Array:
+        """The statistics' size tells whether they come before the stacking or after it."""
+        normaliser = self._normaliser
+        if normaliser is None or normaliser.obs_rms.mean.shape != observation.shape[-1:]:
+            return observation
+        return np.asarray(normaliser.normalize_obs(observation))
+
+    def __call__(self, observation: Array) -> Array:
+        seen = self._normalised(np.asarray(observation))
+        if len(self._frames):  # As VecFrameStack: oldest first, and zeros before the episode.
+            stacked = np.concatenate([self._frames, seen])
+            self._frames, seen = stacked[len(seen) :], self._normalised(stacked)
+        action, self._state = self._predictor.predict(seen, self._state, deterministic=True)
+        return np.asarray(action)
+
+
+def from_sb3(model: Any, normaliser: Any = None) -> Policy:
+    """A policy from an SB3 model and its VecNormalize, by default the one it is attached to.
+
+    A recurrent model keeps its state through an episode, and one that was trained behind
+    VecFrameStack gets its frames.
+    """
+    return _Sb3(model, normaliser or model.get_vec_normalize_env())

@@ -1,0 +1,56 @@
+"""What a stored episode depends on. None means that we cannot know, so nothing is reused."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+from baselines.planner import SOLVER_VERSIONS
+from star_bench.specs import data_file, runs_own_code
+from star_env import Scenario
+from star_env.plumbing.jit import cache_home
+from star_env.tasks.catalogue import BUILT_IN, TASKS
+
+
+def _digest(files: Iterable[Path]) -> str:
+    total = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()
+
+
+@cache
+def _own_code() -> str:
+    """All code that plays or measures an episode, since a checkout can change between versions."""
+    here = Path(__file__).parent
+    packages = (here.with_name(name) for name in ("star_env", "baselines", "agents"))
+    return _digest(
+        [here / "episodes.py", *(path for one in packages for path in sorted(one.rglob("*.py")))]
+    )
+
+
+def of_policy(spec: str) -> str | None:
+    """A user's code may read any file, so its episodes are always played again."""
+    if runs_own_code(spec):
+        return None
+    file = data_file(spec)
+    return json.dumps([SOLVER_VERSIONS, _digest([file] if file else [])])
+
+
+def of_surroundings(scenario: Scenario) -> str | None:
+    """What the keywords do not say: our code, the channel file's content, and the images."""
+    if scenario.task not in BUILT_IN:
+        return None
+    images = []
+    if TASKS[scenario.task].classifies:
+        root = Path(scenario.data_dir or os.environ.get("STAR_AIRFL_DATA") or cache_home() / "data")
+        images = [
+            path
+            for pattern in ("MNIST/raw/*", "cifar-10-*/*")
+            for path in sorted(root.expanduser().glob(pattern))
+        ]
+    channels = [Path(scenario.channel_file)] if scenario.channel_file else []
+    return _own_code() + _digest([*channels, *filter(Path.is_file, images)])

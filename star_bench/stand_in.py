@@ -1,0 +1,69 @@
+"""The environment as a compared policy gets it."""
+
+import copy
+from typing import Any
+
+from star_env import Channels, StarAirFLEnv
+from star_env.plumbing.arrays import Array, Floats
+
+
+class _Witness:
+    """Shared by a stand-in and all its copies."""
+
+    def __init__(self, key: int) -> None:
+        self.key, self.saw_future = key, False
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Witness":
+        return self
+
+
+class StandIn(StarAirFLEnv):
+    """Shows the scored episode, notes a look at its future, and lets nothing disturb it.
+
+    A policy that resets or steps it goes on with a copy of its own, until the next round.
+    """
+
+    def __init__(self, scored: StarAirFLEnv) -> None:
+        self._scored: StarAirFLEnv | None = scored
+        self._witness = _Witness(self._key_of(scored))
+        self.follow()
+
+    @staticmethod
+    def _key_of(env: StarAirFLEnv) -> int:
+        return int(env._simulator.state.episodes["key"][0])
+
+    @property
+    def saw_future(self) -> bool:
+        return self._witness.saw_future
+
+    def follow(self) -> None:
+        """Show the scored episode again."""
+        vars(self).update(vars(self._scored))
+        self._shares = True
+
+    def _part(self) -> None:
+        if self._shares:
+            simulator, self._np_random = copy.deepcopy((self._simulator, self._np_random))
+            self._use(simulator)
+            self._bounds, self._shares = [], False
+
+    def _look_ahead(self) -> None:
+        self._witness.saw_future |= self._key_of(self) == self._witness.key
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        self._part()
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: Array) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        self._part()
+        self._look_ahead()
+        return super().step(action)
+
+    def episode_channels(self, true: bool = False) -> Channels:
+        self._look_ahead()
+        return super().episode_channels(true)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_scored": None, "_shares": False}

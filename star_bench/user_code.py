@@ -1,0 +1,97 @@
+"""Loading what runs a user's code: a Python file, or an SB3 zip, which is a pickle."""
+
+import importlib
+import importlib.util
+import json
+import pickle
+import re
+import sys
+import zipfile
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import agents
+from baselines import Policy
+from star_env.plumbing import checks
+
+_known_before: dict[Path, set[str]] = {}
+"""For each folder of a policy file, the modules that were there before it was first loaded."""
+
+
+def _forget_neighbours() -> None:
+    """Drop the modules that policy files imported from beside them, with whatever they hold."""
+    for folder, before in _known_before.items():
+        for name in sys.modules.keys() - before:
+            file, top = (
+                getattr(sys.modules[name], "__dict__", {}).get("__file__"),
+                folder / name.partition(".")[0],
+            )
+            beside = file and (Path(file) == top.with_suffix(".py") or top in Path(file).parents)
+            if beside and top.name not in before:
+                del sys.modules[name]
+
+
+def load_module(path: Path) -> ModuleType:
+    """Run a file afresh. As a script could, it can import the modules beside it."""
+    folder = path.resolve().parent
+    _forget_neighbours()
+    _known_before.setdefault(folder, set(sys.modules))
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+    importlib.invalidate_caches()
+    module = sys.modules[f"star_airfl_user_{path.stem}"] = ModuleType(
+        f"star_airfl_user_{path.stem}"
+    )
+    module.__file__ = str(path.resolve())
+    exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
+    return module
+
+
+def _normaliser_file(model: Path) -> Path | None:
+    """Under the names that SB3's docs, its CheckpointCallback and RL Zoo give it."""
+    names = [f"{model.stem}_{word}.pkl" for word in ("vecnormalize", "vec_normalize")]
+    names.append(re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1.pkl", model.stem, count=1))
+    names += ["vecnormalize.pkl", "vec_normalize.pkl"]
+    files = [
+        *map(model.with_name, names),
+        *sorted(model.parent.glob("*StarAirFL*/vecnormalize.pkl")),
+    ]
+    return next(filter(Path.is_file, files), None)
+
+
+def _algorithm(data: dict[str, Any]) -> str | None:
+    """A zip does not name its algorithm, but each has settings that no other has."""
+    policy = data.get("policy_class", {}).get("__module__", "")
+    twinless = data.get("policy_delay") == 1 and data.get("target_noise_clip") == 0
+    signs = {
+        "sb3_contrib.RecurrentPPO": "recurrent" in policy or "_last_lstm_states" in data,
+        "sb3_contrib.TQC": "top_quantiles_to_drop_per_net" in data,
+        "sb3_contrib.CrossQ": "crossq" in policy,
+        "sb3_contrib.TRPO": "cg_max_steps" in data,
+        "stable_baselines3.PPO": "clip_range" in data,
+        "stable_baselines3.A2C": "gae_lambda" in data,
+        "stable_baselines3.SAC": "target_entropy" in data,
+        "stable_baselines3.DDPG": twinless,
+        "stable_baselines3.TD3": "policy_delay" in data,
+    }
+    return next((name for name, shown in signs.items() if shown), None)
+
+
+def from_sb3_file(path: Path) -> Policy:
+    """Unpickles, which is why the user must ask for it with the prefix `sb3:`."""
+    checks.require("train", "stable_baselines3")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = json.loads(archive.read("data"))
+    except (zipfile.BadZipFile, KeyError):
+        raise ValueError(f"{path} is no SB3 model. Give the .zip that model.save wrote.") from None
+    if (algorithm := _algorithm(data)) is None:
+        raise ValueError(
+            f"{path} is of an unknown algorithm. Load it yourself for agents.from_sb3."
+        )
+    library, name = algorithm.split(".")
+    if importlib.util.find_spec(library) is None:
+        raise ModuleNotFoundError(f"{path} is a {name} model. Run: pip install sb3-contrib")
+    model = getattr(importlib.import_module(library), name).load(path, device="cpu")
+    stored = _normaliser_file(path)
+    return agents.from_sb3(model, stored and pickle.loads(stored.read_bytes()))
