@@ -5,7 +5,7 @@ DEMO_ROUNDS := 30
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 OLDEST := $(CURDIR)/.venv/gymnasium-1.2.2
 
-.PHONY: demo test format
+.PHONY: demo test integrations format
 
 demo: .venv/train.done
 	@echo "The demo plays $(DEMO_ROUNDS) rounds an episode, not 200, so that the paper's optimiser finishes in time."
@@ -20,6 +20,9 @@ test: .venv/dev.done $(OLDEST)
 	$(BIN)/pytest $(PARALLEL)
 	PYTHONPATH=$(OLDEST) $(BIN)/pytest $(PARALLEL) tests/star_env/test_env.py tests/star_env/test_vector.py \
 		tests/test_ecosystem.py -k 'not read_only and not sac and not td3'
+
+integrations: .venv/dev.done
+	$(BIN)/python tests/recipes.py
 
 format: .venv/dev.done
 	$(BIN)/ruff check --select I --fix .

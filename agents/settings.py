@@ -37,13 +37,16 @@ _STOCK: dict[str, dict[str, Any]] = {
     "sac": _OFF_POLICY | {"ent_coef": "auto_0.2", "target_entropy": -18},
     "td3": _OFF_POLICY | {"noise_std": 0.15, "policy_delay": 3},
     "ddpg": _OFF_POLICY | {"noise_std": 0.15},
+    # In so many dimensions a second step on the same samples is clipped away, so each gets fresh
+    # ones. A batch then spans a few rounds, and normalising it would hide which rounds matter.
     "surface-ppo": {
-        "n_envs": 64,
+        "n_envs": 128,
         "gamma": 0.0,
-        "learning_rate": 1e-3,
-        "n_steps": 200,
-        "batch_size": 800,
+        "learning_rate": 2e-3,
+        "n_steps": 5,
+        "batch_size": 640,
         "n_epochs": 1,
+        "normalize_advantage": False,
     },
     "star-net-ppo": {
         "n_envs": 8,
@@ -68,10 +71,10 @@ _ON_SURFACE: dict[str, dict[str, Any]] = {
     "ppo": {
         "n_envs": 64,
         "gamma": 0.0,
-        "learning_rate": 1e-3,
+        "learning_rate": 4e-4,
         "batch_size": 1600,
         "n_epochs": 2,
-        "policy_kwargs": {"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -1.5},
+        "policy_kwargs": {"net_arch": {"pi": [128], "vf": [64]}, "log_std_init": -1.0},
     },
     "sac": _MIXING,
     "td3": _MIXING,
@@ -84,15 +87,20 @@ _DEFAULT_ENVS = {
     "star-net-ppo": "StarAirFL-v0",
 }
 
-DEFAULT_STEPS = {
+_STEPS_ON_SURFACE = {"ppo": 2_048_000, "sac": 128_000, "td3": 128_000, "ddpg": 128_000}
+_STEPS = {
     "ppo": 400_000,
     "sac": 192_000,
     "td3": 256_000,
     "ddpg": 192_000,
-    "surface-ppo": 1_024_000,
+    "surface-ppo": 512_000,
     "star-net": 896_000,
     "star-net-ppo": 32_000,
 }
+
+
+def tuned_steps(algorithm: str, control: str) -> int:
+    return (_STEPS | (_STEPS_ON_SURFACE if control == "surface" else {}))[algorithm]
 
 
 def tuned(algorithm: str, control: str) -> dict[str, Any]:
@@ -132,10 +140,12 @@ class TrainSettings:
     def __post_init__(self) -> None:
         algorithm = checks.choice("algorithm", self.algorithm, ALGORITHMS)
         structured = algorithm.startswith("star-net")
-        steps = DEFAULT_STEPS[algorithm] if self.steps is None else self.steps
+        env = self.env or _DEFAULT_ENVS.get(algorithm, "StarAirFL-Power-v0")
+        control = scenario_of(env, **self.keywords).control
+        steps = tuned_steps(algorithm, control) if self.steps is None else self.steps
         checked = {
             "algorithm": algorithm,
-            "env": self.env or _DEFAULT_ENVS.get(algorithm, "StarAirFL-Power-v0"),
+            "env": env,
             "keywords": checks.plain(self.keywords),
             "hyperparameters": checks.plain(self.hyperparameters),
             "steps": checks.whole("steps", steps, 1, 10**12),

@@ -137,6 +137,7 @@ def _row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int]) ->
             for seed, one in zip(seeds, episodes, strict=True)
             if "failure" in one
         ],
+        [episode["history"] for episode in episodes if episode.get("history")],
     )
 
 

@@ -16,6 +16,7 @@ import cloudpickle
 import numpy as np
 
 from baselines import Policy
+from baselines.planner import PlanFollower
 from star_bench.specs import resolve
 from star_bench.stand_in import StandIn
 from star_bench.stopwatch import stopwatch
@@ -27,7 +28,7 @@ from star_env.replay import stack
 from star_env.tasks.linear import least_test_loss
 
 Episode = dict[str, Any]
-"""JSON with "metrics" (numbers), "curves" (lists from before round 1), "notes" and "causal".
+"""JSON with "metrics" (numbers), "curves" (from before round 1), "notes", "history" and "causal".
 
 An episode that failed has only "failure", the cause in words.
 """
@@ -126,6 +127,7 @@ def play(source: str | Policy, scenario: Scenario, seed: int, progress: bool = F
             return {"failure": f"Its {name} is {value}."}
     return episode | {
         "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
+        "history": list(policy.history) if isinstance(policy, PlanFollower) else [],
         "causal": policy.causal and not played.saw_future,
     }
 

@@ -24,6 +24,7 @@ class Row:
         curves: For each name, the mean over the episodes at each of the results' `curve_rounds`.
         causal: False if the policy sees the future; None for noise-free FL.
         training: For a trained agent, how it was trained.
+        histories: For a planner, each episode's loss after each iteration.
         failures: For each episode that failed, its seed and the cause.
     """
 
@@ -36,6 +37,7 @@ class Row:
     notes: list[str] = field(default_factory=list)
     training: dict[str, Any] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
+    histories: list[list[float]] = field(default_factory=list)
 
     def mean(self, metric: str) -> float:
         return float(np.mean(self.metrics[metric]))
@@ -87,7 +89,7 @@ def load_results(path: PathLike) -> Results:
     file = Path(path) / "results.json" if Path(path).is_dir() else path
     stored = read_stamped(file, "results", RESULTS_FORMAT)
     try:
-        stored.setdefault("notes", [])  # Format 1 has neither these nor failures.
+        stored.setdefault("notes", [])  # Format 1 has none, nor failures or histories.
         entries = {entry.name: stored[entry.name] for entry in dataclasses.fields(Results)}
         entries["rows"] = [
             Row(**row | {"metrics": _replaced(row["metrics"], lambda value: value is None, np.nan)})

@@ -1,53 +1,63 @@
 """Timing a policy's decisions."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from numba.core import event
 
-_COARSEST_TICK = 1e-4
+_FEWEST_TICKS = 20
 
 
 @cache
-def _clock() -> Callable[[], float]:
-    """The thread's CPU time, or wall time where that ticks too slowly, as on Windows."""
+def _tick() -> float:
+    """The step of the thread's CPU clock, which is 15.6 ms on Windows."""
     ticks = []
     for _ in range(3):
         start = time.thread_time()
         while (now := time.thread_time()) == start:
             pass
         ticks.append(now - start)
-    return time.thread_time if min(ticks) < _COARSEST_TICK else time.perf_counter
+    return min(ticks)
 
 
 class Stopwatch(event.Listener):
-    """Adds up the time within its `with` blocks, less that of compiling and loading kernels."""
+    """Adds up the time within its `with` blocks, less that of compiling and loading kernels.
+
+    A CPU clock can be too coarse or too slow for one decision. So each is timed by the wall clock,
+    and the sum is scaled by the share of the whole stretch in which the thread ran.
+    """
 
     def __init__(self) -> None:
-        self.seconds, self._now = 0.0, _clock()
+        self._tick, self._wall = _tick(), 0.0
+        self._made = time.perf_counter(), time.thread_time()
         self._started: float | None = None
         self._depth, self._paused = 0, 0.0
 
+    @property
+    def seconds(self) -> float:
+        wall, cpu = time.perf_counter() - self._made[0], time.thread_time() - self._made[1]
+        return self._wall * (min(cpu / wall, 1) if wall > _FEWEST_TICKS * self._tick else 1)
+
     def __enter__(self) -> None:
-        self._started = self._now()
+        self._started = time.perf_counter()
 
     def __exit__(self, *_: object) -> None:
         assert self._started is not None
-        self.seconds += self._now() - self._started
+        self._wall += time.perf_counter() - self._started
         self._started = None
 
     def on_start(self, _: Any) -> None:
         if not self._depth:
-            self._paused = self._now()
+            self._paused = time.perf_counter()
         self._depth += 1
 
     def on_end(self, _: Any) -> None:
         self._depth -= 1
         if not self._depth and self._started is not None:
-            self._started += self._now() - self._paused
+            self._started += time.perf_counter() - self._paused
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from star_env.controls.full import action_size, beam_entries, decoding
-from star_env.physics.protocols import Protocol, surface_protocol
+from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Complexes, Floats
@@ -65,21 +65,13 @@ def to_action(scenario: Scenario, allocation: Allocation) -> Floats:
     if share.min(initial=0) < 0 or share.max(initial=0) > 1:
         raise ValueError("reflects must be true or false, or a share from 0 to 1.")
     transmit_phase = None if allocation.transmit_phase is None else by_element("transmit_phase")
-    beams = None
+    blocks = [2 * np.clip(load, 0, 1) ** 0.25 - 1]
+    blocks += surface_protocol(scenario).encode(share, by_element("phase"), transmit_phase)
     if beam_entries(scenario):
         shape = *lead, scenario.users, scenario.user_antennas
         beams = checks.finite_array("beams", allocation.beams, shape, "fiuc")
-    checked = Allocation(power, share, by_element("phase"), transmit_phase, beams)
-    return encode(surface_protocol(scenario), scenario.peak_power, checked)
-
-
-def encode(protocol: Protocol, peak: Floats, allocation: Allocation) -> Floats:
-    """`to_action` without its checks, for solvers that decide in microseconds."""
-    blocks = [2 * np.minimum(np.maximum(allocation.power / peak, 0), 1) ** 0.25 - 1]
-    blocks += protocol.encode(allocation.reflects, allocation.phase, allocation.transmit_phase)
-    if (beams := allocation.beams) is not None:
         beams = beams / np.maximum(np.linalg.norm(beams, axis=-1, keepdims=True), 1e-300)
-        blocks.append(np.stack([beams.real, beams.imag], axis=-1).reshape(*beams.shape[:-2], -1))
+        blocks.append(np.stack([beams.real, beams.imag], axis=-1).reshape(*lead, -1))
     return np.concatenate(blocks, axis=-1).astype(np.float32)
 
 

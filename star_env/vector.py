@@ -169,7 +169,10 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         return [None if own is None else check_seed(own) for own in seed]
 
     def step(self, actions: Array) -> tuple[Floats, Array, Array, Array, dict[str, Any]]:
-        actions = checks.finite_array("actions", actions, self.action_space.shape or ())
+        # One shard checks its own numbers. With more, none may move before all are checked.
+        usual = type(actions) is np.ndarray and actions.dtype.kind == "f" and not self._ended
+        if not usual or self._shards[1:] or actions.shape != self.action_space.shape:
+            actions = checks.finite_array("actions", actions, self.action_space.shape or ())
         never = np.zeros(self.num_envs, bool)
         if self._ended and self.autoreset_mode == AutoresetMode.NEXT_STEP:
             observations, infos = self.reset()

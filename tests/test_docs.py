@@ -16,6 +16,7 @@ from star_env.tasks.catalogue import BUILT_IN, TASKS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+RECIPES = ROOT / "docs/libraries.md"  # `make integrations` runs these.
 
 
 def blocks(page, language):
@@ -25,7 +26,9 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page != RECIPES],
+    ids=lambda page: page.name,
 )
 def test_the_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -55,6 +55,7 @@ def test_the_safety_wrapper_separates_the_bound_from_the_cost():
         ("StarAirFL-v0", {}),
         ("StarAirFL-MIMO-v0", {}),
         ("StarAirFL-Power-v0", {}),
+        ("StarAirFL-Surface-v0", {}),
         ("StarAirFL-Steering-v0", {}),
         ("StarAirFL-Discrete-v0", {"control": "discrete"}),
     ],
@@ -89,6 +90,7 @@ def test_minari_loads_a_recording_and_recovers_its_environment(cli, tmp_path, mo
     cli(line)
     assert "exists" in cli(line, fails=True)
     dataset = minari.load_dataset("star-airfl/test-v0")
+    assert dataset.spec.env_spec.max_episode_steps == 4
     env, episode = dataset.recover_environment(), dataset[1]
     np.testing.assert_array_equal(env.reset(seed=4)[0], episode.observations[0])
     for t, action in enumerate(episode.actions):

@@ -33,8 +33,8 @@ NAMES = {
         register_task save_channels scenario_of theory to_action to_allocation""",
     star_env.theory: "corollary_1 corollary_2 lemma_1 theorem_1",
     baselines: "Policy load_plan make_policy",
-    agents: """EnergyPrice Physics StarNetPolicy StarVecEnv TrainSettings from_function from_sb3
-        load train""",
+    agents: """EnergyPrice Physics StarNetPolicy StarVecEnv SurfacePolicy TrainSettings
+        from_function from_sb3 load train""",
     star_bench: "Results compare load_results",
 }
 

@@ -3,13 +3,13 @@
 A saved agent's weights depend on every number here.
 """
 
-PASSES, FEATURES, WIDTH = 6, 10, 16
+PASSES, FEATURES, WIDTH = 8, 10, 16
 STATUS, STATUS_WIDTH = 6, 32
 
 FIRST_FIELD = 0.1
 """Elements start on alternate sides at phase 0, which is a random surface to the users."""
 
-SHARPNESS = 6.0
+SHARPNESS = 4.0
 """Between passes modes are soft, so that an element near a tie counts for both sides."""
 
 TYPICAL_LOG_SIZE = -2.5

@@ -41,6 +41,8 @@ class SurfacePolicy(DirectPolicy):
         # SB3's epsilon would swamp the critic's share of the clipped gradient.
         usual = {"log_std_init": -1.8, "optimizer_kwargs": {"eps": 1e-8, "betas": (0.9, 0.99)}}
         super().__init__(*args, **usual | kwargs)
+        for parameter in self.value_net.parameters():  # A random baseline would drown the rewards.
+            nn.init.zeros_(parameter)
 
     def _build_mlp_extractor(self) -> None:
         observed, action = (

@@ -2,20 +2,21 @@
 
 from typing import Any
 
-from agents.settings import DEFAULT_STEPS, tuned
+from agents.settings import tuned, tuned_steps
 from star_env.registry import ENVIRONMENTS, scenario_of
 
 __all__: list[str] = []
 
 
 def _translated(algorithm: str, env_id: str) -> dict[str, Any]:
-    settings = tuned(algorithm, scenario_of(env_id).control)
+    control = scenario_of(env_id).control
+    settings = tuned(algorithm, control)
     settings.pop("phasor_mix", None)  # The Zoo's saved models could not be played without it.
     if price := settings.pop("energy_price", None):
         settings["vec_env_wrapper"] = [{"agents.EnergyPrice": {"price": price}}]
     return settings | {
         "policy": "MlpPolicy",
-        "n_timesteps": DEFAULT_STEPS[algorithm],
+        "n_timesteps": tuned_steps(algorithm, control),
         "learning_rate": f"lin_{settings['learning_rate']}",
         "policy_kwargs": repr(settings["policy_kwargs"]),
         "normalize": True,

@@ -1,5 +1,6 @@
 """`online`: the causal twin of `fast`."""
 
+import math
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -14,10 +15,9 @@ from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
 from baselines.uplink import Uplink, align, combined_channels, measured_needs
 from star_env import Scenario
-from star_env.allocation import encode, from_coefficients
-from star_env.controls.full import observation_size, read_links
+from star_env.allocation import from_coefficients, to_action
+from star_env.controls.full import observation_size, plain_action, read_links
 from star_env.physics.bound import ideal_sensitivity, ideal_terms
-from star_env.physics.protocols import surface_protocol
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
 from star_env.plumbing.jit import kernel
@@ -69,6 +69,16 @@ def _reprice(
         adjust_prices(prices, steps, used, energy, _RESERVE if left > 1 else 1.0)
 
 
+@kernel
+def _usable(energy: Floats, budget: Floats, time_left: float, spent: Floats) -> Floats:
+    """The energy for the forecast: less for a user who is behind, and spends more than forecast."""
+    usable = energy.copy()
+    for u in range(len(energy)):
+        if energy[u] < budget[u] * time_left:
+            usable[u] /= max(spent[0, u] / spent[1, u], 1.0)
+    return usable
+
+
 class _Round(NamedTuple):
     t: int
     links: Complexes  # [1, U, A, M + 1]
@@ -91,12 +101,14 @@ class OnlineEpisode:
 
     def __init__(self, scenario: Scenario, margin: float, effort: float) -> None:
         scenario = scenario.replace(max_mse=max(scenario.max_mse / margin**3, 1e-12))
-        self._scenario, self._protocol = scenario, surface_protocol(scenario)
+        self._scenario = scenario
+        self._plain = scenario.protocol == "switch" and scenario.antenna_pairs == 1
         self._search = SurfaceSearch(scenario, Scheme(), margin, effort)
         self._overload = OverloadSearch(scenario, self._search.book, margin)
         self._attempts = max(round(_ATTEMPTS * effort), 1)
         self._menus, self._rates = MenuMaker(scenario, margin), scenario.learning_rates()
         self._peak, self._budget = scenario.peak_power, scenario.rounds * scenario.average_power
+        self._noise_amplitude = scenario.noise_power**0.5
         self._amplitudes = scenario.average_power**-0.5
         self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
         self._ideal, self._worth = ideal_terms(scenario), ideal_worth(scenario)
@@ -113,7 +125,7 @@ class OnlineEpisode:
         scenario = self._scenario
         entries = checks.finite_array("observation", observation, (observation_size(scenario),))
         entries = entries.astype(float)
-        t, ratio = round((1 - entries[-2]) * scenario.rounds), np.exp(entries[-1])
+        t, ratio = round((1 - float(entries[-2])) * scenario.rounds), math.exp(entries[-1])
         if t >= scenario.rounds:
             raise not_reset()
         scaled, sides = read_links(entries, self._amplitudes, scenario.antenna_pairs)
@@ -122,7 +134,7 @@ class OnlineEpisode:
         limit = np.minimum(self._peak, energy / (scenario.rounds - t) ** 0.5)[None]
         # A larger Υ now makes each round's Λ₃ count for more.
         slopes = self._by_contraction[t] * ratio, self._by_floor[t]
-        now = _Round(t, scaled * scenario.noise_power**0.5, scaled, sides, slopes, limit)
+        now = _Round(t, scaled * self._noise_amplitude, scaled, sides, slopes, limit)
 
         neutral = None
         if (t % self._sample_every == 0 or self._seen < _SAMPLE_EVERY) and not self._overloaded:
@@ -130,7 +142,8 @@ class OnlineEpisode:
             surface = self._surface(now, np.zeros(sides.shape), np.zeros(1), rescue=False)
             neutral = self._offer(now._replace(limit=self._peak[None]), surface, False)
             self._note(neutral.menu)
-        if not self._overloaded:
+        # Prices move slowly while many rounds are left.
+        if not self._overloaded and (neutral or scenario.rounds - t <= _REMEMBERED):
             self._reprice(t, ratio, energy)
         best = self._feasible(now, start)
         self._overloaded = best.value >= scenario.infeasible_penalty
@@ -139,9 +152,9 @@ class OnlineEpisode:
         elif neutral:
             self._compare(best, self._best_of(now, neutral.surface, neutral.uplink, neutral.menu))
         power, beams = best.menu.power[0, :, best.option], best.uplink.beams[0]
-        return encode(
-            self._protocol, self._peak, from_coefficients(scenario, power, best.surface[0], beams)
-        )
+        if self._plain:
+            return plain_action(power, self._peak, best.surface[0])
+        return to_action(scenario, from_coefficients(scenario, power, best.surface[0], beams))
 
     def _note(self, menu: Menu) -> None:
         _remember(self._past, self._seen, menu)
@@ -149,15 +162,11 @@ class OnlineEpisode:
 
     def _reprice(self, t: int, ratio: float, energy: Floats) -> None:
         slopes = self._by_contraction[t:], ratio, self._by_floor[t:]
-        behind = energy < self._budget * (1 - t / self._scenario.rounds)
-        usable = energy / np.maximum(behind * self._spent[0] / self._spent[1], 1)
+        usable = _usable(energy, self._budget, 1 - t / self._scenario.rounds, self._spent)
         _reprice(self._past, self._seen, self._options, *slopes, usable, self._prices)
 
     def _compare(self, real: _Choice, neutral: _Choice) -> None:
-        """A surface leans on users whose energy is cheap, who then spend more than was forecast.
-
-        That is heeded for those who have spent more than their even share.
-        """
+        """A surface leans on users whose energy is cheap, who then spend more than was forecast."""
         spent = [choice.menu.power[0, :, choice.option] for choice in (real, neutral)]
         self._spent = _REMEMBERED_SHARE * self._spent + spent
 
@@ -169,7 +178,7 @@ class OnlineEpisode:
     def _feasible(self, now: _Round, start: Complexes | None) -> _Choice:
         """The best choice that the search for a feasible round finds."""
         prices, share = self._prices[None] / self._worth[now.t], self._importance[now.t : now.t + 1]
-        limit = np.maximum(now.limit[0], 1e-6 * self._peak)
+        limit = now.limit[0]
         best = self._offer(now, self._surface(now, prices, share, limit=limit), False)
         others = [] if start is None else [{"start": start[None]}]
         if self._scenario.antenna_pairs > 1:

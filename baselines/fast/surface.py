@@ -29,17 +29,23 @@ def _goal_of(goal: Goal, load: Floats, weights: Floats) -> Goal:
 
 
 @kernel
-def _weights(prices: Floats, need: Floats, average_power: Floats) -> Floats:
-    """[T, U] a goal's prices. A user whose energy were free would run dry, so none is."""
-    weights = np.empty(prices.shape)
+def _loads_and_weights(
+    prices: Floats, need: Floats, limit: Floats, average_power: Floats
+) -> tuple[Floats, Floats]:
+    """[T, U] a goal's needs and prices, from `need` [T, U] or [1, U].
+
+    A user whose energy were free would run dry, so none is.
+    """
+    loads, weights = np.empty(prices.shape), np.empty(prices.shape)
     for t in range(len(prices)):
-        dearest = 0.0
+        dearest, own = 0.0, need[min(t, len(need) - 1)]
         for u in range(prices.shape[1]):
             dearest = max(dearest, prices[t, u] * average_power[u])
         for u in range(prices.shape[1]):
             price = max(prices[t, u], _LEAST_PRICE_SHARE * dearest / average_power[u])
-            weights[t, u] = min(price * need[t, u], 1e12)
-    return weights
+            loads[t, u] = own[u] / max(limit[u], 1e-6 * average_power[u])
+            weights[t, u] = min(price * own[u], 1e12)
+    return loads, weights
 
 
 @kernel
@@ -55,7 +61,8 @@ def _climb_rounds(
     tuning: Tuning,
     efforts: Floats,
     most_steps: int,
-) -> tuple[Complexes, Bools]:
+) -> tuple[Complexes, Ints]:
+    """The surfaces, and the rounds in which they violate the order."""
     coefficients = np.ones((len(links), 2, links.shape[3]), np.complex128)
     met = np.empty(len(links), np.bool_)
     for t in range(len(links)):
@@ -65,7 +72,7 @@ def _climb_rounds(
         met[t] = climb(
             links[t], sides[t], own, rises, held, switching, tuning, steps, batches, surface
         )
-    return coefficients, met
+    return coefficients, np.flatnonzero(~met)
 
 
 @kernel
@@ -93,7 +100,8 @@ class SurfaceSearch:
     ) -> None:
         self._scenario, self._effort = scenario, effort
         self._peak, self._average_power = scenario.peak_power, scenario.average_power
-        self.need, rises = needs_and_rises(scenario, margin)
+        need, rises = needs_and_rises(scenario, margin)
+        self._need = need[None]
         self._rises = np.zeros(0) if rises is None else rises
         entries = surface_protocol(scenario).codebook(_PHASES)
         if scheme.surface == "random":
@@ -136,9 +144,8 @@ class SurfaceSearch:
         goal, rises = self._goal, self._rises
         if need is not None or len(goal.power):
             rises = np.ones(len(rises))
-        need = np.zeros(sides.shape) + (self.need if need is None else need)
-        load = need / (self._peak if limit is None else limit)
-        weights = _weights(prices, need, self._average_power)
+        need, limit = self._need if need is None else need, self._peak if limit is None else limit
+        load, weights = _loads_and_weights(prices, need, limit, self._average_power)
         efforts = np.minimum(importance, _MOST_IMPORTANCE) * self._effort
         if len(goal.power):
             load[:], weights[:, 0] = goal.need, error_shares(self._scenario)
@@ -153,10 +160,10 @@ class SurfaceSearch:
                 efforts,
                 self._steps,
             )
-            start, met = _climb_rounds(links, sides, goal, load, weights, *how)
-            if not rescue or met.all():
+            start, rounds = _climb_rounds(links, sides, goal, load, weights, *how)
+            if not (rescue and len(rounds)):
                 return start
-            rounds, efforts = np.flatnonzero(~met), 0 * efforts
+            efforts = 0 * efforts
         else:
             rounds = np.arange(len(links))
         surfaces = (

@@ -58,7 +58,8 @@ def add_commands(commands: Any) -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="single, vector, scaling, startup, optimisers or quality (default: all)",
+        help="single, vector, scaling, startup, optimisers, users, quality, robustness or training "
+        "(default: all)",
     )
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
     parser.add_argument(
@@ -113,14 +114,16 @@ def leaderboard(arguments: options.Arguments) -> None:
 def departures(arguments: options.Arguments) -> None:
     """Measure the evidence for each departure from the paper."""
     from star_bench.published.reproduce.departures import measure
+    from star_bench.published.reproduce.refinements import worths
     from star_bench.published.reproduce.study import Study
 
-    print(markdown(measure(Study(options.runner(arguments), arguments.work / "episodes"))))
+    study = Study(options.runner(arguments), arguments.work / "episodes")
+    print(markdown(measure(study)), markdown(worths(study.runner, study.store, 3)), sep="\n\n")
 
 
 def bench(arguments: options.Arguments) -> None:
     """Measure speed, memory and the search's quality. Run it on an idle machine."""
-    from star_bench.published.bench import environment, optimisers
+    from star_bench.published.bench import environment, optimisers, robustness, training
 
     quick = arguments.quick
     repeats = 1 if quick else 9
@@ -130,6 +133,9 @@ def bench(arguments: options.Arguments) -> None:
         "scaling": lambda: environment.scaling(repeats),
         "startup": lambda: environment.startup(repeats),
         "optimisers": lambda: optimisers.times(1, 4 if quick else 200),
+        "users": lambda: optimisers.by_users(20 if quick else 200),
+        "robustness": lambda: robustness.robustness(4 if quick else 200),
+        "training": lambda: training.training(100 if quick else 5),
         "quality": lambda: optimisers.quality(6 if quick else 60),
     }
     tables = []

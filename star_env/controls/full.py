@@ -61,6 +61,20 @@ def decoding(scenario: Scenario, action: Floats, state: State) -> list[Stage]:
 
 
 @kernel
+def plain_action(power: Floats, peak: Floats, coefficients: Complexes) -> Floats:
+    """`to_action` for one round, one antenna and mode switching, without numpy."""
+    count, elements = len(power), coefficients.shape[1] - 1
+    action = np.empty(count + 2 * elements, np.float32)
+    for u in range(count):
+        action[u] = 2 * min(power[u] / peak[u], 1.0) ** 0.25 - 1
+    for m in range(elements):
+        phasor = coefficients[0, m] + coefficients[1, m]
+        action[count + m] = 1 if coefficients[1, m] != 0 else -1
+        action[count + elements + m] = math.atan2(phasor.imag, phasor.real) / math.pi
+    return action
+
+
+@kernel
 def _observe_links(links: Complexes, snr_per_gain: Floats, observation: Floats) -> None:
     """Each user's links divided by their root mean square, and then those sizes as SNRs."""
     batch, count, pairs, columns = links.shape

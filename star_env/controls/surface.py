@@ -116,9 +116,10 @@ def _observe(
                 direct += squared(links[b, u, a, elements])
                 turn = phase_cancellation(links[b, u, a, elements]) * inverse
                 entries = observation[b, 2 * (u * pairs + a) * elements :]
+                own = parts[b, u, 2 * a * columns :]
                 for m in range(elements):
-                    turned = links[b, u, a, m] * turn
-                    entries[2 * m], entries[2 * m + 1] = turned.real, -turned.imag
+                    entries[2 * m] = own[2 * m] * turn.real - own[2 * m + 1] * turn.imag
+                    entries[2 * m + 1] = -own[2 * m] * turn.imag - own[2 * m + 1] * turn.real
             user, summary = users[b, u], observation[b, start + u :]
             summary[REACH * count] = level_entry(gain * columns**2 * user.peak / noise_power)
             summary[DIRECT_SHARE * count] = math.sqrt(direct / pairs) * inverse / columns

@@ -83,6 +83,13 @@ def root(x: Lanes) -> Lanes:
     return np.sqrt(x)
 
 
+def total(x: Lanes) -> Lanes:
+    """The sum of the lanes, in every lane. Pairs are added first, on every machine."""
+    for distance in (1, 2, 4):
+        x = x + x[np.arange(WIDTH) ^ distance]
+    return x
+
+
 def _exponent(x: Lanes) -> Lanes:
     return np.frexp(x)[1].astype(np.float32) - 1
 
@@ -96,6 +103,13 @@ def _emit_root(builder: Any, x: Any) -> Any:
     return builder.call(
         cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32"), [x]
     )
+
+
+def _emit_total(builder: Any, x: Any) -> Any:
+    for distance in (1, 2, 4):
+        partners = _BITS([lane ^ distance for lane in range(WIDTH)])
+        x = builder.fadd(x, builder.shuffle_vector(x, x, partners))
+    return x
 
 
 def _emit_exponent(builder: Any, x: Any) -> Any:
@@ -119,6 +133,7 @@ _compiles_to(
     above, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), _VECTOR([1] * WIDTH), _VECTOR(None))
 )
 _compiles_to(root, _emit_root)
+_compiles_to(total, _emit_total)
 _compiles_to(_exponent, _emit_exponent)
 _compiles_to(_mantissa, _emit_mantissa)
 
@@ -138,6 +153,10 @@ def load(rows: Floats, index: tuple[int, ...]) -> Lanes:
 
 def store(rows: Floats, index: tuple[int, ...], value: Lanes) -> None:
     rows[index] = value
+
+
+def prefetch(rows: Floats, index: tuple[int, ...]) -> None:
+    """Have the processor fetch rows[index], which is soon to be loaded."""
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -173,6 +192,21 @@ def _store(_: Any, rows: Any, index: Any, value: Any) -> Any:
     return (types.none(rows, index, value), generate) if _holds_lanes(rows, index) else None
 
 
+@intrinsic
+def _prefetch(_: Any, rows: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, address = ir.IntType(32), _address(context, builder, signature, values)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(
+            fetch, [builder.bitcast(address, cgutils.voidptr_t), word(0), word(3), word(1)]
+        )
+        return context.get_dummy_value()
+
+    return (types.none(rows, index), generate) if _holds_lanes(rows, index) else None
+
+
+overload(prefetch, inline="always")(lambda rows, index: lambda rows, index: _prefetch(rows, index))
 overload(load, inline="always")(lambda rows, index: lambda rows, index: _load(rows, index))
 overload(store, inline="always")(
     lambda rows, index, value: lambda rows, index, value: _store(rows, index, value)

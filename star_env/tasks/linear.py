@@ -7,13 +7,13 @@ import numpy as np
 
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Floats, Records
-from star_env.plumbing.jit import bind, inline_kernel, kernel
+from star_env.plumbing.jit import bind, kernel
+from star_env.plumbing.lanes import WIDTH, load, prefetch, store, total
 from star_env.plumbing.streams import DATA, LEARNING, normal, open_stream, uniform
 from star_env.scenario import Scenario
 from star_env.tasks.learner import Learner
 
 FEATURES = 10
-_Five = tuple[float, float, float, float, float]
 TRAINING_PAIRS, TEST_PAIRS = 30_000, 10_000
 
 
@@ -63,17 +63,20 @@ def _start(moments: Floats, models: Floats, episodes: Records) -> None:
     _test(moments, models, episodes)
 
 
-@inline_kernel
-def _slope(x: Floats, at: int, error: float, sums: _Five) -> _Five:
-    """sums + error · x for five features. Tuples stay in registers, unlike an array."""
-    a, b, c, d, e = sums
-    i = np.uint64(at)  # An unsigned index needs no check for wrapping.
-    a += error * x[i]
-    b += error * x[i + np.uint64(1)]
-    c += error * x[i + np.uint64(2)]
-    d += error * x[i + np.uint64(3)]
-    e += error * x[i + np.uint64(4)]
-    return a, b, c, d, e
+@cache
+def _residual_rows() -> Floats:
+    """The training pairs as [n, 2, WIDTH]: x, then y - cᵀx, then zeros. Each fills a cache line.
+
+    From these, an error (w - c)ᵀx - (y - cᵀx) keeps its precision in float32 as w nears c.
+    """
+    training, size = data()[0], TRAINING_PAIRS * 2 * WIDTH
+    memory = np.zeros(size + 2 * WIDTH, np.float32)
+    rows = memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(TRAINING_PAIRS, -1)
+    rows[:, :FEATURES] = training[:, :FEATURES]
+    rows[:, FEATURES] = training[:, FEATURES] - training[:, :FEATURES] @ np.arange(
+        1.0, FEATURES + 1
+    )
+    return rows.reshape(-1, 2, WIDTH)
 
 
 @kernel
@@ -89,31 +92,35 @@ def _train(
 ) -> None:
     """w ← w - λ (Σ ϖₖ gₖ + z) / K, each gₖ from samples drawn with replacement."""
     airfl = users.shape[1] - noma
-    shard, flat = len(pairs) // airfl, pairs.reshape(-1)
-    received = np.empty(FEATURES)
-    rows, errors = np.empty(batch_size, np.uint64), np.empty(batch_size)
+    shard, received, rows = (
+        len(pairs) // airfl,
+        np.empty(FEATURES),
+        np.empty((airfl, batch_size), np.int64),
+    )
+    offset, slope = np.zeros((2, WIDTH), np.float32), np.empty((2, WIDTH), np.float32)
+    offsets, slopes = offset.reshape(-1), slope.reshape(-1)
+    offsets[FEATURES], scale = -1, np.float64(2 / batch_size)
     for b, episode in enumerate(episodes):
         stream = open_stream(episode.key, LEARNING, episode.played)
-        received[:] = 0
-        energy = 0.0
+        for j in range(FEATURES):
+            received[j], offsets[j] = 0, models[b, j] - (j + 1)
+        first, second, energy = load(offset, (0,)), load(offset, (1,)), 0.0
         for k in range(airfl):
-            # Separate short loops let the processor fetch many rows at once.
             for i in range(batch_size):
                 place, stream = uniform(stream)
-                rows[i] = (k * shard + int(place * shard)) * (FEATURES + 1)
+                row = rows[k, i] = k * shard + int(place * shard)
+                prefetch(pairs, (row, 0))
+        for k in range(airfl):
+            low = high = first * 0
             for i in range(batch_size):
-                errors[i] = models[b, 0] * flat[rows[i]] - flat[rows[i] + np.uint64(FEATURES)]
-            low = high = (0.0, 0.0, 0.0, 0.0, 0.0)
-            for i in range(batch_size):
-                row, error = rows[i], errors[i]
-                for j in range(1, FEATURES):
-                    error += models[b, j] * flat[row + np.uint64(j)]
-                low, high = (
-                    _slope(flat, row, error, low),
-                    _slope(flat, row + np.uint64(5), error, high),
-                )
-            for j, total in enumerate(low + high):
-                gradient = total * 2 / batch_size
+                row = rows[k, i]
+                left, right = load(pairs, (row, 0)), load(pairs, (row, 1))
+                error = total(left * first + right * second)
+                low, high = low + error * left, high + error * right
+            store(slope, (0,), low)
+            store(slope, (1,), high)
+            for j in range(FEATURES):
+                gradient = slopes[j] * scale
                 received[j] += users[b, noma + k].weight * gradient
                 energy += gradient**2
         spread = math.sqrt(episode.noise * (energy / (airfl * FEATURES) if normalised else 1.0))
@@ -124,7 +131,7 @@ def _train(
 
 
 def linear_learner(scenario: Scenario, state: State) -> Learner:
-    training, test = data()
+    training, test = _residual_rows(), data()[1]
     moments = np.einsum("ni,nj->ij", test, test, dtype=float) / len(test)
     models = np.zeros((len(state.episodes), FEATURES))
     settings = scenario.noma_users, training, scenario.batch_size, scenario.symbols == "normalised"

@@ -34,6 +34,8 @@ TINY = {
         "ent_coef": "auto",
     },
     "td3": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
+    "ddpg": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
+    "surface-ppo": {"n_envs": 2, "batch_size": 200},
     "star-net-ppo": {"n_envs": 1, "n_epochs": 1, "batch_size": 200},
 }
 
@@ -82,6 +84,7 @@ def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path):
     + [
         ("ppo", "StarAirFL-Discrete-v0", {"control": "discrete"}),
         ("sac", "StarAirFL-v0", {}),
+        ("ddpg", "StarAirFL-Power-v0", {}),
         ("td3", "StarAirFL-Steering-v0", {}),
     ],
 )
@@ -96,7 +99,9 @@ def test_every_id_trains_and_the_saved_actor_is_sb3s(algorithm, env_id, keywords
     )
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3", "star-net", "star-net-ppo"])
+@pytest.mark.parametrize(
+    "algorithm", ["ppo", "sac", "td3", "surface-ppo", "star-net", "star-net-ppo"]
+)
 def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_path, monkeypatch):
     monkeypatch.setattr(star_net_trainer, "_UPDATES", 2)
     monkeypatch.setattr(star_net_trainer, "_EPISODE_UPDATES", 1)
@@ -184,6 +189,8 @@ def test_loading_says_what_is_wrong_and_runs_no_pickle(tmp_path):
         {"bound": "corrected", "sic_residue": 0.02, "decay_offset": 4, "min_rate": [0, 1, 2]},
         {"csi_error": 0.1},
         {"elements": 0},
+        {"order": "adaptive", "sic_residue": 0.02, "min_rate": [0, 1, 2]},
+        {"order": "adaptive", "csi_error": 0.3},
     ],
 )
 def test_the_torch_physics_is_the_environment(keywords):
@@ -254,6 +261,11 @@ def test_the_shipped_agents(name, keywords, least):
     episodes = [play(agents.load(name), seed=SEED + i, **keywords) for i in range(3)]
     assert np.mean([played["feasible"] for played in episodes]) >= least
     assert np.mean([ratio(played) for played in episodes]) <= 1.12
+
+
+def test_star_net_acts_where_no_signal_arrives():
+    played = play(agents.load("star-net"), rounds=3, elements=0, direct_link=False)
+    assert np.isfinite(played["reward"]).all()
 
 
 def test_the_mobile_agent_has_learned_to_distrust_its_estimates():

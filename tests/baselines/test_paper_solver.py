@@ -7,9 +7,11 @@ from scipy import optimize
 
 import baselines
 from baselines.outcomes import plan_loss
-from baselines.paper import gradient, lifting, power
+from baselines.paper import gradient, lifting, power, surface
+from baselines.schemes import Scheme
 from baselines.uplink import align
-from star_env import Scenario, theory
+from star_env import Allocation, Scenario, theory
+from star_env.channels.record import to_links
 from tests.helpers import SEED, circular, make, play, ratio
 
 pytestmark = pytest.mark.filterwarnings("ignore:Algorithm 2")
@@ -164,5 +166,71 @@ def test_a_solver_failure_is_retried_and_reported(monkeypatch):
         policy.reset(env)
     assert policy.notes
     failures[0] = 3
-    with pytest.raises(power.SolverError, match="SCS ended with an error"):
+    with pytest.warns(RuntimeWarning, match="every solver failed"):
         policy.reset(env)
+    assert 0 < policy.plan.power.mean(axis=0).max() <= 0.1
+
+
+def test_a_residue_is_planned_for():
+    assert play(sdr("alternating"), rounds=3, elements=8, sic_residue=0.05, min_rate=0.1)[
+        "feasible"
+    ].all()
+
+
+def test_a_relaxation_that_fails_ends_no_plan():
+    hopeless = {
+        "airfl_users": 12,
+        "min_rate": 0,
+        "noise_dbm": -65,
+        "direct_link": False,
+        "max_mse": 0.001,
+    }
+    own, blind = (
+        play(one, seed=46, rounds=3, elements=4, **hopeless) for one in (sdr("alternating"), "zero")
+    )
+    assert own["reward"].sum() > blind["reward"].sum()
+
+
+@pytest.mark.parametrize("name", ["alternating", "random-ris"])
+def test_the_adaptive_order_is_planned_for(name):
+    small = {"rounds": 3, "elements": 10, "learning_rate": 0.25, "min_rate": [0.5, 1.5, 1]}
+    policy = sdr(name, iterations=1)
+    fixed, adaptive = (
+        play(policy, order=order, **small)["reward"].sum() for order in ("fixed", "adaptive")
+    )
+    assert adaptive > fixed
+    assert policy.history[-1] == pytest.approx(-adaptive, abs=1e-5)
+
+
+def test_the_printed_algorithms_start_plainly_and_the_alternation_does_the_work():
+    policy = sdr("alternating", printed=True)
+    played = play(policy, rounds=3, elements=12, learning_rate=0.25)
+    assert min(policy.history) == pytest.approx(-played["reward"].sum(), abs=1e-5)
+    assert min(policy.history) < 0.7 * policy.history[0]
+    with pytest.raises(ValueError, match="one antenna"):
+        policy.reset(make("StarAirFL-MIMO-v0"))
+
+
+def test_the_printed_algorithm_1_halves_its_radius_at_every_step(monkeypatch):
+    scenario, solve, widths = Scenario(rounds=2), power.Subproblem.solve, []
+
+    def measured(problem, slope, low, high, notes):
+        widths.append(((high - low) * np.sqrt(problem.unit[:, 3:])).max() / 2)
+        return solve(problem, slope, low, high, notes)
+
+    monkeypatch.setattr(power.Subproblem, "solve", measured)
+    uplink = align(scenario, np.full((2, 6, 1), 1e-3 + 0j))
+    power.allocate_as_printed(scenario, uplink, np.full((2, 6), 0.01), [])
+    np.testing.assert_allclose(widths[5:], 0.5 ** np.arange(5, 10))
+
+
+def test_lemma_1s_links_give_the_mse():
+    env = make(rounds=1, sic_residue=0.01)
+    env.reset(seed=SEED)
+    links, sides = to_links(env.scenario, env.channels)
+    plain, watts = surface.plain_surface(20), np.full(6, 0.05)
+    info = env.step(env.to_action(Allocation(watts, plain[1, :-1].real, np.zeros(20))))[4]
+    problem = surface.Round(env.scenario, Scheme(), links[0], sides[0], (0, 0), np.arange(6))
+    errors, limit = surface._lemma_1(problem, plain, watts)
+    total = (np.abs(np.einsum("km,km->k", errors[:, 0], plain[sides[0, 3:] * 1])) ** 2).sum()
+    assert 0.01 + (total - limit) / 9 == pytest.approx(info["mse"], rel=1e-5)

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+import agents
 import baselines
 from baselines import planner
-from star_bench import load_results
-from star_bench.published.bench import optimisers
+from baselines.schemes import SCHEMES
+from star_bench import compare, load_results
+from star_bench.published.bench import optimisers, robustness
 from star_env import Allocation, Channels, Scenario
 from tests.helpers import IDS, ROOT, SEED, combined, make, play, ratio
 
@@ -67,12 +69,51 @@ def test_hopeless_problems_still_get_finite_actions(name, keywords):
     assert not played["feasible"].any()
 
 
+@pytest.mark.parametrize("spec", ["fast", "online", *(f"{name}:solver=fast" for name in SCHEMES)])
+def test_the_adaptive_order_is_never_worse(spec):
+    size = {"episodes": 2, "seed": SEED, "rounds": 20, "min_rate": [0.5, 1.5, 1]}
+    fixed, adaptive = (
+        compare([spec], order=order, **size)[spec] for order in ("fixed", "adaptive")
+    )
+    assert adaptive.mean("return") > fixed.mean("return")
+
+
+@pytest.mark.parametrize("name", ["fast", "online"])
+@pytest.mark.parametrize(
+    "keywords",
+    [{"min_rate": 3}, {"noma_users": 8}, {"average_power_dbm": 5, "peak_power_dbm": 8}],
+)
+def test_an_overloaded_uplink_still_learns_and_beats_star_net(name, keywords):
+    own, rival = (play(one, rounds=40, **keywords) for one in (name, agents.load("star-net")))
+    assert own["reward"].sum() > rival["reward"].sum()
+    assert ratio(own) < 2
+
+
+def test_fast_neither_falls_silent_nor_drops_users_whom_it_can_serve():
+    assert (
+        play("fast", seed=19, rounds=3, elements=8, min_rate=4, average_power_dbm=10)[
+            "reward"
+        ].sum()
+        > -0.36
+    )
+    crowd = {"noma_users": 12, "airfl_users": 1, "min_rate": 0.25, "average_power_dbm": 23}
+    played = play("fast", seed=29, rounds=20, noise_dbm=-90, direct_link=False, **crowd)
+    assert played["feasible"].mean() >= 0.95
+
+
+@pytest.mark.filterwarnings("ignore:average_power_dbm is above")
+@pytest.mark.parametrize("index", range(6))
+def test_no_shipped_policy_clearly_beats_fast_or_online_and_more_power_does_not_hurt(index):
+    verdict = robustness.judge(index, sdr=False)
+    assert (verdict.beaten_by, verdict.hurt_by) == (("", ""), ("", ""))
+
+
 def test_the_search_against_exhaustive_search():
     rounds = optimisers.sample_rounds(
         Scenario(noma_users=2, airfl_users=2, elements=4, phase_bits=2), 40
     )
     best = np.array([optimisers.exhaustive_level(one) for one in rounds])
-    found = optimisers.searched_levels(rounds, 16)
+    found = optimisers.searched_levels(rounds, 10)
     assert (best > 0).sum() >= 10
     assert (found <= best * (1 + 1e-9)).all()
     assert (found[best > 0] > 0.9 * best[best > 0]).mean() > 0.9
@@ -81,7 +122,7 @@ def test_the_search_against_exhaustive_search():
 def test_the_search_against_the_relaxations_bound():
     rounds = optimisers.sample_rounds(Scenario(), 3)
     gaps = 10 * np.log10(
-        [optimisers.relaxed_level(one) for one in rounds] / optimisers.searched_levels(rounds, 16)
+        [optimisers.relaxed_level(one) for one in rounds] / optimisers.searched_levels(rounds, 10)
     )
     assert (gaps > 0).all()
     assert gaps.mean() < 3
@@ -140,9 +181,10 @@ def test_no_ris_drops_the_surface_or_cancels_it():
     assert np.sum(np.abs(left) ** 2) < 0.01 * np.sum(np.abs(now.cascade) ** 2)
 
 
-def test_spare_energy_raises_the_rate_at_no_cost_to_the_bound():
+@pytest.mark.parametrize("order", ["fixed", "adaptive"])
+def test_spare_energy_raises_the_rate_at_no_cost_to_the_bound(order):
     least, spare, most = (
-        play(baselines.make_policy("fast", rates=rule), rounds=30)
+        play(baselines.make_policy("fast", rates=rule), rounds=30, order=order)
         for rule in ("minimum", "spare", "most")
     )
     np.testing.assert_allclose(spare["bound"], least["bound"], rtol=1e-6)
@@ -168,9 +210,9 @@ def test_a_saved_plan_replays_and_is_refused_elsewhere(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="another episode"):
         saved.reset(env)
     monkeypatch.setitem(planner.SOLVER_VERSIONS, "fast", 99)
-    with pytest.raises(ValueError, match="this is version 99"):
-        baselines.load_plan(path)
-    assert baselines.load_plan(path, any_solver_version=True).history == policy.history
+    older = baselines.load_plan(path)
+    np.testing.assert_array_equal(play(older, rounds=5)["reward"], rewards)
+    assert (saved.notes, older.notes) == ([], ["Planned by version 2 of the fast solver."])
     path.write_bytes(path.read_bytes()[:100])
     with pytest.raises(ValueError, match="damaged"):
         baselines.load_plan(path)

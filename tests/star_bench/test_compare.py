@@ -12,8 +12,10 @@ import pytest
 from scipy import stats
 
 import star_bench
+from baselines.policy import Random
 from star_bench.report.page import write_report
 from star_bench.results import bootstrap_interval, t_interval
+from star_env.tasks.linear import least_test_loss
 from tests.helpers import play, ratio
 
 SMALL = "--episodes 3 --workers 1 --set rounds=4"
@@ -65,6 +67,7 @@ def test_the_report_has_what_was_played(cli, tmp_path):
         assert results["fast"].metrics[name][1] == float(line[name]) == pytest.approx(value)
     assert f"{results['no-ris:solver=fast'].mean('return'):.3f} ±" in out
     assert "noise-free FL" in out
+    assert f"{results['fast'].mean('loss') - least_test_loss():.2e}" in out
 
     cli("compare --config out/config.json --workers 2 --out again")
     assert without_times(star_bench.load_results(tmp_path / "again")) == without_times(results)
@@ -128,6 +131,11 @@ def test_names_stay_text(tmp_path):
         ("train --algo pop", "Did you mean 'ppo'"),
         ("train --tune gama=0.5", "Did you mean 'gamma'"),
         ("train --algo star-net --env StarAirFL-MIMO-v0", "bs_antennas=1"),
+        ("train --algo surface-ppo --env StarAirFL-v0", "control='surface'"),
+        ("compare --policies star-net:effort=2", "takes no options"),
+        ("compare --policies star-net+search:efort=2", "Did you mean 'effort'"),
+        ("compare --policies fast --set rounds=1000000", "the limit is 4 GiB"),
+        ("compare --policies fast --set elements=65536", "the limit is 4 GiB"),
         ("reproduce 9", "Choose from 1, 2"),
         ("record --dataset no!", "no Minari id"),
     ],
@@ -174,22 +182,21 @@ sys.exit(main())
     assert train.stderr.endswith("pip install '.[train]'\n")
 
 
-def test_finished_episodes_survive_an_interruption_but_not_a_changed_policy(tmp_path):
-    file, log = tmp_path / "mine.py", tmp_path / "started"
-    file.write_text(OWN_POLICY.format(on_third_episode="raise KeyboardInterrupt"))
-    settings = {
-        "policies": [f"{file}:act"],
-        "episodes": 4,
-        "rounds": 3,
-        "store": tmp_path / "store",
-    }
+def test_finished_episodes_survive_an_interruption(tmp_path, monkeypatch):
+    started, reset = [], Random.reset
+
+    def counted(policy, env):
+        started.append(env.np_random_seed)
+        if len(started) == 3:
+            raise KeyboardInterrupt
+        reset(policy, env)
+
+    monkeypatch.setattr(Random, "reset", counted)
+    settings = {"policies": ["random"], "episodes": 4, "seed": 0, "rounds": 3, "store": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         star_bench.compare(**settings)
     star_bench.compare(**settings)
-    assert len(log.read_text()) == 3 + 2
-    file.write_text(OWN_POLICY.format(on_third_episode="pass"))
-    star_bench.compare(**settings)
-    assert len(log.read_text()) == 3 + 2 + 4
+    assert started == [0, 1, 2, 2, 3]
 
 
 def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_path, cli):

@@ -3,6 +3,7 @@
 import pytest
 
 from star_bench.config import read_config
+from star_bench.values import parse_assignments
 from star_env import Scenario
 
 TEXTS = {
@@ -51,7 +52,7 @@ def test_each_way_of_saving_gives_the_same_scenario(tmp_path, suffix, encoding, 
         ("a.toml", b"elemnts = 3", "Did you mean 'elements'"),
         ("a.toml", b"[scenario]\nepisodes = 3", "Move it to the top"),
         ("a.toml", b"max_mse = 0,01", "The line reads: max_mse"),
-        ("a.toml", b"rounds = 3\n# caf\xe9", "line 2 is not UTF-8"),
+        ("a.toml", b"rounds = 3\ndata_dir = 'caf\xe9'", "line 2 is not UTF-8"),
         ("a.toml", b"a" + b".a" * 50_000 + b" = 1", "nested"),
         ("a.toml", b"rounds = 2020-01-01", "rounds must be"),
         ("a.toml", b'rounds = "32"', "the text '32'. Remove the quotes"),
@@ -83,3 +84,21 @@ def test_paths_are_relative_to_the_file_and_none_is_a_task(tmp_path):
     (tmp_path / "a.yaml").write_text("channel_file: own.npz\ntask: none")
     _, scenario = read(tmp_path / "a.yaml")
     assert (scenario.channel_file, scenario.task) == (str(tmp_path / "own.npz"), "none")
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.toml", "noise_dbm = -80  # 噪声功率\nmin_rate = [1, 1, 0.5]".encode("gbk")),
+        ("a.yaml", "# café\nnoise_dbm: -80\nmin_rate: 1,1,0.5\ntask:".encode("cp1252")),
+        ("a.json", '{"noise_dbm": −80, "min_rate": [1, 1, 5e−1]}'.encode()),
+    ],
+)
+def test_files_as_people_type_them(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    assert read(tmp_path / name)[1] == Scenario(noise_dbm=-80, min_rate=[1, 1, 0.5])
+
+
+@pytest.mark.parametrize("text", ["-1,2,0.5", "(−1, 2, .5)", "[−1,2,0.5]"])
+def test_lists_on_the_command_line(text):
+    assert parse_assignments([f"x={text}"]) == {"x": [-1, 2, 0.5]}

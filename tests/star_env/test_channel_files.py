@@ -1,6 +1,7 @@
 """The user's own channels."""
 
 import io
+import struct
 import zipfile
 
 import h5py
@@ -103,10 +104,11 @@ def test_several_episodes_are_picked_by_seed_or_by_option(tmp_path):
     ("change", "message"),
     [
         (
-            lambda a: a | {"cascade": a["cascade"].transpose(0, 2, 1)},
-            r"cascade has shape \(4, 5, 6\).*\(4, 6, 5\)",
+            lambda a: a | {"cascade": a["cascade"][..., 1:]},
+            r"cascade has shape \(4, 6, 4\).*\(4, 6, 5\)",
         ),
-        (lambda a: a | {"direct": a["direct"].T}, r"direct has shape \(6, 4\)"),
+        (lambda a: a | {"direct": 20 * np.log10(np.abs(a["direct"]))}, "look like decibels"),
+        (lambda a: {"Hd": a["direct"], "G": a["cascade"]}, "found (Hd, G|G, Hd).*recipe"),
         (lambda a: a | {"direct": a["direct"] * np.nan}, "direct must be finite"),
         (lambda a: a | {"reflected": np.arange(6)}, "reflected must hold only 0 and 1"),
         (lambda a: a | {"format_version": 2}, "Upgrade"),
@@ -145,3 +147,59 @@ def test_pickles_and_oversized_arrays_are_refused_from_their_headers(tmp_path):
     for name in ("huge.npz", "huge.mat"):
         with pytest.raises(ValueError, match=r"direct has shape .* at most"):
             loaded(tmp_path / name)
+
+
+def with_a_string(path, arrays):
+    """A MATLAB string is a matrix of the opaque class 17, which has a name and no dimensions."""
+    savemat(path, arrays)
+
+    def text(content):
+        return struct.pack("<II", 1, len(content)) + content.ljust(8, b"\0")
+
+    value = io.BytesIO()
+    savemat(value, {"x": np.zeros((6, 1), np.uint32)})
+    body = struct.pack("<IIII", 6, 8, 17, 0) + b"".join(map(text, (b"note", b"MCOS", b"string")))
+    body += value.getvalue()[128:]
+    path.write_bytes(path.read_bytes() + struct.pack("<II", 14, len(body)) + body)
+
+
+def nested(prefix, suffix):
+    return lambda path, arrays: save_v73(
+        path, {prefix + key + suffix: arrays[key] for key in arrays}
+    )
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        with_a_string,
+        lambda path, arrays: savemat(path, {"site": arrays, "other": {"x": 1}}),
+        nested("site/", ""),
+        nested("", "/value"),
+        lambda path, arrays: savemat(
+            path, {key: np.moveaxis(arrays[key], 0, -1) for key in arrays}
+        ),
+    ],
+    ids=["a string", "a struct", "a v7.3 struct", "Octave's HDF5", "rounds last"],
+)
+def test_other_layouts_give_the_same_channels(tmp_path, write):
+    write(tmp_path / "site.mat", vars(drawn()))
+    for key, value in vars(loaded(tmp_path / "site.mat")).items():
+        np.testing.assert_array_equal(value, getattr(drawn(), key))
+
+
+def test_what_cannot_be_read_for_sure_says_what_to_do(tmp_path):
+    arrays = vars(drawn(elements=4))
+    savemat(tmp_path / "site.mat", {key: np.moveaxis(arrays[key], 0, -1) for key in arrays})
+    with pytest.raises(ValueError, match=r"permute\(cascade, \[3 1 2\]\)"):
+        loaded(tmp_path / "site.mat", elements=4)
+    (tmp_path / "text.mat").write_text("# Created by Octave 7.3.0\n# name: direct\n")
+    with pytest.raises(ValueError, match="save -v7"):
+        loaded(tmp_path / "text.mat")
+
+
+def test_blocking_the_direct_links_zeroes_those_of_a_file(tmp_path):
+    star_env.save_channels(tmp_path / "site.npz", drawn())
+    blocked = loaded(tmp_path / "site.npz", direct_link=False)
+    assert not blocked.direct.any()
+    np.testing.assert_array_equal(blocked.cascade, drawn().cascade)

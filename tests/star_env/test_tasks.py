@@ -127,7 +127,7 @@ def test_missing_and_cut_off_files_say_what_to_put_where(tmp_path):
 
 def test_without_a_folder_the_download_goes_into_the_cache(tmp_path, monkeypatch):
     def offline(root, download):
-        raise OSError(f"offline while filling {root}")
+        raise OSError(f"Error downloading:\noffline while filling {root}")
 
     monkeypatch.delenv("STAR_AIRFL_DATA", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))

@@ -70,3 +70,27 @@ def test_the_sb3_vec_env_is_sb3s_own():
     np.testing.assert_array_equal(native.reset(), dummy.reset())
     for actions in np.random.default_rng(0).uniform(-1, 1, (7, 3, 46)):
         assert data_equivalence(native.step(actions), dummy.step(actions), exact=True)
+
+
+def test_a_step_limit_truncates_as_gymnasiums_does():
+    native, sync = (
+        gym.make_vec("StarAirFL-v0", 2, vectorization_mode=mode, rounds=5, max_episode_steps=3)
+        for mode in ("vector_entry_point", "sync")
+    )
+    assert (native.max_episode_steps, native.autoreset_mode) == (3, sync.autoreset_mode)
+    assert gym.make_vec("StarAirFL-v0").max_episode_steps == 200
+    assert_same_episodes(native, sync)
+    envs = agents.StarVecEnv(num_envs=1, max_episode_steps=1)
+    envs.reset()
+    assert envs.step(np.zeros((1, 46)))[3][0]["TimeLimit.truncated"]
+    assert envs.metadata["render_fps"] == 10
+
+
+def test_call_gives_what_each_single_environment_would():
+    envs, single = gym.make_vec("StarAirFL-v0", 3, threads=2), gym.make("StarAirFL-v0").unwrapped
+    envs.reset(seed=0)
+    single.reset(seed=2)
+    np.testing.assert_array_equal(envs.call("channels")[2].direct, single.channels.direct)
+    assert envs.call("action_space") == (single.action_space,) * 3
+    with pytest.raises(AttributeError, match="Did you mean 'scenario'"):
+        envs.call("scenarios")

@@ -43,8 +43,8 @@ def _episodes(env_id: str, steps: int = 400, **keywords: Any) -> Work:
     return work
 
 
-def _vector(count: int, threads: int) -> Work:
-    envs = gym.make_vec("StarAirFL-v0", count, threads=threads)
+def _vector(count: int, threads: int, env_id: str = "StarAirFL-v0") -> Work:
+    envs = gym.make_vec(env_id, count, threads=threads)
     envs.action_space.seed(0)
     actions = envs.action_space.sample()
 
@@ -85,7 +85,7 @@ def _against_first(title: str, works: Mapping[str, Work], repeats: int) -> Cells
 
 
 def single(repeats: int) -> Cells:
-    variants = ("", "-Mobile", "-MIMO", "-Steering", "-Power", "-Large")
+    variants = ("", "-Surface", "-Mobile", "-MIMO", "-Steering", "-Power", "-Large")
     works = {
         name: _episodes(name)
         for name in ("Pendulum-v1", *(f"StarAirFL{part}-v0" for part in variants))
@@ -101,6 +101,9 @@ def vector(repeats: int) -> Cells:
     for count in (_VECTOR, 4 * _VECTOR):
         for threads in sorted({1, available_cores()}):
             works[f"{count:,} environments, threads={threads}"] = _vector(count, threads)
+    works[f"{_VECTOR} of StarAirFL-Surface-v0, threads=1"] = _vector(
+        _VECTOR, 1, "StarAirFL-Surface-v0"
+    )
     return _against_first("A step in a vector environment", works, repeats)
 
 

@@ -2,6 +2,8 @@
 
 import time
 from functools import reduce
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +64,32 @@ def times(episodes: int, rounds: int) -> Cells:
             "–",
         ],
     ]
+
+
+def by_users(rounds: int) -> Cells:
+    """Ten times the users, at the benchmark's rate and at one that leaves their sum as it is."""
+    names, lines, times = (
+        ["fast", "online"],
+        [["A decision", "fast", "Ratio", "online", "Ratio"]],
+        [],
+    )
+    for users, rate in ((3, 1.0), (30, 1.0), (30, 0.1)):
+        size: dict[str, Any] = {
+            "noma_users": users,
+            "airfl_users": users,
+            "min_rate": rate,
+            "rounds": rounds,
+        }
+        results = compare(names, episodes=3, **size)
+        times.append(
+            [float(np.median(results[name].metrics["decision_seconds"])) for name in names]
+        )
+        pairs = (
+            [duration(own), f"{own / first:.1f}"]
+            for own, first in zip(times[-1], times[0], strict=True)
+        )
+        lines.append([f"N = K = {users}, min_rate={rate:g}", *chain.from_iterable(pairs)])
+    return lines
 
 
 def sample_rounds(scenario: Scenario, count: int) -> list[Round]:

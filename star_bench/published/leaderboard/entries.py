@@ -8,6 +8,8 @@ from agents.settings import TrainSettings
 from baselines.schemes import SCHEMES
 
 SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
+FEW_EPISODES = 3
+SURFACE, STOCK = "StarAirFL-Surface-v0", ("ppo", "sac", "td3", "ddpg")
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
 
@@ -49,6 +51,17 @@ def _ladder(env: str) -> list[Entry]:
     return [*stock, *_named("zero", "random")]
 
 
+def _on_surface(order: str) -> list[Entry]:
+    """Each agent, and beside it its untrained self."""
+    entries = []
+    for name in ("surface-ppo", *STOCK):
+        training = TrainSettings(
+            env=SURFACE, keywords={"order": order}, algorithm=name, validations=10
+        )
+        entries += [Entry(name, training), Entry(f"{name}, untrained", training, untrained=True)]
+    return entries
+
+
 def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
     env, slug = f"StarAirFL-{name}-v0", name.lower()
     return Table(
@@ -63,11 +76,52 @@ def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
 
 TABLES = [
     Table(
+        "surface",
+        f"`{SURFACE}`: the surface control, in the adaptive order",
+        SURFACE,
+        [
+            Entry("conventional-ris", episodes=SDR_EPISODES),
+            *(Entry(name, episodes=FEW_EPISODES) for name in ("alternating", "random-ris")),
+            *_named(
+                "fast",
+                "online",
+                "online:effort=0",
+                *(f"{name}:solver=fast" for name in SCHEMES),
+                "random",
+            ),
+            *_on_surface("adaptive"),
+        ],
+        against=("surface", "conventional-ris:solver=fast"),
+    ),
+    Table(
+        "surface-fixed",
+        f'`{SURFACE}` with `order="fixed"`',
+        SURFACE,
+        [*_named("online", "random"), *_on_surface("fixed")],
+        keywords={"order": "fixed"},
+        against=("surface-fixed", "online"),
+    ),
+    *(
+        Table(
+            f"surface-m{count}",
+            f"`{SURFACE}` with {count} elements, without retraining",
+            SURFACE,
+            _named("online", "surface-ppo", "random"),
+            keywords={"elements": count},
+            against=(f"surface-m{count}", "online"),
+        )
+        for count in (10, 40, 96)
+    ),
+    Table(
         "full",
         "`StarAirFL-v0`: the full control",
         "StarAirFL-v0",
         [
             *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *SCHEMES)),
+            *(
+                Entry(f"{name}:printed=true", episodes=FEW_EPISODES)
+                for name in ("alternating", *SCHEMES)
+            ),
             *_named(
                 "fast",
                 "online",

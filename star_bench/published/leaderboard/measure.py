@@ -21,8 +21,9 @@ def result_file(results: Path, table_slug: str, entry_slug: str) -> Path:
 def _runs(table: Table, entry: Entry, work: Path) -> dict[Path, TrainSettings]:
     if entry.training is None:
         return {}
+    run = f"{entry.training.algorithm}-{entry.training.steps}"  # An untrained entry shares it.
     return {
-        work / "agents" / table.slug / f"{entry.slug}-{seed}": replace(entry.training, seed=seed)
+        work / "agents" / table.slug / f"{run}-{seed}": replace(entry.training, seed=seed)
         for seed in entry.seeds
     }
 
@@ -32,12 +33,13 @@ def _compact(row: Row, folder: Path | None) -> Row:
     metrics = {
         name: [float(f"{value:.6g}") for value in values] for name, values in row.metrics.items()
     }
+    histories = [[round(loss, 5) for loss in one] for one in row.histories if row.solver == "sdr"]
     training = row.training
     if folder:
         with (folder / "progress.csv").open(encoding="utf-8") as file:
             *_, last = csv.DictReader(file)
         training = training | {"cpu_seconds": round(float(last["cpu_seconds"]))}
-    return replace(row, metrics=metrics, curves={}, training=training)
+    return replace(row, metrics=metrics, curves={}, training=training, histories=histories)
 
 
 def measure(missing: list[tuple[Table, Entry]], results: Path, work: Path, runner: Runner) -> None:

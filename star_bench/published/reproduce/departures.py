@@ -7,19 +7,22 @@ import cvxpy
 import numpy as np
 
 import baselines
+from baselines.outcomes import Assessor
+from baselines.paper.power import Subproblem
+from baselines.uplink import align
 from star_bench.published.reproduce.study import BENCHMARK, PAPER, Case, Study
 from star_bench.report.tables import Cells, percent
 from star_bench.results import NOISE_FREE
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of, theory
 from star_env.physics.levels import needs
-from star_env.plumbing.arrays import Complexes
+from star_env.plumbing.arrays import Array
 from star_env.tasks.linear import FEATURES, least_test_loss
 
 cp: Any = cvxpy
 
 
-def _tuned(scenario: Scenario, episodes: int) -> tuple[Complexes, Complexes, Complexes]:
-    """Direct links, cascades and the surface's contribution under `fast`, for all rounds."""
+def _tuned(scenario: Scenario, episodes: int) -> tuple[Array, ...]:
+    """Under `fast`: direct links, cascades, the surface's contribution, and whom elements serve."""
     env, parts = StarAirFLEnv(**scenario.keywords()), []
     policy: Any = baselines.make_policy("fast")
     for seed in EVALUATION_SEEDS[:episodes]:
@@ -28,14 +31,13 @@ def _tuned(scenario: Scenario, episodes: int) -> tuple[Complexes, Complexes, Com
         channels, plan = env.episode_channels(), policy.plan
         serving = plan.reflects[:, None] == channels.reflected[:, None]
         through = (channels.cascade * serving * np.exp(1j * plan.phase)[:, None]).sum(axis=-1)
-        parts.append((channels.direct, channels.cascade, through))
-    direct, cascade, through = map(np.concatenate, zip(*parts, strict=True))
-    return direct, cascade, through
+        parts.append((channels.direct, channels.cascade, through, serving))
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _link_budget(episodes: int) -> Cells:
     paper, usual = scenario_of(PAPER), scenario_of(BENCHMARK)
-    direct, cascade, through = _tuned(paper, episodes)
+    direct, cascade, through, _ = _tuned(paper, episodes)
     arrival = ((direct + through) * np.sqrt(paper.peak_power))[:, paper.noma_users :]
     mse = (((1 - np.abs(arrival)) ** 2).sum(axis=1) + paper.noise_power) / paper.airfl_users**2
     total = arrival.sum(axis=1)
@@ -51,15 +53,16 @@ def _link_budget(episodes: int) -> Cells:
             f"{np.abs(cascade).sum(axis=-1).mean() / np.abs(direct).mean():.1%}",
         ],
     ]
-    direct, cascade, through = _tuned(usual, episodes)
-    alone = np.abs(direct) + np.abs(cascade).sum(axis=-1)
+    direct, cascade, through, serving = _tuned(usual, episodes)
+    own_phases = np.abs(direct) + (np.abs(cascade) * serving).sum(axis=-1)
     levels = [
-        (amplitude**2 / needs(usual)).min(axis=1) for amplitude in (alone, np.abs(direct + through))
+        (amplitude**2 / needs(usual)).min(axis=1)
+        for amplitude in (own_phases, np.abs(direct + through))
     ]
     return [
         *lines,
         [
-            "v0: level if each user had a surface of its own, over a shared one",
+            "v0: level if users shared the modes and each had phases of its own, over the true one",
             f"{10 * np.log10(levels[0] / levels[1]).mean():+.1f} dB",
         ],
     ]
@@ -88,16 +91,29 @@ def _lemma() -> Cells:
 
 
 def _relaxed_amplitude() -> Cells:
-    """A NOMA user in Algorithm 1: its rate bounds ρ from below, and only ρ ≥ p² mentions p."""
-    amplitude, power = cp.Variable(), cp.Variable()
-    cp.Problem(cp.Minimize(0), [cp.square(amplitude) <= power, power >= 0.1, power <= 0.2]).solve(
-        cp.CLARABEL
+    """Algorithm 1's first step on a whole episode, with the NOMA users' p and ρ ≥ p² as printed."""
+    scenario, noma = Scenario(), Scenario().noma_users
+    direct, _, through, _ = _tuned(scenario, 1)
+    uplink = align(scenario, (direct + through)[..., None])
+    problem, amplitude = (
+        Subproblem(scenario, uplink),
+        cp.Variable((scenario.rounds, noma), nonneg=True),
     )
+    problem.constraints.append(cp.square(amplitude) <= problem.power[:, :noma])
+    slope = problem.judge(np.full(problem.highest.shape, 0.5))[1]
+    _, relaxed, _ = problem.solve(slope, 0 * problem.highest, problem.highest, [])
+    sent = np.hstack([amplitude.value**2 * problem.unit[:, :noma], relaxed[:, noma:]])
+    assess = Assessor(scenario, scenario.rounds)
+    met = [
+        (assess(uplink.combined, uplink.beams, power).penalty == 0).mean()
+        for power in (relaxed, sent)
+    ]
     return [
         [
-            "A NOMA user that needs 0.1 W: ρ and p² from Clarabel",
-            f"{power.value:.3f} W, {amplitude.value**2:.3f} W",
-        ]
+            "v0, Algorithm 1: a NOMA user's median p²/ρ",
+            f"{np.median((sent / relaxed)[:, :noma]):.2f}",
+        ],
+        ["v0, Algorithm 1: feasible rounds if it sends ρ, and p²", ", ".join(map(percent, met))],
     ]
 
 

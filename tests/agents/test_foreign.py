@@ -1,0 +1,63 @@
+"""A user's SB3 model earns here what it earns in its own training environment."""
+
+import pytest
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import DDPG, PPO, SAC
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+import agents
+import star_bench
+from tests.helpers import SEED, play
+
+ENV, SMALL = "StarAirFL-Power-v0", {"policy_kwargs": {"net_arch": [8]}, "seed": 0}
+
+
+def normalised(envs):
+    return VecNormalize(envs, norm_reward=False)
+
+
+def own_return(model, envs):
+    if normaliser := model.get_vec_normalize_env():
+        normaliser.training = False
+    envs.seed(SEED)
+    observation, state, total = envs.reset(), None, 0
+    for _ in range(6):
+        action, state = model.predict(observation, state, deterministic=True)
+        observation, reward, *_ = envs.step(action)
+        total += reward[0]
+    return total
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "wrap"),
+    [
+        (RecurrentPPO, lambda envs: envs),
+        (DDPG, lambda envs: envs),
+        (SAC, normalised),
+        (PPO, lambda envs: VecFrameStack(envs, 3)),
+        (PPO, lambda envs: VecFrameStack(normalised(envs), 2)),
+        (PPO, lambda envs: normalised(VecFrameStack(envs, 2))),
+    ],
+)
+def test_a_model_plays_as_it_was_trained(tmp_path, algorithm, wrap):
+    envs = wrap(agents.StarVecEnv(ENV, 1, rounds=6))
+    short = (
+        {"n_steps": 16, "batch_size": 16, "learning_rate": 0.03}
+        if "PPO" in algorithm.__name__
+        else {}
+    )
+    model = algorithm(
+        "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy", envs, **short, **SMALL
+    )
+    model.learn(16).save(tmp_path / "model.zip")
+    expected, spec = own_return(model, envs), f"sb3:{tmp_path}/model.zip"
+    assert play(agents.from_sb3(model), ENV, rounds=6)["reward"].sum() == pytest.approx(
+        expected, 1e-4
+    )
+    if normaliser := model.get_vec_normalize_env():
+        with pytest.raises(ValueError, match="normalised observations"):
+            star_bench.compare([spec], rounds=6)
+        normaliser.save(tmp_path / "vec_normalize.pkl")
+    row = star_bench.compare([spec], episodes=2, seed=SEED - 1, rounds=6)[spec]
+    assert row.metrics["return"][1] == pytest.approx(expected, 1e-4)
+    assert (row.solver, row.control) == (algorithm.__name__.lower(), "power")

@@ -1,0 +1,134 @@
+"""Work is never lost."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import star_bench
+from star_bench.cli import main
+from star_env.plumbing.files import locked
+
+TRAIN = (
+    "train --set rounds=5 --steps 200 --validation-episodes 1 --workers 1 --out run --tune n_envs=1"
+)
+COMPARE = "compare --episodes 3 --seed 0 --workers 1 --set rounds=2 --out out --policies"
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("[!.]*") if path.is_file()}
+
+
+@pytest.mark.parametrize("seeds", ["", "--seeds 0,1"])
+def test_nothing_is_deleted_until_the_new_run_is_known_to_start(cli, seeds):
+    cli(f"{TRAIN} {seeds}")
+    board = next(Path("run").rglob("tensorboard"))
+    (board / "exp1").mkdir()
+    own = [board / "exp1/events.out.tfevents.1", board / "events.out.tfevents.2"]
+    for path in own:
+        path.write_text("mine")
+    before = contents("run")
+    for mistake in ("batchsize=256", "n_epochs=many"):
+        cli(f"{TRAIN} {mistake} {seeds} --overwrite", fails=True)
+        assert contents("run") == before
+    cli(f"{TRAIN} gamma=0.5 {seeds} --overwrite")
+    assert before.keys() & {*board.rglob("events*")} == {*own}
+    assert "0.5" in (board.parent / "config.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "name"), [(TRAIN, "run/progress.csv"), (f"{COMPARE} zero", "out/results.csv")]
+)
+def test_overwriting_spares_a_file_that_is_not_ours(cli, line, name):
+    Path(name).parent.mkdir()
+    Path(name).write_text("mine")
+    assert "only that is overwritten" in cli(line, "--overwrite", fails=True)
+    assert Path(name).read_text() == "mine"
+
+
+def test_a_file_that_a_spreadsheet_holds_open_ends_nothing(cli, monkeypatch):
+    replace = Path.replace
+
+    def held(scratch, target):
+        if target.suffix == ".csv":
+            raise PermissionError(13, "in use")
+        return replace(scratch, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", held)
+        cli(TRAIN)
+        assert "results.csv is open" in cli(f"{COMPARE} zero", fails=True)
+    assert Path("out/report.html").exists()
+    cli("train --resume --out run")
+    assert len(Path("run/progress.csv").read_text().splitlines()) == 3
+
+
+def test_one_folder_takes_one_comparison_at_a_time(cli):
+    with locked(Path("out")):
+        assert "Another run" in cli(f"{COMPARE} zero", fails=True)
+
+
+@pytest.mark.parametrize("fault", ["1 / 0", "return np.full(46, np.nan)", "sys.exit(0)"])
+def test_a_failed_episode_is_named_and_the_rest_are_reported(cli, fault):
+    Path("mine.py").write_text(f"""
+import sys, numpy as np, baselines
+class Mine(baselines.Policy):
+    def reset(self, env):
+        self.seed = env.np_random_seed
+    def __call__(self, observation):
+        if self.seed == 1:
+            {fault}
+        return np.zeros(46)
+""")
+    assert "mine.py:Mine: Seed 1 failed" in cli(f"{COMPARE} mine.py:Mine,zero", fails=True)
+    mine, zero, _ = star_bench.load_results("out").rows
+    np.testing.assert_array_equal(
+        mine.metrics["return"], np.multiply(zero.metrics["return"], [1, np.nan, 1])
+    )
+    assert "1 of 3 failed" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "ascii", "cp1252"])
+def test_no_command_fails_on_the_consoles_encoding(tmp_path, monkeypatch, encoding):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+    assert main(f"{COMPARE} zero".split()) == main(["list"]) == 0
+    for command in ("compare", "train", "record", "leaderboard"):
+        with pytest.raises(SystemExit) as stopped:
+            main([command, "--help"])
+        assert stopped.value.code == 0
+    sys.stdout.flush()
+    assert b" us" in sys.stdout.buffer.getvalue() or encoding == "cp1252"
+
+
+@pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs /proc to see processes")
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_no_worker_outlives_the_command(tmp_path, how):
+    (tmp_path / "slow.py").write_text(
+        "import os, time\n"
+        "def act(_):\n    open(f'{os.getpid()}.pid', 'w').close()\n    time.sleep(120)"
+    )
+    line = "compare --workers 2 --set rounds=2 --policies slow.py:act"
+    process = subprocess.Popen([sys.executable, "-m", "star_bench", *line.split()], cwd=tmp_path)
+
+    def eventually(condition):
+        return any(condition() or time.sleep(0.1) for _ in range(900))
+
+    def running(pid):
+        try:
+            return "zombie" not in Path("/proc", pid, "status").read_text()
+        except OSError:
+            return False
+
+    try:
+        assert eventually(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
+    finally:
+        os.kill(process.pid, how)
+    assert process.wait(60) in (143, -9)
+    assert eventually(lambda: not any(running(path.stem) for path in tmp_path.glob("*.pid")))
