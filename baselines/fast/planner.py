@@ -23,6 +23,8 @@ _ROUGH, _FINE = 25, 50  # Iterations of the prices.
 _COMPROMISE_PASSES, _DAMPING, _SHORTLIST = 4, 0.6, 12
 _ATTEMPTS_PER_EPISODE, _MOST_ATTEMPTS = 200, 12  # Few overloaded rounds can each be given more.
 _SECOND_LOOK = 5000  # So few overloaded links are searched for a feasible surface again, in full.
+_FEW_ROUNDS = 64  # Over more, prices use the energy well, and a pass's gain is no matter of luck.
+_LEAST_GAIN = 0.01
 _TOP_UP_GROUPS = (1, 2, 5)
 
 
@@ -263,7 +265,11 @@ class FastPlanner(Planner):
                 stakes = t, slopes, guide, peak, max(round(attempts), 1), draw
                 surfaces[t] = overload(links[t], sides[t], surfaces[t], *stakes)
             offer = planning.with_compromises(guided, surfaces, draw)
-            plan = planning.improved(plan, [*kept, offer])
+            before, plan = plan.loss, planning.improved(plan, [*kept, offer])
+            if scenario.rounds > _FEW_ROUNDS and plan.loss > (1 - _LEAST_GAIN) * before:
+                break
             kept.append((surfaces, _shortlist(offer[1], guided)))
             guide = (1 - _DAMPING) * plan.prices + _DAMPING * guide
+        if scenario.rounds > _FEW_ROUNDS:
+            return plan
         return planning.topped_up(planning.within_even_shares(plan))

@@ -18,6 +18,7 @@ _PHASES = 32
 _LEAST_PRICE_SHARE = 0.2
 _MOST_IMPORTANCE = 10
 _KICKS, _RESCUES = 2.5, 120  # For a round of average importance, and for one out of order.
+_INSISTING_KICKS = 150
 _EQUAL_POWER_EFFORT = 32  # That surface must also level the users, and has far more local optima.
 _STEPS_PER_ROUND = 28  # In all climbs of a round of average importance.
 _STEPS_PER_USER, _STEP_RANGE = 7, (40, 160)  # More users take longer to come level.
@@ -135,7 +136,7 @@ class SurfaceSearch:
 
         Args:
             prices: [T, U] per watt, in units of the round's worth.
-            importance: [T] each round's share of the effort.
+            importance: [T] each round's share of the effort. Infinity also insists on the order.
             start: Surfaces from which the codebook search goes on, in place of a climb.
             need: [T, U] measured in the present order, in place of the scenario's.
             limit: [U] watts, in place of the peak.
@@ -178,9 +179,24 @@ class SurfaceSearch:
                 search_with_order(*problem, rises, kicks, warm, choice)
             else:
                 _, found = search_surface(*problem, kicks, self._rescues * rescue, warm, choice, 0)
+                if not found and importance[t] == np.inf:
+                    found = self._insist(*problem, choice)
                 self._learn(found or not rescue)
             surfaces[t, :, :-1] = self.book.entries[:, choice]
         return surfaces
+
+    def _insist(
+        self, links: Complexes, sides: Bools, book: Codebook, goal: Goal, choice: Ints
+    ) -> bool:
+        """Seek the order alone, and then a better level that keeps it. Returns whether it holds."""
+        flat, ordered = goal._replace(need=0 * goal.need, price=0 * goal.price), choice.copy()
+        kicks = round(_INSISTING_KICKS * self._effort)
+        if not search_surface(links, sides, book, flat, kicks, 0, True, ordered, 1)[1]:
+            return False
+        choice[:] = ordered
+        if not search_surface(links, sides, book, goal, 0, 0, True, choice, 1)[1]:
+            choice[:] = ordered
+        return True
 
     def _learn(self, met: bool) -> None:
         """Where the order is out of reach round after round, rescues only waste time."""

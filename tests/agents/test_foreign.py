@@ -9,7 +9,7 @@ import agents
 import star_bench
 from tests.helpers import SEED, play
 
-ENV, SMALL = "StarAirFL-Power-v0", {"policy_kwargs": {"net_arch": [8]}, "seed": 0}
+ENV = "StarAirFL-Power-v0"
 
 
 def normalised(envs):
@@ -47,7 +47,11 @@ def test_a_model_plays_as_it_was_trained(tmp_path, algorithm, wrap):
         else {}
     )
     model = algorithm(
-        "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy", envs, **short, **SMALL
+        "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy",
+        envs,
+        **short,
+        policy_kwargs={"net_arch": [8]},
+        seed=0,
     )
     model.learn(16).save(tmp_path / "model.zip")
     expected, spec = own_return(model, envs), f"sb3:{tmp_path}/model.zip"

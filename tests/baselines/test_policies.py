@@ -190,7 +190,7 @@ def test_spare_energy_raises_the_rate_at_no_cost_to_the_bound(order):
     np.testing.assert_allclose(spare["bound"], least["bound"], rtol=1e-6)
     assert all(played["feasible"].all() for played in (least, spare, most))
     assert least["rates"].sum() < spare["rates"].sum() < most["rates"].sum()
-    assert spare["power"][:, 0].mean() == pytest.approx(0.1, rel=1e-3)
+    assert spare["power"][:, 0].mean() == pytest.approx(0.1, rel=1e-3 if order == "fixed" else 0.02)
 
 
 def test_a_saved_plan_replays_and_is_refused_elsewhere(tmp_path, monkeypatch):

@@ -16,7 +16,7 @@ from star_bench.cli import main
 from star_env.plumbing.files import locked
 
 TRAIN = (
-    "train --set rounds=5 --steps 200 --validation-episodes 1 --workers 1 --out run --tune n_envs=1"
+    "train --set rounds=5 --steps 400 --validation-episodes 1 --workers 1 --out run --tune n_envs=2"
 )
 COMPARE = "compare --episodes 3 --seed 0 --workers 1 --set rounds=2 --out out --policies"
 

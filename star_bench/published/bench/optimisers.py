@@ -2,7 +2,6 @@
 
 import time
 from functools import reduce
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -67,28 +66,15 @@ def times(episodes: int, rounds: int) -> Cells:
 
 
 def by_users(rounds: int) -> Cells:
-    """Ten times the users, at the benchmark's rate and at one that leaves their sum as it is."""
-    names, lines, times = (
-        ["fast", "online"],
-        [["A decision", "fast", "Ratio", "online", "Ratio"]],
-        [],
-    )
-    for users, rate in ((3, 1.0), (30, 1.0), (30, 0.1)):
-        size: dict[str, Any] = {
-            "noma_users": users,
-            "airfl_users": users,
-            "min_rate": rate,
-            "rounds": rounds,
-        }
-        results = compare(names, episodes=3, **size)
-        times.append(
-            [float(np.median(results[name].metrics["decision_seconds"])) for name in names]
-        )
-        pairs = (
-            [duration(own), f"{own / first:.1f}"]
-            for own, first in zip(times[-1], times[0], strict=True)
-        )
-        lines.append([f"N = K = {users}, min_rate={rate:g}", *chain.from_iterable(pairs)])
+    """Ten times the users: overloaded on the benchmark, and all served on an easy uplink."""
+    names, easy = ["fast", "online"], {"order": "adaptive", "min_rate": 0.1, "noise_dbm": -100}
+    lines = [["A decision", "N = K = 3", "N = K = 30", "Ratio"]]
+    for about, keywords in (("the benchmark", {}), ("an easy uplink", easy)):
+        sizes: list[dict[str, Any]] = [{"noma_users": n, "airfl_users": n} for n in (3, 30)]
+        played = [compare(names, episodes=3, rounds=rounds, **size | keywords) for size in sizes]
+        for name in names:
+            few, many = (float(np.median(one[name].metrics["decision_seconds"])) for one in played)
+            lines.append([f"{name}, {about}", duration(few), duration(many), f"{many / few:.0f}"])
     return lines
 
 

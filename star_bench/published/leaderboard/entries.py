@@ -122,6 +122,7 @@ TABLES = [
                 Entry(f"{name}:printed=true", episodes=FEW_EPISODES)
                 for name in ("alternating", *SCHEMES)
             ),
+            Entry("alternating:printed=false", episodes=FEW_EPISODES),
             *_named(
                 "fast",
                 "online",
