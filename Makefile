@@ -1,17 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo
-DEMO_ROUNDS := 30
+DEMO_ROUNDS := 12
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 OLDEST := $(CURDIR)/.venv/gymnasium-1.2.2
 
 .PHONY: demo test integrations format
 
 demo: .venv/train.done
-	@echo "The demo plays $(DEMO_ROUNDS) rounds an episode, not 200, so that the paper's optimiser finishes in time."
-	$(BIN)/star-airfl train --set rounds=$(DEMO_ROUNDS) --steps 160000 --validations 5 --out $(DEMO)/ppo --overwrite
-	$(BIN)/star-airfl compare --set rounds=$(DEMO_ROUNDS) --episodes 3 --out $(DEMO)/compare --overwrite \
-		--policies alternating,equal-power,conventional-ris,random-ris,no-ris,fast,online,star-net,$(DEMO)/ppo,$(DEMO)/ppo/untrained.safetensors,random
+	$(BIN)/star-airfl train --algorithm surface-ppo --steps 102400 --validations 8 \
+		--tune n_envs=64 batch_size=320 --validation-episodes 10 --out $(DEMO)/surface-ppo --overwrite \
+		--against online,conventional-ris:solver=fast,random-ris:solver=fast,random
+	@echo "The comparison plays $(DEMO_ROUNDS) rounds an episode, not 200, so that the paper's optimiser finishes in time."
+	$(BIN)/star-airfl compare --env StarAirFL-Surface-v0 --set rounds=$(DEMO_ROUNDS) learning_rate=0.1 \
+		--episodes 2 --out $(DEMO)/compare --overwrite \
+		--policies alternating,equal-power,conventional-ris,random-ris,no-ris,fast,online \
+		--policies $(DEMO)/surface-ppo,$(DEMO)/surface-ppo/untrained.safetensors,random
+	@echo "The learning curve is $(DEMO)/surface-ppo/learning-curve.png."
 
 test: .venv/dev.done $(OLDEST)
 	$(BIN)/ruff check .

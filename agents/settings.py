@@ -71,10 +71,10 @@ _ON_SURFACE: dict[str, dict[str, Any]] = {
     "ppo": {
         "n_envs": 64,
         "gamma": 0.0,
-        "learning_rate": 4e-4,
+        "learning_rate": 3e-4,
         "batch_size": 1600,
         "n_epochs": 2,
-        "policy_kwargs": {"net_arch": {"pi": [128], "vf": [64]}, "log_std_init": -1.0},
+        "policy_kwargs": {"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -1.5},
     },
     "sac": _MIXING,
     "td3": _MIXING,
@@ -87,7 +87,7 @@ _DEFAULT_ENVS = {
     "star-net-ppo": "StarAirFL-v0",
 }
 
-_STEPS_ON_SURFACE = {"ppo": 2_048_000, "sac": 128_000, "td3": 128_000, "ddpg": 128_000}
+_STEPS_ON_SURFACE = {"ppo": 2_048_000, "sac": 256_000, "td3": 128_000, "ddpg": 128_000}
 _STEPS = {
     "ppo": 400_000,
     "sac": 192_000,

@@ -67,7 +67,8 @@ def times(episodes: int, rounds: int) -> Cells:
 
 def by_users(rounds: int) -> Cells:
     """Ten times the users: overloaded on the benchmark, and all served on an easy uplink."""
-    names, easy = ["fast", "online"], {"order": "adaptive", "min_rate": 0.1, "noise_dbm": -100}
+    names = ["fast", "online"]
+    easy: dict[str, Any] = {"order": "adaptive", "min_rate": 0.1, "noise_dbm": -100}
     lines = [["A decision", "N = K = 3", "N = K = 30", "Ratio"]]
     for about, keywords in (("the benchmark", {}), ("an easy uplink", easy)):
         sizes: list[dict[str, Any]] = [{"noma_users": n, "airfl_users": n} for n in (3, 30)]

@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,7 +20,7 @@ def _shares(settings: TrainSettings) -> list[str]:
 
     from agents import training
 
-    seconds: dict[str, float] = Counter()
+    seconds: dict[str, float] = defaultdict(float)
 
     def timed(part: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
@@ -32,7 +32,7 @@ def _shares(settings: TrainSettings) -> list[str]:
         return run
 
     # VecNormalize is the outermost wrapper, so its time includes all the others'.
-    parts = {
+    parts: dict[str, list[tuple[Any, str]]] = {
         "steps": [(VecNormalize, "step"), (VecNormalize, "reset")],
         "records": [(training._Run, "record"), (training, "plot_curve")],
     }

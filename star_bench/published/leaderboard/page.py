@@ -6,13 +6,13 @@ import numpy as np
 
 from star_bench.published.leaderboard.entries import SDR_EPISODES, TABLES, Entry, Table
 from star_bench.published.leaderboard.measure import result_file
-from star_bench.report.plots import new_figure, plot_shortfalls, save
+from star_bench.report.plots import line_style, new_figure, plot_shortfalls, save
 from star_bench.report.tables import duration, markdown, percent
 from star_bench.results import Results, bootstrap_interval, load_results
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import write_text
 
-_INTRODUCTION = f"""\
+_INTRODUCTION = """\
 # Leaderboard
 
 `star-airfl leaderboard` writes this page from the files in `results/leaderboard`, and first
@@ -21,17 +21,20 @@ measure it again.
 
 ![Mean return of each policy](images/leaderboard.png)
 
-- Episodes are the evaluation seeds from 10,000 on; the SDR solver plays the first
-  {SDR_EPISODES}. A return of 0 is noise-free FL.
+- Episodes are the evaluation seeds from 10,000 on; the SDR solver plays the first few. A return of
+  0 is noise-free FL.
 - Brackets are 95% bootstrap intervals over episodes and, for trained agents, training seeds.
 - The paired difference is in return, on the episodes that both played. Positive is better.
 - Time is the median CPU time of a decision on one core, planning included. The hardware is in
   [speed.md](speed.md).
 - Training gives each seed's steps and CPU time. Each run keeps its best checkpoint on the
   validation seeds. [agents.md](agents.md) says how the shipped networks were trained.
-- `sac` and `td3` train with a [price on energy](agents.md#sac-and-td3). All returns here are
-  without it.
-- `zero` and `random` show what a control gives away without learning.
+- On the surface control, `sac`, `td3` and `ddpg` train with the
+  [phasor mix](agents.md#off-policy-agents), and elsewhere with a price on energy. All returns here
+  are without the price.
+- `zero`, `random` and the untrained agents show what a control gives away without learning.
+- SDR rows have [our refinements](departures.md#our-refinements-of-the-optimiser), unless they say
+  `printed=true`.
 """
 
 
@@ -112,6 +115,8 @@ def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
     for (table, name), results in stored.items():
         if table in ("full", "steering", "power"):
             first, returns = results.rows[0], _metric(results, "return")
+            if "printed" in name:
+                continue
             if name in ("ppo", "sac", "td3", "zero", "random"):
                 priced = first.training.get("hyperparameters", {}).get("energy_price")
                 name = f"{name} on {table}{', energy priced' if priced else ''}"
@@ -138,6 +143,25 @@ def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
         save(figure, path)
 
 
+def _plot_iterations(stored: dict[tuple[str, str], Results], path: Path) -> None:
+    variants = {"with our refinements": "false", "as printed": "true"}
+    figure, (axes,) = new_figure(1, size=(7, 3.8))
+    for i, (about, printed) in enumerate(variants.items()):
+        if (results := stored.get(("full", f"alternating:printed={printed}"))) is None:
+            return
+        for episode, history in enumerate(results.rows[0].histories):
+            style = line_style(i, about) | ({"label": None} if episode else {})
+            axes.semilogy(history, marker="os"[i], **style)
+    axes.set(
+        title="alternating on StarAirFL-v0; a line for each episode",
+        xlabel="Alternations after the start",
+        ylabel="Loss (minus the return)",
+    )
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(frameon=False)
+    save(figure, path)
+
+
 def write_page(results: Path, docs: Path) -> Path:
     files = {
         (table.slug, entry.name): result_file(results, table.slug, entry.slug)
@@ -146,6 +170,7 @@ def write_page(results: Path, docs: Path) -> Path:
     }
     stored = {key: load_results(path) for key, path in files.items() if path.exists()}
     _plot(stored, docs / "images" / "leaderboard.png")
+    _plot_iterations(stored, docs / "images" / "iterations.png")
     write_text(
         docs / "leaderboard.md",
         _INTRODUCTION + "".join(f"\n{_section(table, stored)}\n" for table in TABLES),
