@@ -19,6 +19,7 @@ EPISODES = {
     "StarAirFL-v0": [-3.25424623, 233.156779, 7.041541794],
     "StarAirFL-Paper-v0": [-2.612154165, 379.7094971, 11.21247561],
     "StarAirFL-Blocked-v0": [-3.175298255, 224.804928, 0.6598577738],
+    "StarAirFL-Surface-v0": [-0.1306481052, 151.8251326, 12.77800374],
     "StarAirFL-Power-v0": [-1.653026219, 182.1610386, 1.093431909],
     "StarAirFL-Steering-v0": [-2.139372513, 186.1049899, 0.3510240103],
     "StarAirFL-MIMO-v0": [-1.936017397, 180.0513096, -31.15138339],
@@ -70,6 +71,25 @@ def test_stored_results_agents_and_plans_open_and_play_as_they_did():
     for name, policy in policies.items():
         played = play(policy, seed=results.seeds[0], **results.scenario)
         assert played["reward"].sum() == pytest.approx(results[name].mean("return"), rel=0.02)
+
+
+def test_stored_results_keep_their_failures_and_the_surface_agents_play_as_they_did():
+    results = star_bench.load_results(STORED / "results-2.json")
+    assert np.isnan(results["broken"].mean("return"))
+    assert results.failures()[0].startswith("broken: Seed 20000 failed")
+    assert results["fast"].histories[0][-1] == pytest.approx(-results["fast"].mean("return"), 1e-3)
+    for name in ("surface", "mixing-mlp"):
+        played = play(agents.load(STORED / f"{name}-1.safetensors"), **results.scenario)
+        assert played["reward"].sum() == pytest.approx(results[name].mean("return"), rel=1e-3)
+
+
+def test_a_plan_of_an_older_solver_opens_and_says_so():
+    assert "Planned by version 1 of" in baselines.load_plan(STORED / "plan-1.npz").notes[-1]
+
+
+def test_a_stored_run_refuses_a_keyword_that_is_newer_than_it(cli, tmp_path):
+    shutil.copytree(STORED / "run-2", tmp_path / "run")
+    assert "was 'fixed'" in cli("train --resume --out run --set order=adaptive", fails=True)
 
 
 def test_a_stored_figure_joins_the_page(tmp_path):

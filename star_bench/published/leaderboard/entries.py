@@ -9,6 +9,8 @@ from baselines.schemes import SCHEMES
 
 SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
 FEW_EPISODES = 3
+# As printed, the algorithms take seconds for a round. In these 10, Υ* forgets as in 100 usual ones.
+SHORT: dict[str, Any] = {"rounds": 10, "learning_rate": 0.2}
 SURFACE, STOCK = "StarAirFL-Surface-v0", ("ppo", "sac", "td3", "ddpg")
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
@@ -51,14 +53,17 @@ def _ladder(env: str) -> list[Entry]:
     return [*stock, *_named("zero", "random")]
 
 
-def _on_surface(order: str) -> list[Entry]:
+def _on_surface(order: str, seeds: tuple[int, ...] = TRAINING_SEEDS) -> list[Entry]:
     """Each agent, and beside it its untrained self."""
     entries = []
     for name in ("surface-ppo", *STOCK):
         training = TrainSettings(
             env=SURFACE, keywords={"order": order}, algorithm=name, validations=10
         )
-        entries += [Entry(name, training), Entry(f"{name}, untrained", training, untrained=True)]
+        entries += [
+            Entry(name, training, seeds),
+            Entry(f"{name}, untrained", training, seeds, untrained=True),
+        ]
     return entries
 
 
@@ -97,7 +102,7 @@ TABLES = [
         "surface-fixed",
         f'`{SURFACE}` with `order="fixed"`',
         SURFACE,
-        [*_named("online", "random"), *_on_surface("fixed")],
+        [*_named("online", "random"), *_on_surface("fixed", seeds=(0,))],
         keywords={"order": "fixed"},
         against=("surface-fixed", "online"),
     ),
@@ -118,11 +123,7 @@ TABLES = [
         "StarAirFL-v0",
         [
             *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *SCHEMES)),
-            *(
-                Entry(f"{name}:printed=true", episodes=FEW_EPISODES)
-                for name in ("alternating", *SCHEMES)
-            ),
-            Entry("alternating:printed=false", episodes=FEW_EPISODES),
+            Entry("alternating:printed=true", episodes=FEW_EPISODES),
             *_named(
                 "fast",
                 "online",
@@ -139,6 +140,18 @@ TABLES = [
             Entry("star-net-ppo", TrainSettings(algorithm="star-net-ppo", validations=4)),
             *_ladder("StarAirFL-v0"),
         ],
+    ),
+    Table(
+        "printed",
+        "`StarAirFL-v0` with `rounds=10, learning_rate=0.2`: the algorithms as printed",
+        "StarAirFL-v0",
+        _named(
+            *(name + how for name in ("alternating", *SCHEMES) for how in ("", ":printed=true")),
+            "fast",
+        ),
+        FEW_EPISODES,
+        SHORT,
+        against=("printed", "alternating"),
     ),
     Table(
         "steering",

@@ -144,16 +144,16 @@ def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
 
 
 def _plot_iterations(stored: dict[tuple[str, str], Results], path: Path) -> None:
-    variants = {"with our refinements": "false", "as printed": "true"}
+    variants = {"with our refinements": "", "as printed": ":printed=true"}
     figure, (axes,) = new_figure(1, size=(7, 3.8))
     for i, (about, printed) in enumerate(variants.items()):
-        if (results := stored.get(("full", f"alternating:printed={printed}"))) is None:
+        if (results := stored.get(("printed", f"alternating{printed}"))) is None:
             return
         for episode, history in enumerate(results.rows[0].histories):
             style = line_style(i, about) | ({"label": None} if episode else {})
             axes.semilogy(history, marker="os"[i], **style)
     axes.set(
-        title="alternating on StarAirFL-v0; a line for each episode",
+        title="alternating with rounds=10, learning_rate=0.2; a line for each episode",
         xlabel="Alternations after the start",
         ylabel="Loss (minus the return)",
     )

@@ -10,17 +10,17 @@ from baselines.schemes import Scheme
 from star_bench.episodes import play
 from star_bench.fingerprints import of_surroundings
 from star_bench.jobs import Job, Runner
+from star_bench.published.leaderboard.entries import SHORT
 from star_bench.report.tables import Cells
 from star_env import EVALUATION_SEEDS, Scenario
 
-# Υ* forgets about as much in these 10 rounds as in the benchmark's last 100.
-SHORT = Scenario(rounds=10, learning_rate=0.2)
+_SCENARIO = Scenario(**SHORT)
 
 
 def _loss(refinements: Refinements, seed: int) -> list[float]:
     policy = Alternating(Scheme(), workers=1, progress=False)
     policy.refinements = refinements
-    return [-play(policy, SHORT, seed)["metrics"]["return"]]
+    return [-play(policy, _SCENARIO, seed)["metrics"]["return"]]
 
 
 def worths(runner: Runner, store: Path, episodes: int) -> Cells:
@@ -33,7 +33,7 @@ def worths(runner: Runner, store: Path, episodes: int) -> Cells:
         },
     }
     jobs = [
-        Job(_loss, (one, seed), ["refinements", one, seed, of_surroundings(SHORT)])
+        Job(_loss, (one, seed), ["refinements", one, seed, of_surroundings(_SCENARIO)])
         for pair in variants.values()
         for one in pair
         for seed in EVALUATION_SEEDS[:episodes]
