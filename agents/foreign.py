@@ -9,6 +9,7 @@ from baselines.policy import Policy, unwrap
 from star_env import Scenario
 from star_env.controls import CONTROLS
 from star_env.physics.state import State
+from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
 
@@ -51,14 +52,23 @@ class _Sb3(Policy):
                 f"{self._action_space.shape}, which this scenario does not. Use the control, "
                 "users and elements that it was trained with."
             )
-        if self._normaliser is None and self._last_seen is not None:
-            sides = self._last_seen[..., -2 * scenario.users - 2 : -scenario.users - 2]
-            if (np.abs(sides) != 1).any():  # As they are in every raw observation.
-                raise ValueError(
-                    "This model was trained on normalised observations. Save its VecNormalize "
-                    "beside it as vecnormalize.pkl, or pass that to agents.from_sb3. For another "
-                    "wrapper, apply it yourself in a function."
-                )
+        if self._last_seen is None:
+            return
+        # A raw observation ends with sides of ±1, shares of energy and time, and one more entry.
+        status = self._last_seen[..., -2 * scenario.users - 2 : -1]
+        sides, shares = np.split(status, [scenario.users], axis=-1)
+        raw = (np.abs(sides) == 1).all() and (np.abs(shares - 0.5) <= 0.5).all()
+        if raw and self._normaliser is not None:
+            self._normaliser = None
+            checks.ignored(
+                "This model was trained on raw observations, so the statistics are not used."
+            )
+        if not raw and self._normaliser is None:
+            raise ValueError(
+                "This model was trained on normalised observations. Save its VecNormalize beside "
+                "it as vecnormalize.pkl, or pass that to agents.from_sb3. For another wrapper, "
+                "apply it yourself in a function."
+            )
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)

@@ -51,7 +51,7 @@ def add_commands(commands: Any) -> None:
 
 def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
     scenario, fitting = scenario_of(env, **keywords), []
-    for spec in _DEFAULT_POLICIES:
+    for spec in ["surface-ppo"] * (scenario.control == "surface") + _DEFAULT_POLICIES:
         with contextlib.suppress(ValueError):
             fitting.append(enter(spec, spec, scenario).name)
     return fitting

@@ -65,3 +65,12 @@ def test_a_model_plays_as_it_was_trained(tmp_path, algorithm, wrap):
     row = star_bench.compare([spec], episodes=2, seed=SEED - 1, rounds=6)[spec]
     assert row.metrics["return"][1] == pytest.approx(expected, 1e-4)
     assert (row.solver, row.control) == (algorithm.__name__.lower(), "power")
+
+
+def test_another_models_statistics_are_not_applied():
+    envs, other = (agents.StarVecEnv(ENV, 1, rounds=6) for _ in range(2))
+    model, stray = SAC("MlpPolicy", envs, seed=0).learn(3), normalised(other)
+    stray.reset()
+    with pytest.warns(UserWarning, match="trained on raw observations"):
+        total = play(agents.from_sb3(model, stray), ENV, rounds=6)["reward"].sum()
+    assert total == pytest.approx(own_return(model, envs), 1e-4)
