@@ -35,6 +35,21 @@ def _tuned(scenario: Scenario, episodes: int) -> tuple[Array, ...]:
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _with_best_modes(direct: Array, cascade: Array, serving: Array, need: Array) -> Array:
+    """Amplitudes [T, U] if all of a user's paths add up. Modes flip while the level gains by it."""
+    rounds = np.arange(len(direct))
+    while True:
+        amplitude = direct + (cascade * serving).sum(axis=-1)
+        flipped = amplitude[..., None] + np.where(serving, -cascade, cascade)
+        gains = (flipped**2 / need[:, None]).min(axis=1) - (amplitude**2 / need).min(axis=1)[
+            :, None
+        ]
+        best = gains.argmax(axis=1)
+        if not (better := gains[rounds, best] > 0).any():
+            return amplitude
+        serving[rounds[better], :, best[better]] ^= True
+
+
 def _link_budget(episodes: int) -> Cells:
     paper, usual = scenario_of(PAPER), scenario_of(BENCHMARK)
     direct, cascade, through, _ = _tuned(paper, episodes)
@@ -54,7 +69,7 @@ def _link_budget(episodes: int) -> Cells:
         ],
     ]
     direct, cascade, through, serving = _tuned(usual, episodes)
-    own_phases = np.abs(direct) + (np.abs(cascade) * serving).sum(axis=-1)
+    own_phases = _with_best_modes(np.abs(direct), np.abs(cascade), serving, needs(usual))
     levels = [
         (amplitude**2 / needs(usual)).min(axis=1)
         for amplitude in (own_phases, np.abs(direct + through))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from baselines.paper.alternating import Alternating
-from baselines.paper.refinements import PRINTED, Refinements
+from baselines.paper.refinements import Refinements
 from baselines.schemes import Scheme
 from star_bench.episodes import play
 from star_bench.fingerprints import of_surroundings
@@ -24,27 +24,14 @@ def _loss(refinements: Refinements, seed: int) -> list[float]:
 
 
 def worths(runner: Runner, store: Path, episodes: int) -> Cells:
-    """The mean loss of the default without each refinement, and as printed with it alone."""
-    variants = {
-        "all or none": (Refinements(), PRINTED),
-        **{
-            name: (Refinements()._replace(**{name: False}), PRINTED._replace(**{name: True}))
-            for name in Refinements._fields
-        },
-    }
+    """The default's mean loss with all refinements, and without each in turn."""
+    variants = {"nothing": Refinements()}
+    variants |= {name: Refinements()._replace(**{name: False}) for name in Refinements._fields}
     jobs = [
         Job(_loss, (one, seed), ["refinements", one, seed, of_surroundings(_SCENARIO)])
-        for pair in variants.values()
-        for one in pair
+        for one in variants.values()
         for seed in EVALUATION_SEEDS[:episodes]
     ]
-    losses = np.reshape(runner.run("Refinements", jobs, store), (len(variants), 2, -1)).mean(
-        axis=-1
-    )
-    return [
-        ["Refinement", "The default without it", "Printed, with it alone"],
-        *(
-            [name, *(f"{loss:.3f}" for loss in pair)]
-            for name, pair in zip(variants, losses, strict=True)
-        ),
-    ]
+    losses = np.reshape(runner.run("Refinements", jobs, store), (len(variants), -1)).mean(axis=-1)
+    rows = ([name, f"{loss:.3f}"] for name, loss in zip(variants, losses, strict=True))
+    return [["The default without", "Loss"], *rows]
