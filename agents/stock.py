@@ -36,6 +36,13 @@ _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
 _OWN = ("policy", "env", "seed", "device", "action_noise", "tensorboard_log", "use_sde")
 
 
+class _WithoutInfos(StarVecEnv):
+    """Training reads none of them, and they take as long to make as the step itself."""
+
+    def _by_env(self, infos: dict[str, Array]) -> list[dict[str, Any]]:
+        return [{} for _ in range(self.num_envs)]
+
+
 def _arguments(settings: TrainSettings, usual: dict[str, Any]) -> dict[str, Any]:
     parameters = inspect.signature(_CLASSES[settings.algorithm]).parameters
     structured = settings.algorithm in _STRUCTURED
@@ -58,7 +65,7 @@ class StockTrainer:
         scenario, arguments = settings.scenario, _arguments(settings, tuned)
         self._seed, self._learning_rate = settings.seed, arguments["learning_rate"]
         self._structured = settings.algorithm in _STRUCTURED
-        envs = StarVecEnv(num_envs=arguments.pop("n_envs"), **scenario.keywords())
+        envs = _WithoutInfos(num_envs=arguments.pop("n_envs"), **scenario.keywords())
         wrapped: VecEnv = VecMonitor(envs)
         if "energy_price" in arguments:
             wrapped = EnergyPrice(wrapped, arguments.pop("energy_price"))

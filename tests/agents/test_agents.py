@@ -35,7 +35,7 @@ TINY = {
     },
     "td3": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
     "ddpg": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
-    "surface-ppo": {"n_envs": 2, "batch_size": 200},
+    "surface-ppo": {"n_envs": 2, "n_steps": 25, "batch_size": 50},
     "star-net-ppo": {"n_envs": 1, "n_epochs": 1, "batch_size": 200},
 }
 

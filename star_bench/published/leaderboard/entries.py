@@ -123,7 +123,6 @@ TABLES = [
         "StarAirFL-v0",
         [
             *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *SCHEMES)),
-            Entry("alternating:printed=true", episodes=1),
             *_named(
                 "fast",
                 "online",
