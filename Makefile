@@ -1,18 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo
-DEMO_ROUNDS := 12
+DEMO_ROUNDS := 10
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 OLDEST := $(CURDIR)/.venv/gymnasium-1.2.2
 
 .PHONY: demo test integrations format
 
 demo: .venv/train.done
-	$(BIN)/star-airfl train --algorithm surface-ppo --steps 102400 --validations 8 \
-		--tune n_envs=64 batch_size=320 --validation-episodes 10 --out $(DEMO)/surface-ppo --overwrite \
+	$(BIN)/star-airfl train --algorithm surface-ppo --steps 64000 --validations 10 \
+		--tune n_envs=32 batch_size=160 learning_rate=1e-3 --validation-episodes 10 --out $(DEMO)/surface-ppo --overwrite \
 		--against online,conventional-ris:solver=fast,random-ris:solver=fast,random
 	@echo "The comparison plays $(DEMO_ROUNDS) rounds an episode, not 200, so that the paper's optimiser finishes in time."
-	$(BIN)/star-airfl compare --env StarAirFL-Surface-v0 --set rounds=$(DEMO_ROUNDS) learning_rate=0.1 \
+	$(BIN)/star-airfl compare --env StarAirFL-Surface-v0 --set rounds=$(DEMO_ROUNDS) learning_rate=0.2 \
 		--episodes 2 --out $(DEMO)/compare --overwrite \
 		--policies alternating,equal-power,conventional-ris,random-ris,no-ris,fast,online \
 		--policies $(DEMO)/surface-ppo,$(DEMO)/surface-ppo/untrained.safetensors,random

@@ -64,6 +64,6 @@ def plot_curve(folder: Path, history: list[Row], references: Mapping[str, Row]) 
             axes.yaxis.set_major_formatter("{x:g}")
     if references:
         handles = figure.axes[0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
+        figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False)
     with _if_free(folder / "learning-curve.png") as path, atomic(path) as scratch:
         figure.savefig(scratch, dpi=120)
