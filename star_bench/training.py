@@ -28,11 +28,11 @@ def _train(settings: TrainSettings, folder: Path, references: References | None)
 
 def _clear(runs: Mapping[Path, TrainSettings], runner: Runner) -> None:
     """Delete the old runs, once all the new ones are known to start."""
-    from agents.training import rehearse
-
     old = [folder for folder in runs if holds_a_run(folder)]
     if not old:
         return
+    from agents.training import rehearse  # It imports torch, which else only the workers need.
+
     settings = runs[old[0]]  # The runs of one command differ in their seeds alone.
     for folder in old:
         if settings.start and Path(settings.start).resolve().is_relative_to(folder.resolve()):
