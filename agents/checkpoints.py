@@ -2,7 +2,7 @@
 
 import json
 import pickle
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +10,9 @@ import torch
 
 from agents.logs import Row
 from agents.settings import TrainSettings
+from agents.wrapping import name_of
 from star_env.plumbing.files import atomic, differences, parse_stamped, stamp
+from star_env.plumbing.user_code import names_file
 from star_env.scenario import DEFAULTS, run_config
 
 CHECKPOINT_FORMAT = 2
@@ -26,7 +28,9 @@ class Checkpoint(NamedTuple):
 
 def config_of(settings: TrainSettings) -> dict[str, Any]:
     """The run as `--config` reads it."""
-    own = asdict(settings)
+    own = asdict(replace(settings, wrapper=None))
+    if name := name_of(settings.wrapper):
+        own["wrapper"] = str(Path(name).resolve()) if names_file(name) else name
     del own["keywords"]
     return run_config(own, settings.scenario)
 
@@ -57,7 +61,10 @@ def read_checkpoint(path: Path, settings: TrainSettings) -> Checkpoint:
             f"{path} is damaged or is no checkpoint. Train into another folder."
         ) from None
     about = parse_stamped(text, path, "checkpoint", CHECKPOINT_FORMAT)
-    now, saved = _identity(settings), DEFAULTS | about["settings"]  # Keywords may be newer.
+    now, saved = (
+        _identity(settings),
+        DEFAULTS | {"wrapper": None} | about["settings"],
+    )  # May be newer.
     if changed := differences(saved, {name: now[name] for name in saved}):
         raise ValueError(f"Cannot resume {path.parent}: {changed}. Repeat the run's own settings.")
     tuned = _tuned_in_format_1(settings) if about["format_version"] == 1 else about["tuned"]

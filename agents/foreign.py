@@ -8,12 +8,13 @@ import numpy as np
 from baselines.policy import Policy, unwrap
 from star_env import Scenario
 from star_env.controls import CONTROLS
+from star_env.controls.base import without_supply
 from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
 
-class _Sb3(Policy):
+class Sb3Policy(Policy):
     control = None
 
     def __init__(self, model: Any, normaliser: Any) -> None:
@@ -24,12 +25,15 @@ class _Sb3(Policy):
         self._last_seen = getattr(model, "_last_obs", None)
         self._normaliser = normaliser if normaliser is not None and normaliser.norm_obs else None
         self.solver = type(model).__name__.lower()
-        self._begin(self._observed.shape[-1])
+        self._frames = np.zeros(0, np.float32)
+        self._state: Any = None
 
     def _frame_size(self, scenario: Scenario) -> int | None:
         """The size of the scenario's observation, if the model takes one or a stack of them."""
         control = CONTROLS[scenario.control](scenario, State.allocate(scenario, 1))
         space: Any = control.observation_space
+        if not self._observed.shape:
+            return None
         frames = self._observed.shape[-1] // space.shape[0]
         fits = self._observed.shape == (frames * space.shape[0],)
         if fits and frames > 1:  # Another scenario's size can be a multiple by chance.
@@ -55,7 +59,7 @@ class _Sb3(Policy):
         if self._last_seen is None:
             return
         # A raw observation ends with sides of ±1, shares of energy and time, and one more entry.
-        status = self._last_seen[..., -2 * scenario.users - 2 : -1]
+        status = without_supply(scenario, self._last_seen)[..., -2 * scenario.users - 2 : -1]
         sides, shares = np.split(status, [scenario.users], axis=-1)
         raw = (np.abs(sides) == 1).all() and (np.abs(shares - 0.5) <= 0.5).all()
         if raw and self._normaliser is not None:
@@ -70,28 +74,54 @@ class _Sb3(Policy):
                 "apply it yourself in a function."
             )
 
+    def behind(self, wrapped: gym.Env[Any, Any]) -> Policy | None:
+        """The policy for a wrapper that gives the model's own spaces; None if it does not."""
+        same_shape = wrapped.observation_space.shape == self._observed.shape
+        return (
+            _BehindWrapper(self)
+            if same_shape and wrapped.action_space == self._action_space
+            else None
+        )
+
+    def predict(self, seen: Any) -> Array:
+        action, self._state = self._predictor.predict(seen, self._state, deterministic=True)
+        return np.asarray(action)
+
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
-        self._begin((unwrap(env).observation_space.shape or (0,))[0])
-
-    def _begin(self, frame_size: int) -> None:
+        frame_size = (unwrap(env).observation_space.shape or (0,))[0]
         self._frames = np.zeros(self._observed.shape[-1] - frame_size, np.float32)
-        self._state: Any = None
+        self._state = None
 
-    def _normalised(self, observation: Array) -> Array:
+    def _normalised(self, observation: Any) -> Any:
         """The statistics' size tells whether they come before the stacking or after it."""
         normaliser = self._normaliser
-        if normaliser is None or normaliser.obs_rms.mean.shape != observation.shape[-1:]:
+        if normaliser is None or (
+            isinstance(observation, np.ndarray)
+            and normaliser.obs_rms.mean.shape != observation.shape
+        ):
             return observation
-        return np.asarray(normaliser.normalize_obs(observation))
+        return normaliser.normalize_obs(observation)
 
     def __call__(self, observation: Array) -> Array:
         seen = self._normalised(np.asarray(observation))
         if len(self._frames):  # As VecFrameStack: oldest first, and zeros before the episode.
             stacked = np.concatenate([self._frames, seen])
             self._frames, seen = stacked[len(seen) :], self._normalised(stacked)
-        action, self._state = self._predictor.predict(seen, self._state, deterministic=True)
-        return np.asarray(action)
+        return self.predict(seen)
+
+
+class _BehindWrapper(Policy):
+    control = None
+
+    def __init__(self, model: Sb3Policy) -> None:
+        self._model, self.solver = model, model.solver
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        self._model._state = None
+
+    def __call__(self, observation: Any) -> Array:
+        return self._model.predict(self._model._normalised(observation))
 
 
 def from_sb3(model: Any, normaliser: Any = None) -> Policy:
@@ -100,4 +130,4 @@ def from_sb3(model: Any, normaliser: Any = None) -> Policy:
     A recurrent model keeps its state through an episode, and one that was trained behind
     VecFrameStack gets its frames.
     """
-    return _Sb3(model, normaliser or model.get_vec_normalize_env())
+    return Sb3Policy(model, normaliser or model.get_vec_normalize_env())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.drift.agent import DriftAgent
 from agents.mlp import MixingAgent, MlpAgent
 from agents.saved import AGENT_FILE, Agent, Saved
 from agents.star_net.agent import SearchingStarNet, StarNet
@@ -18,8 +19,9 @@ from star_env.plumbing.files import PathLike
 
 SHIPPED = {
     "surface-ppo": "SurfacePolicy, trained by PPO from reward alone on StarAirFL-Surface-v0.",
+    "drift-es": "lyapunov's solver with a learned value, trained on StarAirFL-Dynamic-v0.",
     "star-net": "A structured network for the full control, trained on StarAirFL-v0.",
-    "star-net+search": "A short search from star-net's surface, with online's energy prices.",
+    "star-net+search": "online, with a further search from star-net's surface.",
     "star-net-mobile": "star-net, trained further on StarAirFL-Mobile-v0.",
 }
 
@@ -45,6 +47,7 @@ def agent_file(name_or_path: PathLike) -> Path:
 
 def as_agent(saved: Saved) -> Agent:
     kinds: dict[str, Callable[[Saved], Agent]] = {
+        "drift": DriftAgent,
         "mlp": MlpAgent,
         "mixing-mlp": MixingAgent,
         "star-net": StarNet,

@@ -11,6 +11,7 @@ from star_env.plumbing.files import differences
 
 _USERS = ("noma_users", "airfl_users")
 _HARDWARE = ("elements", "bs_antennas", "user_antennas", "protocol")
+_SUPPLY = ("battery_rounds", "buffer")
 _SHAPING = {
     "full": _USERS + _HARDWARE,
     "discrete": (*_USERS, *_HARDWARE, "phase_bits"),
@@ -27,6 +28,8 @@ class MlpAgent(Agent):
         trained, now = (
             {name: getattr(one, name) for name in names} for one in (self.scenario, scenario)
         )
+        for sizes, one in ((trained, self.scenario), (now, scenario)):
+            sizes |= {f"having {name}": bool(getattr(one, name)) for name in _SUPPLY}
         if changed := differences(trained, now):
             raise ValueError(
                 f"This agent does not fit the scenario: {changed} in training. Use those values, "
@@ -62,4 +65,4 @@ class MixingAgent(MlpAgent):
 
     def __call__(self, observation: Array) -> Array:
         whole = checks.numeric_array("observation", observation)
-        return mixed_action(whole, super().__call__(summaries(whole, self.scenario.users)))
+        return mixed_action(self.scenario, whole, super().__call__(summaries(self.scenario, whole)))

@@ -3,6 +3,7 @@
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
+from star_env.controls.base import supply_size
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Floats
 
@@ -25,7 +26,10 @@ class EnergyPrice(VecEnvWrapper):
     def _begin(self) -> None:
         """Each episode may have a scenario of its own."""
         scenario = self.venv.get_attr("scenario", 0)[0]
-        self._rounds, self._energy = scenario.rounds, slice(-scenario.users - 2, -2)
+        if scenario.battery_rounds:
+            raise ValueError("energy_price is for a budget, not for battery_rounds. Set it to 0.")
+        self._rounds, self._time = scenario.rounds, -2 - supply_size(scenario)
+        self._energy = slice(self._time - scenario.users, self._time)
 
     def reset(self) -> Floats:
         self._observations: Floats = np.array(self.venv.reset())
@@ -38,7 +42,7 @@ class EnergyPrice(VecEnvWrapper):
         after = self._observations.copy()
         for index in np.flatnonzero(ended):
             after[index] = infos[index]["terminal_observation"]
-        had, rounds_left = before[:, self._energy], before[:, -2:-1] * self._rounds
+        had, rounds_left = before[:, self._energy], before[:, [self._time]] * self._rounds
         shares = (had - after[:, self._energy]) / np.maximum(had, 1e-9) * rounds_left
         charge = self._price * (np.minimum(shares, _MOST_CHARGED) ** 2).sum(axis=1)
         if ended.any():

@@ -115,6 +115,7 @@ class Physics:
         penalty = scenario.cost_weight * costs.sum(0) + scenario.infeasible_penalty * (
             ~feasible
         ).to(mse.dtype)
+        penalty = penalty - scenario.rate_weight * rates.sum(-1)
         return Uplink(
             rates, weights.real, noise, mse, qos_cost, mse_cost, order_cost, feasible, penalty
         )

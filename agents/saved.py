@@ -50,7 +50,7 @@ class Saved:
             raise ValueError(f"{path} is damaged or is no saved agent: {error}") from None
         about = parse_stamped(header, path, "agent", AGENT_FORMAT)
         return cls(
-            Scenario.from_keywords(about["scenario"]), about["network"], weights, about["training"]
+            Scenario.from_stored(about["scenario"]), about["network"], weights, about["training"]
         )
 
 

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from agents.support import check_surface_control
+from agents.support import check_supply, check_surface_control
+from agents.wrapping import Wrapper, checked_wrapper
+from baselines.policy import refuse_dynamics
 from star_env import Scenario, scenario_of
 from star_env.plumbing import checks
 
-ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "surface-ppo", "star-net", "star-net-ppo")
+ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "surface-ppo", "drift-es", "star-net", "star-net-ppo")
 
 # With the price on energy, a round's own reward is all that a Q-function has to learn.
 _OFF_POLICY = {
@@ -81,34 +83,48 @@ _ON_SURFACE: dict[str, dict[str, Any]] = {
     "ddpg": _MIXING,
 }
 _BY_CONTROL = {"power": _ON_POWER, "surface": _ON_SURFACE}
+# With batteries or queues the future counts, and nothing is shaped.
+_FARSIGHTED = {"gamma": 0.97, "energy_price": 0.0}
+_WITH_SUPPLY: dict[str, dict[str, Any]] = {
+    "ppo": {"n_envs": 64, "gamma": 0.97, "gae_lambda": 0.8, "batch_size": 1600, "n_epochs": 4},
+    "sac": _FARSIGHTED,
+    "td3": _FARSIGHTED,
+    "ddpg": _FARSIGHTED,
+    "surface-ppo": {"gamma": 0.97, "gae_lambda": 0.8},
+}
 _DEFAULT_ENVS = {
+    "drift-es": "StarAirFL-Dynamic-v0",
     "surface-ppo": "StarAirFL-Surface-v0",
     "star-net": "StarAirFL-v0",
     "star-net-ppo": "StarAirFL-v0",
 }
 
 _STEPS_ON_SURFACE = {"ppo": 2_048_000, "sac": 256_000, "td3": 128_000, "ddpg": 128_000}
+_STEPS_WITH_SUPPLY = {"ppo": 2_048_000}
 _STEPS = {
     "ppo": 400_000,
     "sac": 192_000,
     "td3": 256_000,
     "ddpg": 192_000,
     "surface-ppo": 512_000,
+    "drift-es": 1_024_000,
     "star-net": 896_000,
     "star-net-ppo": 32_000,
 }
 
 
-def tuned_steps(algorithm: str, control: str) -> int:
-    return (_STEPS | (_STEPS_ON_SURFACE if control == "surface" else {}))[algorithm]
+def tuned_steps(algorithm: str, scenario: Scenario) -> int:
+    steps = _STEPS | (_STEPS_ON_SURFACE if scenario.control == "surface" else {})
+    return (steps | (_STEPS_WITH_SUPPLY if scenario.dynamic else {}))[algorithm]
 
 
-def tuned(algorithm: str, control: str) -> dict[str, Any]:
+def tuned(algorithm: str, scenario: Scenario) -> dict[str, Any]:
     """SB3's arguments, with `n_envs`, `energy_price`, `phasor_mix` and `noise_std`.
 
     The learning rate falls linearly to 0.
     """
-    return _STOCK.get(algorithm, {}) | _BY_CONTROL.get(control, {}).get(algorithm, {})
+    layers = _STOCK, _BY_CONTROL.get(scenario.control, {}), _WITH_SUPPLY if scenario.dynamic else {}
+    return {name: value for layer in layers for name, value in layer.get(algorithm, {}).items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,13 +134,14 @@ class TrainSettings:
     Attributes:
         env: An environment id; by default StarAirFL-Power-v0, or a structured network's own.
         keywords: Scenario keywords that change it.
-        algorithm: ppo, sac, td3, ddpg, surface-ppo, star-net, or star-net-ppo to fine-tune that.
+        algorithm: ppo, sac, td3, ddpg, surface-ppo, drift-es, star-net or star-net-ppo.
         steps: Rounds to train on, rounded up to whole rollouts; by default the tuned budget.
         seed: Decides the first weights and the training episodes.
         start: The saved or shipped star-net from which to go on.
         validations: How often to validate, log and checkpoint.
         validation_episodes: How many of the validation seeds to play each time.
-        hyperparameters: Replacements for entries of `tuned(algorithm, control)`.
+        hyperparameters: Replacements for the tuned arguments of an SB3 algorithm.
+        wrapper: A function of an environment, or its `FILE.py:name`, to train and validate behind.
     """
 
     env: str = ""
@@ -136,16 +153,18 @@ class TrainSettings:
     validations: int = 20
     validation_episodes: int = 20
     hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+    wrapper: Wrapper | None = None
 
     def __post_init__(self) -> None:
         algorithm = checks.choice("algorithm", self.algorithm, ALGORITHMS)
         structured = algorithm.startswith("star-net")
         env = self.env or _DEFAULT_ENVS.get(algorithm, "StarAirFL-Power-v0")
-        control = scenario_of(env, **self.keywords).control
-        steps = tuned_steps(algorithm, control) if self.steps is None else self.steps
+        scenario = scenario_of(env, **self.keywords)
+        steps = tuned_steps(algorithm, scenario) if self.steps is None else self.steps
         checked = {
             "algorithm": algorithm,
             "env": env,
+            "wrapper": checked_wrapper(self.wrapper),
             "keywords": checks.plain(self.keywords),
             "hyperparameters": checks.plain(self.hyperparameters),
             "steps": checks.whole("steps", steps, 1, 10**12),
@@ -161,7 +180,13 @@ class TrainSettings:
         if self.start and not structured:
             raise ValueError("start applies to star-net alone. To continue a run, resume it.")
         if self.hyperparameters and algorithm not in _STOCK:
-            raise ValueError("hyperparameters apply to the SB3 algorithms, not to star-net.")
+            raise ValueError(f"hyperparameters apply to the SB3 algorithms, not to {algorithm}.")
+        if self.wrapper and algorithm not in _STOCK:
+            raise ValueError(f"{algorithm} takes no wrapper. Use an SB3 algorithm, such as ppo.")
+        if structured:
+            refuse_dynamics(scenario, algorithm)
+        if algorithm == "drift-es":
+            check_supply(scenario, algorithm)
         if algorithm == "surface-ppo":
             check_surface_control(self.scenario, algorithm)
         if self.scenario.control == "discrete" and algorithm != "ppo":
@@ -169,4 +194,8 @@ class TrainSettings:
 
     @property
     def scenario(self) -> Scenario:
-        return scenario_of(self.env, **self.keywords)
+        """The one in which the agent acts."""
+        own = (
+            {"control": "full"} if self.algorithm == "drift-es" else {}
+        )  # It sets the surface too.
+        return scenario_of(self.env, **{**self.keywords, **own})

@@ -11,7 +11,7 @@ from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import ConstantSchedule
-from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
 
 from agents.pacing import EnergyPrice
 from agents.settings import TrainSettings
@@ -20,6 +20,7 @@ from agents.surface.sb3 import SurfacePolicy
 from agents.surface.wrapper import PhasorMix
 from agents.trainer import training_seed
 from agents.vec_env import StarVecEnv
+from agents.wrapping import changes_the_view, for_agents, wrapped
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
@@ -59,22 +60,43 @@ def _arguments(settings: TrainSettings, usual: dict[str, Any]) -> dict[str, Any]
     return arguments | {"policy_kwargs": network}
 
 
+def _environments(settings: TrainSettings, count: int) -> VecEnv:
+    """A Gymnasium wrapper takes single environments, which are several times slower."""
+    scenario, wrapper = settings.scenario, settings.wrapper
+    if wrapper is None:
+        return _WithoutInfos(num_envs=count, **scenario.keywords())
+    count = checks.whole("n_envs", count, 1, 4096)
+    return DummyVecEnv([lambda: for_agents(wrapped(scenario, wrapper)[0])] * count)
+
+
+def _drop_aids(settings: TrainSettings, arguments: dict[str, Any]) -> None:
+    """They read the environment's own observation, and so do the structured policies."""
+    cause = "needs the unchanged observation and action, and the wrapper changes them"
+    if settings.algorithm in _STRUCTURED:
+        raise ValueError(f"{settings.algorithm} {cause}. Use ppo, or wrap the reward alone.")
+    for aid in ("energy_price", "phasor_mix"):
+        if arguments.pop(aid, None):
+            checks.ignored(f"{aid} {cause}, so training goes without it.")
+
+
 class StockTrainer:
     def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
         scenario, arguments = settings.scenario, _arguments(settings, tuned)
         self._seed, self._learning_rate = settings.seed, arguments["learning_rate"]
         self._structured = settings.algorithm in _STRUCTURED
-        envs = _WithoutInfos(num_envs=arguments.pop("n_envs"), **scenario.keywords())
-        wrapped: VecEnv = VecMonitor(envs)
-        if "energy_price" in arguments:
-            wrapped = EnergyPrice(wrapped, arguments.pop("energy_price"))
+        self._own_view = changes_the_view(scenario, settings.wrapper)
+        if self._own_view:
+            _drop_aids(settings, arguments)
+        envs: VecEnv = VecMonitor(_environments(settings, arguments.pop("n_envs")))
+        if (price := arguments.pop("energy_price", 0)) != 0:
+            envs = EnergyPrice(envs, price)
         self._mixing = checks.flag("phasor_mix", arguments.pop("phasor_mix", False))
         if self._mixing:
-            wrapped = PhasorMix(wrapped)
-        self._envs = VecNormalize(wrapped, norm_obs=not self._structured, gamma=arguments["gamma"])
+            envs = PhasorMix(envs)
+        self._envs = VecNormalize(envs, norm_obs=not self._structured, gamma=arguments["gamma"])
         if "noise_std" in arguments:
-            spread = np.full(wrapped.action_space.shape or (), arguments.pop("noise_std"))
+            spread = np.full(envs.action_space.shape or (), arguments.pop("noise_std"))
             arguments["action_noise"] = NormalActionNoise(0 * spread, spread)
         if settings.algorithm == "star-net-ppo":
             arguments["policy_kwargs"] |= {"scenario": scenario.keywords(), "start": settings.start}
@@ -102,9 +124,8 @@ class StockTrainer:
         model.ep_info_buffer = None
         model.learn(self.steps_per_stint, reset_num_timesteps=False, log_interval=None)
         figures = {name: float(value) for name, value in model.logger.name_to_value.items()}
-        return figures | {
-            "train/return": float(np.mean([end["r"] for end in model.ep_info_buffer]))
-        }
+        returns = [end["r"] for end in model.ep_info_buffer]
+        return figures | ({"train/return": float(np.mean(returns))} if returns else {})
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
         policy, normaliser = self.model.policy, self._envs
@@ -133,6 +154,7 @@ class StockTrainer:
         if isinstance(normaliser.action_space, spaces.MultiDiscrete):
             weights["choices"], output = normaliser.action_space.nvec, "argmax"
         network = {"layers": len(layers), "activation": activation, "output": output}
+        network |= {"own_view": True} if self._own_view else {}
         kind = "mixing-mlp" if self._mixing else "mlp"
         return {"kind": kind, "clip": normaliser.clip_obs} | network, weights
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from baselines.policy import refuse_dynamics
 from star_env import Scenario
 
 
@@ -20,4 +21,10 @@ def check_surface_control(scenario: Scenario, subject: str) -> None:
 
 
 def check_single_antenna_switching(scenario: Scenario, subject: str) -> None:
+    refuse_dynamics(scenario, subject)
     _check(scenario, subject, bs_antennas=1, user_antennas=1, protocol="switch", phase_bits=None)
+
+
+def check_supply(scenario: Scenario, subject: str) -> None:
+    if not (scenario.battery_rounds and scenario.buffer):
+        raise ValueError(f"{subject} needs battery_rounds and buffer, as StarAirFL-Dynamic-v0 has.")

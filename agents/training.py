@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from agents.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
+from agents.drift.trainer import DriftTrainer
 from agents.folder import CHECKPOINT, UNTRAINED, clear_run, holds_a_run, refuse_existing
 from agents.loading import as_agent, load
 from agents.logs import Row, plot_curve, write_logs
@@ -20,26 +21,46 @@ from agents.settings import TrainSettings, tuned
 from agents.star_net.trainer import StarNetTrainer
 from agents.stock import StockTrainer
 from agents.trainer import Trainer
+from agents.wrapping import Wrapper, for_agents, name_of, wrapped
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
 from star_env.plumbing.files import PathLike, locked, write_json
 from star_env.replay import distinct_seeds
 
+_OWN_TRAINERS: dict[str, Callable[[TrainSettings], Trainer]] = {
+    "star-net": StarNetTrainer,
+    "drift-es": DriftTrainer,
+}
+_VALIDATED = "validation/return", "validation/feasible", "validation/bound_ratio"
 
-def validate(agent: Agent, scenario: Scenario, episodes: int) -> Row:
+
+def _behind_wrapper(agent: Agent, scenario: Scenario, wrapper: Wrapper, seed: int) -> list[float]:
+    env, tap = wrapped(scenario, wrapper)
+    env, total, ended = for_agents(env), 0.0, False
+    observation, _ = env.reset(seed=seed)
+    while not ended:
+        observation, reward, *ends, _ = env.step(agent(observation))
+        total, ended = total + float(reward), any(ends)
+    feasible, last = np.mean([one["feasible"] for one in tap.rounds[1:]]), tap.rounds[-1]
+    return [total, feasible, last["bound"] / last["ideal_bound"]]
+
+
+def validate(
+    agent: Agent, scenario: Scenario, episodes: int, wrapper: Wrapper | None = None
+) -> Row:
     seeds = distinct_seeds(scenario, VALIDATION_SEEDS[0], episodes)
-    envs = StarAirFLVectorEnv(len(seeds), **scenario.keywords())
     agent.prepare(scenario)
+    if wrapper:
+        means = np.mean([_behind_wrapper(agent, scenario, wrapper, seed) for seed in seeds], axis=0)
+        return dict(zip(_VALIDATED, means.tolist(), strict=True))
+    envs = StarAirFLVectorEnv(len(seeds), **scenario.keywords())
     observations, infos = envs.reset(seed=seeds)
     total = feasible = 0.0
     for _ in range(scenario.rounds):
         observations, rewards, _, _, infos = envs.step(agent(observations))
         total += rewards.mean()
         feasible += infos["feasible"].mean()
-    return {
-        "validation/return": float(total),
-        "validation/feasible": float(feasible / scenario.rounds),
-        "validation/bound_ratio": float(np.mean(infos["bound"] / infos["ideal_bound"])),
-    }
+    means = total, feasible / scenario.rounds, np.mean(infos["bound"] / infos["ideal_bound"])
+    return dict(zip(_VALIDATED, map(float, means), strict=True))
 
 
 class _Run:
@@ -49,12 +70,10 @@ class _Run:
         self._settings, self._folder = settings, folder
         path = folder / CHECKPOINT
         stored = read_checkpoint(path, settings) if resume and path.exists() else None
-        self._tuned = (
-            stored.tuned if stored else tuned(settings.algorithm, settings.scenario.control)
-        )
+        self._tuned = stored.tuned if stored else tuned(settings.algorithm, settings.scenario)
         self.trainer: Trainer = (
-            StarNetTrainer(settings)
-            if settings.algorithm == "star-net"
+            _OWN_TRAINERS[settings.algorithm](settings)
+            if settings.algorithm in _OWN_TRAINERS
             else StockTrainer(settings, self._tuned)
         )
         self.history: list[Row] = stored.history if stored else []
@@ -73,7 +92,10 @@ class _Run:
     def record(self, stints: int, figures: Row) -> None:
         settings = self._settings
         scores = validate(
-            as_agent(self._snapshot({})), settings.scenario, settings.validation_episodes
+            as_agent(self._snapshot({})),
+            settings.scenario,
+            settings.validation_episodes,
+            settings.wrapper,
         )
         spent = {
             "steps": stints * self.trainer.steps_per_stint,
@@ -88,6 +110,7 @@ class _Run:
         settings = self._settings
         training = {name: getattr(settings, name) for name in ("algorithm", "seed", "start")}
         training["hyperparameters"] = self._tuned | dict(settings.hyperparameters)
+        training |= {"wrapper": name_of(settings.wrapper)} if settings.wrapper else {}
         return Saved(
             settings.scenario,
             *self.trainer.export(),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from baselines.fast.drift import Lyapunov, Myopic
 from baselines.fast.online import Online
 from baselines.fast.planner import FastPlanner
 from baselines.policy import Policy, Random, Zero
@@ -19,8 +20,17 @@ POLICIES = {
     "no-ris": "No surface, and optimised powers.",
     "fast": "A compiled planner for the same problem as alternating.",
     "online": "The causal twin of fast.",
+    "lyapunov": "Drift plus penalty, for batteries and queues.",
+    "myopic": "The best choice for each round alone.",
     "random": "Uniformly random actions.",
     "zero": "The all-zero action.",
+}
+_CAUSAL: dict[str, Callable[..., Policy]] = {
+    "online": Online,
+    "lyapunov": Lyapunov,
+    "myopic": Myopic,
+    "random": Random,
+    "zero": Zero,
 }
 
 
@@ -45,7 +55,7 @@ def make_policy(name: str, **options: Any) -> Policy:
     elif name in ("alternating", "fast"):
         factory = _planner(Scheme(), "fast" if name == "fast" else "sdr")
     else:
-        factory = {"online": Online, "random": Random, "zero": Zero}[name]
+        factory = _CAUSAL[name]
     known += inspect.signature(factory).parameters
     for option in options:
         if option not in known:

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from baselines.policy import Policy, not_reset, unwrap
+from baselines.policy import Policy, not_reset, refuse_dynamics, unwrap
 from baselines.rates import RULES, raise_rates
 from baselines.schemes import Scheme
 from baselines.uplink import Uplink
@@ -113,13 +113,19 @@ class Planner(PlanFollower):
         super().__init__()
         self.scheme, self.rates = scheme, checks.choice("rates", rates, RULES)
 
+    @property
+    def seeks_rate(self) -> bool:
+        """Whether it optimises the reward's part from `rate_weight`."""
+        return False
+
     def adapt(self, scenario: Scenario) -> Scenario:
-        if self.scheme.surface == "none" and scenario.channel_file is None:
+        if self.scheme.surface == "none" and scenario.drawn:
             scenario = scenario.replace(elements=0)  # The direct links do not depend on M.
         return super().adapt(scenario)
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
+        refuse_dynamics(scenario)
         self.scheme.check(scenario)
         if (size := _plan_bytes(scenario)) > MAX_PLAN_BYTES:
             raise ValueError(
@@ -138,8 +144,11 @@ class Planner(PlanFollower):
         inner = unwrap(env)
         channels = inner.episode_channels()
         self.history, self.notes, self._plan, self._env = [], [], None, None
-        scenario = inner.scenario
-        coefficients, uplink, power = self.solve(scenario, *to_links(scenario, channels))
+        scenario = solved = inner.scenario
+        if scenario.rate_weight and not self.seeks_rate:
+            solved = scenario.replace(rate_weight=0)
+            self.notes.append("It does not optimise rate_weight, and is only scored with it.")
+        coefficients, uplink, power = self.solve(solved, *to_links(scenario, channels))
         if self.rates != "minimum":
             power = raise_rates(scenario, uplink, power, self.rates)
         actions = to_action(
@@ -162,7 +171,7 @@ class _SavedPlan(PlanFollower):
         note = f"Planned by version {self._version} of the {self.solver} solver."
         if self._version != SOLVER_VERSIONS.get(self.solver) and note not in self.notes:
             self.notes.append(note)
-        scenario = Scenario.from_keywords(about["scenario"])
+        scenario = Scenario.from_stored(about["scenario"])
         self._saved = self._plan = _Plan(scenario, about["seed"], first_direct, actions)
 
     def _solver_version(self) -> int:

@@ -64,6 +64,14 @@ def not_reset() -> RuntimeError:
     )
 
 
+def refuse_dynamics(scenario: Scenario, subject: str = "This policy") -> None:
+    for name in ("battery_rounds", "buffer"):
+        if getattr(scenario, name):
+            raise ValueError(
+                f"{subject} does not model {name}. Omit it, or use lyapunov or myopic."
+            )
+
+
 class _Blind(Policy):
     def __init__(self, control: str | None = None) -> None:
         self.control = None if control is None else checks.choice("control", control, CONTROLS)

@@ -230,3 +230,11 @@ def measured_needs(scenario: Scenario, uplink: Uplink) -> tuple[Floats, Floats]:
     power = powers_by_level(scenario, uplink, levels[:, None], targets, peak)[:, 0]
     strength = (np.abs(uplink.combined) ** 2).sum(axis=-1) / scenario.noise_power
     return levels, power * strength / levels[:, None]
+
+
+def needs_of(scenario: Scenario, uplink: Uplink, power: Floats) -> Floats:
+    """[T, U] each user's total SNR at these powers, per unit of the level that they give."""
+    level = (power[:, scenario.noma_users :] * uplink.gain).mean(axis=1, keepdims=True)
+    strength = (np.abs(uplink.combined) ** 2).sum(axis=-1) / scenario.noise_power
+    need: Floats = power * strength / np.maximum(level, 1e-3)
+    return need

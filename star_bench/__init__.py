@@ -1,6 +1,23 @@
-"""The `star-airfl` command, and comparisons from Python."""
+"""The `star-airfl` command, and comparisons, sweeps and the suite from Python."""
 
 from star_bench.comparison import compare
-from star_bench.results import Results, load_results
+from star_bench.results import Results, Row, load_results
+from star_bench.suites.results import Suite, load_suite
+from star_bench.suites.running import suite
+from star_bench.sweeps.results import Sweep, load_sweep
+from star_bench.sweeps.running import sweep
+from star_bench.training import Training
 
-__all__ = ["Results", "compare", "load_results"]
+__all__ = [
+    "Results",
+    "Row",
+    "Suite",
+    "Sweep",
+    "Training",
+    "compare",
+    "load_results",
+    "load_suite",
+    "load_sweep",
+    "suite",
+    "sweep",
+]

@@ -8,14 +8,14 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from star_bench import console
-from star_bench.commands import compare, listing, options, record, train
+from star_bench.commands import compare, listing, options, record, suite, sweep, train
 from star_bench.published import commands as published
 from star_env import __version__
 from star_env.plumbing import checks
 
 _EXPECTED = (ValueError, OSError, ImportError, MemoryError, RuntimeError)
 _AUDIENCES = {
-    "commands for your own problem": (compare, train, listing, record),
+    "commands for your own problem": (compare, sweep, suite, train, listing, record),
     "commands that regenerate the figures in the docs": (published,),
 }
 

@@ -10,8 +10,16 @@ import numpy as np
 
 import agents
 from agents.saved import Agent
+from agents.wrapping import Wrapper, changes_the_view, checked_wrapper, name_of
 from baselines import Policy
-from star_bench.episodes import Episode, curve_rounds, play, play_noise_free
+from star_bench.episodes import (
+    Episode,
+    curve_rounds,
+    play,
+    play_noise_free,
+    plays_unwrapped,
+    suited,
+)
 from star_bench.fingerprints import of_policy, of_surroundings
 from star_bench.jobs import Job, Runner
 from star_bench.results import NOISE_FREE, Results, Row
@@ -19,11 +27,17 @@ from star_bench.specs import resolve
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, differences
+from star_env.plumbing.user_code import names_code
 from star_env.registry import known_id
 from star_env.replay import distinct_seeds
+from star_env.scenario import own_code
 
 Source = str | Policy | Callable[..., Any]
 MAX_EPISODES = 100_000
+
+
+class Misfit(ValueError):
+    """The policy exists, and refuses the scenario."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +51,19 @@ class Entrant:
     fingerprint: str | None
 
 
-def enter(name: str, source: Source | Any, scenario: Scenario) -> Entrant:
+def _check_view(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> None:
+    if isinstance(policy, Agent) and not plays_unwrapped(policy):
+        own_view = policy.saved.network.get("own_view", False)
+        if own_view != changes_the_view(scenario, wrapper):
+            raise ValueError(
+                f"It was trained behind the wrapper {policy.training['wrapper']}, and would see or "
+                "set something else here. Pass that wrapper."
+            )
+
+
+def enter(
+    name: str, source: Source | Any, scenario: Scenario, wrapper: Wrapper | None = None
+) -> Entrant:
     if hasattr(source, "predict"):
         source = agents.from_sb3(source)
     elif not isinstance(source, str | Policy):
@@ -48,9 +74,12 @@ def enter(name: str, source: Source | Any, scenario: Scenario) -> Entrant:
         source = agents.from_function(source)
     policy = resolve(source) if isinstance(source, str) else source
     try:
+        policy = suited(policy, scenario, wrapper)
         adapted = policy.adapt(scenario)
+        _check_view(policy, adapted, wrapper)
+        changes_the_view(adapted, wrapper)  # The wrapper must also work on this policy's control.
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise Misfit(f"{name}: {error}") from None
     return Entrant(
         name, source, policy, adapted, of_policy(source) if isinstance(source, str) else None
     )
@@ -65,16 +94,19 @@ class Comparison:
     entrants: list[Entrant]
     seeds: Sequence[int]
     notes: list[str]
+    wrapper: Wrapper | None = None
+    by_round: bool = False
 
     def jobs(self, progress: bool = False) -> list[Job]:
         surroundings, jobs = of_surroundings(self.scenario), []
+        known = surroundings and not self.wrapper
         for entrant in self.entrants:
             what = [entrant.source, entrant.fingerprint, entrant.scenario.keywords(), surroundings]
             jobs += [
                 Job(
                     play,
-                    (entrant.source, entrant.scenario, seed, progress),
-                    surroundings and entrant.fingerprint and [*what, seed],
+                    (entrant.source, entrant.scenario, seed, progress, self.wrapper, self.by_round),
+                    [*what, self.by_round, seed] if known and entrant.fingerprint else None,
                 )
                 for seed in self.seeds
             ]
@@ -89,7 +121,7 @@ class Comparison:
         count = len(self.seeds)
         groups = [episodes[start : start + count] for start in range(0, len(episodes), count)]
         rows = [
-            _row(entrant, group, self.seeds)
+            _row(entrant, group, self.seeds, self.by_round)
             for entrant, group in zip(self.entrants, groups[:-1], strict=True)
         ]
         rows.append(Row(NOISE_FREE, "", "", None, *_pooled(groups[-1])))
@@ -100,6 +132,7 @@ class Comparison:
             curve_rounds(self.scenario.rounds),
             rows,
             notes=self.notes,
+            wrapper=name_of(self.wrapper),
         )
 
 
@@ -117,7 +150,9 @@ def _pooled(episodes: Sequence[Episode]) -> tuple[dict[str, list[float]], dict[s
     )
 
 
-def _row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int]) -> Row:
+def _row(
+    entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int], by_round: bool
+) -> Row:
     policy, training = entrant.policy, {}
     notes = [note for episode in episodes for note in episode.get("notes", [])]
     if isinstance(policy, Agent):
@@ -138,7 +173,26 @@ def _row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int]) ->
             if "failure" in one
         ],
         [episode["history"] for episode in episodes if episode.get("history")],
+        [episode.get("rounds", {}) for episode in episodes] if by_round else [],
     )
+
+
+def try_out(scenario: Scenario, seed: int) -> None:
+    """Raise now for missing data, a bad channel file, or a faulty channel model."""
+    env = StarAirFLEnv(**scenario.keywords())
+    if scenario.channel_model:
+        env.reset(seed=seed)
+
+
+def named(policies: Sequence[str] | Mapping[str, Source]) -> dict[str, Source]:
+    if isinstance(policies, Mapping):
+        return dict(policies)
+    if isinstance(policies, str) or not all(isinstance(name, str) for name in policies):
+        raise ValueError("policies must be a list of names, or a dict from names to policies.")
+    names = list(policies)
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise ValueError(f"{repeated.pop()!r} is listed twice. Name each policy once.")
+    return {name: name for name in names}
 
 
 def prepare(
@@ -147,6 +201,8 @@ def prepare(
     episodes: int,
     seed: int,
     keywords: Mapping[str, Any],
+    wrapper: Wrapper | None = None,
+    by_round: bool = False,
 ) -> Comparison:
     """Check everything that can be checked before any episode is played."""
     scenario = scenario_of(env, **keywords)
@@ -154,17 +210,12 @@ def prepare(
         checks.whole("episodes", episodes, 1, MAX_EPISODES),
         checks.whole("seed", seed, 0, 2**62),
     )
-    if not isinstance(policies, Mapping):
-        if isinstance(policies, str) or not all(isinstance(name, str) for name in policies):
-            raise ValueError("policies must be a list of names, or a dict from names to policies.")
-        policies = list(policies)
-        if repeated := {name for name in policies if policies.count(name) > 1}:
-            raise ValueError(f"{repeated.pop()!r} is listed twice. Name each policy once.")
-        policies = {name: name for name in policies}
+    policies = named(policies)
     if not policies or NOISE_FREE in policies:
         raise ValueError(f"Name at least one policy, such as 'fast'. {NOISE_FREE} is always added.")
-    StarAirFLEnv(**scenario.keywords())  # Finds missing data and bad channel files now.
-    entrants = [enter(name, source, scenario) for name, source in policies.items()]
+    try_out(scenario, seed)
+    wrapper, by_round = checked_wrapper(wrapper), checks.flag("by_round", by_round)
+    entrants = [enter(name, source, scenario, wrapper) for name, source in policies.items()]
     seeds, notes = distinct_seeds(scenario, seed, episodes), []
     if len(seeds) < episodes:
         notes.append(
@@ -172,7 +223,29 @@ def prepare(
             "asked for. Each is played once."
         )
         checks.ignored(notes[-1])
-    return Comparison(known_id(env), scenario, entrants, seeds, notes)
+    if wrapper:
+        notes.append(_about_wrapper(wrapper, entrants))
+    return Comparison(known_id(env), scenario, entrants, seeds, notes, wrapper, by_round)
+
+
+def _about_wrapper(wrapper: Wrapper, entrants: Sequence[Entrant]) -> str:
+    note = f"Returns are those of the wrapper {name_of(wrapper)}, except that of {NOISE_FREE}."
+    if others := [one.name for one in entrants if plays_unwrapped(one.policy)]:
+        note += (
+            " These still play the unwrapped environment, and optimise its reward and not the "
+            f"wrapper's: {', '.join(others)}."
+        )
+    return note
+
+
+def check_portable(scenario: Scenario, runner: Runner) -> None:
+    """A registration holds in its own process alone."""
+    for keyword, name in own_code(scenario).items():
+        if not names_code(name) and (runner.scheduler or runner.processes(2) > 1):
+            raise ValueError(
+                f"{keyword}={name!r} is registered in this process, where workers cannot see it. "
+                f"Name it as FILE.py:{name}, or use one worker."
+            )
 
 
 def run_all(
@@ -186,6 +259,8 @@ def run_all(
 
     Once all are played, a failed episode raises, unless `tolerant`.
     """
+    for comparison in comparisons:
+        check_portable(comparison.scenario, runner)
     serial = runner.progress and not runner.scheduler and runner.processes(2) == 1
     jobs = [comparison.jobs(progress=serial) for comparison in comparisons]
     episodes = iter(runner.run(label, [job for own in jobs for job in own], store))
@@ -195,12 +270,12 @@ def run_all(
     ]
     for results in played:
         if results.failures() and not tolerant:
-            raise RuntimeError(failure_summary(results))
+            raise RuntimeError(failure_summary(results.failures()))
     return played
 
 
-def failure_summary(results: Results) -> str:
-    first, *others = results.failures()
+def failure_summary(failures: Sequence[str]) -> str:
+    first, *others = failures
     more = f" {len(others)} more failed too." if others else ""
     return f"{first}{more} Set STAR_AIRFL_DEBUG=1 to see the traceback."
 
@@ -215,6 +290,8 @@ def compare(
     workers: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
+    wrapper: Wrapper | None = None,
+    by_round: bool = False,
     **keywords: Any,
 ) -> Results:
     """Play each policy, through its own control, on the episodes of `seed`, `seed + 1`, …
@@ -227,11 +304,13 @@ def compare(
         store: A folder that keeps finished episodes of reference policies, agents and plans.
         workers: Local processes; -1 for all cores.
         scheduler: The address of a Dask scheduler to use instead.
+        wrapper: A function of an environment, or its `FILE.py:name`. Its reward is what counts.
+        by_round: Whether to keep each round's `info`, for `Results.records`.
         keywords: Scenario keywords.
     """
     runner = Runner(workers, scheduler, progress)
-    comparison = prepare(policies, env, episodes, seed, keywords)
+    comparison = prepare(policies, env, episodes, seed, keywords, wrapper, by_round)
     (results,) = run_all("Episodes", [comparison], runner, Path(store) if store else None, True)
     if results.failures():
-        warnings.warn(failure_summary(results), RuntimeWarning, stacklevel=2)
+        warnings.warn(failure_summary(results.failures()), RuntimeWarning, stacklevel=2)
     return results

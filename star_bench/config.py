@@ -13,7 +13,7 @@ import yaml
 from star_bench.values import parse_value, with_plain_minus
 from star_env.plumbing import checks
 from star_env.plumbing.files import parse_stamped, stamp
-from star_env.scenario import CONFIG_FORMAT, KEYWORDS, PATH_KEYWORDS
+from star_env.scenario import CONFIG_FORMAT, KEYWORDS, with_paths
 
 MAX_BYTES, MAX_DEPTH = 200_000, 8
 
@@ -177,7 +177,5 @@ def read_config(path: Path, settings: Collection[str]) -> tuple[dict[str, Any], 
         )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    for key in PATH_KEYWORDS:
-        if isinstance(keywords.get(key), str):
-            keywords[key] = str(path.parent / Path(keywords[key]).expanduser())
+    keywords = with_paths(keywords, lambda named: path.parent / named.expanduser())
     return {key: value for key, value in content.items() if key in settings}, keywords

@@ -15,25 +15,27 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from agents.foreign import Sb3Policy
+from agents.saved import Agent
+from agents.wrapping import Wrapper, for_agents, wrapped
 from baselines import Policy
 from baselines.planner import PlanFollower
+from star_bench.metrics import of_episode, of_learning
 from star_bench.specs import resolve
 from star_bench.stand_in import StandIn
 from star_bench.stopwatch import stopwatch
 from star_env import Scenario, StarAirFLEnv, noise_free
-from star_env.physics.constraints import TOLERANCE
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.checks import IgnoredSetting
 from star_env.replay import stack
-from star_env.tasks.linear import least_test_loss
 
 Episode = dict[str, Any]
-"""JSON with "metrics" (numbers), "curves" (from before round 1), "notes", "history" and "causal".
+"""JSON with "metrics" (numbers), "curves" (from before round 1), "rounds" and a few more.
 
 An episode that failed has only "failure", the cause in words.
 """
 
-CURVES = ("bound", "loss", "accuracy")
+CURVES = ("bound", "loss", "accuracy", "metric")
 _MOST_POINTS = 1000
 
 
@@ -43,15 +45,26 @@ def curve_rounds(rounds: int) -> list[int]:
 
 
 def _curves(played: dict[str, Array], rounds: int) -> dict[str, list[float]]:
-    return {name: played[name][curve_rounds(rounds)].tolist() for name in CURVES if name in played}
+    """Where a wrapper ends the episode early, a curve stays at its last value."""
+    kept = curve_rounds(rounds)
+    return {
+        name: played[name].take(kept, mode="clip").tolist() for name in CURVES if name in played
+    }
 
 
-def _learning(played: dict[str, Array], scenario: Scenario) -> dict[str, float]:
-    measured = [] if scenario.task == "none" else ["loss", "accuracy"]
-    metrics = {name: float(played[name][-1]) for name in measured if name in played}
-    return metrics | (
-        {"gap": metrics["loss"] - least_test_loss()} if scenario.task == "linear" else {}
-    )
+def plays_unwrapped(policy: Policy) -> bool:
+    """Whether the policy knows the environment's own observations and actions alone."""
+    if isinstance(policy, Agent):
+        return "wrapper" not in policy.training
+    ours = type(policy).__module__.startswith("baselines.")
+    return ours or isinstance(policy, PlanFollower | Sb3Policy)
+
+
+def suited(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> Policy:
+    """A user's SB3 model goes through the wrapper if it has the wrapper's spaces."""
+    if wrapper and isinstance(policy, Sb3Policy):
+        return policy.behind(wrapped(scenario, wrapper)[0]) or policy
+    return policy
 
 
 class Played(NamedTuple):
@@ -60,27 +73,43 @@ class Played(NamedTuple):
     saw_future: bool
 
 
-def roll_out(env: StarAirFLEnv, policy: Policy, seed: int, with_steps: bool = False) -> Played:
+def roll_out(
+    inner: StarAirFLEnv,
+    policy: Policy,
+    seed: int,
+    with_steps: bool = False,
+    wrapper: Wrapper | None = None,
+) -> Played:
     """`with_steps` adds each "observation", and the "action" that led to it."""
-    observation, info = env.reset(seed=seed)
-    action, reward, rounds = np.zeros(env.action_space.shape or ()), 0.0, []
-    shown = StandIn(env)
+    env, tap = wrapped(inner, wrapper)
+    unwrapped, decided = wrapper is not None and plays_unwrapped(policy), list[Array]()
+    if wrapper and isinstance(policy, Agent) and not unwrapped:
+        env = for_agents(env)
+    tap.with_steps, same_actions = with_steps, env.action_space == tap.action_space
+    observation, _ = env.reset(seed=seed)
+    env.action_space.seed(seed)
+    shown, ended = StandIn(inner), False
     with stopwatch() as watch:
-        with watch:
-            policy.reset(shown)
-        while True:
-            steps = (
-                {"observation": observation.copy(), "action": np.array(action)}
-                if with_steps
-                else {}
-            )
-            rounds.append(info | steps | {"reward": reward})
-            if len(rounds) > env.scenario.rounds:
-                return Played(stack(rounds), watch.seconds, shown.saw_future)
+
+        def decide(seen: Any) -> Array:
             shown.follow()
             with watch:
-                action = policy(observation)
-            observation, reward, _, _, info = env.step(action)
+                return policy(seen)
+
+        with watch:
+            policy.reset(shown)
+        if unwrapped:  # It is asked again if the wrapper takes several rounds in a step.
+            tap.player = lambda seen: decided.pop() if decided else decide(seen)
+        while not ended:
+            action, first = decide(tap.observation if unwrapped else observation), len(tap.rounds)
+            if unwrapped:
+                decided[:], action = [action], action if same_actions else env.action_space.sample()
+            observation, reward, *ends, _ = env.step(action)
+            for one in tap.rounds[first:]:
+                one["reward"] = 0.0
+            tap.rounds[-1]["reward"] += float(reward)
+            ended = any(ends)
+        return Played(stack(tap.rounds), watch.seconds, shown.saw_future)
 
 
 def _fresh(policy: Policy) -> Policy:
@@ -106,7 +135,14 @@ def _seeded(seed: int) -> Iterator[None]:
         yield
 
 
-def play(source: str | Policy, scenario: Scenario, seed: int, progress: bool = False) -> Episode:
+def play(
+    source: str | Policy,
+    scenario: Scenario,
+    seed: int,
+    progress: bool = False,
+    wrapper: Wrapper | None = None,
+    by_round: bool = False,
+) -> Episode:
     """Play a policy, or the one that a spec names, in a scenario that it has adapted."""
     try:
         with warnings.catch_warnings(), _seeded(seed):
@@ -114,47 +150,30 @@ def play(source: str | Policy, scenario: Scenario, seed: int, progress: bool = F
             warnings.simplefilter("ignore", IgnoredSetting)  # The comparison has warned of them.
             policy = resolve(source, progress) if isinstance(source, str) else _fresh(source)
             with _seeded(seed):  # Making the policy may have imported torch.
-                played = roll_out(StarAirFLEnv(**scenario.keywords()), policy, seed)
+                policy, env = suited(policy, scenario, wrapper), StarAirFLEnv(**scenario.keywords())
+                played = roll_out(env, policy, seed, wrapper=wrapper)
     except (Exception, SystemExit) as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
         place = traceback.extract_tb(error.__traceback__)[-1]
         cause = traceback.format_exception_only(error)[0].strip()
         return {"failure": f"{cause} ({Path(place.filename).name}, line {place.lineno})"}
-    episode = _measured(played.rounds, scenario, played.seconds)
-    for name, value in episode["metrics"].items():
+    metrics = of_episode(played.rounds, scenario, played.seconds)
+    for name, value in metrics.items():
         if not np.isfinite(value):
             return {"failure": f"Its {name} is {value}."}
-    return episode | {
+    return {
+        "metrics": metrics,
+        "curves": _curves(played.rounds, scenario.rounds),
+        "rounds": {name: own[1:].tolist() for name, own in played.rounds.items() if by_round},
         "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
         "history": list(policy.history) if isinstance(policy, PlanFollower) else [],
         "causal": policy.causal and not played.saw_future,
     }
 
 
-def _measured(played: dict[str, Array], scenario: Scenario, seconds: float) -> Episode:
-    metrics = {
-        "return": played["reward"].sum(),
-        "bound_ratio": played["bound"][-1] / played["ideal_bound"][-1],
-        "feasible": played["feasible"][1:].mean(),
-        **{
-            f"{kind}_violated": (played[f"{kind}_cost"][1:] > TOLERANCE).mean()
-            for kind in ("qos", "mse", "order")
-        },
-        "cost": played["cost"][1:].mean(),
-        "sum_rate": played["rates"][1:].sum(axis=1).mean(),
-        "energy_used": np.mean(played["power"][1:].mean(axis=0) / scenario.average_power),
-        "decision_seconds": seconds / scenario.rounds,
-    }
-    return {
-        "metrics": {name: float(value) for name, value in metrics.items()}
-        | _learning(played, scenario),
-        "curves": _curves(played, scenario.rounds),
-    }
-
-
 def play_noise_free(scenario: Scenario, seed: int) -> Episode:
     played = noise_free(scenario, seed)
     earned = np.log(played["loss"][0] / played["loss"][-1]) if scenario.reward == "loss" else 0.0
-    metrics = {"return": float(earned), "bound_ratio": 1.0} | _learning(played, scenario)
+    metrics = {"return": float(earned), "bound_ratio": 1.0} | of_learning(played, scenario)
     return {"metrics": metrics, "curves": _curves(played, scenario.rounds), "notes": []}

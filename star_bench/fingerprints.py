@@ -1,17 +1,24 @@
 """What a stored episode depends on. None means that we cannot know, so nothing is reused."""
 
 import hashlib
+import inspect
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+import cloudpickle
 
 from baselines.planner import SOLVER_VERSIONS
 from star_bench.specs import data_file, runs_own_code
 from star_env import Scenario
+from star_env.channels.models import MODELS, find_model
 from star_env.plumbing.jit import cache_home
-from star_env.tasks.catalogue import BUILT_IN, TASKS
+from star_env.plumbing.user_code import names_code, names_file
+from star_env.scenario import own_code
+from star_env.tasks.catalogue import TASKS
 
 
 def _digest(files: Iterable[Path]) -> str:
@@ -28,7 +35,11 @@ def _own_code() -> str:
     here = Path(__file__).parent
     packages = (here.with_name(name) for name in ("star_env", "baselines", "agents"))
     return _digest(
-        [here / "episodes.py", *(path for one in packages for path in sorted(one.rglob("*.py")))]
+        [
+            here / "episodes.py",
+            here / "metrics.py",
+            *(path for one in packages for path in sorted(one.rglob("*.py"))),
+        ]
     )
 
 
@@ -42,10 +53,10 @@ def of_policy(spec: str) -> str | None:
 
 def of_surroundings(scenario: Scenario) -> str | None:
     """What the keywords do not say: our code, the channel file's content, and the images."""
-    if scenario.task not in BUILT_IN:
+    if own_code(scenario):
         return None
     images = []
-    if TASKS[scenario.task].classifies:
+    if TASKS[scenario.task].score:
         root = Path(scenario.data_dir or os.environ.get("STAR_AIRFL_DATA") or cache_home() / "data")
         images = [
             path
@@ -54,3 +65,20 @@ def of_surroundings(scenario: Scenario) -> str | None:
         ]
     channels = [Path(scenario.channel_file)] if scenario.channel_file else []
     return _own_code() + _digest([*channels, *filter(Path.is_file, images)])
+
+
+def of_source(source: str | Callable[..., Any]) -> str:
+    """As much as can be known of a user's file, registered name or function: its own text."""
+    if isinstance(source, str):
+        file = Path(source.rpartition(":")[0] if names_file(source) else source)
+        if file.is_file():
+            return _digest([file])
+        if not (names_code(source) or source in MODELS):
+            return source
+        source = find_model(source)
+    try:
+        bound = inspect.getclosurevars(source).nonlocals if inspect.isfunction(source) else {}
+        plain = {name: own for name, own in bound.items() if isinstance(own, int | float | str)}
+        return inspect.getsource(source) + repr(plain)
+    except (OSError, TypeError):
+        return hashlib.sha256(cloudpickle.dumps(source)).hexdigest()

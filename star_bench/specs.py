@@ -10,9 +10,10 @@ import baselines
 from agents.loading import SHIPPED, agent_file
 from baselines import Policy
 from baselines.catalogue import POLICIES
-from star_bench.user_code import from_sb3_file, load_module
+from star_bench.sb3_files import from_sb3_file
 from star_bench.values import parse_assignments
 from star_env.plumbing import checks
+from star_env.plumbing.user_code import load_module
 
 _FUNCTION = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)(?P<options>(:.*)?)")
 

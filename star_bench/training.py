@@ -1,17 +1,91 @@
 """Several training runs at once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import agents
 from agents.folder import CHECKPOINT, clear_run, holds_a_run, refuse_existing
-from agents.settings import TrainSettings
-from star_bench.jobs import Job, Runner
+from agents.settings import ALGORITHMS, TrainSettings
+from agents.wrapping import Wrapper
+from star_bench.comparison import check_portable
+from star_bench.fingerprints import of_source
+from star_bench.jobs import Job, Runner, digest
+from star_env.controls import CONTROLS
 from star_env.plumbing import checks
 from star_env.plumbing.files import locked
+from star_env.scenario import own_code
 
 References = Mapping[str, dict[str, float]]
+
+_OWN_CONTROLS = {"surface-ppo": "surface", "star-net": "full", "star-net-ppo": "full"}
+
+
+@dataclass(frozen=True)
+class Training:
+    """An agent that `sweep` trains for each point, or `suite` for each task.
+
+    Attributes:
+        algorithm: As in `agents.TrainSettings`.
+        steps: Rounds to train on; by default the tuned budget.
+        seeds: One agent is trained for each.
+        control: The control to act through; by default the scenario's, or the algorithm's own.
+        hyperparameters: Replacements for the tuned arguments of an SB3 algorithm.
+    """
+
+    algorithm: str = "ppo"
+    steps: int | None = None
+    seeds: Sequence[int] = (0,)
+    control: str | None = None
+    hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "algorithm", checks.choice("algorithm", self.algorithm, ALGORITHMS)
+        )
+        if not checks.is_list(self.seeds) or not 0 < len(self.seeds) == len({*self.seeds}):
+            raise ValueError(f"seeds must list each training seed once, unlike {self.seeds!r}.")
+        for seed in self.seeds:
+            checks.whole("seed", seed, 0, 2**32 - 1)
+        if self.steps is not None:
+            checks.whole("steps", self.steps, 1, 10**12)
+        if self.control is not None:
+            checks.choice("control", self.control, CONTROLS)
+
+
+def planned_runs(
+    training: Training, env: str, keywords: Mapping[str, Any], wrapper: Wrapper | None, home: Path
+) -> dict[Path, TrainSettings]:
+    """A folder under `home` for each seed. Its name follows from the settings, so it can resume."""
+    control = training.control or _OWN_CONTROLS.get(training.algorithm)
+    runs = {}
+    for seed in training.seeds:
+        settings = TrainSettings(
+            env=env,
+            keywords={**keywords, **({"control": control} if control else {})},
+            algorithm=training.algorithm,
+            steps=training.steps,
+            seed=seed,
+            validations=10,
+            hyperparameters=training.hyperparameters,
+            wrapper=wrapper,
+        )
+        runs[home / f"{settings.algorithm}-{digest(_sources(settings))[:10]}-seed-{seed}"] = (
+            settings
+        )
+    return runs
+
+
+def _sources(settings: TrainSettings) -> list[Any]:
+    """The settings, and the user's files and code that they name. An edit makes a new run."""
+    scenario, wrapper = settings.scenario, settings.wrapper
+    own = [scenario.channel_file, *own_code(scenario).values(), wrapper]
+    plain = {
+        name: value for name, value in vars(settings).items() if name not in ("keywords", "wrapper")
+    }
+    return [plain, scenario.keywords(), [of_source(source) for source in own if source]]
 
 
 def _train(settings: TrainSettings, folder: Path, references: References | None) -> None:
@@ -60,7 +134,8 @@ def train_all(
     Each job resumes, so that one which moves to another worker goes on from its checkpoint.
     """
     checks.require("train", "torch", "stable_baselines3")
-    for folder in runs:
+    for folder, settings in runs.items():
+        check_portable(settings.scenario, runner)
         refuse_existing(folder, resume, overwrite)
     if overwrite:
         _clear(runs, runner)

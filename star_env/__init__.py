@@ -5,9 +5,10 @@ Importing this package registers the `StarAirFL-*` ids.
 
 from star_env import theory
 from star_env.allocation import Allocation, to_action, to_allocation
-from star_env.channels.record import Channels
+from star_env.channels.models import Layout, draw_layout, register_channel_model
+from star_env.channels.record import Channels, cascade_from_hops
 from star_env.channels.storage import save_channels
-from star_env.controls.full import read_observation
+from star_env.controls.full import read_observation, read_supply
 from star_env.env import StarAirFLEnv
 from star_env.integrations import parallel_env
 from star_env.integrations.safety import SafetyWrapper
@@ -23,7 +24,7 @@ from star_env.tasks.catalogue import BoundConstants
 from star_env.tasks.custom import register_task
 from star_env.vector import StarAirFLVectorEnv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "EVALUATION_SEEDS",
@@ -31,14 +32,19 @@ __all__ = [
     "Allocation",
     "BoundConstants",
     "Channels",
+    "Layout",
     "SafetyWrapper",
     "Scenario",
     "StarAirFLEnv",
     "StarAirFLVectorEnv",
+    "cascade_from_hops",
+    "draw_layout",
     "evaluate",
     "noise_free",
     "parallel_env",
     "read_observation",
+    "read_supply",
+    "register_channel_model",
     "register_task",
     "save_channels",
     "scenario_of",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env.controls.full import action_size, beam_entries, decoding
+from star_env.controls.full import action_size, beam_entries, decoding, plain_action
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing import checks
@@ -73,6 +73,15 @@ def to_action(scenario: Scenario, allocation: Allocation) -> Floats:
         beams = beams / np.maximum(np.linalg.norm(beams, axis=-1, keepdims=True), 1e-300)
         blocks.append(np.stack([beams.real, beams.imag], axis=-1).reshape(*lead, -1))
     return np.concatenate(blocks, axis=-1).astype(np.float32)
+
+
+def round_action(
+    scenario: Scenario, power: Floats, peak: Floats, coefficients: Complexes, beams: Complexes
+) -> Floats:
+    """`to_action` for a solver's own round, which in the usual case needs no checks."""
+    if scenario.protocol == "switch" and scenario.antenna_pairs == 1:
+        return plain_action(power, peak, coefficients)
+    return to_action(scenario, from_coefficients(scenario, power, coefficients, beams))
 
 
 def to_allocation(scenario: Scenario, action: Array) -> Allocation:

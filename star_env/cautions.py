@@ -5,7 +5,7 @@ from typing import Any
 
 from star_env.plumbing import checks
 from star_env.scenario import DEFAULTS, Scenario
-from star_env.tasks.catalogue import BUILT_IN, TASKS
+from star_env.tasks.catalogue import BUILT_IN, find_task
 
 _DIRECT = "direct_exponent", "blockage_db"
 _CASCADE = (
@@ -15,14 +15,14 @@ _CASCADE = (
     "user_surface_exponent",
     "surface_bs_exponent",
 )
-_PLACING = "user_radius", "reference_loss_db", "path_loss_exponent"
+_PLACING = "bs_position", "user_radius", "reference_loss_db", "path_loss_exponent"
 
 
 def _idle(scenario: Scenario) -> Iterator[tuple[bool, str, tuple[str, ...]]]:
     """Whether a cause holds, the cause, and the keywords that it leaves without effect."""
     own_exponents = scenario.user_surface_exponent, scenario.surface_bs_exponent
     own_direct = scenario.direct_exponent is not None or not scenario.direct_link
-    task, still = f"with task={scenario.task!r}", not scenario.speed
+    task, still = f"with task={scenario.task!r}", not (scenario.speed or scenario.channel_model)
     yield bool(scenario.channel_file), "with a channel_file", (*_DIRECT, *_CASCADE, *_PLACING)
     yield still, "without a speed", ("carrier_ghz", "round_seconds")
     yield still and bool(scenario.user_positions), "with user_positions", ("user_radius",)
@@ -33,10 +33,13 @@ def _idle(scenario: Scenario) -> Iterator[tuple[bool, str, tuple[str, ...]]]:
         "with elements=0",
         ("phase_bits",),
     )
-    yield own_direct and None not in own_exponents, "where each link has its own", _PLACING[2:]
-    yield not TASKS[scenario.task].classifies, task, ("accuracy_every", "data_dir", "device")
+    yield own_direct and None not in own_exponents, "where each link has its own", _PLACING[-1:]
+    yield not find_task(scenario.task).score, task, ("accuracy_every", "data_dir", "device")
     yield scenario.task not in BUILT_IN, task, ("data_dir",)
-    yield scenario.task == "none", task, ("batch_size", "symbols")
+    yield scenario.task == "none", task, ("batch_size", "symbols", "local_steps")
+    yield scenario.partition != "dirichlet", "without partition='dirichlet'", ("dirichlet_alpha",)
+    yield not scenario.battery_rounds, "without battery_rounds", ("harvest_dwell",)
+    yield not scenario.buffer, "without a buffer", ("traffic_dwell",)
 
 
 def caution(scenario: Scenario) -> None:

@@ -9,6 +9,7 @@ from star_env.allocation import Allocation, to_action, to_allocation
 from star_env.cautions import caution, caution_about_options
 from star_env.channels.record import Channels
 from star_env.physics.state import REPORTED
+from star_env.physics.supply import reported
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats
 from star_env.scenario import Scenario
@@ -62,6 +63,10 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
             users["rate"][: simulator.scenario.noma_users],
             users["power"],
             simulator.control.observation[0],
+            [
+                (name, view[0])
+                for name, view in reported(simulator.scenario, simulator.state).items()
+            ],
         )
 
     @property
@@ -82,7 +87,7 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         chosen, simulator = None, self._next or self._simulator
         if options and "episode" in options:
             recording = simulator.process.recording
-            if recording is None:
+            if recording is None or not simulator.scenario.channel_file:
                 raise ValueError("The option 'episode' needs a channel_file. Use a seed instead.")
             chosen = checks.whole("episode", options["episode"], 0, len(recording.links) - 1)
         super().reset(seed=None if seed is None else check_seed(seed))
@@ -111,8 +116,8 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         return observation, reward, terminated, False, info
 
     def _report(self) -> tuple[Floats, float, dict[str, Any]]:
-        floats, feasible, rates, power, observation = self._views
-        bound, ideal, mse, cost, qos, mse_cost, order, loss, reward, accuracy = floats.tolist()
+        floats, feasible, rates, power, observation, supply = self._views
+        bound, ideal, mse, cost, qos, mse_cost, order, loss, reward, score = floats.tolist()
         info = {
             "bound": bound,
             "ideal_bound": ideal,
@@ -126,8 +131,10 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
             "rates": rates.copy(),
             "power": power.copy(),
         }
-        if self._simulator.classifies:
-            info["accuracy"] = accuracy
+        if self._simulator.score:
+            info[self._simulator.score] = score
+        for name, view in supply:
+            info[name] = view.copy()
         if self.render_mode:
             self._bounds.append((bound, ideal))
             if self.render_mode == "human":

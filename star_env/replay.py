@@ -16,8 +16,8 @@ from star_env.physics.state import State
 from star_env.plumbing.arrays import Array
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator, draw_key
-from star_env.tasks.catalogue import TASKS
-from star_env.tasks.factories import LEARNERS
+from star_env.tasks.catalogue import find_task
+from star_env.tasks.factories import make_learner
 
 
 def stack(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
@@ -25,24 +25,38 @@ def stack(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
     return {name: np.array([values[name] for values in rounds]) for name in rounds[0]}
 
 
-def evaluate(scenario: Scenario, channels: Channels, plan: Allocation) -> dict[str, Array]:
+def evaluate(
+    scenario: Scenario, channels: Channels, plan: Allocation, seed: int | None = None
+) -> dict[str, Array]:
     """Play a plan for all T rounds on these channels, taken as exact, without the learner.
 
-    Returns each key of `info`, and "reward", as an array with a leading T axis.
+    One round's channels and allocation, without a T axis, are played as an episode's first round.
+
+    Args:
+        seed: The episode whose harvest and arrivals apply. Batteries and queues need it.
+
+    Returns:
+        Each key of `info`, and "reward", as an array. It has a leading T axis if the plan has.
     """
-    recording = fit(scenario, channels.direct, channels.cascade, channels.reflected)
+    if scenario.dynamic and seed is None:
+        raise ValueError("Harvest and arrivals depend on the episode. Pass its seed to evaluate.")
     actions = to_action(scenario, plan)
-    if actions.shape[:-1] != (scenario.rounds,):
-        raise ValueError(f"The plan needs a leading axis of {scenario.rounds} rounds.")
+    if actions.shape[:-1] not in ((), (scenario.rounds,)):
+        raise ValueError(f"The plan needs a leading axis of {scenario.rounds} rounds, or none.")
+    single = actions.ndim == 1
+    sized = scenario.replace(rounds=1) if single else scenario
+    recording = fit(sized, channels.direct, channels.cascade, channels.reflected)
+    if len(recording.links) > 1:
+        raise ValueError(f"The plan is for {sized.rounds} round(s), and the channels hold more.")
     exact = scenario.replace(control="full", csi_error=0, reward="bound")
     simulator = Simulator(exact, 1, recording, learns=False)
-    simulator.reset([0])
+    simulator.reset([0 if seed is None else _key_of(seed)])
     rounds = []
-    for action in actions:
+    for action in np.atleast_2d(actions):
         simulator.load(action)
         simulator.play()
         rounds.append(simulator.infos() | {"reward": simulator.state.episodes["reward"].copy()})
-    return {name: values[:, 0] for name, values in stack(rounds).items()}
+    return {name: values[0 if single else slice(None), 0] for name, values in stack(rounds).items()}
 
 
 def distinct_seeds(scenario: Scenario, first: int, count: int) -> list[int]:
@@ -64,16 +78,18 @@ def _key_of(seed: int) -> int:
 def noise_free(scenario: Scenario, seed: int) -> dict[str, Array]:
     """Train with ϖ = 1 and no noise, on the samples of the episode with this seed.
 
-    Returns "bound", "loss" and for a classifier "accuracy", each [T + 1] from before round 1.
+    Returns:
+        "bound", "loss" and a torch task's "accuracy" or "metric", each [T + 1] from before round 1.
     """
     state = State.allocate(scenario, 1, with_links=False)
     state.restart(scenario, [_key_of(seed)])
     state.users["weight"] = 1
-    start, train, _ = LEARNERS[scenario.task](scenario, state)
-    names = "bound", "loss", *["accuracy"] * TASKS[scenario.task].classifies
+    start, train, _ = make_learner(scenario.task, scenario, state)
+    score = find_task(scenario.task).score
+    fields = {"bound": "bound", "loss": "loss"} | ({score: "score"} if score else {})
     rounds = []
     for stages in [start, *[[advancement(scenario, state), *train]] * scenario.rounds]:
         for stage in stages:
             stage()
-        rounds.append({name: state.episodes[name][0] for name in names})
+        rounds.append({name: state.episodes[field][0] for name, field in fields.items()})
     return stack(rounds)

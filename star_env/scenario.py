@@ -1,28 +1,33 @@
 """The keywords of `gym.make`, checked and frozen."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import numpy as np
 
+from star_env.channels.sizes import sizes_in_file
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import stamp
 from star_env.plumbing.keywords import (
     Choice,
+    ChoiceOrCode,
+    Code,
     Flag,
     Keyword,
     Location,
     PerUser,
     Point,
+    Points,
     Real,
     Text,
     Whole,
 )
-from star_env.tasks.catalogue import TASKS, BoundConstants
+from star_env.plumbing.user_code import names_code, names_file
+from star_env.tasks.catalogue import BUILT_IN, TASKS, BoundConstants, find_task
 
 ByUser = float | Sequence[float]
 
@@ -48,10 +53,14 @@ class Scenario:
     elements: Annotated[int, Whole("M, the elements of the surface", 0, 65_536)] = 20
     rounds: Annotated[int, Whole("T, the rounds of an episode", 1, 1_000_000)] = 200
 
+    bs_position: Annotated[
+        Sequence[float], Point("Where the base station stands", -1e4, 1e4, "m")
+    ] = (0.0, 0.0)
     surface_y: Annotated[float, Real("The surface stands at (0, y)", -1e4, 1e4, "m")] = 50.0
     user_radius: Annotated[float, Real("The radius of the users' disc", 0, 1e4, "m")] = 5.0
     user_positions: Annotated[
-        Sequence[Sequence[float]] | None, Point("Where users start; else at random", -1e4, 1e4, "m")
+        Sequence[Sequence[float]] | None,
+        Points("Where users start; else at random", -1e4, 1e4, "m"),
     ] = None
     reference_loss_db: Annotated[float, Real("The path loss at 1 m", -150, 0, "dB")] = -30.0
     path_loss_exponent: Annotated[float, Real("α, for each link without its own", 0, 8)] = 2.2
@@ -81,6 +90,7 @@ class Scenario:
         float, Real("The estimation error's share of each coefficient's power", 0, 0.99)
     ] = 0.0
     channel_file: Annotated[str | None, Location("Your own channels, as .npz or .mat")] = None
+    channel_model: Annotated[str | None, Code("Your own generator of an episode's channels")] = None
 
     protocol: Annotated[
         str,
@@ -105,17 +115,36 @@ class Scenario:
         ByUser, PerUser("Each NOMA user's quality of service", 0, 30, "bit/s/Hz", "noma_users")
     ] = 1.0
     max_mse: Annotated[float, Real("ε₀, the most error in the AirFL sum", 1e-12, 1e6)] = 0.01
+    battery_rounds: Annotated[
+        float | None, Real("A battery of so many times P̄, in place of the budget T·P̄", 1, 1e6)
+    ] = None
+    harvest_dwell: Annotated[
+        float, Real("The mean length of a rich or poor harvest", 1, 1e6, "rounds")
+    ] = 10.0
+    buffer: Annotated[
+        float | None,
+        Real("A queue for each NOMA user, in place of a rate for each round", 1e-3, 1e6, "bit/Hz"),
+    ] = None
+    traffic_dwell: Annotated[
+        float, Real("The mean length of a burst of packets, or of a pause", 1, 1e6, "rounds")
+    ] = 5.0
 
-    task: Annotated[str, Choice("What is learned; none computes Υ alone", TASKS)] = "linear"
+    task: Annotated[str, ChoiceOrCode("What is learned; none computes Υ alone", TASKS)] = "linear"
     learning_rate: Annotated[float | None, Real("λ; else the task's own", 1e-12, 100)] = None
     decay_offset: Annotated[float | None, Real("ν; round t has λ(1 + ν)/(t + ν)", 1e-6, 1e9)] = None
     batch_size: Annotated[int, Whole("Samples for each user and round", 1, 10_000)] = 50
+    local_steps: Annotated[
+        int, Whole("SGD steps of each user, who sends the sum of their gradients", 1, 1000)
+    ] = 1
     symbols: Annotated[
         str, Choice("How gradients are scaled to be sent", ("raw", "normalised"))
     ] = "raw"
-    partition: Annotated[str, Choice("How users share a classifier's data", ("iid", "non-iid"))] = (
-        "iid"
-    )
+    partition: Annotated[
+        str, Choice("How users share a classifier's data", ("iid", "non-iid", "dirichlet"))
+    ] = "iid"
+    dirichlet_alpha: Annotated[
+        float, Real("The Dirichlet partition's concentration; less is more uneven", 1e-3, 1e6)
+    ] = 0.5
     accuracy_every: Annotated[int, Whole("Rounds between a classifier's tests", 1, 1_000_000)] = 10
     data_dir: Annotated[str | None, Location("The folder with the images")] = None
     device: Annotated[str, Text("The torch device on which a classifier trains")] = "cpu"
@@ -132,6 +161,9 @@ class Scenario:
     infeasible_penalty: Annotated[
         float, Real("The reward's charge for an infeasible round", 0, 1e6)
     ] = 0.02
+    rate_weight: Annotated[
+        float, Real("The reward's gain for each bit/s/Hz of the NOMA sum rate", 0, 1e3)
+    ] = 0.0
 
     def __post_init__(self) -> None:
         for name, keyword in KEYWORDS.items():
@@ -139,20 +171,31 @@ class Scenario:
             if value is not None or DEFAULTS[name] is not None:
                 object.__setattr__(self, name, keyword.checked(name, value, self))
         if self.learning_rate is None:
-            object.__setattr__(self, "learning_rate", TASKS[self.task].learning_rate)
+            object.__setattr__(self, "learning_rate", find_task(self.task).learning_rate)
         self._check_combination()
-        self._check_learning_rate()
+        if not names_code(self.task):  # Else the simulator checks it: reading a file runs no code.
+            self.check_learning_rate()
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Scenario":
-        """Like `Scenario(**keywords)`, but a misspelt keyword gets a suggestion."""
+        """Like `Scenario(**keywords)`, but a misspelt keyword gets a suggestion.
+
+        A `channel_file` sets the rounds, elements and antennas that are not given.
+        """
         for name in keywords:
             if name not in KEYWORDS:
                 hint = checks.unknown("scenario keyword", name, KEYWORDS)
                 raise checks.UnknownKeyword(
                     f"{hint} (Got an unexpected keyword argument {name!r}.)"
                 )
-        return cls(**keywords)
+        return cls(**sizes_in_file(keywords, DEFAULTS) | dict(keywords))
+
+    @classmethod
+    def from_stored(cls, keywords: Mapping[str, Any]) -> "Scenario":
+        """The scenario in a file of unknown origin. No code that it names is run."""
+        if keywords.get("learning_rate") is None:
+            raise ValueError("The stored scenario is damaged: it has no learning_rate.")
+        return cls.from_keywords(keywords)
 
     def keywords(self) -> dict[str, Any]:
         """All keywords, ready for JSON or `gym.make`."""
@@ -177,6 +220,21 @@ class Scenario:
         return self.order == "adaptive"
 
     @property
+    def drawn(self) -> bool:
+        """Whether the channels are the built-in ones."""
+        return self.channel_file is None and self.channel_model is None
+
+    @property
+    def dynamic(self) -> bool:
+        """Whether there are batteries or queues."""
+        return bool(self.battery_rounds or self.buffer)
+
+    @property
+    def capacity(self) -> Floats:
+        """[U] the most energy that a user holds, in watt-rounds: its battery, or else T·P̄."""
+        return (self.battery_rounds or self.rounds) * self.average_power
+
+    @property
     def noise_power(self) -> float:
         """σ² in watts."""
         return float(10 ** ((self.noise_dbm - 30) / 10))
@@ -199,7 +257,7 @@ class Scenario:
     @property
     def constants(self) -> BoundConstants:
         """The task's constants in Υ."""
-        return TASKS[self.task].constants
+        return find_task(self.task).constants
 
     def learning_rates(self) -> Floats:
         """λ of each round, [T]."""
@@ -220,13 +278,15 @@ class Scenario:
         if self.reward == "loss" and self.task == "none":
             raise ValueError("reward='loss' needs a task that trains, for example task='linear'.")
         if self.partition != "iid" and self.task in ("linear", "none"):
-            raise ValueError("partition='non-iid' needs a task with labels, such as 'mnist'.")
+            raise ValueError(
+                f"partition={self.partition!r} needs a task with labels, such as 'mnist'."
+            )
         if self.channel_file is not None:
-            for name in ("speed", "user_positions", "blockage_db"):
+            for name in ("speed", "user_positions", "blockage_db", "channel_model"):
                 if getattr(self, name):
                     raise ValueError(f"{name} shapes drawn channels. Omit it or channel_file.")
 
-    def _check_learning_rate(self) -> None:
+    def check_learning_rate(self) -> None:
         """Λ₃ is least when all ϖ equal s, and is then 1 - 2μλs + curvature·(λs)²."""
         mu, smoothness = self.constants.convexity, self.constants.smoothness
         curvature = mu * smoothness / (self.airfl_users if self.bound == "paper" else 1)
@@ -245,7 +305,24 @@ KEYWORDS: dict[str, Keyword] = {
     field.name: get_args(field.type)[1] for field in dataclasses.fields(Scenario)
 }
 DEFAULTS = {field.name: field.default for field in dataclasses.fields(Scenario)}
-PATH_KEYWORDS = [name for name, keyword in KEYWORDS.items() if isinstance(keyword, Location)]
+
+
+def with_paths(keywords: Mapping[str, Any], locate: Callable[[Path], Path]) -> dict[str, Any]:
+    """The keywords, with each file or folder that they name put through `locate`."""
+    located = dict(keywords)
+    for name, value in keywords.items():
+        kind = KEYWORDS.get(name)
+        file = isinstance(kind, Code | ChoiceOrCode) and names_file(value)
+        if file or (isinstance(kind, Location) and value and isinstance(value, str)):
+            located[name] = str(locate(Path(value)))
+    return located
+
+
+def own_code(scenario: Scenario) -> dict[str, str]:
+    """The keywords that stand for a user's code."""
+    task = None if scenario.task in BUILT_IN else scenario.task
+    named = {"channel_model": scenario.channel_model, "task": task}
+    return {keyword: name for keyword, name in named.items() if name}
 
 
 def bare(scenario: Scenario) -> Scenario:
@@ -255,6 +332,5 @@ def bare(scenario: Scenario) -> Scenario:
 
 def run_config(settings: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
     """The content of the config.json that repeats a run from any folder."""
-    keywords = scenario.keywords()
-    keywords |= {key: str(Path(keywords[key]).resolve()) for key in PATH_KEYWORDS if keywords[key]}
+    keywords = with_paths(scenario.keywords(), Path.resolve)
     return stamp("config", CONFIG_FORMAT) | dict(settings) | {"scenario": keywords}

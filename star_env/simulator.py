@@ -16,14 +16,15 @@ from star_env.physics.bound import advancement
 from star_env.physics.constraints import charging, spending
 from star_env.physics.receiver import ordering, receiver
 from star_env.physics.state import REPORTED, State
+from star_env.physics.supply import reported, supplying
 from star_env.physics.surface import combination
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats, Records
 from star_env.plumbing.files import differences
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
-from star_env.tasks.catalogue import TASKS
-from star_env.tasks.factories import LEARNERS
+from star_env.tasks.catalogue import find_task
+from star_env.tasks.factories import make_learner
 
 
 @kernel
@@ -50,27 +51,30 @@ class Simulator:
         recording: Recording | None = None,
         learns: bool = True,
     ) -> None:
+        scenario.check_learning_rate()
         self.scenario = scenario
         self.state = state = State.allocate(scenario, batch)
         self.process = channel_process(scenario, state, recording)
         self.known = known = self.process.known
         self.control = CONTROLS[scenario.control](scenario, known)
         task = scenario.task if learns else "none"
-        self.classifies = TASKS[task].classifies
+        self.score = find_task(task).score
         self.rounds_left: int | None = None
 
-        start, train, self.models = LEARNERS[task](scenario, state)
+        start, train, self.models = make_learner(task, scenario, state)
         if scenario.reward == "loss":
             reward = bind(_reward_loss, state.episodes, np.zeros(batch))
             start, train = [*start, reward], [*train, reward]
         # The round is also played on the estimates, so that the observed Υ leaks nothing true.
         self._worlds = [state] if known is state else [known, state]
-        self._start = [*self.process.start, *start, *self.control.observe]
+        supply = supplying(scenario, state, known)
+        self._start = [*self.process.start, *start, *supply, *self.control.observe]
         self._read, *act = self.control.act
         self._play = [
             *act,
             *(stage for world in self._worlds for stage in self._uplink(world)),
             *train,
+            *supply,
             *self.process.advance,
             *self.control.observe,
         ]
@@ -86,6 +90,7 @@ class Simulator:
         ]
 
     def reset(self, keys: list[int]) -> None:
+        self.rounds_left = None  # A user's channel model may fail.
         for world in self._worlds:
             world.restart(self.scenario, keys)
         for stage in self._start:
@@ -133,7 +138,7 @@ class Simulator:
     def episode_channels(self, row: int, true: bool = False) -> Channels:
         self.require_reset()
         key = int(self.state.episodes["key"][row])
-        return episode_channels(self.scenario, key, self.process.recording, true)
+        return episode_channels(self.scenario, key, self.process.recorded(row), true)
 
     def allocation(self, row: int) -> Allocation:
         self.require_reset()
@@ -163,8 +168,10 @@ class Simulator:
     def infos(self) -> dict[str, Any]:
         """The latest round's `info`, as new arrays with a leading B axis."""
         episodes, users = self.state.episodes, self.state.users
-        names = *REPORTED, "feasible", *["accuracy"] * self.classifies
-        return {name: episodes[name].copy() for name in names} | {
-            "rates": users["rate"][:, : self.scenario.noma_users].copy(),
-            "power": users["power"].copy(),
+        views = {name: episodes[name] for name in (*REPORTED, "feasible")}
+        views |= {self.score: episodes["score"]} if self.score else {}
+        views |= {"rates": users["rate"][:, : self.scenario.noma_users], "power": users["power"]}
+        return {
+            name: view.copy()
+            for name, view in (views | reported(self.scenario, self.state)).items()
         }

@@ -98,7 +98,7 @@ class StarNetTrainer:
             [{"params": surface}, {"params": power}], betas=(0.9, 0.99)
         )
         self._power_optimiser = torch.optim.Adam(power)
-        sizes = [1.0] if scenario.channel_file else _SIZES
+        sizes = _SIZES if scenario.drawn else [1.0]
         sources = {
             size: _Rounds(scenario.replace(elements=round(scenario.elements * size)), _BATCH)
             for size in {*sizes}
@@ -134,7 +134,7 @@ class StarNetTrainer:
     def _round_loss(self, source: _Rounds, generator: np.random.Generator) -> Tensor:
         rounds, weights = self._scenario.rounds, self._network.weights
         source.restart(generator)
-        if self._scenario.channel_file:
+        if not self._scenario.drawn:
             for _ in range(generator.integers(rounds)):
                 source.skip()
         left = np.ceil(rounds * (1 - generator.random(_BATCH)) ** 2)  # Late rounds matter most.

@@ -13,11 +13,14 @@ from agents.surface.design import (
     LOG_PER_ENTRY,
     PASSES,
     SHARPNESS,
+    STATUS,
     TYPICAL_LOG_LEVEL,
     TYPICAL_LOG_SIZE,
 )
+from agents.surface.supply import supply_features
 from baselines.policy import not_reset
 from star_env import Scenario
+from star_env.controls.base import supply_sizes
 from star_env.controls.surface import (
     ALLOWANCE,
     DEMAND,
@@ -25,6 +28,7 @@ from star_env.controls.surface import (
     REACH,
     SIDE,
     SUMMARIES,
+    Sizes,
     summary_size,
 )
 from star_env.physics.surface import squared
@@ -165,24 +169,20 @@ def _combine(
 
 
 @kernel
-def _margin_and_level(
-    weights: _Weights, summary: Floats, combined: Complexes, end: Floats
-) -> Floats:
-    worst = _loads(summary, _log_gains(summary, combined, False)).max()
+def _status(summary: Floats, worst: float, end: Floats) -> Floats:
     level, log_ratio = min(max(-worst - TYPICAL_LOG_LEVEL, -5.0), 5.0), min(max(end[1], -2.0), 2.0)
-    levels, times = (
-        (level / 2, min(math.exp(-level), 20.0) / 4),
-        (4 * end[0] - 2, 3 * math.exp(-8 * end[0])),
-    )
-    status = np.array((*levels, *times, 5 * log_ratio, 4 * summary[ALLOWANCE].min() - 2))
-    hidden, entries = np.empty(weights.power_hidden.shape[1]), np.empty(2)
-    _apply(weights.power_hidden, status, hidden)
-    _apply(weights.power, np.tanh(hidden), entries)
-    return entries
+    levels = level / 2, min(math.exp(-level), 20.0) / 4
+    times = 4 * end[0] - 2, 3 * math.exp(-8 * end[0])
+    return np.array((*levels, *times, 5 * log_ratio, 4 * summary[ALLOWANCE].min() - 2))
 
 
 @kernel
-def _act(weights: _Weights, observations: Floats, count: int, elements: int) -> Floats:
+def _act(
+    weights: _Weights, observations: Floats, count: int, elements: int
+) -> tuple[Floats, Floats, Floats]:
+    """The unclipped actions, the status [B, STATUS] and the users' loads [B, U]."""
+    status, loads = np.empty((len(observations), STATUS)), np.empty((len(observations), count))
+    hidden, entries = np.empty(weights.power_hidden.shape[1]), np.empty(2)
     actions, size = (
         np.empty((len(observations), count + 4 * elements), np.float32),
         2 * count * elements,
@@ -200,9 +200,12 @@ def _act(weights: _Weights, observations: Floats, count: int, elements: int) -> 
             _remix(weights.hidden, weights.steps[index], features, combined, mix)
             field = _field(phasors, sides, mix)
             _combine(phasors, sides, summary[DIRECT_SHARE], field, index < PASSES - 1, combined)
-        entries = _margin_and_level(weights, summary, combined, observation[-2:])
+        loads[b] = _loads(summary, _log_gains(summary, combined, False))
+        status[b] = _status(summary, loads[b].max(), observation[-2:])
+        _apply(weights.power_hidden, status[b], hidden)
+        _apply(weights.power, np.tanh(hidden), entries)
         for u in range(count):
-            actions[b, u] = min(max(entries[int(summary[DEMAND, u] < 0)], -1.0), 1.0)
+            actions[b, u] = entries[int(summary[DEMAND, u] < 0)]
         for side, m in np.ndindex(2, elements):
             length = math.sqrt(squared(field[0, m]) + squared(field[1, m]) + FIRST_FIELD**2)
             i = count + 2 * (side * elements + m)
@@ -210,7 +213,7 @@ def _act(weights: _Weights, observations: Floats, count: int, elements: int) -> 
                 field[side, m].real / length,
                 field[side, m].imag / length,
             )
-    return actions
+    return actions, status, loads
 
 
 class SurfaceAgent(Agent):
@@ -225,21 +228,39 @@ class SurfaceAgent(Agent):
 
         steps = np.stack([layer(f"steps.{index}") for index in range(PASSES)])
         self._weights = _Weights(layer("hidden"), steps, layer("power_hidden"), layer("power"))
-        self._sizes: tuple[int, int] | None = None
+        self._supply = [
+            layer(name) for name in ("supply_hidden", "supply") if f"{name}.bias" in saved.weights
+        ]
+        self._sizes: Sizes | None = None
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         check_single_antenna(scenario, "surface-ppo")
 
     def prepare(self, scenario: Scenario) -> None:
-        self._sizes = scenario.users, scenario.elements
+        self._sizes = Sizes(scenario.users, scenario.elements, *supply_sizes(scenario))
 
     def __call__(self, observation: Array) -> Array:
         if self._sizes is None:
             raise not_reset()
-        (users, elements), lead = self._sizes, np.shape(observation)[:-1]
+        (users, elements, batteries, queues), lead = self._sizes, np.shape(observation)[:-1]
         size = 2 * users * elements + summary_size(users)
-        rows = checks.finite_array("observation", observation, (*lead, size)).reshape(-1, size)
-        return _act(self._weights, rows.astype(float, order="C"), users, elements).reshape(
-            *lead, -1
+        shape = *lead, size + batteries + 2 * queues
+        rows = checks.finite_array("observation", observation, shape).reshape(-1, shape[-1])
+        actions, status, loads = _act(
+            self._weights, rows[:, :size].astype(float, order="C"), users, elements
         )
+        if self._supply:
+            actions[:, :users] += self._for_supply(
+                supply_features(self._sizes, rows), status, loads
+            )
+        return actions.clip(-1, 1).reshape(*lead, -1)
+
+    def _for_supply(self, features: Floats, status: Floats, loads: Floats) -> Floats:
+        behind = 2 * np.tanh((loads - loads.max(1, keepdims=True)) / 2) + 1
+        own, (hidden, last) = np.dstack([features, behind]), self._supply
+        shared = np.hstack([own.mean(1), status]) @ hidden[own.shape[2] : -1] + hidden[-1]
+        added: Floats = (
+            np.tanh(own @ hidden[: own.shape[2]] + shared[:, None]) @ last[:-1] + last[-1]
+        )
+        return added[..., 0]

@@ -17,3 +17,7 @@ TYPICAL_LOG_SIZE = -2.5
 
 TYPICAL_LOG_LEVEL = 6.0
 LOG_PER_ENTRY = 4.605170185988092  # An SNR entry grows by 1 for each 20 dB.
+
+SUPPLY_FEATURES = 6
+"""With batteries or queues, a second head adds to each user's power entry. It sees that user's
+features, their means over all users, and the status."""

@@ -6,19 +6,22 @@ element's vector for a side is that mix of the phasors of the users on the side.
 
 import numpy as np
 
+from star_env import Scenario
+from star_env.controls.base import supply_size
 from star_env.controls.surface import SIDE, summary_size
 from star_env.plumbing.arrays import Floats
 
 
-def summaries(observations: Floats, users: int) -> Floats:
-    return observations[..., -summary_size(users) :]
+def summaries(scenario: Scenario, observations: Floats) -> Floats:
+    """All that follows the phasors."""
+    return observations[..., -summary_size(scenario.users) - supply_size(scenario) :]
 
 
-def mixed_action(observations: Floats, short: Floats) -> Floats:
+def mixed_action(scenario: Scenario, observations: Floats, short: Floats) -> Floats:
     """The surface control's actions [..., U + 4M], from entries [..., 2U]."""
-    lead, users = short.shape[:-1], short.shape[-1] // 2
-    phasors = observations[..., : -summary_size(users)].reshape(*lead, users, -1)
-    sides = summaries(observations, users)[..., None, SIDE * users : (SIDE + 1) * users]
+    lead, users, summary = short.shape[:-1], scenario.users, summaries(scenario, observations)
+    phasors = observations[..., : -summary.shape[-1]].reshape(*lead, users, -1)
+    sides = summary[..., None, SIDE * users : (SIDE + 1) * users]
     weights = short[..., None, users:] * (sides == [[-1], [1]])
     vectors = (weights @ phasors).reshape(*lead, -1)
     largest = np.abs(vectors).max(axis=-1, keepdims=True, initial=1e-30)

@@ -20,12 +20,14 @@ from agents.surface.design import (
     SHARPNESS,
     STATUS,
     STATUS_WIDTH,
+    SUPPLY_FEATURES,
     TYPICAL_LOG_LEVEL,
     TYPICAL_LOG_SIZE,
     WIDTH,
 )
+from agents.surface.supply import supply_features
 from agents.taming import Tamer
-from star_env.controls.surface import SUMMARIES
+from star_env.controls.surface import SUMMARIES, Sizes, summary_size
 from star_env.plumbing.arrays import Array
 
 
@@ -52,16 +54,22 @@ def _zero_layer(inputs: int, outputs: int) -> nn.Linear:
 
 
 class SurfaceNetwork(nn.Module):
-    def __init__(self, users: int, elements: int) -> None:
+    def __init__(self, sizes: Sizes) -> None:
         super().__init__()
-        self._users, self._elements = users, elements
+        self._sizes, self._users, self._elements = sizes, sizes.users, sizes.elements
+        self._supplied = bool(sizes.batteries or sizes.queues)
+        self.status_size = STATUS + SUPPLY_FEATURES * sizes.users * self._supplied
         self.hidden = nn.Linear(3 * FEATURES, WIDTH)
         self.steps = nn.ModuleList(_zero_layer(WIDTH + FEATURES, 3) for _ in range(PASSES))
         self.power_hidden = nn.Linear(STATUS, STATUS_WIDTH)
         self.power = _zero_layer(STATUS_WIDTH, 2)
+        if self._supplied:
+            self.supply_hidden = nn.Linear(2 * SUPPLY_FEATURES + STATUS, STATUS_WIDTH)
+            self.supply = _zero_layer(STATUS_WIDTH, 1)
 
-    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        """The action [B, U + 4M], and the status [B, STATUS] that it leads to."""
+    def forward(self, whole: Tensor) -> tuple[Tensor, Tensor]:
+        """The action [B, U + 4M], and the status [B, status_size] that it leads to."""
+        observation = whole[:, : 2 * self._users * self._elements + summary_size(self._users)]
         users, tame = self._take_apart(observation), Tamer()
         first = observation.new_zeros(2, 2 * self._elements)
         first[0, 0 : self._elements : 2] = first[1, 1 : self._elements : 2] = FIRST_FIELD
@@ -82,10 +90,19 @@ class SurfaceNetwork(nn.Module):
             last = index == PASSES - 1
             combined = self._combined(users, field.detach() if last else field, soft=not last)
 
-        status = self._status(users, combined, observation)
+        loads = self._loads(users, ((combined * combined).sum(1) + 1e-6).log() + users.log_reach)
+        status = self._status(users, loads, observation)
         margin, level = self.power(self.power_hidden(status).tanh())[:, None].unbind(-1)
         vectors = field * ((field * field).sum((1, 2), keepdim=True) + FIRST_FIELD**2).rsqrt()
         powers = torch.where(users.is_noma > 0, margin, level)
+        if self._supplied:
+            behind = 2 * ((loads - loads.amax(1, keepdim=True)) / 2).tanh() + 1
+            own = whole.new_tensor(supply_features(self._sizes, whole.detach().cpu().numpy()))
+            own = torch.cat([own, behind[..., None]], -1)
+            shared = torch.cat([own.mean(1), status], -1)[:, None].expand(-1, self._users, -1)
+            hidden = self.supply_hidden(torch.cat([own, shared], -1)).tanh()
+            powers = powers + self.supply(hidden)[..., 0]
+            status = torch.cat([status, own.flatten(1)], 1)
         return torch.cat([powers, vectors.transpose(2, 3).flatten(1)], 1), status
 
     def _take_apart(self, observation: Tensor) -> _Users:
@@ -145,10 +162,9 @@ class SurfaceNetwork(nn.Module):
         ]
         return torch.cat([users.fixed, torch.stack(changing, -1)], -1)
 
-    def _status(self, users: _Users, combined: Tensor, observation: Tensor) -> Tensor:
+    def _status(self, users: _Users, loads: Tensor, observation: Tensor) -> Tensor:
         """The top level and the time left, each on two scales; log(Υ/Υ*); the least allowance."""
-        log_gain = ((combined * combined).sum(1) + 1e-6).log() + users.log_reach
-        level = (-self._loads(users, log_gain).amax(1) - TYPICAL_LOG_LEVEL).clamp(-5, 5)
+        level = (-loads.amax(1) - TYPICAL_LOG_LEVEL).clamp(-5, 5)
         time_left, log_ratio = observation[:, -2], observation[:, -1].clamp(-2, 2)
         status = [level / 2, (-level).exp().clamp(max=20) / 4, 4 * time_left - 2]
         status += [3 * (-8 * time_left).exp(), 5 * log_ratio, 4 * users.allowance.amin(1) - 2]

@@ -6,19 +6,20 @@ from gymnasium import spaces
 from torch import Tensor, nn
 
 from agents.direct_policy import DirectPolicy
-from agents.surface.design import STATUS
 from agents.surface.network import SurfaceNetwork
-from star_env.controls.surface import sizes_of
+from star_env.controls.surface import Sizes, sizes_of
 
 
 class _ActorAndCritic(nn.Module):
     """The critic sees the level that the actor's mean action gives, in place of the channels."""
 
-    def __init__(self, users: int, elements: int) -> None:
+    def __init__(self, sizes: Sizes) -> None:
         super().__init__()
-        self.network = SurfaceNetwork(users, elements)
-        self.critic = nn.Sequential(nn.Linear(STATUS, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh())
-        self.latent_dim_pi, self.latent_dim_vf = users + 4 * elements, 64
+        self.network = SurfaceNetwork(sizes)
+        self.critic = nn.Sequential(
+            nn.Linear(self.network.status_size, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh()
+        )
+        self.latent_dim_pi, self.latent_dim_vf = sizes.users + 4 * sizes.elements, 64
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         action, status = self.network(observation)
@@ -49,4 +50,4 @@ class SurfacePolicy(DirectPolicy):
             cast(spaces.Box, self.observation_space),
             cast(spaces.Box, self.action_space),
         )
-        self.mlp_extractor = _ActorAndCritic(*sizes_of(observed, action))  # type: ignore[assignment]
+        self.mlp_extractor = _ActorAndCritic(sizes_of(observed, action))  # type: ignore[assignment]

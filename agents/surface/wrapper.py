@@ -14,21 +14,21 @@ class PhasorMix(VecEnvWrapper):
         scenario, whole = venv.get_attr("scenario", 0)[0], venv.observation_space
         check_surface_control(scenario, "phasor_mix")
         assert isinstance(whole, spaces.Box)
-        self._users = users = scenario.users
-        observed = spaces.Box(summaries(whole.low, users), summaries(whole.high, users))
-        super().__init__(venv, observed, spaces.Box(-1, 1, (2 * users,), np.float32))
+        self._scenario = scenario
+        observed = spaces.Box(summaries(scenario, whole.low), summaries(scenario, whole.high))
+        super().__init__(venv, observed, spaces.Box(-1, 1, (2 * scenario.users,), np.float32))
 
     def reset(self) -> Floats:
         self._whole = np.asarray(self.venv.reset())
-        return summaries(self._whole, self._users)
+        return summaries(self._scenario, self._whole)
 
     def step_async(self, actions: Floats) -> None:
-        self.venv.step_async(mixed_action(self._whole, actions))
+        self.venv.step_async(mixed_action(self._scenario, self._whole, actions))
 
     def step_wait(self) -> VecEnvStepReturn:
         whole, rewards, ended, infos = self.venv.step_wait()
         self._whole = np.asarray(whole)
         for index in np.flatnonzero(ended):
             last = infos[index]["terminal_observation"]
-            infos[index]["terminal_observation"] = summaries(last, self._users)
-        return summaries(self._whole, self._users), rewards, ended, infos
+            infos[index]["terminal_observation"] = summaries(self._scenario, last)
+        return summaries(self._scenario, self._whole), rewards, ended, infos

@@ -9,14 +9,14 @@ __all__: list[str] = []
 
 
 def _translated(algorithm: str, env_id: str) -> dict[str, Any]:
-    control = scenario_of(env_id).control
-    settings = tuned(algorithm, control)
+    scenario = scenario_of(env_id)
+    settings = tuned(algorithm, scenario)
     settings.pop("phasor_mix", None)  # The Zoo's saved models could not be played without it.
     if price := settings.pop("energy_price", None):
         settings["vec_env_wrapper"] = [{"agents.EnergyPrice": {"price": price}}]
     return settings | {
         "policy": "MlpPolicy",
-        "n_timesteps": tuned_steps(algorithm, control),
+        "n_timesteps": tuned_steps(algorithm, scenario),
         "learning_rate": f"lin_{settings['learning_rate']}",
         "policy_kwargs": repr(settings["policy_kwargs"]),
         "normalize": True,

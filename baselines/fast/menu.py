@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.fast.balance import PRICE, Rules, Stakes, balance
 from baselines.outcomes import Assessor
 from baselines.uplink import Uplink, least_share, powers_at, top_level
 from star_env import Scenario
@@ -19,6 +20,7 @@ OPTIONS = 32
 _BELOW_LEAST = 4  # Silence and three low levels, for when energy is short.
 _LOWEST_SHARE = 0.01  # Of the least level: how far down the compromises start.
 _PRICE_SPREAD = 0.6  # In log price, so that the options still serve when the prices move.
+_PRICED_APART = 0.25  # The same for each user alone, where rates are rewarded.
 _RESPONSES = 2
 _HEEDED = np.array([0, 0.01, 0.1, 1])  # Of a residue's harm to the MSE, whose cost levels off.
 _MOST_ASSESSED = 1600  # At a time, for the receiver's state is far larger than the menu.
@@ -160,6 +162,42 @@ def _compromises(
 
 
 @kernel
+def _trades(
+    uplink: Uplink,
+    rules: Rules,
+    limit: Floats,
+    prices: Floats,
+    by_error: Floats,
+    options: int,
+    draw: int,
+) -> Floats:
+    """Powers [T, options, U] that weigh the sum rate against learning and energy.
+
+    The first is the best at the prices, and the others near them. From the G-th on they keep to
+    given levels, so that the menu also suits a round of another worth.
+    """
+    (rounds, count), noma = limit.shape, len(rules.min_rates)
+    power, tariff = np.zeros((rounds, options, count)), np.zeros((4, count))
+    waiting, queues, stream = np.zeros(noma), np.zeros((4, noma)), open_stream(draw, 0, 0)
+    for t in range(rounds):
+        stakes = Stakes((by_error[t], 0.0, 0.0), limit[t], tariff, rules.min_rates, waiting, queues)
+        top = 1e-9
+        for k in range(count - noma):
+            own = uplink.gain[t, k] * limit[t, noma + k]
+            top = min(top, own) if k else own
+        span = max(np.log2(max(top, 1e-9)) - rules.least, 0.0)
+        for i in range(options):
+            common, stream = normal(stream)
+            for u in range(count):
+                shift, stream = normal(stream)
+                spread = _PRICE_SPREAD * common + _PRICED_APART * shift * (1 + i % 3)
+                tariff[PRICE, u] = prices[u] * np.exp(spread * (i > 0))
+            level = 2 ** (rules.least + span * (i / OPTIONS - 1)) if i >= OPTIONS else 0.0
+            balance(uplink, t, rules, stakes, level, power[t, i])
+    return power
+
+
+@kernel
 def _listed(power: Floats, rows: Floats, model: Recursion, rates: Floats) -> Menu:
     """The menu of powers [T, G, U], from their assessment."""
     rounds, options, count = power.shape
@@ -197,6 +235,7 @@ class MenuMaker:
             least_share(scenario),
             scenario.cost_weight * scenario.airfl_users * scenario.max_mse + 1e-300,
         )
+        self._rules = Rules.of(scenario, margin)
         self._assessors: dict[int, Assessor] = {}
 
     def serving_all(self, uplink: Uplink, rates: Floats, limit: Floats) -> Menu:
@@ -215,6 +254,21 @@ class MenuMaker:
         """3G options: those, and others that suit these prices [U] and the rounds' worths [T]."""
         by_error = worths * self._scenario.airfl_users
         others = _compromises(uplink, self._terms, limit, prices, by_error, draw)
+        return self.of(uplink, rates, np.hstack([_serving_all(uplink, self._terms, limit), others]))
+
+    def with_rates(
+        self,
+        uplink: Uplink,
+        rates: Floats,
+        limit: Floats,
+        prices: Floats,
+        worths: Floats,
+        draw: int,
+        options: int = 2 * OPTIONS,
+    ) -> Menu:
+        """The same where `rate_weight` makes a rate above the minimum worth its energy."""
+        by_error = worths * self._scenario.airfl_users
+        others = _trades(uplink, self._rules, limit, prices, by_error, options, draw)
         return self.of(uplink, rates, np.hstack([_serving_all(uplink, self._terms, limit), others]))
 
     def of(self, uplink: Uplink, rates: Floats, power: Floats) -> Menu:

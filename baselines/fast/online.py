@@ -10,13 +10,13 @@ from baselines.fast.menu import OPTIONS, Menu, MenuMaker
 from baselines.fast.overload import OverloadSearch
 from baselines.fast.prices import adjust_prices, cheapest
 from baselines.fast.surface import SurfaceSearch
-from baselines.fast.worth import ideal_worth, importance
-from baselines.policy import Policy, not_reset, unwrap
+from baselines.fast.worth import ideal_worth, importance, least_gain, rate_prices
+from baselines.policy import Policy, not_reset, refuse_dynamics, unwrap
 from baselines.schemes import Scheme
-from baselines.uplink import Uplink, align, combined_channels, measured_needs
+from baselines.uplink import Uplink, align, combined_channels, measured_needs, needs_of
 from star_env import Scenario
-from star_env.allocation import from_coefficients, to_action
-from star_env.controls.full import observation_size, plain_action, read_links
+from star_env.allocation import round_action
+from star_env.controls.full import observation_size, read_links
 from star_env.physics.bound import ideal_sensitivity, ideal_terms
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
@@ -29,6 +29,8 @@ _REMEMBERED_SHARE, _PRIOR_SHARE = 0.7, 0.3  # In comparing what is spent with th
 _LEAST_PACE, _PACE_GROWTH = 1.25, 0.02  # In even shares; it grows with each round seen.
 _DAMPING = 0.6
 _ATTEMPTS = 3  # Of the search in an overloaded round.
+_RATE_PASSES = 2
+_RESERVED_ROUNDS, _RELEASING = 2.0, 8  # At peak power; and the last rounds, which may use them.
 
 
 @kernel
@@ -102,7 +104,6 @@ class OnlineEpisode:
     def __init__(self, scenario: Scenario, margin: float, effort: float) -> None:
         scenario = scenario.replace(max_mse=max(scenario.max_mse / margin**3, 1e-12))
         self._scenario = scenario
-        self._plain = scenario.protocol == "switch" and scenario.antenna_pairs == 1
         self._search = SurfaceSearch(scenario, Scheme(), margin, effort)
         self._overload = OverloadSearch(scenario, self._search.book, margin)
         self._attempts = max(round(_ATTEMPTS * effort), 1)
@@ -136,10 +137,17 @@ class OnlineEpisode:
         slopes = self._by_contraction[t] * ratio, self._by_floor[t]
         now = _Round(t, scaled * self._noise_amplitude, scaled, sides, slopes, limit)
 
-        neutral = None
+        best = self._choose(now, start, ratio, energy)
+        power, beams = best.menu.power[0, :, best.option], best.uplink.beams[0]
+        return round_action(scenario, power, self._peak, best.surface[0], beams)
+
+    def _choose(
+        self, now: _Round, start: Complexes | None, ratio: float, energy: Floats
+    ) -> _Choice:
+        scenario, t, neutral = self._scenario, now.t, None
         if (t % self._sample_every == 0 or self._seen < _SAMPLE_EVERY) and not self._overloaded:
             # A surface that saves energy would understate what the later rounds can spend.
-            surface = self._surface(now, np.zeros(sides.shape), np.zeros(1), rescue=False)
+            surface = self._surface(now, np.zeros(now.sides.shape), np.zeros(1), rescue=False)
             neutral = self._offer(now._replace(limit=self._peak[None]), surface, False)
             self._note(neutral.menu)
         # Prices move slowly while many rounds are left.
@@ -151,10 +159,7 @@ class OnlineEpisode:
             best = self._compromise(now, best, ratio, energy)
         elif neutral:
             self._compare(best, self._best_of(now, neutral.surface, neutral.uplink, neutral.menu))
-        power, beams = best.menu.power[0, :, best.option], best.uplink.beams[0]
-        if self._plain:
-            return plain_action(power, self._peak, best.surface[0])
-        return to_action(scenario, from_coefficients(scenario, power, best.surface[0], beams))
+        return best
 
     def _note(self, menu: Menu) -> None:
         _remember(self._past, self._seen, menu)
@@ -228,6 +233,46 @@ class OnlineEpisode:
         return _Choice(values[option] - ideal, surface, uplink, menu, option)
 
 
+class _RateSeekingEpisode(OnlineEpisode):
+    """With `rate_weight`, energy is always worth spending, so each round moves the prices."""
+
+    def __init__(self, scenario: Scenario, margin: float, effort: float) -> None:
+        super().__init__(scenario, margin, effort)
+        self._prices += rate_prices(scenario)
+        self._options = 3 * OPTIONS
+
+    def _choose(
+        self, now: _Round, start: Complexes | None, ratio: float, energy: Floats
+    ) -> _Choice:
+        scenario, plain = self._scenario, self._feasible(now, start)
+        choices = [self._with_rates(now, plain.surface, 1)]
+        if scenario.elements and plain.value + least_gain(scenario) >= scenario.infeasible_penalty:
+            stakes = now.t, now.slopes, self._prices, now.limit[0], self._attempts, now.t
+            surface = self._overload(now.scaled[0], now.sides[0], plain.surface[0], *stakes)
+            choices.append(self._with_rates(now, surface[None], 1))
+        for _ in range(_RATE_PASSES if scenario.elements else 0):
+            best = min(choices, key=lambda choice: choice.value)
+            need = needs_of(scenario, best.uplink, best.menu.power[:, :, best.option])
+            prices = self._prices[None] / self._worth[now.t]
+            surface = self._surface(now, prices, np.ones(1), limit=now.limit[0], need=need)
+            choices.append(self._with_rates(now, surface, 1))
+        surface, before = min(choices, key=lambda choice: choice.value).surface, self._prices.copy()
+        self._note(self._with_rates(now, surface, 2 * OPTIONS).menu)
+        # Running dry in the last rounds would cost far more than the rate that a reserve forgoes.
+        reserve = _RESERVED_ROUNDS * self._peak * min((scenario.rounds - now.t - 1) / _RELEASING, 1)
+        self._reprice(now.t, ratio, np.maximum(energy - reserve, energy / 2))
+        if now.t < scenario.rounds - 1:
+            self._prices = _DAMPING * before + (1 - _DAMPING) * self._prices
+        return self._with_rates(now, surface, 1)
+
+    def _with_rates(self, now: _Round, surface: Complexes, options: int) -> _Choice:
+        uplink = align(self._scenario, combined_channels(now.links, now.sides, surface))
+        this = slice(now.t, now.t + 1)
+        at_stake = self._prices, self._worth[this], now.t, options
+        menu = self._menus.with_rates(uplink, self._rates[this], now.limit, *at_stake)
+        return self._best_of(now, surface, uplink, menu)
+
+
 class Online(Policy):
     """Searches each round's surface, and prices energy as if the future were like the past.
 
@@ -243,12 +288,17 @@ class Online(Policy):
         self._effort = checks.number("effort", effort, 0, 1000)
         self._episode: OnlineEpisode | None = None
 
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        refuse_dynamics(scenario, "online")
+
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
         self._episode = self.episode(unwrap(env).scenario)
 
     def episode(self, scenario: Scenario) -> OnlineEpisode:
-        return OnlineEpisode(scenario, self._margin, self._effort)
+        kind = _RateSeekingEpisode if scenario.rate_weight else OnlineEpisode
+        return kind(scenario, self._margin, self._effort)
 
     def __call__(self, observation: Array) -> Array:
         if self._episode is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from baselines.fast.menu import rate_worths
 from baselines.fast.surface import nearest
+from baselines.fast.worth import error_slopes
 from star_env import Scenario
 from star_env.controls.search.codebook import LANES, Codebook
 from star_env.controls.search.descent import put_in, take_out
@@ -275,16 +276,7 @@ class OverloadSearch:
         draw: int,
     ) -> Complexes:
         """Round t's coefficients [2, M + 1]. `slopes` are those of log Υ_T by its Λ₃ and Λ₄."""
-        stakes, surface = _Stakes(*self._slopes(t, *slopes), prices, limit), start.copy()
+        by = error_slopes(self._model, self._rates[t], *slopes)
+        stakes, surface = _Stakes(*by, prices, limit), start.copy()
         _search(links, sides, self._book, self._rules, stakes, attempts, draw, surface)
         return surface
-
-    def _slopes(self, t: int, by_contraction: float, by_floor: float) -> tuple[float, float, float]:
-        """Λ₃ and Λ₄ in terms of e and a²σ². Under the MMSE gain, Σϖ² = K(1 - e) - a²σ²."""
-        smoothness, convexity, variance, dimension, users, corrected = self._model
-        step = self._rates[t] / users
-        curving = by_contraction * convexity * smoothness * step**2
-        by_squares = by_floor * smoothness * step**2 / 2 * variance + curving * (not corrected)
-        by_square = curving * users**2 * corrected
-        by_error = users * (by_contraction * 2 * convexity * step - by_squares) - 2 * by_square
-        return by_error, by_square, by_floor * smoothness * step**2 / 2 * dimension - by_squares

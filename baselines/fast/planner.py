@@ -5,11 +5,11 @@ import numpy as np
 from baselines.fast.overload import OverloadSearch
 from baselines.fast.planning import Offer, Plan, Planning, shortlist
 from baselines.fast.surface import SurfaceSearch
-from baselines.fast.worth import ideal_worth, importance, worth
+from baselines.fast.worth import ideal_worth, importance, rate_prices, worth
 from baselines.outcomes import plan_loss
 from baselines.planner import Planner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
-from baselines.uplink import Uplink, measured_needs
+from baselines.uplink import Uplink, measured_needs, needs_of
 from star_env import Scenario
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Floats
@@ -19,6 +19,7 @@ _ATTEMPTS_PER_EPISODE, _MOST_ATTEMPTS = 200, 12  # Few overloaded rounds can eac
 _SECOND_LOOK = 5000  # So few overloaded links are searched for a feasible surface again, in full.
 _FEW_ROUNDS = 64  # Over more, prices use the energy well, and a pass's gain is no matter of luck.
 _LEAST_GAIN = 0.01
+_RATE_PASSES = 6
 
 
 class FastPlanner(Planner):
@@ -32,6 +33,10 @@ class FastPlanner(Planner):
     def __init__(self, scheme: Scheme, effort: float = 1.0, rates: str = "minimum") -> None:
         super().__init__(scheme, rates)
         self.effort = checks.number("effort", effort, 0, 1000)
+
+    @property
+    def seeks_rate(self) -> bool:
+        return not self.scheme.equal_power
 
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools
@@ -54,6 +59,8 @@ class FastPlanner(Planner):
                 plan = self._noted(self._at_prices(planning, plan, search, links, sides))
             if len(planning.overloaded(plan)):
                 plan = self._noted(self._compromise(planning, plan, search, links, sides))
+            if scenario.rate_weight:
+                plan = self._noted(self._for_rate(planning, plan, search, links, sides))
             surfaces, power = plan.surfaces, plan.chosen.power[..., 0]
         return surfaces * turns[:, None], planning.uplink(surfaces), power
 
@@ -96,6 +103,30 @@ class FastPlanner(Planner):
             links, sides, plan.prices / worths[:, None], importance(worths), start, need
         )
         return planning.improved(plan, [planning.serving_all(surfaces)])
+
+    def _for_rate(
+        self,
+        planning: Planning,
+        plan: Plan,
+        search: SurfaceSearch | None,
+        links: Complexes,
+        sides: Bools,
+    ) -> Plan:
+        """In turn: the best rates for the surfaces, and the surfaces that make those cheapest."""
+        scenario, kept = planning.scenario, list[Offer]()
+        guide, surfaces = plan.prices + rate_prices(scenario), plan.surfaces
+        for draw in range(_RATE_PASSES):
+            guided = plan._replace(prices=guide)
+            if search and draw:
+                need = needs_of(scenario, planning.uplink(plan.surfaces), plan.chosen.power[..., 0])
+                prices = guide / worth(scenario, plan.by_contraction, plan.by_floor)[:, None]
+                start = None if search.climbs else plan.surfaces
+                surfaces = search(links, sides, prices, np.ones(len(links)), start, need)
+            offer = planning.with_rates(guided, surfaces, draw)
+            plan = planning.improved(guided, [*kept, offer])
+            kept.append((surfaces, shortlist(offer[1], plan)))
+            guide = (1 - _DAMPING) * plan.prices + _DAMPING * guide
+        return plan
 
     def _compromise(
         self,

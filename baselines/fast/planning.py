@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.fast.menu import Menu, MenuMaker, side_by_side
 from baselines.fast.prices import choose
-from baselines.fast.worth import worth
+from baselines.fast.worth import least_gain, worth
 from baselines.uplink import Uplink, align, combined_channels
 from star_env import Scenario
 from star_env.physics.bound import ideal_terms, sensitivity, unroll
@@ -78,7 +78,7 @@ class Planning:
         """The rounds that cost more than the penalty. Only there can a violation pay."""
         power, contraction, floor, penalty = (part[..., 0] for part in plan.chosen)
         value = plan.by_contraction * (contraction - self._ideal[0]) + penalty + power @ plan.prices
-        value += plan.by_floor * (floor - self._ideal[1])
+        value += plan.by_floor * (floor - self._ideal[1]) + least_gain(self.scenario)
         return np.flatnonzero(value >= self.scenario.infeasible_penalty)
 
     def evened(self, prices: Floats) -> Floats:
@@ -95,6 +95,11 @@ class Planning:
         rates, limit, worths = (part[rounds].copy() for part in (self._rates, limit, worths))
         uplink = Uplink(*(part[rounds].copy() for part in self.uplink(surfaces)))
         return self._menus.with_compromises(uplink, rates, limit, plan.prices, worths, draw)
+
+    def with_rates(self, plan: Plan, surfaces: Complexes, draw: int) -> Offer:
+        at_stake = plan.prices, worth(self.scenario, plan.by_contraction, plan.by_floor), draw
+        uplink = self.uplink(surfaces)
+        return surfaces, self._menus.with_rates(uplink, self._rates, self._peak, *at_stake)
 
     def within_even_shares(self, plan: Plan) -> Plan:
         """With few rounds, prices may balance on no plan at all. This one needs none."""

@@ -131,6 +131,7 @@ class SurfaceSearch:
         need: Floats | None = None,
         limit: Floats | None = None,
         rescue: bool = True,
+        rises: Floats | None = None,
     ) -> Complexes:
         """Coefficients [T, 2, M + 1].
 
@@ -141,10 +142,12 @@ class SurfaceSearch:
             need: [T, U] measured in the present order, in place of the scenario's.
             limit: [U] watts, in place of the peak.
             rescue: Whether a surface that violates the order is searched further.
+            rises: [N] as `needs_and_rises` gives them, for a `need` that is that of coming last.
         """
-        goal, rises = self._goal, self._rises
-        if need is not None or len(goal.power):
-            rises = np.ones(len(rises))
+        goal = self._goal
+        if rises is None or not len(self._rises):
+            measured = need is not None or len(goal.power)
+            rises = np.ones(len(self._rises)) if measured else self._rises
         need, limit = self._need if need is None else need, self._peak if limit is None else limit
         load, weights = _loads_and_weights(prices, need, limit, self._average_power)
         efforts = np.minimum(importance, _MOST_IMPORTANCE) * self._effort

@@ -59,3 +59,31 @@ def importance(worths: Floats) -> Floats:
     """Each round's share of a search's effort, with a mean of 1. More effort gains ever less."""
     shares: Floats = worths**0.75 / (worths**0.75).mean()
     return shares
+
+
+def error_slopes(
+    model: Recursion, rate: float, by_contraction: float, by_floor: float
+) -> tuple[float, float, float]:
+    """Slopes by Λ₃ and Λ₄, as those by the error e = K·mse, by e² and by a²σ².
+
+    Under the MMSE gain, Σϖ = K(1 - e) and Σϖ² = K(1 - e) - a²σ².
+    """
+    smoothness, convexity, variance, dimension, users, corrected = model
+    step = rate / users
+    curving = by_contraction * convexity * smoothness * step**2
+    by_squares = by_floor * smoothness * step**2 / 2 * variance + curving * (not corrected)
+    by_square = curving * users**2 * corrected
+    by_error = users * (by_contraction * 2 * convexity * step - by_squares) - 2 * by_square
+    return by_error, by_square, by_floor * smoothness * step**2 / 2 * dimension - by_squares
+
+
+def rate_prices(scenario: Scenario) -> Floats:
+    """[U] about what a watt gains through `rate_weight`, if the NOMA users send at P̄."""
+    by_user = scenario.rate_weight / np.log(2) / scenario.noma_users / scenario.average_power
+    prices: Floats = by_user * (np.arange(scenario.users) < scenario.noma_users)
+    return prices
+
+
+def least_gain(scenario: Scenario) -> float:
+    """What `rate_weight` adds to a round in which each NOMA user has just its `min_rate`."""
+    return float(scenario.rate_weight * scenario.min_rates.sum())

@@ -7,6 +7,8 @@ from agents.loading import SHIPPED
 from agents.settings import ALGORITHMS
 from baselines.catalogue import POLICIES
 from star_bench.commands import options
+from star_bench.metrics import METRICS
+from star_bench.suites.tasks import SUITE
 from star_env.registry import ENVIRONMENTS
 from star_env.scenario import DEFAULTS, KEYWORDS
 from star_env.tasks.catalogue import TASKS
@@ -21,7 +23,7 @@ def _assignments(keywords: dict[str, Any]) -> str:
 
 
 def list_names(_: options.Arguments) -> None:
-    """List the ids, policies, agents, algorithms, tasks and keywords."""
+    """List the ids, policies, agents, metrics, algorithms, tasks and keywords."""
     environments = {
         env: _assignments(keywords) or "The benchmark." for env, keywords in ENVIRONMENTS.items()
     }
@@ -29,6 +31,8 @@ def list_names(_: options.Arguments) -> None:
         ("Environments", environments),
         ("Policies", POLICIES),
         ("Agents", SHIPPED),
+        ("Metrics", {name: f"{one.meaning}." for name, one in METRICS.items()}),
+        ("Suite tasks", {name: task.env for name, task in SUITE.items()}),
     ):
         print(title, *(f"  {name:<24}{about}" for name, about in entries.items()), "", sep="\n")
     for title, names in (("Algorithms", ALGORITHMS), ("Tasks", TASKS)):

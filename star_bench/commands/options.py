@@ -8,10 +8,13 @@ from typing import Any
 
 from star_bench.config import read_config
 from star_bench.jobs import Runner
+from star_bench.training import Training
 from star_bench.values import parse_assignments, parse_scalar
 from star_env.plumbing import checks
 
 Arguments = argparse.Namespace
+
+TRAINING = dict.fromkeys(["train", "steps", "seeds", "control", "hyperparameters"])
 
 
 class StoreOnce(argparse.Action):
@@ -63,6 +66,64 @@ def add_scenario(parser: argparse.ArgumentParser, default_env: str = "StarAirFL-
         metavar="FILE",
         help="TOML, JSON or YAML settings; flags override them",
     )
+
+
+def add_wrapper(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--wrapper", metavar="FILE.py:NAME", help="a Gymnasium wrapper, whose reward then counts"
+    )
+
+
+def add_out(parser: argparse.ArgumentParser, kind: str) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="output folder (default: under runs/)"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help=f"replace another {kind} in the folder"
+    )
+
+
+def add_training(parser: argparse.ArgumentParser, each: str) -> None:
+    """For a command that trains agents of its own."""
+    parser.add_argument("--train", metavar="ALGORITHM", help=f"train an agent for each {each}")
+    add_number(parser, "--steps", "rounds to train each agent on (default: the tuned budget)")
+    add_list(parser, "--seeds", "training seeds (default: 0)")
+    parser.add_argument("--control", metavar="NAME", help="the control that the agents train on")
+    add_tuning(parser)
+
+
+def training(arguments: Arguments, settings: dict[str, Any]) -> Training | None:
+    own = {name: settings.get(name) for name in ("steps", "control")}
+    own["seeds"] = None if settings["seeds"] is None else numbers("seeds", settings["seeds"])
+    own["hyperparameters"] = hyperparameters(arguments, settings["hyperparameters"]) or None
+    given = {name: value for name, value in own.items() if value is not None}
+    if settings["train"] is None and given:
+        raise ValueError(
+            f"{next(iter(given))} is a setting of --train. Name an algorithm, or omit it."
+        )
+    return None if settings["train"] is None else Training(settings["train"], **given)
+
+
+def add_tuning(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tune",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="KEY=VALUE",
+        help="SB3 hyperparameters",
+    )
+
+
+def hyperparameters(arguments: Arguments, stored: Any) -> dict[str, Any]:
+    if not isinstance(stored or {}, dict):
+        raise ValueError("hyperparameters must hold keys with values.")
+    return (stored or {}) | parse_assignments(arguments.tune)
+
+
+def numbers(name: str, value: Any) -> list[Any]:
+    entries = listed(name, [value] if isinstance(value, int) else value)
+    return [parse_scalar(entry) if isinstance(entry, str) else entry for entry in entries]
 
 
 def add_runner(parser: argparse.ArgumentParser) -> None:

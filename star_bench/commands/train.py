@@ -12,7 +12,7 @@ from star_bench.comparison import prepare, run_all
 from star_bench.config import read_config
 from star_bench.jobs import Runner
 from star_bench.training import References, train_all
-from star_bench.values import parse_assignments, parse_scalar
+from star_bench.values import parse_scalar
 from star_env import VALIDATION_SEEDS
 from star_env.plumbing import checks
 
@@ -34,14 +34,8 @@ def add_commands(commands: Any) -> None:
     )
     options.add_list(parser, "--against", "policies, as for compare, to draw on the learning curve")
     parser.add_argument("--start", metavar="AGENT", help="the star-net to go on from")
-    parser.add_argument(
-        "--tune",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="KEY=VALUE",
-        help="SB3 hyperparameters",
-    )
+    options.add_tuning(parser)
+    options.add_wrapper(parser)
     options.add_number(
         parser, "--validations", "how often to validate and checkpoint (default: 20)"
     )
@@ -66,9 +60,7 @@ def _settings(arguments: options.Arguments) -> TrainSettings:
     values, keywords = options.merged(arguments, defaults)
     if arguments.env and saved_keywords and arguments.env != defaults["env"]:
         saved_keywords = {}
-    if not isinstance(tuned := values["hyperparameters"] or {}, dict):
-        raise ValueError("hyperparameters must hold keys with values.")
-    values["hyperparameters"] = tuned | parse_assignments(arguments.tune)
+    values["hyperparameters"] = options.hyperparameters(arguments, values["hyperparameters"])
     given = {name: value for name, value in values.items() if value is not None}
     return TrainSettings(**given, keywords=saved_keywords | keywords)
 
@@ -76,8 +68,8 @@ def _settings(arguments: options.Arguments) -> TrainSettings:
 def _references(settings: TrainSettings, policies: list[str]) -> References:
     from star_bench.report.plots import label
 
-    episodes = {"episodes": settings.validation_episodes, "seed": VALIDATION_SEEDS[0]}
-    comparison = prepare(policies, settings.env, **episodes, keywords=settings.keywords)
+    episodes = settings.validation_episodes, VALIDATION_SEEDS[0]
+    comparison = prepare(policies, settings.env, *episodes, settings.keywords, settings.wrapper)
     (results,) = run_all("Reference policies", [comparison], Runner(workers=1), None)
     metrics = "return", "feasible", "bound_ratio"
     return {
@@ -112,4 +104,6 @@ def train(arguments: options.Arguments) -> None:
         best = agents.load(folder).training
         print(f"{folder}: best validation return {best['validation/return']:.3f}.")
     policies = ",".join(map(str, runs))
-    print(f"Next: star-airfl compare --env {settings.env} --policies {policies},online")
+    rival = "lyapunov" if settings.scenario.dynamic else "online"
+    wrapper = f" --wrapper {settings.wrapper}" if settings.wrapper else ""
+    print(f"Next: star-airfl compare --env {settings.env} --policies {policies},{rival}{wrapper}")

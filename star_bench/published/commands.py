@@ -44,8 +44,15 @@ def add_commands(commands: Any) -> None:
         type=Path,
         default=Path("results/leaderboard"),
         metavar="DIR",
-        help="the result files",
+        help="the tables' files; the suite's lie in a folder named suite beside it",
     )
+    parser.add_argument(
+        "--add",
+        type=Path,
+        metavar="FILE",
+        help="check a result of `star-airfl suite`, add it to the page, and measure nothing",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="let --add replace an entry")
     parser.add_argument(
         "--docs", type=Path, default=Path("docs"), metavar="DIR", help="where the page goes"
     )
@@ -58,8 +65,8 @@ def add_commands(commands: Any) -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="single, vector, scaling, startup, optimisers, users, quality, robustness or training "
-        "(default: all)",
+        help="single, vector, supply, scaling, startup, optimisers, users, quality, robustness or "
+        "training (default: all)",
     )
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
     parser.add_argument(
@@ -91,24 +98,44 @@ def reproduce(arguments: options.Arguments) -> None:
 
 
 def leaderboard(arguments: options.Arguments) -> None:
-    """Measure the leaderboard's missing entries, and write its page."""
-    from star_bench.published.leaderboard.entries import TABLES
-    from star_bench.published.leaderboard.measure import measure, result_file
+    """Add a suite's result, or measure the missing entries; then write the page."""
+    from star_bench.published.leaderboard import suite
     from star_bench.published.leaderboard.page import write_page
 
+    suites = arguments.results.with_name("suite")
+    if arguments.add:
+        if arguments.only != "*":
+            checks.ignored("--only has no effect with --add, which measures nothing.")
+        print(f"Added {suite.add(arguments.add, suites, arguments.overwrite)}.")
+    else:
+        if arguments.overwrite:
+            checks.ignored("--overwrite has no effect without --add.")
+        _measure_missing(arguments, suites)
+    print(f"Wrote {write_page(arguments.results, arguments.docs)}.")
+
+
+def _measure_missing(arguments: options.Arguments, suites: Path) -> None:
+    from star_bench.published.leaderboard import suite
+    from star_bench.published.leaderboard.entries import SUITE_ENTRIES, TABLES
+    from star_bench.published.leaderboard.measure import measure, result_file
+
+    scored = {f"suite/{suite.suite_file(suites, name).stem}": name for name in SUITE_ENTRIES}
     entries = {
         f"{table.slug}/{entry.slug}": (table, entry) for table in TABLES for entry in table.entries
     }
     chosen = [entries[name] for name in fnmatch.filter(entries, arguments.only)]
-    if not chosen:
-        raise checks.unknown("entry", arguments.only, entries)
+    names = [scored[name] for name in fnmatch.filter(scored, arguments.only)]
+    if not (chosen or names):
+        raise checks.unknown("entry", arguments.only, [*entries, *scored])
     missing = [
         (table, entry)
         for table, entry in chosen
         if not result_file(arguments.results, table.slug, entry.slug).exists()
     ]
     measure(missing, arguments.results, arguments.work, options.runner(arguments))
-    print(f"Wrote {write_page(arguments.results, arguments.docs)}.")
+    for name in names:
+        if not suite.suite_file(suites, name).exists():
+            suite.measure(name, suites, arguments.work, options.runner(arguments))
 
 
 def departures(arguments: options.Arguments) -> None:
@@ -130,6 +157,7 @@ def bench(arguments: options.Arguments) -> None:
     parts: dict[str, Callable[[], Cells]] = {
         "single": lambda: environment.single(repeats),
         "vector": lambda: environment.vector(repeats),
+        "supply": lambda: environment.supply(repeats),
         "scaling": lambda: environment.scaling(repeats),
         "startup": lambda: environment.startup(repeats),
         "optimisers": lambda: optimisers.times(1, 4 if quick else 200),

@@ -1,13 +1,16 @@
-"""A comparison's files, among them one self-contained HTML page."""
+"""One self-contained HTML page, and a comparison's other files."""
 
 import base64
 import json
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from string import Template
+from typing import Any
 
+from star_bench.report.latex import latex
 from star_bench.report.plots import draw_all
-from star_bench.report.tables import LEGEND, caption, cells, csv_text, latex
+from star_bench.report.tables import LEGEND, Cells, caption, cells, csv_text
 from star_bench.results import Results
 from star_env.plumbing.files import write_text
 
@@ -21,42 +24,64 @@ REPORT_FILES = (
 )
 
 
-def _encoded(picture: Path) -> str:
-    return base64.b64encode(picture.read_bytes()).decode()
+def html_table(table: Cells, text_columns: int) -> str:
+    def line(entries: Sequence[str], head: bool) -> str:
+        parts = []
+        for i, entry in enumerate(entries):
+            tag, scope = (
+                ("th", ' scope="col"') if head else ("td", "") if i else ("th", ' scope="row"')
+            )
+            kind = ' class="text"' * (i < text_columns)
+            parts.append(f"<{tag}{scope}{kind}>{escape(entry)}</{tag}>")
+        return f"<tr>{''.join(parts)}</tr>"
+
+    body = "\n".join(line(entries, False) for entries in table[1:])
+    head = f"<thead>{line(table[0], True)}</thead>"
+    return f'<div class="scroll"><table>\n{head}\n<tbody>\n{body}\n</tbody>\n</table></div>'
 
 
-def _page(results: Results, pictures: dict[str, Path]) -> str:
-    header, *lines = ([escape(cell) for cell in line] for line in cells(results))
-    template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    return template.substitute(
-        title=escape(caption(results)),
-        header="".join(f'<th scope="col">{cell}</th>' for cell in header),
-        rows="\n".join(
-            f'<tr><th scope="row">{name}</th>{"".join(f"<td>{cell}</td>" for cell in rest)}</tr>'
-            for name, *rest in lines
-        ),
-        legend=escape(LEGEND),
-        notes="".join(f"<li>{escape(remark)}</li>" for remark in results.remarks()),
-        pictures="\n".join(
-            f'<img alt="{about}" src="data:image/png;base64,{_encoded(path)}">'
-            for about, path in pictures.items()
-        ),
-        scenario=escape(
-            "\n".join(f"{key} = {json.dumps(value)}" for key, value in results.scenario.items())
-        ),
-        version=escape(results.package_version),
+def html_picture(about: str, path: Path, width: str = "auto") -> str:
+    source = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+    return f'<img alt="{escape(about)}" style="width: {width}" src="{source}">'
+
+
+def html_notes(legend: str, notes: Sequence[str]) -> str:
+    return (
+        f"<p>{escape(legend)}</p>\n<ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>"
     )
 
 
-def write_report(results: Results, folder: Path) -> None:
-    """The CSV comes last, since a spreadsheet may hold it open."""
-    results.save(folder / "results.json")
-    write_text(folder / "table.tex", latex(results))
-    write_text(folder / "report.html", _page(results, draw_all(results, folder)))
+def html_page(title: str, parts: Sequence[str], scenario: Mapping[str, Any], version: str) -> str:
+    template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    keywords = "\n".join(f"{key} = {json.dumps(value)}" for key, value in scenario.items())
+    return template.substitute(
+        title=escape(title),
+        body="\n".join(parts),
+        scenario=escape(keywords),
+        version=escape(version),
+    )
+
+
+def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
+    """Write it last, since a spreadsheet may hold it open."""
     try:
-        write_text(folder / "results.csv", csv_text(results))
+        write_text(path, csv_text(records))
     except PermissionError:
         raise PermissionError(
-            f"{folder / 'results.csv'} is open in another program, so it is out of date. The rest "
+            f"{path} is open in another program, so it is out of date. The rest "
             "of the report is written. Close it, and repeat the command."
         ) from None
+
+
+def write_report(results: Results, folder: Path) -> None:
+    results.save(folder / "results.json")
+    table, title = cells(results), caption(results)
+    write_text(
+        folder / "table.tex", latex(table, " ".join([f"{title}.", LEGEND, *results.notes]), 4)
+    )
+    parts = [html_table(table, 4), html_notes(LEGEND, results.remarks())]
+    parts += [html_picture(*picture) for picture in draw_all(results, folder).items()]
+    write_text(
+        folder / "report.html", html_page(title, parts, results.scenario, results.package_version)
+    )
+    write_csv(folder / "results.csv", results.records())

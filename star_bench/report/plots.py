@@ -119,7 +119,9 @@ def _returns(results: Results) -> Figure:
 
 def _curves(results: Results) -> Figure:
     ideal = results[NOISE_FREE].curves
-    measured = [name for name in ("loss", "accuracy") if name in results[NOISE_FREE].metrics]
+    measured = [
+        name for name in ("loss", "accuracy", "metric") if name in results[NOISE_FREE].metrics
+    ]
     figure, panels = new_figure(
         1 + len(measured), size=(9.2 / (1 + len(measured)), 3.8 + len(results.rows) / 14)
     )
@@ -136,9 +138,9 @@ def _curves(results: Results) -> Figure:
             axes.set(
                 xlabel="Round",
                 ylabel="Measured gap" if least else f"Measured {name}",
-                yscale="log" if name == "loss" else "linear",
+                yscale="log" if name == "loss" and min(row.curves[name]) > least else "linear",
             )
-    panels[0].set(xlabel="Round", ylabel="Υ / Υ*")
+    panels[0].set(xlabel="Round", ylabel="Bound ratio")
     shared_legend(figure, 2)
     return figure
 

@@ -1,10 +1,10 @@
-"""The comparison's table for a terminal, a spreadsheet and LaTeX. Policy names stay text."""
+"""Tables for a terminal, a page and a spreadsheet. Policy names stay text."""
 
 import csv
 import io
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 from rich import box
@@ -16,31 +16,17 @@ from star_bench.results import Results, Row, t_interval
 
 Cells = list[list[str]]
 
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "µ": r"$\mu$",
-    "–": "--",
-    "−": "$-$",
-    "ß": r"\ss{}",
-    "ø": r"\o{}",
-}
-
-
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_LIKE_LATIN = dict(
-    zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)
-)  # LaTeX has no macros for these.
-
 STAND_IN_NOTE = "Policy N is row N of the report, whose name has letters that cannot be set here."
+_TELLING = (
+    "Return",
+    "Feasible",
+    "Bound ratio",
+    "Accuracy",
+    "Metric",
+    "Time per decision",
+    "Sum rate",
+)
+_PIPE_WIDTH = 100
 
 
 def printable(text: str) -> str:
@@ -81,6 +67,7 @@ def _row_cells(row: Row, measured: set[str]) -> dict[str, str]:
         "Order missed": shown("order_violated"),
         **({"Gap": shown("gap", ".2e")} if "gap" in measured else {"Loss": shown("loss", ".4f")}),
         **({"Accuracy": shown("accuracy")} if "accuracy" in measured else {}),
+        **({"Metric": shown("metric", ".4g")} if "metric" in measured else {}),
         "Sum rate": shown("sum_rate", ".2f"),
         "Energy used": shown("energy_used", ".0%"),
         "Time per decision": duration(float(np.median(seconds))) if seconds else "–",
@@ -92,6 +79,21 @@ def cells(results: Results) -> Cells:
     measured = {metric for row in results.rows for metric in row.metrics}
     rows = [_row_cells(row, measured) for row in results.rows]
     return [list(rows[0]), *(list(row.values()) for row in rows)]
+
+
+def brief(results: Results, width: int) -> Cells:
+    """The columns that fit a terminal, the most telling first. The report has them all."""
+    header, *lines = cells(results)
+    for line in lines:
+        line[0] += " *" * (line[header.index("Sees future")] == "yes")
+    table, kept = [header, *lines], [0]
+    sizes = _column_sizes(table)
+    for name in _TELLING:
+        if name in header and (
+            len(kept) < 3 or sum(sizes[i] for i in [*kept, header.index(name)]) <= width
+        ):
+            kept.append(header.index(name))
+    return [[line[i] for i in sorted(kept)] for line in table]
 
 
 def caption(results: Results) -> str:
@@ -113,14 +115,27 @@ LEGEND = (
 )
 
 
+BRIEF_LEGEND = "Return: mean ± 95% interval; 0 is noise-free FL. * sees the future."
+
+
+def terminal_width() -> int:
+    console = Console()
+    return console.width if console.is_terminal else _PIPE_WIDTH
+
+
+def _column_sizes(table: Cells) -> list[int]:
+    """A heading may wrap between its words."""
+    return [
+        max(*map(len, column[0].split() or [""]), *map(len, column[1:])) + 2
+        for column in zip(*table, strict=True)
+    ]
+
+
 def show(table: Cells, title: str = "", text_columns: int = 1) -> None:
     """Print a table whole. On a narrow terminal its columns are split over several tables."""
     console = Console(highlight=False, markup=False, emoji=False)
     width = console.width if console.is_terminal else 250
-    sizes = [
-        max(*map(len, column[0].split() or [""]), *map(len, column[1:])) + 2
-        for column in zip(*table, strict=True)
-    ]
+    sizes = _column_sizes(table)
     groups: list[list[int]] = [[0]]
     for column in range(1, len(sizes)):
         if groups[-1][1:] and sum(sizes[i] for i in [*groups[-1], column]) > width:
@@ -156,71 +171,14 @@ def _as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def csv_text(results: Results) -> str:
-    """One line for each policy and episode."""
-    metrics = list({name: None for row in results.rows for name in row.metrics})
+def csv_text(records: Sequence[Mapping[str, Any]]) -> str:
+    """What is missing stays empty."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, ["policy", "solver", "control", "causal", "seed", *metrics])
+    writer = csv.DictWriter(text, list({name: None for record in records for name in record}))
     writer.writeheader()
-    for row in results.rows:
-        about = {
-            "policy": _as_text(row.name),
-            "solver": _as_text(row.solver),
-            "control": row.control,
-            "causal": row.causal,
-        }
-        for i, seed in enumerate(results.seeds):
-            writer.writerow(
-                about
-                | {"seed": seed}
-                | {name: own[i] for name, own in row.metrics.items() if not np.isnan(own[i])}
-            )
+    for record in records:
+        present = ((name, value) for name, value in record.items() if value == value)
+        writer.writerow(
+            {name: _as_text(own) if isinstance(own, str) else own for name, own in present}
+        )
     return text.getvalue()
-
-
-def _latex_of(character: str) -> str | None:
-    """What sets the character under pdflatex without further packages, if anything does."""
-    if character in _LATEX or character.isascii():
-        return _LATEX.get(character, character)
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
-    if character in _LIKE_LATIN:
-        return _LIKE_LATIN[character]
-    words = unicodedata.name(character, "").split()
-    if len(words) == 4 and words[0] == "GREEK" and "Α" <= character <= "ω":
-        name = words[3].lower().replace("lamda", "lambda")
-        return f"$\\{name.title() if words[1] == 'CAPITAL' else name}$"
-    return None
-
-
-def latex(results: Results) -> str:
-    def escaped(text: str) -> str:
-        return "".join(_latex_of(c) or "?" for c in printable(text)).replace("---", "-{}-{}-")
-
-    table = cells(results)
-    foreign = [i for i, line in enumerate(table) if None in map(_latex_of, line[0])]
-    note = f" {STAND_IN_NOTE}" if foreign else ""
-    originals = [f"% Policy {i} is {table[i][0]}" for i in foreign]
-    for i in foreign:
-        table[i][0] = f"Policy {i}"
-    header, *lines = (" & ".join(map(escaped, line)) + r" \\" for line in table)
-    return "\n".join(
-        [
-            r"% Needs \usepackage{booktabs,graphicx}",
-            *originals,
-            r"\begin{table*}",
-            r"\centering",
-            rf"\caption{{{escaped(caption(results))}. {escaped(LEGEND + note)}}}",
-            r"\resizebox{\textwidth}{!}{%",
-            rf"\begin{{tabular}}{{llll{'r' * (len(cells(results)[0]) - 4)}}}",
-            r"\toprule",
-            header,
-            r"\midrule",
-            *lines,
-            r"\bottomrule",
-            r"\end{tabular}}",
-            r"\end{table*}",
-            "",
-        ]
-    )

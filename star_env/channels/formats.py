@@ -3,6 +3,7 @@
 import contextlib
 import math
 import zipfile
+import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ from star_env.plumbing.arrays import Array
 MAX_ENTRIES = 2**26
 REQUIRED = ("direct", "cascade", "reflected")
 _READ = (*REQUIRED, "format_version")
+
+DAMAGE = OSError, ValueError, EOFError, LookupError, TypeError, zipfile.BadZipFile, zlib.error
+"""What the readers raise for a file that is cut off, or of another kind."""
 
 
 class Refused(ValueError):
@@ -35,7 +39,8 @@ def _wanted(names: Iterable[str]) -> list[str]:
             raise Refused(
                 f"the array {name!r} is missing. Expected {', '.join(REQUIRED)}, and "
                 f"found {', '.join(names[:20]) or 'none'}. If these are the separate hops, "
-                "multiply them: docs/scenarios.md has the recipe for the cascade."
+                "multiply them with star_env.cascade_from_hops. docs/your-paper.md has the "
+                "recipe for the cascade in MATLAB."
             )
     return [name for name in _READ if name in names]
 

@@ -17,6 +17,8 @@ DISC_Y = 50.0
 class PathLoss(NamedTuple):
     """Amplitudes with the user 1 m away, and their exponents."""
 
+    base_x: float
+    base_y: float
     surface_y: float
     direct_amplitude: float
     direct_exponent: float
@@ -29,8 +31,12 @@ def path_loss(scenario: Scenario) -> PathLoss:
         return -(scenario.path_loss_exponent if own is None else own) / 2
 
     reference = 10 ** (scenario.reference_loss_db / 20)
-    to_base = reference * max(abs(scenario.surface_y), 1) ** exponent(scenario.surface_bs_exponent)
+    base_x, base_y = scenario.bs_position
+    distance = math.hypot(base_x, base_y - scenario.surface_y)
+    to_base = reference * max(distance, 1) ** exponent(scenario.surface_bs_exponent)
     return PathLoss(
+        base_x,
+        base_y,
         scenario.surface_y,
         reference * 10 ** (-scenario.blockage_db / 20) * scenario.direct_link,
         exponent(scenario.direct_exponent),
@@ -80,11 +86,11 @@ def _walk(users: Records, radius: float, stride: float) -> None:
 def _measure(users: Records, loss: PathLoss) -> None:
     for b in range(len(users)):
         for user in users[b]:
-            to_base = max(math.hypot(user.x, user.y), 1.0)
+            to_base = max(math.hypot(user.x - loss.base_x, user.y - loss.base_y), 1.0)
             to_surface = max(math.hypot(user.x, user.y - loss.surface_y), 1.0)
             user.direct_rms = loss.direct_amplitude * to_base**loss.direct_exponent
             user.cascade_rms = loss.cascade_amplitude * to_surface**loss.cascade_exponent
-            user.reflected = user.y < loss.surface_y
+            user.reflected = (user.y < loss.surface_y) == (loss.base_y <= loss.surface_y)
 
 
 def placement(scenario: Scenario, state: State, line_of_sight: Complexes) -> list[Stage]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env.plumbing.arrays import Bools, Complexes
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Bools, Complexes
 from star_env.scenario import Scenario
 
 
@@ -44,3 +45,31 @@ def to_links(scenario: Scenario, channels: Channels) -> tuple[Complexes, Bools]:
     links = links.reshape(-1, scenario.users, scenario.antenna_pairs, scenario.elements + 1)
     sides = np.broadcast_to(channels.reflected, links.shape[:2])
     return np.ascontiguousarray(links), np.array(sides, bool, order="C")
+
+
+def cascade_from_hops(to_surface: Array, to_base: Array) -> Complexes:
+    """Multiply the two hops: cascade[t, u, m] = to_base[t, m] · to_surface[t, u, m].
+
+    If your model is h̄ = d + Gᴴ·Θ·r, pass conj(G) as `to_base`.
+
+    Args:
+        to_surface: [T, U, M] from each user to each element, or [T, U, user_antennas, M].
+        to_base: [T, M] from each element to the base station, or [T, bs_antennas, M]. T may be 1.
+
+    Returns:
+        [T, U, M], or with several antennas [T, U, bs_antennas, user_antennas, M].
+    """
+    first, second = (
+        checks.numeric_array(name, hop, "fiuc")
+        for name, hop in (("to_surface", to_surface), ("to_base", to_base))
+    )
+    ranked = first.ndim in (3, 4) and second.ndim in (2, 3)
+    if not ranked or first.shape[-1] != second.shape[-1] or len(second) not in (1, len(first)):
+        raise ValueError(
+            "to_surface must be [T, U, M] and to_base [T, M], each with an optional axis of "
+            f"antennas before M. They are {first.shape} and {second.shape}."
+        )
+    users = first[:, :, None, None] if first.ndim == 3 else first[:, :, None]
+    base = second[:, None, None, None] if second.ndim == 2 else second[:, None, :, None]
+    cascade: Complexes = (users * base).astype(complex)
+    return cascade[:, :, 0, 0] if cascade.shape[2:4] == (1, 1) else cascade

@@ -1,15 +1,13 @@
 """Channel files: numpy's .npz and MATLAB's .mat."""
 
 import math
-import zipfile
-import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from star_env.channels.formats import REQUIRED, Refused, check_size, read_arrays
+from star_env.channels.formats import DAMAGE, REQUIRED, Refused, check_size, read_arrays
 from star_env.channels.record import Channels, direct_shape
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes
@@ -67,15 +65,7 @@ def read_recording(scenario: Scenario, path: PathLike) -> Recording:
         arrays = read_arrays(Path(path))
     except Refused as error:
         raise ValueError(f"{path}: {error}") from None
-    except (
-        OSError,
-        ValueError,
-        EOFError,
-        LookupError,
-        TypeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except DAMAGE as error:
         raise ValueError(
             f"{path} is cut off, or is neither .npz nor .mat ({error}). Save it again with "
             "numpy.savez or MATLAB's save."

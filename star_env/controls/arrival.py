@@ -4,16 +4,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from star_env.physics.levels import least_noma_power, needs, reorder_needs, sinr_targets
+from star_env.physics.levels import HAIR, least_noma_power, needs, reorder_needs, sinr_targets
 from star_env.physics.receiver import ordering, phase_cancellation
 from star_env.physics.state import State
 from star_env.physics.surface import combination
 from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
-from star_env.plumbing.jit import Stage, bind, kernel
+from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
 from star_env.scenario import Scenario
 
 MARGIN_SPAN_DB = 3.0
+REWARDED_SPAN_DB = 24.0  # Upwards, where `rate_weight` makes a high rate worth having.
+RATE_SPAN = 2.0  # With queues, in units of `min_rate`.
 SNR_CENTRE_DB, SNR_SPAN_DB = -7.0, 8.0
+
+
+class Demand(NamedTuple):
+    """How a NOMA user's entry is read."""
+
+    targets: Floats  # [N] SINRs at an entry of 0
+    min_rates: Floats  # [N]
+    below_db: float  # The margin at an entry of -1,
+    above_db: float  # and at +1.
+    buffer: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, targets: Floats, below_db: float) -> "Demand":
+        above_db = REWARDED_SPAN_DB if scenario.rate_weight else MARGIN_SPAN_DB
+        return cls(targets, scenario.min_rates, below_db, above_db, scenario.buffer or 0.0)
+
+
+@inline_kernel
+def wanted_sinrs(entries: Floats, demand: Demand, supply: Records, wanted: Floats) -> None:
+    """An entry is a margin in dB. With a queue it is a rate, from what avoids a loss to all."""
+    for n in range(len(wanted)):
+        if demand.buffer:
+            waiting = supply[n].queue + supply[n].arrivals
+            rate = demand.min_rates[n] * (1 + RATE_SPAN * entries[n])
+            wanted[n] = (2 ** min(max(rate, waiting - demand.buffer, 0.0), waiting) - 1) * HAIR
+        else:
+            margin = (demand.above_db if entries[n] > 0 else demand.below_db) * entries[n] / 10
+            wanted[n] = demand.targets[n] * 10**margin if margin else demand.targets[n]
 
 
 class Arrivals(NamedTuple):
@@ -75,26 +105,27 @@ def _ask(
     need: Floats,
     order: Ints,
     peak: Floats,
-    targets: Floats,
+    demand: Demand,
+    supply: Records,
     residue: float,
     asked: Floats,
 ) -> None:
-    noma, count = len(targets), len(peak)
+    noma, count = order.shape[1], len(peak)
     wanted = np.empty(noma)
     for b in range(len(action)):
         level = top_level(snr[b], peak, need[b])
         for k in range(noma, count):
             arrival = level * 10 ** ((SNR_CENTRE_DB + SNR_SPAN_DB * action[b, k]) / 10)
             asked[b, k] = min(arrival / max(snr[b, k], 1e-300), peak[k])
-        for n in range(noma):
-            wanted[n] = targets[n] * 10 ** (MARGIN_SPAN_DB * action[b, n] / 10)
+        wanted_sinrs(action[b], demand, supply[b], wanted)
         least_noma_power(snr[b : b + 1], order[b], wanted, residue, peak, asked[b])
 
 
 def asking(scenario: Scenario, state: State, action: Floats, now: Arrivals) -> Stage:
-    """Read the first U entries: NOMA users' SINR margins, then AirFL users' SNRs.
+    """Read the first U entries: NOMA users' margins or rates, then AirFL users' SNRs.
 
     The SNRs are relative to the round's top level, so that they suit any link budget.
     """
-    limits = scenario.peak_power, sinr_targets(scenario), scenario.sic_residue
+    demand = Demand.of(scenario, sinr_targets(scenario), MARGIN_SPAN_DB)
+    limits = scenario.peak_power, demand, state.supply, scenario.sic_residue
     return bind(_ask, action, now.snr, now.need, state.order, *limits, state.asked)

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from star_env.physics.state import State
-from star_env.plumbing.arrays import Floats, Records
+from star_env.plumbing.arrays import Array, Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
@@ -48,34 +48,74 @@ def _clip(action: Floats) -> None:
 
 
 @kernel
-def _observe_status(episodes: Records, users: Records, rounds: int, observation: Floats) -> None:
+def _observe_status(
+    episodes: Records, users: Records, rounds: int, start: int, observation: Floats
+) -> None:
     count = users.shape[1]
-    start = observation.shape[1] - 2 * count - 2
     for b, episode in enumerate(episodes):
         for u in range(count):
             observation[b, start + u] = 1 if users[b, u].reflected else -1
             observation[b, start + count + u] = users[b, u].energy / users[b, u].budget
-        observation[b, -2] = 1 - episode.played / rounds
+        observation[b, start + 2 * count] = 1 - episode.played / rounds
         ratio = math.log(episode.bound / episode.ideal_bound)
-        observation[b, -1] = min(max(ratio, -LOG_LIMIT), LOG_LIMIT)
+        observation[b, start + 2 * count + 1] = min(max(ratio, -LOG_LIMIT), LOG_LIMIT)
+
+
+def supply_sizes(scenario: Scenario) -> tuple[int, int]:
+    """How many users have a battery, and how many a queue."""
+    return scenario.users * bool(scenario.battery_rounds), scenario.noma_users * bool(
+        scenario.buffer
+    )
+
+
+def supply_size(scenario: Scenario) -> int:
+    """The observation's entries after the status."""
+    batteries, queues = supply_sizes(scenario)
+    return batteries + 2 * queues
+
+
+def without_supply(scenario: Scenario, observation: Array) -> Array:
+    """Observations as they would be without batteries and queues, ending with the status."""
+    return observation[..., : observation.shape[-1] - supply_size(scenario)]
+
+
+@kernel
+def _observe_supply(
+    supply: Records, batteries: int, queues: int, buffer: float, observation: Floats
+) -> None:
+    start = observation.shape[1] - 2 * queues
+    for b in range(len(supply)):
+        for u in range(batteries):
+            observation[b, start - batteries + u] = 1 if supply[b, u].rich else -1
+        for n in range(queues):
+            observation[b, start + n] = supply[b, n].queue / buffer
+            observation[b, start + queues + n] = 1 if supply[b, n].busy else -1
 
 
 def box_control(scenario: Scenario, state: State, actions: int, limits: Floats) -> Control:
     """A control with a Box(-1, 1) action, for the caller to add its own stages to.
 
     The observation has the caller's entries, within ±limits, and then the status: sides [U],
-    shares of energy left [U], the share of rounds left, and log(Υ / Υ*).
+    shares of energy left [U], the share of rounds left, and log(Υ / Υ*). Then comes the supply,
+    if there is any: the harvests as ±1 [U], the queues' shares [N], and the arrivals as ±1 [N].
     """
     users, batch = scenario.users, len(state.episodes)
-    low = np.concatenate([-limits, -np.ones(users), np.zeros(users + 1), [-LOG_LIMIT]])
-    high = np.concatenate([limits, np.ones(2 * users + 1), [LOG_LIMIT]])
+    batteries, queues = supply_sizes(scenario)
+    supply = np.repeat([-1, 0, -1], [batteries, queues, queues])
+    low = np.concatenate([-limits, -np.ones(users), np.zeros(users + 1), [-LOG_LIMIT], supply])
+    high = np.concatenate([limits, np.ones(2 * users + 1), [LOG_LIMIT], np.ones(len(supply))])
     action, observation = np.zeros((batch, actions)), np.zeros((batch, len(low)), np.float32)
+    status = state.episodes, state.users, scenario.rounds, len(limits)
+    observe = [bind(_observe_status, *status, observation)]
+    if scenario.dynamic:
+        sizes = batteries, queues, scenario.buffer or 0.0
+        observe.append(bind(_observe_supply, state.supply, *sizes, observation))
     return Control(
         spaces.Box(-1, 1, (actions,), np.float32),
         spaces.Box(low.astype(np.float32), high.astype(np.float32)),
         action,
         observation,
         act=[bind(_clip, action)],
-        observe=[bind(_observe_status, state.episodes, state.users, scenario.rounds, observation)],
+        observe=observe,
         applied=state,
     )

@@ -6,9 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.channels.record import Channels, from_links
-from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.controls.base import (
+    LOG_LIMIT,
+    Control,
+    box_control,
+    level_entry,
+    supply_size,
+    supply_sizes,
+    without_supply,
+)
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
+from star_env.physics.supply import BURST, POOR, RICH
 from star_env.physics.surface import squared
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes, Floats, Records
@@ -26,7 +35,8 @@ def action_size(scenario: Scenario) -> int:
 
 
 def observation_size(scenario: Scenario) -> int:
-    return scenario.users * (2 * scenario.antenna_pairs * (scenario.elements + 1) + 3) + 2
+    each = 2 * scenario.antenna_pairs * (scenario.elements + 1) + 3
+    return scenario.users * each + 2 + supply_size(scenario)
 
 
 @kernel
@@ -109,6 +119,31 @@ def full_control(scenario: Scenario, state: State) -> Control:
     return control
 
 
+class Supply(NamedTuple):
+    """The coming round's harvest and arrivals, and the queues before it."""
+
+    harvest: Floats  # [U] watt-rounds
+    queue: Floats  # [N] bit/Hz
+    arrivals: Floats  # [N] bit/Hz
+
+
+def read_supply(scenario: Scenario, observation: Array) -> Supply:
+    """Decode the batteries' and queues' entries in an observation of any control.
+
+    Returns:
+        A named tuple of the coming round's `harvest` [U] in watt-rounds, and the `queue` [N] and
+        the coming round's `arrivals` [N] in bit/Hz. What the scenario lacks is empty.
+    """
+    batteries, queues = supply_sizes(scenario)
+    entries = np.asarray(observation[len(observation) - supply_size(scenario) :], float)
+    rich, shares, busy = np.split(entries, [batteries, batteries + queues])
+    return Supply(
+        np.where(rich > 0, RICH, POOR) * scenario.average_power[:batteries],
+        shares * (scenario.buffer or 0),
+        BURST * scenario.min_rates[:queues] * (busy > 0),
+    )
+
+
 class Situation(NamedTuple):
     """An observation of the full control in physical units."""
 
@@ -138,14 +173,20 @@ def read_links(entries: Floats, amplitudes: Floats, pairs: int) -> tuple[Complex
 
 
 def read_observation(scenario: Scenario, observation: Array) -> Situation:
-    """Decode an observation of `control="full"`, to float32 precision."""
+    """Decode an observation of `control="full"`, to float32 precision.
+
+    Returns:
+        A named tuple of `channels`, `energy` [U] in watt-rounds, `round` and `bound_ratio`.
+    """
     shape = (observation_size(scenario),)
-    entries = checks.finite_array("observation", observation, shape).astype(float)
+    entries = without_supply(
+        scenario, checks.finite_array("observation", observation, shape)
+    ).astype(float)
     amplitudes = np.sqrt(scenario.noise_power / scenario.average_power)
     links, sides = read_links(entries, amplitudes, scenario.antenna_pairs)
     return Situation(
         from_links(scenario, links[0], sides[0]),
-        entries[-2 - scenario.users : -2] * scenario.rounds * scenario.average_power,
+        entries[-2 - scenario.users : -2] * scenario.capacity,
         round((1 - entries[-2]) * scenario.rounds),
         math.exp(entries[-1]),
     )

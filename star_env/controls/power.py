@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from star_env.controls.arrival import arrivals, asking, top_level
+from star_env.controls.arrival import arrivals, top_level
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.controls.pacing import setting_powers
 from star_env.controls.search.codebook import Codebook, make_codebook
 from star_env.controls.search.restarts import search_surface, search_with_order
 from star_env.controls.search.scores import Goal
@@ -14,7 +15,7 @@ from star_env.physics.levels import least_level, needs_and_rises
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Complexes, Floats, Records
-from star_env.plumbing.jit import bind, kernel
+from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
 _PHASES, _RESCUES = 16, 8
@@ -50,28 +51,23 @@ def _observe(snr: Floats, peak: Floats, need: Floats, observation: Floats) -> No
         observation[b, count] = level_entry(top_level(snr[b], peak, need[b]))
 
 
+def searching(scenario: Scenario, state: State) -> Stage:
+    """Set the surface for a high level, at peak power and with the NOMA users at `min_rate`."""
+    need, rises = needs_and_rises(scenario)
+    book = make_codebook(surface_protocol(scenario).codebook(_PHASES), scenario.elements)
+    loads, free = need / scenario.peak_power, np.zeros(scenario.users)
+    goal = Goal(scenario.noma_users, loads, free, np.zeros(0), least_level(scenario), 1.0)
+    problem = state.users, state.links, scenario.noise_power**-0.5, book, goal, rises
+    return bind(_set_surface, *problem, state.coefficients)
+
+
 def power_control(scenario: Scenario, state: State) -> Control:
     users, peak = scenario.users, scenario.peak_power
-    need, rises = needs_and_rises(scenario)
     control = box_control(scenario, state, users, np.full(users + 1, LOG_LIMIT))
-    book = make_codebook(surface_protocol(scenario).codebook(_PHASES), scenario.elements)
-    goal = Goal(
-        scenario.noma_users, need / peak, np.zeros(users), np.zeros(0), least_level(scenario), 1.0
-    )
     now = arrivals(scenario, state)
-    amplitude = scenario.noise_power**-0.5
     control.observe.extend(
         [
-            bind(
-                _set_surface,
-                state.users,
-                state.links,
-                amplitude,
-                book,
-                goal,
-                rises,
-                state.coefficients,
-            ),
+            searching(scenario, state),
             *now.measure,
             bind(_observe, now.snr, peak, now.need, control.observation),
         ]
@@ -80,7 +76,7 @@ def power_control(scenario: Scenario, state: State) -> Control:
     applied = replace(state, coefficients=state.coefficients.copy(), beams=state.beams.copy())
     control.act.extend(
         [
-            asking(scenario, state, control.action, now),
+            setting_powers(scenario, state, control.action, now),
             partial(np.copyto, applied.coefficients, state.coefficients),
             partial(np.copyto, applied.beams, state.beams),
         ]

@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from star_env.controls.arrival import arrivals, asking
+from star_env.controls.arrival import arrivals
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.controls.pacing import setting_powers
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.physics.surface import combine, squared
@@ -98,7 +99,7 @@ def steering_control(scenario: Scenario, state: State) -> Control:
         [
             bind(_steer, control.action, *arrays),
             *now.measure,
-            asking(scenario, state, control.action, now),
+            setting_powers(scenario, state, control.action, now),
         ]
     )
     snr_per_gain = scenario.peak_power / scenario.noise_power

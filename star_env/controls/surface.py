@@ -5,25 +5,20 @@ vector would help each user. The control itself runs no search and no feedback o
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from star_env.controls.arrival import MARGIN_SPAN_DB, measuring
+from star_env.controls.arrival import measuring
 from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
-from star_env.physics.levels import (
-    HAIR,
-    least_level,
-    least_noma_power,
-    needs_in_order,
-    sinr_targets,
-)
+from star_env.controls.pacing import allowance, horizon_of, levelling
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.receiver import phase_cancellation
 from star_env.physics.state import State
 from star_env.physics.surface import squared
-from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
-from star_env.plumbing.jit import bind, inline_kernel, kernel
+from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
 
 REACH, DIRECT_SHARE, ALLOWANCE, DEMAND, SIDE, ENERGY = SUMMARIES = range(6)
@@ -31,63 +26,32 @@ REACH, DIRECT_SHARE, ALLOWANCE, DEMAND, SIDE, ENERGY = SUMMARIES = range(6)
 
 
 def summary_size(users: int) -> int:
-    """The observation's entries after the phasors."""
+    """The observation's entries after the phasors, up to the supply."""
     return len(SUMMARIES) * users + 2
 
 
-def sizes_of(observations: spaces.Box, actions: spaces.Box) -> tuple[int, int]:
-    """U and M of a single-antenna environment with these spaces. Raises ValueError for others."""
+class Sizes(NamedTuple):
+    users: int
+    elements: int
+    batteries: int
+    queues: int
+
+
+def sizes_of(observations: spaces.Box, actions: spaces.Box) -> Sizes:
+    """Those of a single-antenna environment with these spaces. Raises ValueError for others."""
     # The status ends with U shares of energy and one of time, whose low bound is 0, and a log.
-    users = int(np.argmax(observations.low.ravel()[-2::-1] != 0)) - 1
+    backwards = observations.low.ravel()[::-1]
+    supply = int(np.argmax(backwards == -LOG_LIMIT))
+    queues = int((backwards[:supply] == 0).sum())
+    users = int(np.argmax(backwards[supply + 1 :] != 0)) - 1
     elements = (actions.shape[0] - users) // 4
-    expected = (2 * users * elements + summary_size(users),), (users + 4 * elements,)
+    expected = (2 * users * elements + summary_size(users) + supply,), (users + 4 * elements,)
     if users < 2 or (observations.shape, actions.shape) != expected:
         raise ValueError(
             "This needs the unchanged spaces of control='surface' with one antenna at each end, "
             "as StarAirFL-Surface-v0 has them."
         )
-    return users, elements
-
-
-@inline_kernel
-def _allowance(user: Records, rounds_left: int) -> float:
-    """An even share of the energy left, within the peak."""
-    return min(user.peak, user.energy / max(rounds_left, 1))
-
-
-@kernel
-def _ask(
-    action: Floats,
-    episodes: Records,
-    users: Records,
-    snr: Floats,
-    order: Ints,
-    targets: Floats,
-    residue: float,
-    least: float,
-    rounds: int,
-    asked: Floats,
-) -> None:
-    noma, count = len(targets), users.shape[1]
-    airfl = count - noma
-    wanted, need, limit = np.empty(noma), np.empty(noma), np.empty(count)
-    for b in range(len(action)):
-        for n in range(noma):
-            margin = MARGIN_SPAN_DB * action[b, n] / 10
-            wanted[n] = targets[n] * 10**margin if margin > 0 else targets[n]
-        needs_in_order(wanted, order[b], residue, need)
-        top, height = np.inf, 0.0
-        for u in range(count):
-            limit[u] = min(users[b, u].peak, users[b, u].energy)
-            afforded = snr[b, u] * _allowance(users[b, u], rounds - episodes[b].played)
-            if u >= noma:
-                top, height = min(top, afforded), height + (action[b, u] + 1) / (2 * airfl)
-            elif need[u] > 0:
-                top = min(top, (afforded / need[u] - 1) / airfl)
-        level = least * (top / least) ** height if top > least else least
-        for k in range(noma, count):
-            asked[b, k] = min(level / max(snr[b, k], 1e-300), limit[k])
-        least_noma_power(snr[b : b + 1], order[b], wanted, residue, limit, asked[b])
+    return Sizes(users, elements, supply - 2 * queues, queues)
 
 
 @kernel
@@ -97,7 +61,7 @@ def _observe(
     links: Complexes,
     noma: int,
     noise_power: float,
-    rounds: int,
+    horizon: tuple[int, int],
     observation: Floats,
 ) -> None:
     batch, count, pairs, columns = links.shape
@@ -123,7 +87,7 @@ def _observe(
             user, summary = users[b, u], observation[b, start + u :]
             summary[REACH * count] = level_entry(gain * columns**2 * user.peak / noise_power)
             summary[DIRECT_SHARE * count] = math.sqrt(direct / pairs) * inverse / columns
-            summary[ALLOWANCE * count] = _allowance(user, rounds - episodes[b].played) / user.peak
+            summary[ALLOWANCE * count] = allowance(user, episodes[b].played, horizon) / user.peak
             summary[DEMAND * count] = user.min_rate if u < noma else -1.0
 
 
@@ -133,23 +97,13 @@ def surface_control(scenario: Scenario, state: State) -> Control:
     summaries = np.repeat([LOG_LIMIT, 1.001, 1.001, 30.0], users)
     control = box_control(scenario, state, users + 4 * elements, np.append(phasors, summaries))
     records, snr = (state.episodes, state.users), np.zeros(state.asked.shape)
-    limits = sinr_targets(scenario) * HAIR, scenario.sic_residue, least_level(scenario) * HAIR
     control.act.extend(
         [
             surface_protocol(scenario).vector_stage(control.action, users, state),
             *measuring(scenario, state, snr),
-            bind(
-                _ask,
-                control.action,
-                *records,
-                snr,
-                state.order,
-                *limits,
-                scenario.rounds,
-                state.asked,
-            ),
+            levelling(scenario, state, control.action, snr),
         ]
     )
-    settings = scenario.noma_users, scenario.noise_power, scenario.rounds
+    settings = scenario.noma_users, scenario.noise_power, horizon_of(scenario)
     control.observe.append(bind(_observe, *records, state.links, *settings, control.observation))
     return control

@@ -39,6 +39,20 @@ def qos_cost(users: Records, noma: int) -> float:
 
 
 @inline_kernel
+def overflow_cost(users: Records, supply: Records, noma: int, buffer: float) -> float:
+    """The QoS cost with queues: the mean over n < N of min(1, lost[n] / min_rate[n]).
+
+    What is lost is the part of queue + arrivals - rate that the buffer cannot hold.
+    """
+    cost = 0.0
+    for n in range(noma):
+        lost = supply[n].queue + supply[n].arrivals - users[n].rate - buffer
+        if lost > 0:
+            cost += min(lost / users[n].min_rate, 1.0) / noma
+    return cost
+
+
+@inline_kernel
 def mse_cost(mse: float, max_mse: float) -> float:
     """max(0, 1 - ε₀ / mse), from those two numbers."""
     return _shortfall(max_mse, mse)
@@ -63,29 +77,39 @@ def order_cost(users: Records, noma: int) -> float:
 def _charge(
     episodes: Records,
     users: Records,
+    supply: Records,
     noma: int,
     adaptive: bool,
+    buffer: float,
     max_mse: float,
     weight: float,
     penalty: float,
+    rate_weight: float,
 ) -> None:
     for b, episode in enumerate(episodes):
-        qos = episode.qos_cost = qos_cost(users[b], noma)
+        qos = (
+            overflow_cost(users[b], supply[b], noma, buffer) if buffer else qos_cost(users[b], noma)
+        )
+        episode.qos_cost = qos
         mse = episode.mse_cost = mse_cost(episode.mse, max_mse)
         order = episode.order_cost = 0.0 if adaptive else order_cost(users[b], noma)
         episode.cost = qos + mse + order
         episode.feasible = max(qos, mse, order) <= TOLERANCE
         episode.penalty = weight * episode.cost + (0.0 if episode.feasible else penalty)
+        for n in range(noma if rate_weight else 0):
+            episode.penalty -= rate_weight * users[b, n].rate
 
 
 def charging(scenario: Scenario, state: State) -> Stage:
-    prices = scenario.cost_weight, scenario.infeasible_penalty
+    prices = scenario.cost_weight, scenario.infeasible_penalty, scenario.rate_weight
     return bind(
         _charge,
         state.episodes,
         state.users,
+        state.supply,
         scenario.noma_users,
         scenario.adaptive,
+        scenario.buffer or 0.0,
         scenario.max_mse,
         *prices,
     )

@@ -14,9 +14,9 @@ EPISODE = record_type(
     [
         *((name, "f8") for name in REPORTED),
         ("reward", "f8"),
-        ("accuracy", "f8"),  # The environment reads the fields up to here by position.
+        ("score", "f8"),  # The environment reads the fields up to here by position.
         ("feasible", "?"),
-        ("penalty", "f8"),
+        ("penalty", "f8"),  # What the costs take from the reward, less what the rates add.
         ("noise", "f8"),  # a²σ², the variance of z
         ("learning_rate", "f8"),
         ("key", "i8"),  # decides all of the episode's random draws
@@ -32,13 +32,24 @@ USER = record_type(
         ("cascade_rms", "f8"),
         ("reflected", "?"),
         ("peak", "f8"),
-        ("budget", "f8"),
+        ("budget", "f8"),  # The most energy that it holds.
         ("min_rate", "f8"),
         ("energy", "f8"),  # left, in watt-rounds
         ("power", "f8"),
         ("gain", "f8"),  # |h̄|², summed over antenna pairs
         ("rate", "f8"),  # NOMA users
         ("weight", "f8"),  # Re ϖ, AirFL users
+    ],
+)
+SUPPLY = record_type(
+    [
+        ("queue", "f8"),  # bit/Hz, NOMA users
+        ("harvest", "f8"),  # watt-rounds, in the coming round
+        ("arrivals", "f8"),  # bit/Hz, in the coming round
+        ("harvested", "f8"),  # in the last round
+        ("arrived", "f8"),
+        ("rich", "?"),  # The states of the two Markov chains.
+        ("busy", "?"),
     ],
 )
 
@@ -53,6 +64,7 @@ class State:
 
     episodes: Records  # [B] of EPISODE
     users: Records  # [B, U] of USER
+    supply: Records  # [B, U] of SUPPLY
     links: Complexes  # [B, U, A, M + 1]
     asked: Floats  # [B, U] watts
     coefficients: Complexes  # [B, 2, M + 1]
@@ -67,12 +79,13 @@ class State:
         columns = scenario.elements + 1 if with_links else 1
         users = np.zeros(shape, USER)
         users["peak"] = scenario.peak_power
-        users["budget"] = scenario.rounds * scenario.average_power
+        users["budget"] = scenario.capacity
         users["min_rate"][:, : scenario.noma_users] = scenario.min_rates
         antennas = scenario.user_antennas
         return cls(
             episodes=np.zeros(batch, EPISODE),
             users=users,
+            supply=np.zeros(shape, SUPPLY),
             links=np.zeros((*shape, scenario.antenna_pairs, columns), complex),
             asked=np.zeros(shape),
             coefficients=np.ones((batch, 2, columns), complex),
@@ -82,7 +95,7 @@ class State:
         )
 
     def twin(self) -> "State":
-        """A state with channels and outcomes of its own, under the same decisions."""
+        """A state with channels and outcomes of its own, under the same decisions and supply."""
         return replace(
             self,
             episodes=self.episodes.copy(),
@@ -96,5 +109,7 @@ class State:
         self.episodes["key"] = keys
         self.episodes["bound"] = self.episodes["ideal_bound"] = scenario.constants.initial_gap
         self.episodes["feasible"] = True
-        self.users["energy"] = self.users["budget"]
+        self.users["energy"] = self.users["budget"] / (2 if scenario.battery_rounds else 1)
+        self.supply.fill(0)
+        self.supply["queue"][:, : scenario.noma_users] = (scenario.buffer or 0) / 2
         self.users["power"] = self.users["rate"] = 0

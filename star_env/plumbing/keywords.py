@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from star_env.plumbing import checks
+from star_env.plumbing.user_code import names_code
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,19 @@ class PerUser(Real):
 
 @dataclass(frozen=True)
 class Point(Real):
+    """One pair (x, y)."""
+
+    def checked(self, name: str, value: Any, owner: Any) -> Any:
+        point = checks.finite_array(f"{name}, a pair (x, y),", value, (2,)).tolist()
+        return tuple(checks.number(name, part, self.low, self.high) for part in point)
+
+    @property
+    def accepts(self) -> str:
+        return f"A pair (x, y), {super().accepts}"
+
+
+@dataclass(frozen=True)
+class Points(Real):
     """One pair (x, y) for each user."""
 
     def checked(self, name: str, value: Any, owner: Any) -> Any:
@@ -97,6 +111,33 @@ class Choice(Keyword):
     @property
     def accepts(self) -> str:
         return ", ".join(self.options)
+
+
+class ChoiceOrCode(Choice):
+    """A known name, or a reference to a user's code. Checking one runs nothing."""
+
+    def checked(self, name: str, value: Any, owner: Any) -> Any:
+        return value if names_code(value) else super().checked(name, value, owner)
+
+    @property
+    def accepts(self) -> str:
+        return f"{super().accepts}, a registered name, or FILE.py:name"
+
+
+class Code(Keyword):
+    """The name of a user's function. It is looked up only when the function is needed."""
+
+    def checked(self, name: str, value: Any, owner: Any) -> Any:
+        if not isinstance(value, str):
+            raise ValueError(
+                f"{name} must be a name, since a scenario is stored as text. Give FILE.py:name, "
+                f"or call star_env.register_{name} first."
+            )
+        return value.strip()
+
+    @property
+    def accepts(self) -> str:
+        return "A registered name, module:name or FILE.py:name"
 
 
 class Flag(Keyword):

@@ -12,7 +12,7 @@ import numpy as np
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.jit import inline_kernel, kernel
 
-PLACEMENT, FADING, ESTIMATION, LEARNING, DATA = range(5)
+PLACEMENT, FADING, ESTIMATION, LEARNING, DATA, HARVEST, TRAFFIC, OWN_CHANNELS = range(8)
 
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _TAIL_START = 3.6541528853610088

@@ -1,9 +1,14 @@
 """The known tasks, as a scenario sees them. Listing one imports neither its code nor torch."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from types import ModuleType
+from typing import Any
 
 from star_env.plumbing import checks
+from star_env.plumbing.user_code import module_of, names_code
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,32 +30,35 @@ class BoundConstants:
 
 @dataclass(frozen=True)
 class Task:
+    """`score` is the key of `info` for its test. A user's task brings its own `learner`."""
+
     learning_rate: float
     constants: BoundConstants
-    classifies: bool = False
+    score: str | None = None
+    learner: Callable[..., Any] | None = None
 
 
 def proxy_constants(
-    learning_rate: float, dimension: int, variance: float, classes: int
+    learning_rate: float, dimension: int, variance: float, first_loss: float
 ) -> BoundConstants:
-    """Constants for a classifier, whose loss is not convex and has no true L or μ.
+    """Constants for a neural network, whose loss is not convex and has no true L or μ.
 
     L makes `learning_rate` the classical step 1/L. μ lets Υ* forget by e⁻² in 200 rounds, about
-    as fast as a cross-entropy falls. Υ₀ is the loss of guessing.
+    as fast as a cross-entropy falls. Υ₀ is the loss of the untrained model.
     """
     return BoundConstants(
         smoothness=1 / learning_rate,
         convexity=0.005 / learning_rate,
         gradient_variance=variance,
         dimension=dimension,
-        initial_gap=math.log(classes),
+        initial_gap=first_loss,
     )
 
 
 def _image_task(learning_rate: float, dimension: int, variance: float) -> Task:
     """`variance` is that of a batch's gradient at the untrained model, to one digit."""
-    constants = proxy_constants(learning_rate, dimension, variance, classes=10)
-    return Task(learning_rate, constants, classifies=True)
+    constants = proxy_constants(learning_rate, dimension, variance, math.log(10))
+    return Task(learning_rate, constants, "accuracy")
 
 
 LINEAR = BoundConstants(
@@ -64,3 +72,22 @@ TASKS = {
     "cifar10": _image_task(0.02, 23_528_522, 500.0),
 }
 BUILT_IN = tuple(TASKS)
+
+
+@cache
+def _registered_by(module: ModuleType) -> dict[str, Task]:
+    """The tasks just after a module has run. A later one may use the same name."""
+    return dict(TASKS)
+
+
+def find_task(name: str) -> Task:
+    """A known task, or for FILE.py:name the one that the file registers under that name."""
+    if not names_code(name):
+        return TASKS[name]
+    module, own = module_of(name)
+    if own in BUILT_IN or own not in _registered_by(module):
+        raise ValueError(
+            f"{name.rpartition(':')[0]} registers no task {own!r}. It must call "
+            f"star_env.register_task({own!r}, ...) at its top level."
+        )
+    return _registered_by(module)[own]

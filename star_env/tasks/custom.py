@@ -1,16 +1,51 @@
-"""A user's own classifier and data set as a task."""
+"""A user's own torch model and data set as a task."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from star_env.plumbing import checks
 from star_env.tasks.catalogue import BUILT_IN, TASKS, BoundConstants, Task, proxy_constants
-from star_env.tasks.factories import LEARNERS
+
+_TRIED = 64  # Samples on which the model, the loss and the metric are checked.
+_MISFITS = TypeError, ValueError, RuntimeError, IndexError, AttributeError
 
 
 def _given(examples: Any, scenario: Any) -> Any:
     return examples
+
+
+def _classes(logits: Any, labels: Any) -> int:
+    if logits.ndim != 2:
+        raise ValueError(
+            "The model must give logits [batch, classes]. For other outputs, pass a loss."
+        )
+    classes: int = logits.shape[1]
+    if (
+        labels.ndim != 1
+        or labels.is_floating_point()
+        or labels.min() < 0
+        or labels.max() >= classes
+    ):
+        raise ValueError(
+            f"Labels must be whole numbers from 0 to {classes - 1}, one for each sample. "
+            "For other targets, pass a loss."
+        )
+    return classes
+
+
+def _tried(name: str, function: Callable[..., Any], outputs: Any, targets: Any) -> float:
+    try:
+        value = function(outputs, targets)
+        if name == "loss" and not value.requires_grad:
+            raise ValueError("it has no gradient")
+        return float(value.item() if hasattr(value, "item") else value)
+    except _MISFITS as error:
+        raise ValueError(
+            f"{name} must map outputs {tuple(outputs.shape)} and targets {tuple(targets.shape)} "
+            f"to one number: {error}"
+        ) from None
 
 
 def register_task(
@@ -20,50 +55,63 @@ def register_task(
     *,
     learning_rate: float,
     constants: BoundConstants | None = None,
+    loss: Callable[[Any, Any], Any] | None = None,
+    metric: Callable[[Any, Any], Any] | None = None,
 ) -> None:
-    """Make `task=name` train a torch classifier under cross-entropy, in this process.
+    """Make `task=name` train a torch model in this process. Υ is then only a proxy for its loss.
+
+    If a file makes this call, `task="FILE.py:name"` works in any process.
 
     Args:
-        model: Returns a fresh `torch.nn.Module` that maps a batch of inputs to logits.
-        dataset: A torch data set of (input, label) pairs, read into memory and split 75/25.
+        model: Returns a fresh `torch.nn.Module` that maps a batch of inputs to one tensor.
+        dataset: A torch data set of (input, target) pairs, read into memory and split 75/25.
         learning_rate: The task's default λ.
         constants: Υ's constants. By default they are chosen as for the image tasks, with δ² = 1.
+        loss: Maps outputs and targets to a scalar tensor. By default it is the cross-entropy.
+        metric: Maps the test set's outputs and targets to `info["metric"]`. By default that is
+            the loss; with neither, `info["accuracy"]` takes its place.
     """
     checks.require("vision", "torch")
     import torch
 
-    from star_env.tasks.classifier import Examples, classifier_learner
+    from star_env.tasks.federation import Examples, torch_learner
 
-    if not isinstance(name, str) or name.strip().lower() in (*BUILT_IN, ""):
-        raise ValueError(f"A task needs a name of its own, not {name!r}.")
+    if not isinstance(name, str) or name.strip().lower() in (*BUILT_IN, "") or ":" in name:
+        raise ValueError(f"A task needs a name of its own, without a colon, not {name!r}.")
     learning_rate = checks.number("learning_rate", learning_rate, 1e-12, 100)
     if isinstance(model, torch.nn.Module) or not callable(model):
         raise ValueError(
             "model must be a class or function that makes a fresh module, not a module."
         )
     try:
-        inputs, labels = torch.utils.data.default_collate([dataset[i] for i in range(len(dataset))])
-        with torch.random.fork_rng([]), torch.no_grad():
-            trial = model().eval()
-            _, classes = trial(inputs[:2]).shape
-    except (TypeError, ValueError, RuntimeError, IndexError) as error:
-        raise ValueError(
-            f"dataset must give (input tensor, label) pairs that the model maps to "
-            f"logits [batch, classes]: {error}"
-        ) from None
-    if (
-        labels.ndim != 1
-        or labels.is_floating_point()
-        or labels.min() < 0
-        or labels.max() >= classes
-    ):
-        raise ValueError(
-            f"Labels must be whole numbers from 0 to {classes - 1}, one for each sample."
+        inputs, targets = torch.utils.data.default_collate(
+            [dataset[i] for i in range(len(dataset))]
         )
-    dimension = sum(
-        parameter.numel() for parameter in trial.parameters() if parameter.requires_grad
+        with torch.random.fork_rng([]), torch.enable_grad():
+            torch.default_generator.manual_seed(0)  # Each process must find the same Υ₀.
+            trial = model().eval()
+            outputs = trial(inputs[:_TRIED]).as_subclass(torch.Tensor)
+    except _MISFITS as error:
+        raise ValueError(
+            "dataset must give (input tensor, target) pairs that the model maps to one tensor, "
+            f"such as logits [batch, classes]: {error}"
+        ) from None
+    examples = Examples(inputs, targets, torch.nn.Identity())
+    if loss is None:
+        first_loss = math.log(_classes(outputs, targets))
+        examples = examples._replace(labels=targets.long())
+    else:
+        first_loss = _tried("loss", loss, outputs, targets[:_TRIED])
+        examples = examples._replace(loss=loss, metric=loss)
+    if metric is not None:
+        _tried("metric", metric, outputs.detach(), examples.labels[:_TRIED])
+        examples = examples._replace(metric=metric)
+    if constants is None and not 0 < first_loss < math.inf:
+        raise ValueError(f"The untrained loss is {first_loss}, which cannot be Υ₀. Pass constants.")
+    dimension = sum(part.numel() for part in trial.parameters() if part.requires_grad)
+    TASKS[name.strip()] = Task(
+        learning_rate,
+        constants or proxy_constants(learning_rate, dimension, 1.0, first_loss),
+        "accuracy" if loss is None and metric is None else "metric",
+        partial(torch_learner, model, partial(_given, examples)),
     )
-    examples = Examples(inputs, labels.long(), torch.nn.Identity())
-    constants = constants or proxy_constants(learning_rate, dimension, 1.0, classes)
-    TASKS[name.strip()] = Task(learning_rate, constants, classifies=True)
-    LEARNERS[name.strip()] = partial(classifier_learner, model, partial(_given, examples))

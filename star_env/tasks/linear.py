@@ -86,43 +86,53 @@ def _train(
     noma: int,
     pairs: Floats,
     batch_size: int,
+    local_steps: int,
     normalised: bool,
     moments: Floats,
     models: Floats,
 ) -> None:
-    """w ← w - λ (Σ ϖₖ gₖ + z) / K, each gₖ from samples drawn with replacement."""
+    """w ← w - λ (Σ ϖₖ gₖ + z) / K, each gₖ the sum of a user's local gradients.
+
+    Samples are drawn with replacement.
+    """
     airfl = users.shape[1] - noma
     shard, received, rows = (
         len(pairs) // airfl,
         np.empty(FEATURES),
-        np.empty((airfl, batch_size), np.int64),
+        np.empty((airfl, local_steps * batch_size), np.int64),
     )
+    sent = np.empty(FEATURES)
     offset, slope = np.zeros((2, WIDTH), np.float32), np.empty((2, WIDTH), np.float32)
     offsets, slopes = offset.reshape(-1), slope.reshape(-1)
     offsets[FEATURES], scale = -1, np.float64(2 / batch_size)
     for b, episode in enumerate(episodes):
         stream = open_stream(episode.key, LEARNING, episode.played)
-        for j in range(FEATURES):
-            received[j], offsets[j] = 0, models[b, j] - (j + 1)
-        first, second, energy = load(offset, (0,)), load(offset, (1,)), 0.0
+        received.fill(0)
+        energy = 0.0
         for k in range(airfl):
-            for i in range(batch_size):
+            for i in range(rows.shape[1]):
                 place, stream = uniform(stream)
                 row = rows[k, i] = k * shard + int(place * shard)
                 prefetch(pairs, (row, 0))
         for k in range(airfl):
-            low = high = first * 0
-            for i in range(batch_size):
-                row = rows[k, i]
-                left, right = load(pairs, (row, 0)), load(pairs, (row, 1))
-                error = total(left * first + right * second)
-                low, high = low + error * left, high + error * right
-            store(slope, (0,), low)
-            store(slope, (1,), high)
+            sent.fill(0)
+            for step in range(local_steps):
+                for j in range(FEATURES):
+                    offsets[j] = models[b, j] - episode.learning_rate * sent[j] - (j + 1)
+                first, second = load(offset, (0,)), load(offset, (1,))
+                low = high = first * 0
+                for i in range(step * batch_size, (step + 1) * batch_size):
+                    row = rows[k, i]
+                    left, right = load(pairs, (row, 0)), load(pairs, (row, 1))
+                    error = total(left * first + right * second)
+                    low, high = low + error * left, high + error * right
+                store(slope, (0,), low)
+                store(slope, (1,), high)
+                for j in range(FEATURES):
+                    sent[j] += slopes[j] * scale
             for j in range(FEATURES):
-                gradient = slopes[j] * scale
-                received[j] += users[b, noma + k].weight * gradient
-                energy += gradient**2
+                received[j] += users[b, noma + k].weight * sent[j]
+                energy += sent[j] ** 2
         spread = math.sqrt(episode.noise * (energy / (airfl * FEATURES) if normalised else 1.0))
         for j in range(FEATURES):
             noise, stream = normal(stream)
@@ -134,7 +144,13 @@ def linear_learner(scenario: Scenario, state: State) -> Learner:
     training, test = _residual_rows(), data()[1]
     moments = np.einsum("ni,nj->ij", test, test, dtype=float) / len(test)
     models = np.zeros((len(state.episodes), FEATURES))
-    settings = scenario.noma_users, training, scenario.batch_size, scenario.symbols == "normalised"
+    settings = (
+        scenario.noma_users,
+        training,
+        scenario.batch_size,
+        scenario.local_steps,
+        scenario.symbols == "normalised",
+    )
     return Learner(
         start=[bind(_start, moments, models, state.episodes)],
         train=[bind(_train, state.episodes, state.users, *settings, moments, models)],

@@ -8,7 +8,7 @@ import torchvision
 from torch import Tensor, nn
 
 from star_env.scenario import Scenario
-from star_env.tasks.classifier import Examples, classifier_learner
+from star_env.tasks.federation import Examples, torch_learner
 from star_env.tasks.images import load_images
 
 
@@ -49,6 +49,6 @@ def _examples(name: str, mean: float, spread: float, scenario: Scenario) -> Exam
 
 
 IMAGE_LEARNERS = {
-    "mnist": partial(classifier_learner, cnn, partial(_examples, "MNIST", 0.131, 0.308)),
-    "cifar10": partial(classifier_learner, resnet, partial(_examples, "CIFAR10", 0.473, 0.252)),
+    "mnist": partial(torch_learner, cnn, partial(_examples, "MNIST", 0.131, 0.308)),
+    "cifar10": partial(torch_learner, resnet, partial(_examples, "CIFAR10", 0.473, 0.252)),
 }

@@ -10,7 +10,7 @@ import torch
 import star_env
 from star_env.tasks import images, vision
 from star_env.tasks.catalogue import TASKS
-from star_env.tasks.classifier import split
+from star_env.tasks.partition import split
 from tests.helpers import make, play
 
 

@@ -43,8 +43,8 @@ def _episodes(env_id: str, steps: int = 400, **keywords: Any) -> Work:
     return work
 
 
-def _vector(count: int, threads: int, env_id: str = "StarAirFL-v0") -> Work:
-    envs = gym.make_vec(env_id, count, threads=threads)
+def _vector(count: int, threads: int, env_id: str = "StarAirFL-v0", **keywords: Any) -> Work:
+    envs = gym.make_vec(env_id, count, threads=threads, **keywords)
     envs.action_space.seed(0)
     actions = envs.action_space.sample()
 
@@ -85,7 +85,7 @@ def _against_first(title: str, works: Mapping[str, Work], repeats: int) -> Cells
 
 
 def single(repeats: int) -> Cells:
-    variants = ("", "-Surface", "-Mobile", "-MIMO", "-Steering", "-Power", "-Large")
+    variants = ("", "-Surface", "-Mobile", "-MIMO", "-Steering", "-Power", "-Dynamic", "-Large")
     works = {
         name: _episodes(name)
         for name in ("Pendulum-v1", *(f"StarAirFL{part}-v0" for part in variants))
@@ -105,6 +105,22 @@ def vector(repeats: int) -> Cells:
         _VECTOR, 1, "StarAirFL-Surface-v0"
     )
     return _against_first("A step in a vector environment", works, repeats)
+
+
+def supply(repeats: int) -> Cells:
+    lines = [[f"A step of {_VECTOR} environments", "Plain", "With batteries and queues", "Ratio"]]
+    for control in ("full", "surface", "power"):
+        own = {"with": {}, "without": {"battery_rounds": None, "buffer": None}}
+        works = {
+            name: _vector(_VECTOR, 1, "StarAirFL-Dynamic-v0", control=control, **off)
+            for name, off in own.items()
+        }
+        times = _in_turn(works, 1 + repeats // 3 if control == "power" else repeats)
+        plain, dynamic = times["without"], times["with"]
+        lines.append(
+            [f"control={control}", duration(plain), duration(dynamic), f"{dynamic / plain:.2f}"]
+        )
+    return lines
 
 
 def _peak_memory(keywords: dict[str, Any]) -> int:

@@ -6,12 +6,16 @@ from typing import Any
 
 from agents.settings import TrainSettings
 from baselines.schemes import SCHEMES
+from star_bench.suites.tasks import SUITE
+from star_bench.training import Training
 
 SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
 FEW_EPISODES = 3
 # As printed, the algorithms take seconds for a round. In these 10, Υ* forgets as in 100 usual ones.
 SHORT: dict[str, Any] = {"rounds": 10, "learning_rate": 0.2}
 SURFACE, STOCK = "StarAirFL-Surface-v0", ("ppo", "sac", "td3", "ddpg")
+DYNAMIC = "StarAirFL-Dynamic-v0"
+MATCHED_EFFORT = 48  # At which online takes as long over a decision as star-net+search.
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
 
@@ -53,18 +57,22 @@ def _ladder(env: str) -> list[Entry]:
     return [*stock, *_named("zero", "random")]
 
 
+def _with_untrained(
+    name: str, env: str, seeds: tuple[int, ...] = TRAINING_SEEDS, **keywords: Any
+) -> list[Entry]:
+    training = TrainSettings(env=env, keywords=keywords, algorithm=name, validations=10)
+    return [
+        Entry(name, training, seeds),
+        Entry(f"{name}, untrained", training, seeds, untrained=True),
+    ]
+
+
 def _on_surface(order: str, seeds: tuple[int, ...] = TRAINING_SEEDS) -> list[Entry]:
-    """Each agent, and beside it its untrained self."""
-    entries = []
-    for name in ("surface-ppo", *STOCK):
-        training = TrainSettings(
-            env=SURFACE, keywords={"order": order}, algorithm=name, validations=10
-        )
-        entries += [
-            Entry(name, training, seeds),
-            Entry(f"{name}, untrained", training, seeds, untrained=True),
-        ]
-    return entries
+    return [
+        entry
+        for name in ("surface-ppo", *STOCK)
+        for entry in _with_untrained(name, SURFACE, seeds, order=order)
+    ]
 
 
 def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
@@ -80,6 +88,28 @@ def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
 
 
 TABLES = [
+    Table(
+        "dynamic",
+        f"`{DYNAMIC}`: batteries and queues",
+        DYNAMIC,
+        [
+            *_named(
+                *(name + how for name in ("lyapunov", "myopic") for how in ("", ":surface=power"))
+            ),
+            *_named("lyapunov:effort=4", "zero", "random"),
+            *(
+                entry
+                for name in ("drift-es", "ppo", "sac", "td3")
+                for entry in _with_untrained(name, DYNAMIC)
+            ),
+            *_with_untrained("surface-ppo", DYNAMIC, control="surface"),
+            Entry(
+                "ppo, gamma=0",
+                TrainSettings(env=DYNAMIC, hyperparameters={"gamma": 0}, validations=10),
+            ),
+        ],
+        against=("dynamic", "lyapunov"),
+    ),
     Table(
         "surface",
         f"`{SURFACE}`: the surface control, in the adaptive order",
@@ -129,6 +159,7 @@ TABLES = [
                 *(f"{name}:solver=fast" for name in SCHEMES),
                 "star-net",
                 "star-net+search",
+                f"online:effort={MATCHED_EFFORT}",
             ),
             Entry(
                 "star-net, untrained",
@@ -179,3 +210,23 @@ TABLES = [
     _variant("Blocked", Entry("star-net")),
     _variant("Paper", Entry("star-net")),
 ]
+
+# The suite's entries, as arguments of `star_bench.suite`.
+SUITE_ENTRIES: dict[str, dict[str, Any]] = {
+    "best causal solver": {"policy": {name: task.solver for name, task in SUITE.items()}},
+    **{
+        name: {"policy": name}
+        for name in ("online", "lyapunov", "myopic", "fast", "surface-ppo", "star-net")
+    },
+    "best shipped agent": {
+        "policy": {
+            "surface": "surface-ppo",
+            "dynamic": "drift-es",
+            "fixed-order": "star-net",
+            "imperfect": "star-net-mobile",
+            "large": "star-net",
+        }
+    },
+    "ppo on the power control": {"train": Training("ppo", 64_000, TRAINING_SEEDS, "power")},
+    "random": {"policy": "random:control=full"},
+}

@@ -9,7 +9,7 @@ from agents.settings import TrainSettings
 from star_bench.comparison import prepare, run_all
 from star_bench.jobs import Runner
 from star_bench.published.leaderboard.entries import Entry, Table
-from star_bench.results import NOISE_FREE, Row
+from star_bench.results import Row, compact
 from star_bench.training import train_all
 from star_env import EVALUATION_SEEDS
 
@@ -22,24 +22,19 @@ def _runs(table: Table, entry: Entry, work: Path) -> dict[Path, TrainSettings]:
     if entry.training is None:
         return {}
     run = f"{entry.training.algorithm}-{entry.training.steps}"  # An untrained entry shares it.
+    run += "".join(f"-{name}={value}" for name, value in entry.training.hyperparameters.items())
     return {
         work / "agents" / table.slug / f"{run}-{seed}": replace(entry.training, seed=seed)
         for seed in entry.seeds
     }
 
 
-def _compact(row: Row, folder: Path | None) -> Row:
-    """Without curves and needless digits, since the files are committed."""
-    metrics = {
-        name: [float(f"{value:.6g}") for value in values] for name, values in row.metrics.items()
-    }
-    histories = [[round(loss, 5) for loss in one] for one in row.histories if row.solver == "sdr"]
-    training = row.training
-    if folder:
-        with (folder / "progress.csv").open(encoding="utf-8") as file:
-            *_, last = csv.DictReader(file)
-        training = training | {"cpu_seconds": round(float(last["cpu_seconds"]))}
-    return replace(row, metrics=metrics, curves={}, training=training, histories=histories)
+def _timed(row: Row, folder: Path | None) -> Row:
+    if folder is None:
+        return row
+    with (folder / "progress.csv").open(encoding="utf-8") as file:
+        *_, last = csv.DictReader(file)
+    return replace(row, training=row.training | {"cpu_seconds": round(float(last["cpu_seconds"]))})
 
 
 def measure(missing: list[tuple[Table, Entry]], results: Path, work: Path, runner: Runner) -> None:
@@ -57,9 +52,5 @@ def measure(missing: list[tuple[Table, Entry]], results: Path, work: Path, runne
             policies or [entry.name], table.env, episodes, EVALUATION_SEEDS[0], table.keywords
         )
         (played,) = run_all(f"{table.slug}: {entry.name}", [comparison], runner, work / "episodes")
-        rows = [
-            _compact(row, folders.get(row.name)) for row in played.rows if row.name != NOISE_FREE
-        ]
-        replace(played, rows=rows, curve_rounds=[]).save(
-            result_file(results, table.slug, entry.slug)
-        )
+        rows = [_timed(row, folders.get(row.name)) for row in played.rows]
+        compact(replace(played, rows=rows)).save(result_file(results, table.slug, entry.slug))

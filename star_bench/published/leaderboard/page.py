@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from star_bench.published.leaderboard.entries import SDR_EPISODES, TABLES, Entry, Table
+from star_bench.published.leaderboard import suite
+from star_bench.published.leaderboard.entries import TABLES, Entry, Table
 from star_bench.published.leaderboard.measure import result_file
-from star_bench.report.plots import line_style, new_figure, plot_shortfalls, save
+from star_bench.report.plots import line_style, new_figure, save
 from star_bench.report.tables import duration, markdown, percent
 from star_bench.results import Results, bootstrap_interval, load_results
 from star_env.plumbing.arrays import Floats
@@ -15,11 +16,23 @@ from star_env.plumbing.files import write_text
 _INTRODUCTION = """\
 # Leaderboard
 
-`star-airfl leaderboard` writes this page from the files in `results/leaderboard`, and first
-measures any file that is missing. It goes on where it stopped. Delete a file, and `runs/`, to
-measure it again.
+## The suite
 
-![Mean return of each policy](images/leaderboard.png)
+Each cell has a task's score and, rounded down, its share of feasible rounds. A score of 0 is random
+actions, and 100 is the best causal solver. IQM is the interquartile mean of the six scores, with
+its 95% interval; a task that was not played counts as 0. [suite.md](suite.md) defines all of this,
+and says how to add your own entry.
+
+{suite}
+
+"Best shipped agent" takes for each task the one that was made for it. On `dynamic` that is
+`drift-es`, which chooses with `lyapunov`'s solver. The PPO entry trains for only 64,000 steps on
+each task, and a built-in search sets its surface.
+
+## How to read the other tables
+
+`star-airfl leaderboard` writes this page from the files in `results/`, and first measures any file
+that is missing. It goes on where it stopped. Delete a file, and `runs/`, to measure it again.
 
 - Episodes are the evaluation seeds from 10,000 on; the SDR solver plays the first few. A return of
   0 is noise-free FL.
@@ -30,8 +43,8 @@ measure it again.
 - Training gives each seed's steps and CPU time. Each run keeps its best checkpoint on the
   validation seeds. [agents.md](agents.md) says how the shipped networks were trained.
 - On the surface control, `sac`, `td3` and `ddpg` train with the
-  [phasor mix](agents.md#off-policy-agents), and elsewhere with a price on energy. All returns here
-  are without the price.
+  [phasor mix](agents.md#off-policy-agents), and elsewhere with a price on energy. With batteries
+  they have no price. All returns here are without it.
 - `zero`, `random` and the untrained agents show what a control gives away without learning.
 - SDR rows have [our refinements](departures.md#our-refinements-of-the-optimiser), unless they say
   `printed=true`.
@@ -110,39 +123,6 @@ def _section(table: Table, stored: dict[tuple[str, str], Results]) -> str:
     )
 
 
-def _plot(stored: dict[tuple[str, str], Results], path: Path) -> None:
-    rows = []
-    for (table, name), results in stored.items():
-        if table in ("full", "steering", "power"):
-            first, returns = results.rows[0], _metric(results, "return")
-            if "printed" in name:
-                continue
-            if name in ("ppo", "sac", "td3", "zero", "random"):
-                priced = first.training.get("hyperparameters", {}).get("energy_price")
-                name = f"{name} on {table}{', energy priced' if priced else ''}"
-            elif first.solver == "sdr":
-                name = f"{name} (SDR, {len(results.seeds)} episodes)"
-            interval = bootstrap_interval(returns.tolist())
-            rows.append(
-                (
-                    name,
-                    returns.mean(),
-                    *interval,
-                    _metric(results, "feasible").mean(),
-                    bool(first.causal),
-                )
-            )
-    if rows:
-        figure, (axes,) = new_figure(1, size=(9, 1.4 + 0.23 * len(rows)))
-        plot_shortfalls(axes, rows)
-        axes.set_title(
-            f"StarAirFL-v0 on 100 evaluation episodes. SDR rows have the first {SDR_EPISODES},\n"
-            "so compare with them by the leaderboard's paired differences.",
-            fontsize="medium",
-        )
-        save(figure, path)
-
-
 def _plot_iterations(stored: dict[tuple[str, str], Results], path: Path) -> None:
     variants = {"with our refinements": "", "as printed": ":printed=true"}
     figure, (axes,) = new_figure(1, size=(7, 3.8))
@@ -169,10 +149,10 @@ def write_page(results: Path, docs: Path) -> Path:
         for entry in table.entries
     }
     stored = {key: load_results(path) for key, path in files.items() if path.exists()}
-    _plot(stored, docs / "images" / "leaderboard.png")
+    opening = _INTRODUCTION.replace("{suite}", suite.table(results.with_name("suite")))
     _plot_iterations(stored, docs / "images" / "iterations.png")
     write_text(
         docs / "leaderboard.md",
-        _INTRODUCTION + "".join(f"\n{_section(table, stored)}\n" for table in TABLES),
+        opening + "".join(f"\n{_section(table, stored)}\n" for table in TABLES),
     )
     return docs / "leaderboard.md"

@@ -1,4 +1,4 @@
-"""Federated training of a torch classifier through the channel."""
+"""Federated training of a torch model through the channel."""
 
 import math
 import threading
@@ -14,56 +14,33 @@ from star_env.physics.state import State
 from star_env.plumbing.arrays import Ints, Records
 from star_env.scenario import Scenario
 from star_env.tasks.learner import Learner
+from star_env.tasks.partition import split
 
-TRAINING_SHARE = 0.75
 MOST_TESTED = 2000
-"""Before the last round, accuracy is measured on at most this many test samples."""
+"""Before the last round, the score is measured on at most this many test samples."""
 
 _TEST_BATCH = 250
 _DIVERGED_LOSS = 1e6
 _TORCH_GENERATOR = threading.Lock()  # It is global, and a vector environment may have threads.
 
+Gradient = tuple[Tensor, ...]
+
+
+def accuracy(logits: Tensor, labels: Tensor) -> float:
+    return int((logits.argmax(-1) == labels).sum()) / labels.numel()
+
 
 class Examples(NamedTuple):
-    """A whole data set. `prepare` turns a batch of stored inputs into the model's."""
+    """A whole data set. `prepare` turns a batch of stored inputs into the model's.
+
+    `loss` and `metric` take the model's outputs and the labels.
+    """
 
     inputs: Tensor
     labels: Tensor
     prepare: Callable[[Tensor], Tensor]
-
-
-def split(labels: Ints, users: int, partition: str) -> tuple[list[Ints], Ints]:
-    """Each user's training indices, and the test indices. They are the same in every episode.
-
-    Non-IID users get disjoint sets of labels if there are at most three of them. With more, each
-    takes the next three labels round the circle, and a label's samples are shared out evenly.
-    """
-    generator = np.random.default_rng(0)
-    training, test = np.split(
-        generator.permutation(len(labels)), [round(len(labels) * TRAINING_SHARE)]
-    )
-    if partition == "iid":
-        shards = np.array_split(training, users)
-    else:
-        classes = generator.permutation(np.unique(labels))
-        owned = np.array_split(classes, users)
-        if len(classes) < 3 * users:
-            owned = list(np.resize(classes, (users, min(3, len(classes)))))
-        parts: list[list[Ints]] = [[] for _ in owned]
-        for label in classes:
-            owners = [k for k, own in enumerate(owned) if label in own]
-            for k, part in zip(
-                owners,
-                np.array_split(training[labels[training] == label], len(owners)),
-                strict=True,
-            ):
-                parts[k].append(part)
-        shards = [np.concatenate(own) for own in parts]
-    if not len(test) or not all(map(len, shards)):
-        raise ValueError(
-            f"{len(labels)} samples are too few for {users} AirFL users and a test set."
-        )
-    return shards, test
+    loss: Callable[[Tensor, Tensor], Tensor] = nn.functional.cross_entropy
+    metric: Callable[[Tensor, Tensor], float | Tensor] = accuracy
 
 
 def _device(name: str) -> torch.device:
@@ -88,8 +65,12 @@ class Federation:
         self._scenario, self._make_model, self._examples = scenario, make_model, examples
         self._device = _device(scenario.device)
         self._shards, self._test = split(
-            examples.labels.numpy(), scenario.airfl_users, scenario.partition
+            examples.labels.numpy(),
+            scenario.airfl_users,
+            scenario.partition,
+            scenario.dirichlet_alpha,
         )
+        self._rates = scenario.learning_rates().tolist()
 
     @contextmanager
     def _seeded(self, episode: Records, purpose: int) -> Iterator[np.random.Generator]:
@@ -130,7 +111,7 @@ class Federation:
         self._measure(episode)
 
     def _batch(self, indices: Ints) -> tuple[Tensor, Tensor]:
-        inputs, labels, prepare = self._examples
+        inputs, labels, prepare, *_ = self._examples
         rows = torch.from_numpy(indices)
         return prepare(inputs[rows].to(self._device)), labels[rows].to(self._device)
 
@@ -139,29 +120,46 @@ class Federation:
         station free of noise, as each user's batch updates them in turn.
         """
         self.model.train()
-        self.gradients: list[tuple[Tensor, ...]] = []
-        losses = []
-        with self._seeded(episode, 2) as generator, torch.enable_grad():
-            for shard in self._shards:
-                inputs, labels = self._batch(generator.choice(shard, self._scenario.batch_size))
-                loss = nn.functional.cross_entropy(self.model(inputs), labels)
-                self.gradients.append(
-                    torch.autograd.grad(loss, self._parameters, materialize_grads=True)
-                )
-                losses.append(loss.item())
-        episode["loss"] = np.fmin(np.mean(losses), _DIVERGED_LOSS)
+        with self._seeded(episode, 2) as generator:
+            rate = self._rates[min(episode["played"], len(self._rates) - 1)]
+            steps = [self._train_locally(shard, rate, generator) for shard in self._shards]
+        self.gradients = [gradient for gradient, _ in steps]
+        episode["loss"] = np.fmin(np.mean([loss for _, loss in steps]), _DIVERGED_LOSS)
         if episode["played"] == self._scenario.rounds:
-            episode["accuracy"] = self._accuracy(self._test)
+            episode["score"] = self._score(self._test)
         elif episode["played"] % self._scenario.accuracy_every == 0:
-            episode["accuracy"] = self._accuracy(self._test[:MOST_TESTED])
+            episode["score"] = self._score(self._test[:MOST_TESTED])
+
+    @torch.enable_grad()
+    def _gradient(self, shard: Ints, generator: np.random.Generator) -> tuple[Gradient, float]:
+        inputs, labels = self._batch(generator.choice(shard, self._scenario.batch_size))
+        loss = self._examples.loss(self.model(inputs), labels)
+        return torch.autograd.grad(loss, self._parameters, materialize_grads=True), loss.item()
 
     @torch.no_grad()
-    def _accuracy(self, indices: Ints) -> float:
+    def _train_locally(
+        self, shard: Ints, rate: float, generator: np.random.Generator
+    ) -> tuple[Gradient, float]:
+        """The sum of a user's gradients along its own SGD path, and its loss at the start."""
+        total, loss = self._gradient(shard, generator)
+        if self._scenario.local_steps == 1:
+            return total, loss
+        shared = [parameter.clone() for parameter in self._parameters]
+        for _ in range(self._scenario.local_steps - 1):
+            for parameter, start, part in zip(self._parameters, shared, total, strict=True):
+                parameter.copy_(start - rate * part)
+            total = tuple(map(torch.add, total, self._gradient(shard, generator)[0]))
+        for parameter, start in zip(self._parameters, shared, strict=True):
+            parameter.copy_(start)
+        return total, loss
+
+    @torch.no_grad()
+    def _score(self, indices: Ints) -> float:
+        """On all outputs at once, since a metric such as R² is no mean over batches."""
         self.model.eval()
         batches = map(self._batch, np.array_split(indices, math.ceil(len(indices) / _TEST_BATCH)))
-        return sum(
-            int((self.model(inputs).argmax(-1) == labels).sum()) for inputs, labels in batches
-        ) / len(indices)
+        outputs, labels = zip(*((self.model(inputs), own) for inputs, own in batches), strict=True)
+        return float(self._examples.metric(torch.cat(outputs), torch.cat(labels)))
 
 
 class _Federations:
@@ -192,7 +190,7 @@ class _Federations:
             federation.update(episode, own)
 
 
-def classifier_learner(
+def torch_learner(
     make_model: Callable[[], nn.Module],
     load: Callable[[Scenario], Examples],
     scenario: Scenario,

@@ -1,50 +1,17 @@
-"""Loading what runs a user's code: a Python file, or an SB3 zip, which is a pickle."""
+"""Loading an SB3 zip, which is a pickle and can run code."""
 
 import importlib
 import importlib.util
 import json
 import pickle
 import re
-import sys
 import zipfile
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import agents
 from baselines import Policy
 from star_env.plumbing import checks
-
-_known_before: dict[Path, set[str]] = {}
-"""For each folder of a policy file, the modules that were there before it was first loaded."""
-
-
-def _forget_neighbours() -> None:
-    """Drop the modules that policy files imported from beside them, with whatever they hold."""
-    for folder, before in _known_before.items():
-        for name in sys.modules.keys() - before:
-            file, top = (
-                getattr(sys.modules[name], "__dict__", {}).get("__file__"),
-                folder / name.partition(".")[0],
-            )
-            beside = file and (Path(file) == top.with_suffix(".py") or top in Path(file).parents)
-            if beside and top.name not in before:
-                del sys.modules[name]
-
-
-def load_module(path: Path) -> ModuleType:
-    """Run a file afresh. As a script could, it can import the modules beside it."""
-    folder = path.resolve().parent
-    _forget_neighbours()
-    _known_before.setdefault(folder, set(sys.modules))
-    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
-    importlib.invalidate_caches()
-    module = sys.modules[f"star_airfl_user_{path.stem}"] = ModuleType(
-        f"star_airfl_user_{path.stem}"
-    )
-    module.__file__ = str(path.resolve())
-    exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
-    return module
 
 
 def _normaliser_file(model: Path) -> Path | None:

@@ -1,0 +1,1 @@
+"""drift-es: a learned value of the batteries and queues, for the solver of `lyapunov`."""

@@ -1,0 +1,91 @@
+"""Learned corrections to `lyapunov`'s quadratic. The solver still chooses surface and powers.
+
+The quadratic stands for the value of the state after a round. Here each user's weights and targets
+are linear in what `lyapunov` passes over, such as whether its harvest is rich.
+"""
+
+import numpy as np
+
+from agents.saved import Agent, Saved
+from agents.support import check_supply
+from baselines.fast.drift import CORRECTIONS, TUNED, Drift, DriftEpisode
+from baselines.policy import not_reset
+from star_env import Scenario
+from star_env.controls.full import observation_size
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Floats
+from star_env.plumbing.jit import kernel
+
+FEATURES = 10
+_UNITS = np.array([1.0, 0.25, 1.0, 0.25])  # A target is a share, and moves less than a log weight.
+_TYPICAL_STRENGTH = -0.62  # As an observation entry.
+
+
+@kernel
+def _corrections(weights: Floats, observation: Floats, count: int, noma: int) -> Floats:
+    """[4, U] from weights [4, FEATURES]."""
+    end = observation[len(observation) - 4 * count - 2 - 2 * noma :]
+    strength, energy, time_left = end[:count], end[2 * count : 3 * count], end[3 * count]
+    rich, queues = end[3 * count + 2 : 4 * count + 2], end[4 * count + 2 :]
+    shared = strength.mean(), queues[:noma].mean()
+    corrections = np.zeros((len(weights), count))
+    for u in range(count):
+        features = (
+            1.0,
+            1.0 if u < noma else -1.0,
+            rich[u],
+            queues[noma + u] if u < noma else 0.0,
+            4 * (strength[u] - shared[0]),
+            6 * (shared[0] - _TYPICAL_STRENGTH),
+            3 * (energy[u] - 0.6),
+            3 * ((queues[u] if u < noma else shared[1]) - 0.4),
+            3 * (time_left - 0.4),
+            2 * np.exp(-12 * time_left),
+        )
+        for row in range(len(weights)):
+            for i in range(FEATURES):
+                corrections[row, u] += weights[row, i] * features[i] * _UNITS[row]
+    return corrections
+
+
+class Corrected:
+    """Decisions in one scenario, under any weights."""
+
+    def __init__(self, scenario: Scenario, drift: Drift) -> None:
+        self._episode, self._size = (
+            DriftEpisode(scenario, drift, "priced", 1.0),
+            observation_size(scenario),
+        )
+        self._users = scenario.users, scenario.noma_users
+
+    def decide(self, weights: Floats, observation: Array) -> Array:
+        entries = checks.finite_array("observation", observation, (self._size,)).astype(float)
+        return self._episode.decide(entries, _corrections(weights, entries, *self._users))
+
+
+def untrained() -> tuple[Drift, Floats]:
+    """These play exactly as `lyapunov` does."""
+    return TUNED["priced"], np.zeros((len(CORRECTIONS), FEATURES))
+
+
+class DriftAgent(Agent):
+    """For any number of elements and users."""
+
+    def __init__(self, saved: Saved) -> None:
+        super().__init__(saved)
+        self.solver = "drift-es, fast"
+        self._corrected: Corrected | None = None
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        check_supply(scenario, "drift-es")
+
+    def prepare(self, scenario: Scenario) -> None:
+        self._corrected = Corrected(scenario, Drift(**self.saved.network["drift"]))
+
+    def __call__(self, observation: Array) -> Array:
+        if self._corrected is None:
+            raise not_reset()
+        if np.ndim(observation) > 1:
+            return np.stack([self(row) for row in observation])
+        return self._corrected.decide(self.saved.weights["corrections"], observation)

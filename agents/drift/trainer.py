@@ -1,0 +1,65 @@
+"""An evolution strategy on the return. Each pair of opposite trials plays the same episode."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from agents.drift.agent import Corrected, untrained
+from agents.settings import TrainSettings
+from agents.trainer import training_seed
+from baselines.fast.drift import Drift
+from star_env import StarAirFLEnv
+from star_env.plumbing.arrays import Array, Floats
+
+_PAIRS = 16
+_SPREAD, _STEP, _MOMENTUM = 0.08, 0.06, 0.6
+
+
+class DriftTrainer:
+    def __init__(self, settings: TrainSettings) -> None:
+        assert settings.steps
+        self._seed, self._env = settings.seed, StarAirFLEnv(**settings.scenario.keywords())
+        self._drift, self._weights = untrained()
+        self._velocity = 0 * self._weights
+        self.steps_per_stint = 2 * _PAIRS * settings.scenario.rounds
+        self.stints = math.ceil(settings.steps / self.steps_per_stint)
+
+    def _return(self, weights: Floats, seed: int) -> float:
+        policy, total = Corrected(self._env.scenario, self._drift), 0.0
+        observation, _ = self._env.reset(seed=seed)
+        for _ in range(self._env.scenario.rounds):
+            observation, reward, *_ = self._env.step(policy.decide(weights, observation))
+            total += reward
+        return total
+
+    def stint(self, index: int) -> dict[str, float]:
+        first = training_seed(self._seed, index)
+        trials = np.random.default_rng(first).standard_normal((_PAIRS, *self._weights.shape))
+        returns = np.array(
+            [
+                [
+                    self._return(self._weights + sign * _SPREAD * trial, first + i)
+                    for sign in (1, -1)
+                ]
+                for i, trial in enumerate(trials)
+            ]
+        )
+        slope = np.tensordot(returns[:, 0] - returns[:, 1], trials, 1)
+        slope /= np.sqrt(np.mean(slope**2)) + 1e-300  # One violation would else outweigh a stint.
+        self._velocity = _MOMENTUM * self._velocity + (1 - _MOMENTUM) * slope
+        self._weights = self._weights + _STEP * (1 - index / self.stints) * self._velocity
+        return {"train/return": float(returns.mean())}
+
+    def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        return {"kind": "drift", "drift": self._drift._asdict()}, {"corrections": self._weights}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "drift": list(self._drift),
+            "arrays": [self._weights.tolist(), self._velocity.tolist()],
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._drift = Drift(*state["drift"])
+        self._weights, self._velocity = np.array(state["arrays"])

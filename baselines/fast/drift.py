@@ -1,0 +1,267 @@
+"""`lyapunov` and `myopic`: causal policies for batteries and queues.
+
+Drift plus penalty (Neely) minimises in each round its own loss, plus the rise of a quadratic that
+measures how empty the batteries and how full the queues are.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.fast.balance import CURVE, FREE, OFFSET, Rules, Stakes, balance
+from baselines.fast.surface import SurfaceSearch
+from baselines.fast.worth import error_slopes, ideal_worth, importance, worth
+from baselines.policy import Policy, not_reset, unwrap
+from baselines.schemes import Scheme
+from baselines.uplink import align, combined_channels
+from star_env import Scenario
+from star_env.allocation import round_action
+from star_env.controls.base import supply_size
+from star_env.controls.full import observation_size, read_links
+from star_env.controls.power import searching
+from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, unroll
+from star_env.physics.levels import needs_in_order
+from star_env.physics.state import State
+from star_env.physics.supply import BURST, POOR, RICH
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
+from star_env.plumbing.jit import kernel
+
+SURFACES = ("priced", "power")
+
+ENERGY_WEIGHT, ENERGY_TARGET, QUEUE_WEIGHT, QUEUE_TARGET = CORRECTIONS = range(4)
+"""The rows [U] by which a learner can change the quadratic: weights in logs, targets in shares."""
+
+_VIRTUAL_ROUNDS = 20.0  # Without a battery, being so many P̄ behind an even pace counts as empty.
+_LEAST_WORTH = 0.05  # Of the mean. Violations cost the same in a round that Υ forgets.
+
+
+class Drift(NamedTuple):
+    """A weight is the price of P̄ at an empty battery, or of `min_rate` at a full queue."""
+
+    noma_energy: float
+    airfl_energy: float
+    energy_target: float  # The share of a battery at which energy is free.
+    queue: float
+    queue_target: float
+    energy_fade: float  # The last rounds, over which a weight falls to 0.
+    queue_fade: float
+    energy_growth: float  # A weight grows with this power of the round's worth.
+    queue_growth: float
+    expected_rate: float  # In `min_rate`, for the surface: at an empty queue,
+    expected_rise: float  # and what a full one adds.
+
+
+TUNED = {
+    "priced": Drift(0.0025, 0.0045, 0.73, 0.00083, -0.21, 8.4, 64.0, 0.41, -0.35, 1.3, 1.25),
+    "power": Drift(0.0048, 0.0027, 0.71, 0.0007, -0.37, 8.7, 16.0, 0.59, -0.19, 1.0, 0.0),
+}
+"""For each surface, found by an evolution strategy on Dynamic-v0's validation seeds."""
+
+_NO_DRIFT = Drift(0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0)
+
+
+class _Setting(NamedTuple):
+    average: Floats  # [U] watts
+    peak: Floats
+    capacity: Floats
+    min_rates: Floats  # [N]
+    battery: bool
+    buffer: float
+    residue: float
+    adaptive: bool
+
+
+@kernel
+def _energy_tariff(
+    setting: _Setting,
+    drift: Drift,
+    shares: Floats,
+    supply: Floats,
+    left: int,
+    relative_worth: float,
+    corrections: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The limits [U], the tariff [4, U], and the price of a watt at P̄ [U]."""
+    count, noma = len(shares), len(setting.min_rates)
+    limit, tariff, prices = np.empty(count), np.zeros((4, count)), np.empty(count)
+    for u in range(count):
+        average, size = setting.average[u], setting.capacity[u]
+        energy = shares[u] * size * (1 - 1e-6)  # The observation may be rounded up.
+        weight = drift.noma_energy if u < noma else drift.airfl_energy
+        if setting.battery:
+            held = energy + average * (RICH if supply[u] > 0 else POOR)
+            limit[u], tariff[FREE, u] = min(setting.peak[u], energy), held - size
+            weight *= min((left - 1) / drift.energy_fade, 1.0)
+        else:  # The usual virtual queue for an average power.
+            size = average * min(_VIRTUAL_ROUNDS, left)
+            held = size / 2 + energy - average * (left - 1)
+            limit[u] = min(setting.peak[u], energy / (math.sqrt(left) if weight else 1.0))
+            weight *= left > 1
+        weight *= relative_worth**drift.energy_growth * math.exp(corrections[ENERGY_WEIGHT, u])
+        tariff[CURVE, u] = weight / (2 * average * size)
+        tariff[OFFSET, u] = (drift.energy_target + corrections[ENERGY_TARGET, u]) * size - held
+        prices[u] = 2 * tariff[CURVE, u] * max(average + tariff[OFFSET, u], 0.0)
+    return limit, tariff, prices
+
+
+@kernel
+def _queue_tariff(
+    setting: _Setting,
+    drift: Drift,
+    supply: Floats,
+    left: int,
+    relative_worth: float,
+    corrections: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The rates that are due [N], the bits that wait [N], the tariff [4, N], and likely rates."""
+    noma, buffer = len(setting.min_rates), setting.buffer
+    due, expected = setting.min_rates.copy(), setting.min_rates.copy()
+    waiting, tariff = np.zeros(noma), np.zeros((4, noma))
+    for n in range(noma if buffer else 0):
+        unit, queue = setting.min_rates[n], supply[len(supply) - 2 * noma + n] * buffer
+        waiting[n] = queue + BURST * unit * (supply[len(supply) - noma + n] > 0)
+        due[n] = min(waiting[n] - buffer, BURST * unit)
+        weight = drift.queue * min((left - 1) / drift.queue_fade, 1.0)
+        weight *= relative_worth**drift.queue_growth * math.exp(corrections[QUEUE_WEIGHT, n])
+        tariff[CURVE, n] = weight / (2 * unit * buffer) if unit else 0.0
+        tariff[OFFSET, n] = -(drift.queue_target + corrections[QUEUE_TARGET, n]) * buffer
+        likely = unit * (drift.expected_rate + drift.expected_rise * waiting[n] / buffer)
+        expected[n] = min(max(likely * (left > 1), due[n], 0.0), waiting[n])
+    return due, waiting, tariff, expected
+
+
+@kernel
+def _needs_and_rises(setting: _Setting, rates: Floats) -> tuple[Floats, Floats]:
+    """As `needs_and_rises`, for these rates. The needs are [1, U]."""
+    noma, need = len(rates), np.ones((1, len(setting.peak)))
+    targets = np.exp2(rates) - 1
+    needs_in_order(targets, np.arange(noma), setting.residue, need[0])
+    for n in range(noma):
+        need[0, n] = (need.shape[1] - noma) * (targets[n] if setting.adaptive else need[0, n])
+    return need, 1 + targets
+
+
+class DriftEpisode:
+    """Decisions in one scenario. Without a drift, each serves its own round's reward."""
+
+    def __init__(
+        self, scenario: Scenario, drift: Drift | None, surface: str, effort: float
+    ) -> None:
+        self._scenario, self.drift, self._myopic = scenario, drift or _NO_DRIFT, drift is None
+        self._rules, self._model = Rules.of(scenario), Recursion.of(scenario)
+        self._rates = scenario.learning_rates()
+        self._setting = _Setting(
+            scenario.average_power,
+            scenario.peak_power,
+            scenario.capacity,
+            scenario.min_rates,
+            bool(scenario.battery_rounds),
+            scenario.buffer or 0.0,
+            scenario.sic_residue,
+            scenario.adaptive,
+        )
+        self._by = ideal_sensitivity(scenario)
+        if self._myopic:
+            path = unroll(scenario.constants.initial_gap, *ideal_terms(scenario))
+            self._by = path[:-1] / path[1:], 1 / path[1:]
+        self._worth = worth(scenario, *self._by)
+        self._importance = importance(ideal_worth(scenario))
+        self.relative_worth = self._worth / self._worth.mean() + _LEAST_WORTH
+        self._size, self._supply = observation_size(scenario), supply_size(scenario)
+        self._amplitudes = scenario.average_power**-0.5
+        self._noise_amplitude = scenario.noise_power**0.5
+        self._uncorrected = np.zeros((len(CORRECTIONS), scenario.users))
+        self._search = SurfaceSearch(scenario, Scheme(), effort=effort)
+        self._state = State.allocate(scenario, 1)
+        self._given = searching(scenario, self._state) if surface == "power" else None
+
+    def decide(self, observation: Array, corrections: Floats | None = None) -> Array:
+        scenario, setting = self._scenario, self._setting
+        entries = checks.finite_array("observation", observation, (self._size,)).astype(float)
+        entries, supply = entries[: self._size - self._supply], entries[self._size - self._supply :]
+        t, ratio = round((1 - float(entries[-2])) * scenario.rounds), math.exp(entries[-1])
+        if t >= scenario.rounds:
+            raise not_reset()
+        corrections = self._uncorrected if corrections is None else corrections
+        now = supply, scenario.rounds - t, self.relative_worth[t], corrections
+        shares = entries[-2 - scenario.users : -2]
+        limit, energy, prices = _energy_tariff(setting, self.drift, shares, *now)
+        due, waiting, queues, expected = _queue_tariff(setting, self.drift, *now)
+
+        scaled, sides = read_links(entries, self._amplitudes, scenario.antenna_pairs)
+        surface = self._surface(scaled, sides, t, prices, expected, limit)
+        uplink = align(scenario, combined_channels(scaled * self._noise_amplitude, sides, surface))
+        by_contraction, by_floor = self._by[0][t], self._by[1][t]
+        by = (
+            (by_contraction, by_floor / ratio)
+            if self._myopic
+            else (by_contraction * ratio, by_floor)
+        )
+        slopes = error_slopes(self._model, self._rates[t], *by)
+        stakes, power = (
+            Stakes(slopes, limit, energy, due, waiting, queues),
+            np.empty(scenario.users),
+        )
+        balance(uplink, 0, self._rules, stakes, 0.0, power)
+        return round_action(scenario, power, setting.peak, surface[0], uplink.beams[0])
+
+    def _surface(
+        self, scaled: Complexes, sides: Bools, t: int, prices: Floats, rates: Floats, limit: Floats
+    ) -> Complexes:
+        if self._given:
+            self._state.links[...] = scaled * self._noise_amplitude
+            self._state.users["reflected"] = sides
+            self._given()
+        if self._given or not self._scenario.elements:
+            return self._state.coefficients
+        need, rises = _needs_and_rises(self._setting, rates)
+        stakes = prices[None] / self._worth[t], self._importance[t : t + 1]
+        return self._search(scaled, sides, *stakes, need=need, limit=limit, rises=rises)
+
+
+class Myopic(Policy):
+    """The best choice for this round's reward alone.
+
+    `surface="power"` takes the surface that `control="power"` would give.
+    """
+
+    solver = "fast"
+
+    def __init__(self, surface: str = "priced", effort: float = 1.0) -> None:
+        self._surface = checks.choice("surface", surface, SURFACES)
+        self._effort = checks.number("effort", effort, 0, 1000)
+        if self._surface == "power" and effort != 1:
+            checks.ignored("effort has no effect with surface='power'. Omit it.")
+        self._drift: Drift | None = None
+        self._episode: DriftEpisode | None = None
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        self._episode = DriftEpisode(unwrap(env).scenario, self._drift, self._surface, self._effort)
+
+    def __call__(self, observation: Array) -> Array:
+        if self._episode is None:
+            raise not_reset()
+        return self._episode.decide(observation)
+
+
+class Lyapunov(Myopic):
+    """Drift plus penalty. `energy_weight` and `queue_weight` multiply the tuned weights."""
+
+    def __init__(
+        self,
+        surface: str = "priced",
+        effort: float = 1.0,
+        energy_weight: float = 1.0,
+        queue_weight: float = 1.0,
+    ) -> None:
+        super().__init__(surface, effort)
+        tuned, energy = TUNED[self._surface], checks.number("energy_weight", energy_weight, 0, 1e6)
+        self._drift = tuned._replace(
+            noma_energy=tuned.noma_energy * energy,
+            airfl_energy=tuned.airfl_energy * energy,
+            queue=tuned.queue * checks.number("queue_weight", queue_weight, 0, 1e6),
+        )

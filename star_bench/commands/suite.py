@@ -1,0 +1,72 @@
+"""`star-airfl suite`."""
+
+from pathlib import Path
+from typing import Any
+
+import star_bench
+from star_bench.commands import options
+from star_bench.jobs import digest
+from star_bench.report.tables import printable, show
+from star_bench.suites.results import SUITE_FILE, cells, summary
+from star_bench.suites.running import FAILED, UNTRAINED_FILE
+from star_bench.suites.tasks import SUITE
+from star_env import EVALUATION_SEEDS
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, "suite", suite)
+    options.add_list(
+        parser,
+        "--policy",
+        "one for all tasks, as for compare; a list has one for each training seed",
+    )
+    parser.add_argument(
+        "--for",
+        dest="own",
+        action="append",
+        nargs=2,
+        default=[],
+        metavar=("TASK", "POLICY"),
+        help="a policy, or such a list, for one task",
+    )
+    options.add_training(parser, "task")
+    parser.add_argument("--name", help="what the leaderboard calls the entry")
+    options.add_list(parser, "--tasks", f"only these of {', '.join(SUITE)}")
+    options.add_number(parser, "--episodes", "episodes for each task, for a trial")
+    options.add_number(parser, "--seed", "the first episode's seed, such as 20000 for tuning")
+    options.add_out(parser, "run of the suite")
+    options.add_runner(parser)
+
+
+def suite(arguments: options.Arguments) -> None:
+    """Score a policy, or train and score an algorithm, on the suite's six tasks."""
+    policy = {"*": arguments.policy} if arguments.policy is not None else {}
+    for task, specs in arguments.own:
+        if task in policy:
+            raise ValueError(f"--for names {task} twice. List its policies with commas.")
+        policy[task] = options.listed("--for", specs)
+    training = options.training(arguments, options.TRAINING | vars(arguments))
+    trial = {"tasks": arguments.tasks, "episodes": arguments.episodes}
+    trial["seed"] = EVALUATION_SEEDS[0] if arguments.seed is None else arguments.seed
+    out = arguments.out or Path("runs", f"suite-{digest([policy, repr(training), trial])[:8]}")
+    runner = options.runner(arguments)
+    scored = star_bench.suite(
+        policy or None,
+        train=training,
+        name=arguments.name,
+        **trial,
+        out=out,
+        overwrite=arguments.overwrite,
+        workers=runner.workers,
+        scheduler=runner.scheduler,
+    )
+    show(cells(scored), f"Suite {scored.version}: {printable(scored.name)}", text_columns=2)
+    print("A score of 0 is random actions, and 100 the best causal solver. * sees the future.")
+    for task, reason in scored.not_played.items():
+        print(printable(f"{task} is not played. {reason}"))
+    print(summary(scored))
+    if training:
+        print(f"Before training it was {star_bench.load_suite(out / UNTRAINED_FILE).iqm():.1f}.")
+    print(f"Wrote {out / SUITE_FILE}.")
+    if any(reason.startswith(FAILED) for reason in scored.not_played.values()):
+        raise RuntimeError("Some episodes failed. Set STAR_AIRFL_DEBUG=1 to see the traceback.")

@@ -1,0 +1,1 @@
+"""The suite: one score across tasks that differ in kind."""

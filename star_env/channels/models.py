@@ -1,0 +1,91 @@
+"""Users' own generators of channels, and the geometry from which they can start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from star_env.channels.geometry import movement, placement
+from star_env.channels.record import Channels, direct_shape
+from star_env.channels.storage import Recording, fit
+from star_env.physics.state import State
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Bools, Floats
+from star_env.plumbing.streams import OWN_CHANNELS
+from star_env.plumbing.user_code import function_of, names_code
+from star_env.scenario import Scenario
+
+ChannelModel = Callable[[Scenario, np.random.Generator], Channels]
+
+MODELS: dict[str, ChannelModel] = {}
+
+
+def register_channel_model(name: str, model: ChannelModel) -> None:
+    """Make `channel_model=name` draw each episode's channels with `model`, in this process.
+
+    Args:
+        model: Takes the `Scenario` and a numpy `Generator`, and returns `Channels` with a leading
+            axis of rounds. It must draw from that generator alone, so that a seed repeats.
+    """
+    if not isinstance(name, str) or not name.strip() or ":" in name:
+        raise ValueError(f"A channel model needs a name without a colon, not {name!r}.")
+    if not callable(model):
+        raise ValueError(f"model must be a function of a scenario and a generator, not {model!r}.")
+    MODELS[name.strip()] = model
+
+
+def find_model(name: str) -> ChannelModel:
+    if names_code(name):
+        return function_of(name)
+    if name not in MODELS:
+        raise checks.unknown("channel_model", name, [*MODELS, "FILE.py:name", "module:name"])
+    return MODELS[name]
+
+
+def generated(scenario: Scenario, key: int) -> Recording:
+    """The checked channels of the episode with this key."""
+    name = scenario.channel_model or ""
+    channels = find_model(name)(scenario, np.random.default_rng([key, OWN_CHANNELS]))
+    shape = scenario.rounds, *direct_shape(scenario)
+    try:
+        if not isinstance(channels, Channels):
+            raise ValueError(f"it must return star_env.Channels, not {type(channels).__name__}.")
+        checks.finite_array("direct", channels.direct, shape, "fiuc")
+        checks.finite_array("cascade", channels.cascade, (*shape, scenario.elements), "fiuc")
+        return fit(scenario, channels.direct, channels.cascade, channels.reflected)
+    except ValueError as error:
+        raise ValueError(f"channel_model {name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the users are in each round, and the path loss that follows.
+
+    Attributes:
+        positions: [T, U, 2] metres.
+        reflected: [T, U] whether a user is on the base station's side of the surface.
+        direct: [T, U] the root mean square amplitude of the direct link.
+        cascade: [T, U] that of the path through one element, with `surface_gain_db`.
+    """
+
+    positions: Floats
+    reflected: Bools
+    direct: Floats
+    cascade: Floats
+
+
+def draw_layout(scenario: Scenario, generator: np.random.Generator) -> Layout:
+    """Place and move the users as the built-in channels do, for a channel model to add fading."""
+    state = State.allocate(scenario, 1, with_links=False)
+    state.restart(scenario, [int(generator.integers(2**63))])
+    start, advance = (
+        placement(scenario, state, np.zeros((1, 0, 0), complex)),
+        movement(scenario, state),
+    )
+    users = np.empty((scenario.rounds, scenario.users), state.users.dtype)
+    for t in range(scenario.rounds):
+        for stage in advance if t else start:
+            stage()
+        users[t] = state.users[0]
+    fields = (users[name].copy() for name in ("reflected", "direct_rms", "cascade_rms"))
+    return Layout(np.stack([users["x"], users["y"]], axis=-1), *fields)

@@ -1,0 +1,78 @@
+"""Powers from one level for all AirFL users, between the least and what the energy affords."""
+
+import numpy as np
+
+from star_env.controls.arrival import Arrivals, Demand, asking, wanted_sinrs
+from star_env.physics.levels import (
+    HAIR,
+    least_level,
+    least_noma_power,
+    needs_in_order,
+    sinr_targets,
+)
+from star_env.physics.state import State
+from star_env.plumbing.arrays import Floats, Ints, Records
+from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
+from star_env.scenario import Scenario
+
+_BATTERY_SHARES = 8  # A battery refills, so a round may take a good part of what it holds.
+
+
+def horizon_of(scenario: Scenario) -> tuple[int, int]:
+    """T, and the most shares into which an allowance divides the energy."""
+    return scenario.rounds, _BATTERY_SHARES if scenario.battery_rounds else scenario.rounds
+
+
+@inline_kernel
+def allowance(user: Records, played: int, horizon: tuple[int, int]) -> float:
+    """An even share of the energy left, within the peak."""
+    return min(user.peak, user.energy / max(min(horizon[0] - played, horizon[1]), 1))
+
+
+@kernel
+def _ask(
+    action: Floats,
+    episodes: Records,
+    users: Records,
+    snr: Floats,
+    order: Ints,
+    demand: Demand,
+    supply: Records,
+    residue: float,
+    least: float,
+    horizon: tuple[int, int],
+    asked: Floats,
+) -> None:
+    noma, count = order.shape[1], users.shape[1]
+    airfl = count - noma
+    wanted, need, limit = np.empty(noma), np.empty(noma), np.empty(count)
+    for b in range(len(action)):
+        wanted_sinrs(action[b], demand, supply[b], wanted)
+        needs_in_order(wanted, order[b], residue, need)
+        top, height = np.inf, 0.0
+        for u in range(count):
+            limit[u] = min(users[b, u].peak, users[b, u].energy)
+            afforded = snr[b, u] * allowance(users[b, u], episodes[b].played, horizon)
+            if u >= noma:
+                top, height = min(top, afforded), height + (action[b, u] + 1) / (2 * airfl)
+            elif need[u] > 0:
+                top = min(top, (afforded / need[u] - 1) / airfl)
+        level = least * (top / least) ** height if top > least else least
+        for k in range(noma, count):
+            asked[b, k] = min(level / max(snr[b, k], 1e-300), limit[k])
+        least_noma_power(snr[b : b + 1], order[b], wanted, residue, limit, asked[b])
+
+
+def levelling(scenario: Scenario, state: State, action: Floats, snr: Floats) -> Stage:
+    """Read the first U entries: NOMA users' margins or rates, then K whose mean is the level."""
+    demand = Demand.of(scenario, sinr_targets(scenario) * HAIR, 0.0)
+    now = state.episodes, state.users, snr, state.order, demand, state.supply
+    limits = scenario.sic_residue, least_level(scenario) * HAIR, horizon_of(scenario)
+    return bind(_ask, action, *now, *limits, state.asked)
+
+
+def setting_powers(scenario: Scenario, state: State, action: Floats, now: Arrivals) -> Stage:
+    """For `power` and `steering`. With batteries or queues, the top at peak power means little."""
+    if scenario.dynamic:
+        return levelling(scenario, state, action, now.snr)
+    return asking(scenario, state, action, now)
