@@ -5,7 +5,7 @@ DEMO_ROUNDS := 10
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 OLDEST := $(CURDIR)/.venv/gymnasium-1.2.2
 
-.PHONY: demo test integrations format
+.PHONY: demo test docs integrations format
 
 demo: .venv/train.done
 	$(BIN)/star-airfl train --algorithm surface-ppo --steps 64000 --validations 10 \
@@ -25,6 +25,10 @@ test: .venv/dev.done $(OLDEST)
 	$(BIN)/pytest $(PARALLEL)
 	PYTHONPATH=$(OLDEST) $(BIN)/pytest $(PARALLEL) tests/star_env/test_env.py tests/star_env/test_vector.py \
 		tests/test_ecosystem.py -k 'not read_only and not sac and not td3'
+
+docs: .venv/docs.done
+	$(BIN)/sphinx-build -q -W --keep-going -E docs site
+	@echo "Open site/index.html."
 
 integrations: .venv/dev.done
 	$(BIN)/python tests/recipes.py

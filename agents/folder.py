@@ -5,9 +5,9 @@ from pathlib import Path
 from agents.saved import AGENT_FILE
 from star_env.plumbing.files import own_config
 
-CHECKPOINT, UNTRAINED = "checkpoint.pt", "untrained.safetensors"
+CHECKPOINT, UNTRAINED, LAST = "checkpoint.pt", "untrained.safetensors", "last.safetensors"
 # A spreadsheet may hold the first open. Then nothing is gone yet when deleting it fails.
-_WRITTEN = ("progress.csv", "learning-curve.png", UNTRAINED, AGENT_FILE, CHECKPOINT)
+_WRITTEN = ("progress.csv", "learning-curve.png", UNTRAINED, LAST, AGENT_FILE, CHECKPOINT)
 _OWN_EVENT = b"validation/bound_ratio"
 
 

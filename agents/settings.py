@@ -84,13 +84,21 @@ _ON_SURFACE: dict[str, dict[str, Any]] = {
 }
 _BY_CONTROL = {"power": _ON_POWER, "surface": _ON_SURFACE}
 # With batteries or queues the future counts, and nothing is shaped.
-_FARSIGHTED = {"gamma": 0.97, "energy_price": 0.0}
+_FARSIGHTED = {"gamma": 0.95, "energy_price": 0.0, "learning_rate": 1e-3, "buffer_size": 200_000}
 _WITH_SUPPLY: dict[str, dict[str, Any]] = {
-    "ppo": {"n_envs": 64, "gamma": 0.97, "gae_lambda": 0.8, "batch_size": 1600, "n_epochs": 4},
-    "sac": _FARSIGHTED,
-    "td3": _FARSIGHTED,
-    "ddpg": _FARSIGHTED,
-    "surface-ppo": {"gamma": 0.97, "gae_lambda": 0.8},
+    "ppo": {
+        "n_envs": 64,
+        "gamma": 0.99,
+        "gae_lambda": 0.7,
+        "learning_rate": 1.5e-3,
+        "batch_size": 1600,
+        "n_epochs": 4,
+        "policy_kwargs": {"net_arch": {"pi": [32], "vf": [64, 64]}, "log_std_init": -1.0},
+    },
+    "sac": _FARSIGHTED | {"target_entropy": -6},
+    "td3": _FARSIGHTED | {"noise_std": 0.3},
+    "ddpg": _FARSIGHTED | {"noise_std": 0.3},
+    "surface-ppo": {"gamma": 0.98, "gae_lambda": 0.8},
 }
 _DEFAULT_ENVS = {
     "drift-es": "StarAirFL-Dynamic-v0",
@@ -100,14 +108,14 @@ _DEFAULT_ENVS = {
 }
 
 _STEPS_ON_SURFACE = {"ppo": 2_048_000, "sac": 256_000, "td3": 128_000, "ddpg": 128_000}
-_STEPS_WITH_SUPPLY = {"ppo": 2_048_000}
+_STEPS_WITH_SUPPLY = {"ppo": 2_048_000, "sac": 256_000, "td3": 192_000, "ddpg": 192_000}
 _STEPS = {
     "ppo": 400_000,
     "sac": 192_000,
     "td3": 256_000,
     "ddpg": 192_000,
     "surface-ppo": 512_000,
-    "drift-es": 1_024_000,
+    "drift-es": 768_000,
     "star-net": 896_000,
     "star-net-ppo": 32_000,
 }

@@ -13,7 +13,7 @@ from rich.progress import Progress
 
 from agents.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
 from agents.drift.trainer import DriftTrainer
-from agents.folder import CHECKPOINT, UNTRAINED, clear_run, holds_a_run, refuse_existing
+from agents.folder import CHECKPOINT, LAST, UNTRAINED, clear_run, holds_a_run, refuse_existing
 from agents.loading import as_agent, load
 from agents.logs import Row, plot_curve, write_logs
 from agents.saved import AGENT_FILE, Agent, Saved
@@ -126,6 +126,7 @@ class _Run:
             saved.write(self._folder / AGENT_FILE)
         if row["steps"] == 0:
             saved.write(self._folder / UNTRAINED)
+        saved.write(self._folder / LAST)
         write_logs(self._folder, self.history)
 
 

@@ -13,7 +13,15 @@ from baselines.policy import Policy, not_reset, refuse_dynamics, unwrap
 from baselines.rates import RULES, raise_rates
 from baselines.schemes import Scheme
 from baselines.uplink import Uplink
-from star_env import Allocation, Scenario, StarAirFLEnv, evaluate, to_action, to_allocation
+from star_env import (
+    Allocation,
+    Channels,
+    Scenario,
+    StarAirFLEnv,
+    evaluate,
+    to_action,
+    to_allocation,
+)
 from star_env.allocation import from_coefficients
 from star_env.channels.record import to_links
 from star_env.plumbing import checks
@@ -92,7 +100,7 @@ class PlanFollower(Policy):
             np.savez_compressed(file, allow_pickle=False, about=json.dumps(about), **arrays)
 
     def _solver_version(self) -> int:
-        return SOLVER_VERSIONS[self.solver]
+        return SOLVER_VERSIONS.get(self.solver, 1)
 
     def _begin(self, env: StarAirFLEnv, plan: _Plan) -> None:
         self._env, self._plan, self._round = env, plan, 0
@@ -107,7 +115,33 @@ def _plan_bytes(scenario: Scenario) -> int:
 
 
 class Planner(PlanFollower):
-    """Plans in `reset`, from all of the episode's channels."""
+    """A policy that plans in `reset`, from all of the episode's channels. Implement `make_plan`.
+
+    It gets `plan`, `infeasible_rounds` and `save`. Its `history` and `notes` appear in results.
+    """
+
+    @abstractmethod
+    def make_plan(self, scenario: Scenario, channels: Channels) -> Allocation:
+        """The allocations of all rounds. Both they and the channels have a leading T axis."""
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        refuse_dynamics(scenario)
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        inner = unwrap(env)
+        scenario, channels = inner.scenario, inner.episode_channels()
+        self.history, self.notes, self._plan, self._env = [], [], None, None
+        first_direct = channels.direct[0].copy()
+        actions = to_action(scenario, self.make_plan(scenario, channels))
+        if actions.shape[:-1] != (scenario.rounds,):
+            raise ValueError(f"The plan needs a leading axis of {scenario.rounds} rounds.")
+        self._begin(inner, _Plan(scenario, inner.np_random_seed, first_direct, actions))
+
+
+class SchemePlanner(Planner):
+    """What the two solvers share: the paper's scheme or one of its benchmarks."""
 
     def __init__(self, scheme: Scheme, rates: str) -> None:
         super().__init__()
@@ -125,7 +159,6 @@ class Planner(PlanFollower):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        refuse_dynamics(scenario)
         self.scheme.check(scenario)
         if (size := _plan_bytes(scenario)) > MAX_PLAN_BYTES:
             raise ValueError(
@@ -139,22 +172,14 @@ class Planner(PlanFollower):
                 f"rates={self.rates!r} needs one antenna, sic_residue=0 and free powers."
             )
 
-    def reset(self, env: gym.Env[Any, Any]) -> None:
-        super().reset(env)
-        inner = unwrap(env)
-        channels = inner.episode_channels()
-        self.history, self.notes, self._plan, self._env = [], [], None, None
-        scenario = solved = inner.scenario
+    def make_plan(self, scenario: Scenario, channels: Channels) -> Allocation:
         if scenario.rate_weight and not self.seeks_rate:
-            solved = scenario.replace(rate_weight=0)
+            scenario = scenario.replace(rate_weight=0)
             self.notes.append("It does not optimise rate_weight, and is only scored with it.")
-        coefficients, uplink, power = self.solve(solved, *to_links(scenario, channels))
+        coefficients, uplink, power = self.solve(scenario, *to_links(scenario, channels))
         if self.rates != "minimum":
             power = raise_rates(scenario, uplink, power, self.rates)
-        actions = to_action(
-            scenario, from_coefficients(scenario, power, coefficients, uplink.beams)
-        )
-        self._begin(inner, _Plan(scenario, inner.np_random_seed, channels.direct[0], actions))
+        return from_coefficients(scenario, power, coefficients, uplink.beams)
 
     @abstractmethod
     def solve(
@@ -169,7 +194,7 @@ class _SavedPlan(PlanFollower):
         self.solver, self.history, self.notes = about["solver"], about["history"], about["notes"]
         self._version: int = about["solver_version"]
         note = f"Planned by version {self._version} of the {self.solver} solver."
-        if self._version != SOLVER_VERSIONS.get(self.solver) and note not in self.notes:
+        if self._version != SOLVER_VERSIONS.get(self.solver, 1) and note not in self.notes:
             self.notes.append(note)
         scenario = Scenario.from_stored(about["scenario"])
         self._saved = self._plan = _Plan(scenario, about["seed"], first_direct, actions)

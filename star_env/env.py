@@ -26,15 +26,15 @@ def check_seed(seed: object) -> int:
 class StarAirFLEnv(gym.Env[Floats, Array]):
     """A STAR-RIS serves N NOMA users and K AirFL users on one uplink. A step is one FL round.
 
-    Action (`control="full"`): U + 2M entries in [-1, 1]; entries outside are clipped.
-        U powers, peak · ((x + 1) / 2)⁴ watts; M modes, reflecting if x > 0; M phases, π · x.
-    Observation: the coming round's channels, the users' sides, the energy and time left, and
-        log(Υ / Υ*). `read_observation` gives it in physical units.
-    Reward: the fall of log Υ, less that of noise-free FL's log Υ*, less penalties for QoS, MSE
-        and decoding order. A return of 0 is noise-free FL.
-    Start: users are placed at random with T · P̄ of energy each, and the model is untrained.
-    End: `terminated` after T rounds.
-    Arguments: `render_mode`, and the keywords of `Scenario`.
+    - Action (`control="full"`): U + 2M entries in [-1, 1]; entries outside are clipped. U powers,
+      peak · ((x + 1) / 2)⁴ watts; M modes, reflecting if x > 0; M phases, π · x.
+    - Observation: the coming round's channels, the users' sides, the energy and time left, and
+      log(Υ / Υ*). `read_observation` gives it in physical units.
+    - Reward: the fall of log Υ, less that of noise-free FL's log Υ*, less penalties for QoS, MSE
+      and decoding order. A return of 0 is noise-free FL.
+    - Start: users are placed at random with T · P̄ of energy each, and the model is untrained.
+    - End: `terminated` after T rounds.
+    - Arguments: `render_mode`, and the keywords of `Scenario`.
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012

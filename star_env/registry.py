@@ -23,7 +23,7 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "order": "adaptive",
         "battery_rounds": 20,
         "buffer": 12,
-        "average_power_dbm": 14,
+        "average_power_dbm": 15,
         "learning_rate": 0.1,
         "decay_offset": 9,
     },

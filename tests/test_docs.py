@@ -3,13 +3,23 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+import zlib
 
 import pytest
 
+import agents
+import baselines
+import star_bench
+import star_env
 from star_bench.cli import _parse
+from star_bench.metrics import METRICS
 from star_bench.published.keywords import with_current_table
 from star_bench.published.leaderboard.page import write_page as write_leaderboard
 from star_bench.published.reproduce.page import write_page as write_reproduction
+from star_bench.suites.tasks import SUITE
+from star_env.channels.models import MODELS
 from star_env.registry import ENVIRONMENTS
 from star_env.scenario import KEYWORDS
 from star_env.tasks.catalogue import BUILT_IN, TASKS
@@ -40,6 +50,7 @@ def test_the_python_runs(page, tmp_path, monkeypatch):
     finally:
         for name in TASKS.keys() - set(BUILT_IN):
             del TASKS[name]
+        MODELS.clear()
     assert len(names) > 2
 
 
@@ -85,3 +96,24 @@ def test_generated_pages_match_their_data(tmp_path):
         write_reproduction(tmp_path / "reproduction"),
     ):
         assert page.read_bytes() == (ROOT / "docs" / page.relative_to(tmp_path)).read_bytes()
+
+
+def test_the_docs_and_the_command_name_each_metric_and_the_suites_pins(cli):
+    page, listed = (ROOT / "docs/your-paper.md").read_text(encoding="utf-8"), cli("list")
+    assert [name for name in METRICS if f"| `{name}` |" not in page or name not in listed] == []
+    page = (ROOT / "docs/suite.md").read_text(encoding="utf-8")
+    for task in SUITE.values():
+        assert f"| {task.episodes} | {task.random} | `{task.solver}` | {task.reference} |" in page
+
+
+def test_the_site_builds_strictly_and_offline_with_every_public_name(tmp_path):
+    subprocess.run([sys.executable, "-m", "sphinx", "-qW", ROOT / "docs", tmp_path], check=True)
+    inventory = zlib.decompress((tmp_path / "objects.inv").read_bytes().split(b"\n", 4)[4]).decode()
+    for module in (star_env, star_env.theory, baselines, agents, star_bench):
+        assert [
+            name for name in module.__all__ if f"{module.__name__}.{name} py:" not in inventory
+        ] == []
+    for page in tmp_path.rglob("*.html"):
+        assert not re.search(
+            r'<(script|link|img)[^>]+"(https?:)?//', page.read_text(encoding="utf-8")
+        )

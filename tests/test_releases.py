@@ -29,14 +29,16 @@ EPISODES = {
     "StarAirFL-Large-v0": [-3.334328732, 246.091434, 52.19177845],
 }
 NAMES = {
-    star_env: """EVALUATION_SEEDS VALIDATION_SEEDS Allocation BoundConstants Channels SafetyWrapper
-        Scenario StarAirFLEnv StarAirFLVectorEnv evaluate noise_free parallel_env read_observation
+    star_env: """EVALUATION_SEEDS VALIDATION_SEEDS Allocation BoundConstants Channels Layout
+        SafetyWrapper Scenario StarAirFLEnv StarAirFLVectorEnv cascade_from_hops draw_layout
+        evaluate noise_free parallel_env read_observation read_supply register_channel_model
         register_task save_channels scenario_of theory to_action to_allocation""",
     star_env.theory: "corollary_1 corollary_2 lemma_1 theorem_1",
-    baselines: "Policy load_plan make_policy",
+    baselines: "Planner Policy load_plan make_policy",
     agents: """EnergyPrice Physics StarNetPolicy StarVecEnv SurfacePolicy TrainSettings
         from_function from_sb3 load train""",
-    star_bench: "Results compare load_results",
+    star_bench: """Results Row Suite Sweep Training compare load_results load_suite load_sweep
+        suite sweep""",
 }
 
 

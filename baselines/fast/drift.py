@@ -55,8 +55,8 @@ class Drift(NamedTuple):
 
 
 TUNED = {
-    "priced": Drift(0.0025, 0.0045, 0.73, 0.00083, -0.21, 8.4, 64.0, 0.41, -0.35, 1.3, 1.25),
-    "power": Drift(0.0048, 0.0027, 0.71, 0.0007, -0.37, 8.7, 16.0, 0.59, -0.19, 1.0, 0.0),
+    "priced": Drift(0.0022, 0.004, 0.73, 0.00048, -0.41, 11.5, 83.0, 0.54, -0.43, 1.2, 1.4),
+    "power": Drift(0.0052, 0.0014, 0.7, 0.00043, -0.42, 12.0, 27.0, 0.61, -0.33, 1.0, 0.0),
 }
 """For each surface, found by an evolution strategy on Dynamic-v0's validation seeds."""
 

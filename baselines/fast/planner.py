@@ -7,7 +7,7 @@ from baselines.fast.planning import Offer, Plan, Planning, shortlist
 from baselines.fast.surface import SurfaceSearch
 from baselines.fast.worth import ideal_worth, importance, rate_prices, worth
 from baselines.outcomes import plan_loss
-from baselines.planner import Planner
+from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.uplink import Uplink, measured_needs, needs_of
 from star_env import Scenario
@@ -22,7 +22,7 @@ _LEAST_GAIN = 0.01
 _RATE_PASSES = 6
 
 
-class FastPlanner(Planner):
+class FastPlanner(SchemePlanner):
     """Search each round's surface, price the energy, and search again at those prices.
 
     `effort` scales the number of restarts, which go to the rounds that weigh most in Υ.

@@ -17,7 +17,7 @@ from baselines.paper.gradient import by_amplitudes
 from baselines.paper.power import allocate_as_printed, allocate_power
 from baselines.paper.refinements import PRINTED, Refinements
 from baselines.paper.surface import Round, descend, highest_level, plain_surface
-from baselines.planner import Planner
+from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.uplink import Uplink, align, combined_channels, decoded_users, measured_needs
 from star_env import Scenario
@@ -40,7 +40,7 @@ class _Iterate(NamedTuple):
     terms: tuple[Floats, Floats]
 
 
-class Alternating(Planner):
+class Alternating(SchemePlanner):
     """The paper's optimiser, or one of its benchmarks on the same two algorithms.
 
     With several antennas it is the three-block alternation that the paper outlines: surface,

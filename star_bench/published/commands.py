@@ -15,7 +15,7 @@ _WORK = "folder for finished episodes and training runs (default: runs)"
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "reproduce", reproduce)
-    parser.add_argument("figures", nargs="*", metavar="FIGURE", help="1 to 8 (default: all)")
+    parser.add_argument("figures", nargs="*", metavar="FIGURE", help="1 to 10 (default: all)")
     parser.add_argument("--quick", action="store_true", help="small versions, in a few minutes")
     parser.add_argument(
         "--cifar-rounds",

@@ -14,7 +14,7 @@ from star_env.scenario import Scenario
 
 MARGIN_SPAN_DB = 3.0
 REWARDED_SPAN_DB = 24.0  # Upwards, where `rate_weight` makes a high rate worth having.
-RATE_SPAN = 2.0  # With queues, in units of `min_rate`.
+MOST_RATE = 3.0  # With queues, in units of `min_rate`.
 SNR_CENTRE_DB, SNR_SPAN_DB = -7.0, 8.0
 
 
@@ -39,7 +39,7 @@ def wanted_sinrs(entries: Floats, demand: Demand, supply: Records, wanted: Float
     for n in range(len(wanted)):
         if demand.buffer:
             waiting = supply[n].queue + supply[n].arrivals
-            rate = demand.min_rates[n] * (1 + RATE_SPAN * entries[n])
+            rate = demand.min_rates[n] * MOST_RATE * (1 + entries[n]) / 2
             wanted[n] = (2 ** min(max(rate, waiting - demand.buffer, 0.0), waiting) - 1) * HAIR
         else:
             margin = (demand.above_db if entries[n] > 0 else demand.below_db) * entries[n] / 10

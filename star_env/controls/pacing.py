@@ -15,7 +15,7 @@ from star_env.plumbing.arrays import Floats, Ints, Records
 from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
 from star_env.scenario import Scenario
 
-_BATTERY_SHARES = 8  # A battery refills, so a round may take a good part of what it holds.
+_BATTERY_SHARES = 4  # A battery refills, so a round may take a good part of what it holds.
 
 
 def horizon_of(scenario: Scenario) -> tuple[int, int]:
@@ -48,6 +48,14 @@ def _ask(
     wanted, need, limit = np.empty(noma), np.empty(noma), np.empty(count)
     for b in range(len(action)):
         wanted_sinrs(action[b], demand, supply[b], wanted)
+        floor = airfl * least + 1
+        for place in range(noma - 1 if demand.buffer else -1, -1, -1):
+            # Bits that could wait are sent only as far as the allowance affords at the least level.
+            n = order[b, place]
+            due = max(supply[b, n].queue + supply[b, n].arrivals - demand.buffer, 0.0)
+            afforded = snr[b, n] * allowance(users[b, n], episodes[b].played, horizon) / floor
+            wanted[n] = min(wanted[n], max(afforded, (2**due - 1) * HAIR))
+            floor *= 1 + wanted[n]
         needs_in_order(wanted, order[b], residue, need)
         top, height = np.inf, 0.0
         for u in range(count):

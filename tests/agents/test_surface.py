@@ -7,7 +7,10 @@ from stable_baselines3 import PPO
 
 import agents
 import baselines
+import star_env
 from agents import TrainSettings
+from agents.loading import as_agent
+from agents.saved import Saved
 from agents.surface.network import SurfaceNetwork
 from tests.helpers import SEED, make, play
 
@@ -80,3 +83,25 @@ def test_the_policy_class_needs_no_arguments_and_survives_saving(tmp_path):
     for env in (make(), make("StarAirFL-Power-v0"), make(SURFACE, bs_antennas=2)):
         with pytest.raises(ValueError, match="control='surface' with one antenna"):
             PPO(agents.SurfacePolicy, env)
+
+
+def test_with_batteries_and_queues_the_saved_agent_equals_the_network(tmp_path):
+    keywords = star_env.scenario_of(
+        "StarAirFL-Dynamic-v0", control="surface", elements=5
+    ).keywords()
+    envs = agents.StarVecEnv(num_envs=8, **keywords)
+    network = PPO(agents.SurfacePolicy, envs, seed=0).policy.mlp_extractor.network
+    with torch.no_grad():
+        for parameter in network.parameters():
+            parameter.add_(0.1 * torch.randn_like(parameter))
+    scenario = star_env.Scenario(**keywords)
+    agent = as_agent(Saved(scenario, *network.export(), {"algorithm": "surface-ppo"}))
+    agent.prepare(scenario)
+    observations = envs.reset()
+    for _ in range(3):
+        observations = envs.step(agent(observations))[0]
+    expected = network(torch.tensor(observations))[0].detach().clamp(-1, 1)
+    np.testing.assert_allclose(agent(observations), expected, atol=2e-3)
+    fuller = observations.copy()
+    fuller[:, -6:-3] = 1
+    assert np.abs(agent(fuller) - agent(observations))[:, :3].min() > 0

@@ -5,6 +5,7 @@ import pytest
 
 import agents
 import baselines
+import star_env
 from baselines import planner
 from baselines.schemes import SCHEMES
 from star_bench import compare, load_results
@@ -234,3 +235,18 @@ def test_mistakes_are_named_before_anything_runs():
     for name in ("fast", "online", "random"):
         with pytest.raises(RuntimeError, match="reset"):
             baselines.make_policy(name)(np.zeros(272))
+
+
+def test_a_users_planner_is_played_saved_and_loaded(tmp_path):
+    class Even(baselines.Planner):
+        def make_plan(self, scenario, channels):
+            phase = np.angle(channels.direct[:, :1] / channels.cascade[:, 0])
+            return star_env.Allocation(np.full(channels.direct.shape, 0.05), phase > 0, phase)
+
+    policy = Even()
+    played = play(policy, rounds=4)
+    np.testing.assert_allclose(played["power"], 0.05, rtol=1e-5)
+    assert not policy.causal and policy.infeasible_rounds == (~played["feasible"]).sum()
+    policy.save(tmp_path / "plan.npz")
+    again = baselines.load_plan(tmp_path / "plan.npz")
+    assert play(again, rounds=4)["reward"].tolist() == played["reward"].tolist() and not again.notes

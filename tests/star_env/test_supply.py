@@ -104,7 +104,7 @@ def test_each_is_a_keyword_of_its_own(off, keys, entries):
 @pytest.mark.parametrize("control", ["power", "steering", "surface"])
 def test_an_entry_sets_the_rate_from_what_avoids_a_loss_to_three_times_the_mean(control):
     env = make(DYNAMIC, control=control, noise_dbm=-130, buffer=7, rounds=30)
-    for entry, rate in ((-1, 0), (0, 1), (0.25, 1.5), (1, 3)):
+    for entry, rate in ((-1, 0), (0, 1.5), (0.5, 2.25), (1, 3)):
         actions = random_actions(env, 30)
         actions[:, :3], actions[:, 3:6] = entry, -1
         played = episode(env, actions)

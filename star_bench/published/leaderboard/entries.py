@@ -1,9 +1,11 @@
 """The tables, and the policies in each."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from agents.folder import LAST, UNTRAINED
+from agents.saved import AGENT_FILE
 from agents.settings import TrainSettings
 from baselines.schemes import SCHEMES
 from star_bench.suites.tasks import SUITE
@@ -21,13 +23,16 @@ MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
 @dataclass(frozen=True)
 class Entry:
-    """A spec, or with `training` an agent to train first. `episodes` overrides the table's."""
+    """A spec, or with `training` an agent to train first. `episodes` overrides the table's.
+
+    `file` is the one of a training run to play.
+    """
 
     name: str
     training: TrainSettings | None = None
     seeds: tuple[int, ...] = TRAINING_SEEDS
     episodes: int | None = None
-    untrained: bool = False
+    file: str = AGENT_FILE
 
     @property
     def slug(self) -> str:
@@ -63,7 +68,7 @@ def _with_untrained(
     training = TrainSettings(env=env, keywords=keywords, algorithm=name, validations=10)
     return [
         Entry(name, training, seeds),
-        Entry(f"{name}, untrained", training, seeds, untrained=True),
+        Entry(f"{name}, untrained", training, seeds, file=UNTRAINED),
     ]
 
 
@@ -87,6 +92,9 @@ def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
     )
 
 
+_FARSIGHTED = TrainSettings(env=DYNAMIC, validations=10)
+_SHORTSIGHTED = replace(_FARSIGHTED, hyperparameters={"gamma": 0})
+
 TABLES = [
     Table(
         "dynamic",
@@ -103,10 +111,9 @@ TABLES = [
                 for entry in _with_untrained(name, DYNAMIC)
             ),
             *_with_untrained("surface-ppo", DYNAMIC, control="surface"),
-            Entry(
-                "ppo, gamma=0",
-                TrainSettings(env=DYNAMIC, hyperparameters={"gamma": 0}, validations=10),
-            ),
+            Entry("ppo, last", _FARSIGHTED, file=LAST),
+            Entry("ppo with gamma=0", _SHORTSIGHTED),
+            Entry("ppo with gamma=0, last", _SHORTSIGHTED, file=LAST),
         ],
         against=("dynamic", "lyapunov"),
     ),
@@ -165,7 +172,7 @@ TABLES = [
                 "star-net, untrained",
                 TrainSettings(algorithm="star-net", steps=1),
                 seeds=(0,),
-                untrained=True,
+                file=UNTRAINED,
             ),
             Entry("star-net-ppo", TrainSettings(algorithm="star-net-ppo", validations=4)),
             *_ladder("StarAirFL-v0"),

@@ -4,7 +4,6 @@ import csv
 from dataclasses import replace
 from pathlib import Path
 
-from agents.folder import UNTRAINED
 from agents.settings import TrainSettings
 from star_bench.comparison import prepare, run_all
 from star_bench.jobs import Runner
@@ -43,10 +42,7 @@ def measure(missing: list[tuple[Table, Entry]], results: Path, work: Path, runne
         train_all(runs, runner, resume=True)
     for table, entry in missing:
         folders = {f"seed {one.seed}": folder for folder, one in _runs(table, entry, work).items()}
-        policies = {
-            name: str(folder / UNTRAINED if entry.untrained else folder)
-            for name, folder in folders.items()
-        }
+        policies = {name: str(folder / entry.file) for name, folder in folders.items()}
         episodes = entry.episodes or table.episodes
         comparison = prepare(
             policies or [entry.name], table.env, episodes, EVALUATION_SEEDS[0], table.keywords

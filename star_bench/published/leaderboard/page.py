@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agents.folder import UNTRAINED
 from star_bench.published.leaderboard import suite
 from star_bench.published.leaderboard.entries import TABLES, Entry, Table
 from star_bench.published.leaderboard.measure import result_file
@@ -62,7 +63,7 @@ def _interval(values: Floats, form: str) -> str:
 
 
 def _budget(entry: Entry, results: Results) -> str:
-    if entry.training is None or entry.untrained:
+    if entry.training is None or entry.file == UNTRAINED:
         return "–"
     minutes = np.mean([row.training["cpu_seconds"] for row in results.rows]) / 60
     return f"{len(results.rows)} × {results.rows[0].training['budget']:,} steps, {minutes:.1f} min"

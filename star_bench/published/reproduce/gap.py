@@ -14,7 +14,9 @@ from star_bench.published.reproduce.study import (
     Case,
     Finding,
     Study,
+    draw_sweep,
     exceeds,
+    legend_of,
 )
 from star_bench.report.plots import line_style, new_figure, shared_legend
 from star_bench.report.tables import percent
@@ -36,22 +38,18 @@ def gap_cells(row: Row) -> list[str]:
     return [f"{gap(row)[-1]:.4g}", f"{row.mean('bound_ratio'):.4f}", feasible]
 
 
-def _ratio(row: Row) -> str:
-    return f"{row.mean('bound_ratio'):.4f} ({percent(row.mean('feasible'))})"
-
-
 def plot_gaps(top: Axes, bottom: Axes, results: Results, rows: dict[str, Row], title: str) -> None:
-    """The measured gap above, and below it Υ/Υ*, where small differences can be seen."""
+    """The measured gap and the bound, each against noise-free FL's, or the curves would overlap."""
     ideal = results[NOISE_FREE]
     for i, (name, row) in enumerate((rows | {NOISE_FREE: ideal}).items()):
-        top.semilogy(results.curve_rounds, gap(row), **line_style(i, name))
+        top.plot(results.curve_rounds, 100 * (gap(row) / gap(ideal) - 1), **line_style(i, name))
         bottom.plot(
             results.curve_rounds,
             np.divide(row.curves["bound"], ideal.curves["bound"]),
             **line_style(i, name),
         )
-    top.set(title=title, ylabel="Measured gap")
-    bottom.set(xlabel="Round", ylabel="Υ / Υ*")
+    top.set(title=title, ylabel="Gap above noise-free (%)")
+    bottom.set(xlabel="Round", ylabel="Bound ratio")
     bottom.ticklabel_format(useOffset=False)
 
 
@@ -84,22 +82,29 @@ def schemes(study: Study) -> Finding:
         )
         finding.table += [[env, solver, row.name, *gap_cells(row)] for row in results.rows]
     shared_legend(figure, 5)
+    ratios = {name: played[BENCHMARK, "SDR"][name].mean("bound_ratio") - 1 for name in SCHEMES}
+    finding.summary = (
+        f"With the paper's optimiser, the bound ends {ratios[PROPOSED]:.1%} above that of "
+        f"noise-free FL. With a conventional surface it is {ratios['conventional-ris']:.1%}, and "
+        f"with random phases {ratios['random-ris']:.1%}."
+    )
 
     for env, solver in ((BENCHMARK, "SDR"), (PAPER, "fast")):
         results = played[env, solver]
         own, others = results[PROPOSED], [results[name] for name in SCHEMES if name != PROPOSED]
-        ratios = ", ".join(map(_ratio, others))
+        lead = min(gap(row)[-1] for row in others) / gap(own)[-1] - 1
+        nearest = min(row.mean("bound_ratio") for row in others)
         finding.judge(
             "The proposed scheme's bound is closest to noise-free FL's",
             env,
             [exceeds(row, own, "bound_ratio") for row in others],
-            f"bound ratio (feasible) {_ratio(own)} against {ratios}",
+            f"its bound ratio is {own.mean('bound_ratio'):.4f}, and the best other's {nearest:.4f}",
         )
         finding.judge(
             "So is its measured gap",
             env,
             [exceeds(row, own, "loss", least_test_loss()) for row in others],
-            f"{gap(own)[-1]:.4g} against " + ", ".join(f"{gap(row)[-1]:.4g}" for row in others),
+            f"the best other's differs by {lead:+.2%}",
         )
         curve = gap(own)
         quarter = (len(curve) - 1) // 4
@@ -115,34 +120,30 @@ def schemes(study: Study) -> Finding:
 
 def elements(study: Study) -> Finding:
     episodes, sizes = study.episodes(20), (0, 10, 20, 30, 40)
-    cases = {
-        (env, size): Case(env, {PROPOSED: "fast"}, episodes, {"elements": size})
-        for env in ENVS
-        for size in sizes
-    }
-    played = study.run("Figure 2", cases)
     figure, panels = new_figure(2, 2, size=(4.6, 3))
     finding = Finding(
         "The gap for several numbers of elements",
-        f"`fast`, means over {episodes} episodes.",
+        f"`fast`, means over {episodes} episodes. Bars are 95% intervals.",
         figure,
         [["Environment", "M", *GAP_HEADER]],
     )
+    entries = []
     for i, env in enumerate(ENVS):
-        rows = {size: played[env, size][PROPOSED] for size in sizes}
-        plot_gaps(
-            panels[i],
-            panels[i + 2],
-            played[env, 0],
-            {f"M = {size}": row for size, row in rows.items()},
-            env,
+        swept = study.sweep(
+            "Figure 2", Case(env, {PROPOSED: "fast"}, episodes), {"elements": sizes}
         )
+        rows = {size: swept.at(elements=size)[PROPOSED] for size in sizes}
+        entries += draw_sweep(panels[i], swept, "gap") + draw_sweep(
+            panels[i + 2], swept, "bound_ratio"
+        )
+        panels[i].set_title(env)
         finding.table += [[env, str(size), *gap_cells(row)] for size, row in rows.items()]
         finding.judge(
             "More elements lower the gap",
             env,
             [exceeds(rows[few], rows[many], "bound_ratio") for few, many in pairwise(sizes[1:])],
-            f"{_ratio(rows[10])} at M = 10, {_ratio(rows[40])} at 40",
+            f"the bound ratio is {rows[10].mean('bound_ratio'):.4f} with 10 elements, "
+            f"and {rows[40].mean('bound_ratio'):.4f} with 40",
         )
         finding.judge(
             "Without a surface, learning degrades significantly (taken as 10% in the gap)",
@@ -151,7 +152,7 @@ def elements(study: Study) -> Finding:
                 bool(gap(rows[0])[-1] > 1.1 * gap(rows[20])[-1]),
                 rows[0].mean("bound_ratio") > 1.1 * rows[20].mean("bound_ratio"),
             ],
-            f"gap {gap(rows[0])[-1]:.4g} at M = 0, {gap(rows[20])[-1]:.4g} at 20",
+            f"the gap is {gap(rows[0])[-1] / gap(rows[20])[-1]:.2f} times that with 20 elements",
         )
-    shared_legend(figure, 6)
+    legend_of(figure, entries)
     return finding

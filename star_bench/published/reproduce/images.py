@@ -1,11 +1,12 @@
-"""Figures 6 to 8: image classifiers trained through the channel."""
+"""Figures 6 to 9: image classifiers trained through the channel."""
 
-from collections.abc import Mapping
-from itertools import product
+from collections.abc import Mapping, Sequence
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.stats import spearmanr
 
 from star_bench.published.reproduce.study import (
     BENCHMARK,
@@ -15,7 +16,9 @@ from star_bench.published.reproduce.study import (
     Case,
     Finding,
     Study,
+    draw_sweep,
     exceeds,
+    legend_of,
 )
 from star_bench.report.plots import line_style, new_figure, shared_legend
 from star_bench.report.tables import percent
@@ -35,6 +38,7 @@ _ORDERS = {
     ],
     "conventional beats random phases": [("conventional-ris", "random-ris")],
 }
+_NOISES_DBM, _JUDGED_DBM, _LOOSE_MSE = (-70, -65, -60, -55), -60, 0.1
 _HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
 _METHOD = (
     f"Loss is that of the users' batches, averaged over {_SMOOTHED_ROUNDS} rounds; "
@@ -62,15 +66,18 @@ def _cells(row: Row) -> list[str]:
 def _plot(
     loss: Axes, accuracy: Axes, results: Results, rows: Mapping[str, Row], title: str
 ) -> None:
-    rounds = np.array(results.curve_rounds)
+    """The schemes' accuracies would overlap, so each is shown less that of noise-free FL."""
+    rounds, ideal = np.array(results.curve_rounds), results[NOISE_FREE].curves["accuracy"]
     tested = (rounds % results.scenario["accuracy_every"] == 0) | (rounds == rounds[-1])
     for i, (name, row) in enumerate(rows.items()):
         loss.plot(rounds, _smoothed_loss(row), **line_style(i, name))
         accuracy.plot(
-            rounds[tested], np.array(row.curves["accuracy"])[tested], **line_style(i, name)
+            rounds[tested],
+            100 * np.subtract(row.curves["accuracy"], ideal)[tested],
+            **line_style(i, name),
         )
     loss.set(title=title, ylabel="Training loss")
-    accuracy.set(xlabel="Round", ylabel="Test accuracy", ylim=(0, 1))
+    accuracy.set(xlabel="Round", ylabel="Accuracy less noise-free (points)")
 
 
 def _classify(
@@ -179,11 +186,8 @@ def cifar10(study: Study) -> Finding:
 def symbols(study: Study) -> Finding:
     episodes = _mnist_episodes(study)
     policies = {PROPOSED: "fast", "no-ris": "no-ris:solver=fast"}
-    cases = {
-        kind: Case(BENCHMARK, policies, episodes, _mnist_keywords(study) | {"symbols": kind})
-        for kind in ("raw", "normalised")
-    }
-    played = study.run("Symbols", cases)
+    kinds, case = ("raw", "normalised"), Case(BENCHMARK, policies, episodes, _mnist_keywords(study))
+    played = dict(zip(kinds, study.sweep("Symbols", case, {"symbols": kinds}).results, strict=True))
     rows = {
         f"{name}, {kind}": results[name] for kind, results in played.items() for name in policies
     }
@@ -198,3 +202,62 @@ def symbols(study: Study) -> Finding:
         *([name, *_cells(row)] for name, row in rows.items()),
     ]
     return Finding("Raw gradients against symbols of unit variance", method, figure, table)
+
+
+def _rank_correlation(rows: Sequence[Row]) -> float:
+    ratios, losses = (
+        [row.mean("bound_ratio") for row in rows],
+        [_smoothed_loss(row)[-1] for row in rows],
+    )
+    return float(spearmanr(ratios, losses).statistic)
+
+
+def noise(study: Study) -> Finding:
+    episodes, levels = 1 if study.quick else 5, _NOISES_DBM[:: 2 if study.quick else 1]
+    keywords = _mnist_keywords(study) | {"max_mse": _LOOSE_MSE}
+    swept = study.sweep(
+        "Noise", Case(BENCHMARK, SCHEMES, episodes, keywords), {"noise_dbm": levels}
+    )
+    uneven = keywords | {"noise_dbm": _JUDGED_DBM, "partition": "non-iid"}
+    (skewed,) = study.run(
+        "Noise, non-IID", {0: Case(BENCHMARK, SCHEMES, episodes, uneven)}
+    ).values()
+
+    figure, (left, right) = new_figure(2)
+    legend_of(figure, draw_sweep(left, swept, "accuracy"), 6)
+    for i, name in enumerate(SCHEMES):
+        rows = [results[name] for results in swept.results]
+        points = (
+            [row.mean("bound_ratio") for row in rows],
+            [_smoothed_loss(row)[-1] for row in rows],
+        )
+        right.loglog(*points, "os^D"[i], color=line_style(i, name)["color"], markerfacecolor="none")
+    right.set(xlabel="Bound ratio", ylabel="Measured loss")
+
+    by_level = [[results[name] for name in SCHEMES] for results in swept.results]
+    overall, within = _rank_correlation([*chain(*by_level)]), [*map(_rank_correlation, by_level)]
+    method = (
+        f"Not in the paper. IID MNIST with `max_mse={_LOOSE_MSE}`, the fast solver, {episodes} "
+        f"episode(s). {_METHOD} Spearman's rank correlation between the bound ratio and the "
+        f"loss is {overall:.2f} over all {len(levels) * len(SCHEMES)} points. Among the four "
+        f"schemes at one noise level, it is {min(within):.2f} to {max(within):.2f}."
+    )
+    table = [["Noise (dBm)", "Data", "Scheme", *_HEADER]]
+    shown = [
+        *zip(levels, ["iid"] * len(levels), swept.results, strict=True),
+        (_JUDGED_DBM, "non-iid", skewed),
+    ]
+    table += [
+        [str(level), data, row.name, *_cells(row)] for level, data, one in shown for row in one.rows
+    ]
+    finding = Finding("Does the bound predict real learning?", method, figure, table)
+    judged = swept.at(noise_dbm=_JUDGED_DBM)
+    _judge(finding, f"MNIST at {_JUDGED_DBM} dBm", BENCHMARK, judged, skewed)
+    usual = [row.mean("accuracy") for row in by_level[0]]
+    star, random = (judged[name].mean("accuracy") for name in (PROPOSED, "random-ris"))
+    finding.summary = (
+        f"On MNIST, the schemes end within {100 * np.ptp(usual):.1f} points of one another at the "
+        f"benchmark's noise. With 10 dB more, STAR-RIS reaches {star:.1%} and random phases "
+        f"{random:.1%}. The bound ranks the measured losses with a correlation of {overall:.2f}."
+    )
+    return finding

@@ -1,0 +1,52 @@
+"""Agents with batteries and queues."""
+
+import numpy as np
+import pytest
+
+import agents
+import star_env
+from agents.drift.trainer import DriftTrainer
+from tests.helpers import play
+
+DYNAMIC = "StarAirFL-Dynamic-v0"
+
+
+def test_untrained_drift_es_is_lyapunov_and_training_resumes_exactly(tmp_path, monkeypatch):
+    settings = agents.TrainSettings(
+        algorithm="drift-es", keywords={"rounds": 10}, steps=960, validation_episodes=1
+    )
+    agents.train(settings, tmp_path / "whole", progress=False)
+    untrained = agents.load(tmp_path / "whole/untrained.safetensors")
+    rewards = [play(policy, DYNAMIC, rounds=30)["reward"] for policy in (untrained, "lyapunov")]
+    np.testing.assert_array_equal(*rewards)
+
+    stint = DriftTrainer.stint
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(
+            DriftTrainer, "stint", lambda self, index: stint(self, index) if index < 2 else 1 / 0
+        )
+        agents.train(settings, tmp_path / "broken", progress=False)
+    agents.train(settings, tmp_path / "broken", resume=True, progress=False)
+    weights = [
+        agents.load(tmp_path / name / "last.safetensors").saved.weights["corrections"]
+        for name in ("whole", "broken")
+    ]
+    np.testing.assert_array_equal(*weights)
+    assert weights[0].all()
+
+
+def test_the_shipped_drift_es_beats_lyapunov_on_new_episodes():
+    own, usual = (
+        [play(policy, DYNAMIC, seed, task="none")["reward"].sum() for seed in range(10)]
+        for policy in (agents.load("drift-es"), "lyapunov")
+    )
+    assert np.median(np.subtract(own, usual)) > 0
+
+
+def test_what_does_not_fit_is_refused_by_name():
+    with pytest.raises(ValueError, match="needs battery_rounds and buffer"):
+        agents.load("drift-es").adapt(star_env.Scenario())
+    with pytest.raises(ValueError, match="does not model battery_rounds"):
+        agents.TrainSettings(algorithm="star-net", env=DYNAMIC)
+    with pytest.raises(ValueError, match="not for battery_rounds"):
+        agents.EnergyPrice(agents.StarVecEnv(DYNAMIC, 1), 0.1).reset()

@@ -1,0 +1,68 @@
+"""The examples run at a small size, and show what they say."""
+
+import ast
+import runpy
+import sys
+
+import nbformat
+import numpy as np
+import pytest
+from scipy import stats
+
+import star_env
+from tests.helpers import ROOT
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["example", "--quick"])
+    return lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+
+def test_train_and_compare(run):
+    results = run("train_and_compare")["results"]
+    assert results["causal solver"].mean("return") > results["untrained"].mean("return")
+
+
+def test_the_notebook_is_that_program():
+    notebook = nbformat.read(EXAMPLES / "train_and_compare.ipynb", 4)
+    nbformat.validate(notebook)
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    assert ast.dump(ast.parse(code)) == ast.dump(
+        ast.parse((EXAMPLES / "train_and_compare.py").read_bytes())
+    )
+
+
+def test_own_optimiser(run):
+    mine = run("own_optimiser")["results"]["mine"]
+    assert mine.causal and mine.mean("feasible") > 0.9
+
+
+def test_sweep_figure(run, tmp_path):
+    few, many = (
+        one["STAR-RIS"].mean("bound_ratio") for one in run("sweep_figure")["swept"].results
+    )
+    assert many < few and (tmp_path / "runs/elements/outage.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_own_reward_and_channels(run):
+    names = run("own_reward_and_channels")
+    assert names["results"]["online"].mean("return") > 0.09
+    scenario = star_env.Scenario(rounds=3000, elements=4)
+    layout = star_env.draw_layout(scenario, np.random.default_rng(0))
+    size = (
+        np.abs(names["nakagami"](scenario, np.random.default_rng(0)).cascade)
+        / layout.cascade[..., None]
+    )
+    assert stats.kstest(size[..., 2].ravel(), stats.nakagami(2).cdf).pvalue > 0.01
+    assert np.corrcoef(size[..., 1].ravel() ** 2, size[..., 2].ravel() ** 2)[0, 1] == pytest.approx(
+        0.49, abs=0.03
+    )
+
+
+def test_enter_the_suite(run):
+    entry = run("enter_the_suite")["entry"]
+    assert list(entry.played) == ["surface", "imperfect"] and entry.scores()[0, 0] > 80
