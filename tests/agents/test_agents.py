@@ -90,7 +90,7 @@ def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path):
 )
 def test_every_id_trains_and_the_saved_actor_is_sb3s(algorithm, env_id, keywords):
     settings = tiny(algorithm, env=env_id, keywords=keywords)
-    trainer = StockTrainer(settings, tuned(algorithm, settings.scenario.control))
+    trainer = StockTrainer(settings, tuned(algorithm, settings.scenario))
     assert np.isfinite(trainer.stint(0)["train/return"])
     exported = as_agent(Saved(settings.scenario, *trainer.export(), {"algorithm": algorithm}))
     observation, _ = make(env_id, **keywords).reset(seed=0)

@@ -67,7 +67,9 @@ def test_the_report_has_what_was_played(cli, tmp_path):
         assert results["fast"].metrics[name][1] == float(line[name]) == pytest.approx(value)
     assert f"{results['no-ris:solver=fast'].mean('return'):.3f} ±" in out
     assert "noise-free FL" in out
-    assert f"{results['fast'].mean('loss') - least_test_loss():.2e}" in out
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert f"{results['fast'].mean('loss') - least_test_loss():.2e}" in page
+    assert max(map(len, out.splitlines())) <= 100
 
     cli("compare --config out/config.json --workers 2 --out again")
     assert without_times(star_bench.load_results(tmp_path / "again")) == without_times(results)
@@ -136,7 +138,7 @@ def test_names_stay_text(tmp_path):
         ("compare --policies star-net+search:efort=2", "Did you mean 'effort'"),
         ("compare --policies fast --set rounds=1000000", "the limit is 4 GiB"),
         ("compare --policies fast --set elements=65536", "the limit is 4 GiB"),
-        ("reproduce 9", "Choose from 1, 2"),
+        ("reproduce 99", "Choose from 1, 2"),
         ("record --dataset no!", "no Minari id"),
     ],
 )

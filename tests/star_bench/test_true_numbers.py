@@ -12,8 +12,9 @@ import star_bench
 import star_env
 from star_bench import stopwatch
 from star_bench.report import fonts
+from star_bench.report.latex import latex
 from star_bench.report.page import write_report
-from star_bench.report.tables import caption, latex
+from star_bench.report.tables import caption, cells
 from star_env.plumbing.checks import IgnoredSetting
 from tests.helpers import make, play
 
@@ -132,7 +133,11 @@ def test_names_in_any_script_are_set_or_replaced(tmp_path):
     names = ["α-Γé", "策略", "\U00013000"]
     results = star_bench.compare(dict.fromkeys(names, "zero"), **SMALL)
     write_report(results, tmp_path)
-    table = "".join(line for line in latex(results).splitlines() if not line.startswith("%"))
+    table = "".join(
+        line
+        for line in latex(cells(results), caption(results)).splitlines()
+        if not line.startswith("%")
+    )
     assert table.isascii()
     assert r"$\alpha$-$\Gamma$\'{e} &" in table
     assert "Policy 2 &" in table and "Policy N is row N" in table
