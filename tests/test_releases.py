@@ -20,6 +20,7 @@ EPISODES = {
     "StarAirFL-Paper-v0": [-2.612154165, 379.7094971, 11.21247561],
     "StarAirFL-Blocked-v0": [-3.175298255, 224.804928, 0.6598577738],
     "StarAirFL-Surface-v0": [-0.1306481052, 151.8251326, 12.77800374],
+    "StarAirFL-Dynamic-v0": [-0.06415458373, 14.09577851, 0.9277878915],
     "StarAirFL-Power-v0": [-1.653026219, 182.1610386, 1.093431909],
     "StarAirFL-Steering-v0": [-2.139372513, 186.1049899, 0.3510240103],
     "StarAirFL-MIMO-v0": [-1.936017397, 180.0513096, -31.15138339],
@@ -122,3 +123,23 @@ def test_a_stored_run_resumes_with_the_settings_that_it_began_with(cli, tmp_path
     assert {key: used.get(key) for key in own} == own
     log = np.genfromtxt(tmp_path / "run/progress.csv", delimiter=",", names=True)
     assert log["steps"].tolist() == [0, 200, 400]
+
+
+def test_stored_results_with_rounds_sweeps_suites_and_dynamic_agents_open_whole():
+    results = star_bench.load_results(STORED / "results-3.json")
+    assert len(results.records(by_round=True)) == 2 * 4
+    for name in ("drift", "surface-supply"):
+        played = play(agents.load(STORED / f"{name}-1.safetensors"), **results.scenario)
+        np.testing.assert_allclose(played["queue"], results[name].rounds[0]["queue"], atol=0.2)
+        assert played["reward"].sum() == pytest.approx(results[name].mean("return"), rel=0.05)
+    swept = star_bench.load_sweep(STORED / "sweep-1.json")
+    assert swept.points == [{"elements": 2}, {"elements": 4}]
+    assert swept.figure("gap").axes[0].get_ylabel() == "Optimality gap"
+    suite = star_bench.load_suite(STORED / "suite-1.json")
+    assert suite.scores()[0, 0] == pytest.approx(99.18, abs=0.01) and len(suite.not_played) == 5
+
+
+def test_a_stored_figure_with_a_summary_opens_the_page(tmp_path):
+    shutil.copy(STORED / "figure-2.json", tmp_path / "figure-9.json")
+    page = write_page(tmp_path).read_text(encoding="utf-8")
+    assert page.index("a correlation of 0.99") < page.index("## The claims")

@@ -30,11 +30,11 @@ class SuiteTask(NamedTuple):
 
 
 SUITE = {
-    "surface": SuiteTask("StarAirFL-Surface-v0", 100, "online", -40.0, -0.03),
-    "dynamic": SuiteTask("StarAirFL-Dynamic-v0", 100, "lyapunov", -40.0, -0.03),
-    "fixed-order": SuiteTask("StarAirFL-v0", 100, "online", -40.0, -0.03),
-    "imperfect": SuiteTask("StarAirFL-Mobile-v0", 100, "online:margin_db=1", -40.0, -0.03),
-    "large": SuiteTask("StarAirFL-Large-v0", 30, "online", -40.0, -0.03),
-    "mimo": SuiteTask("StarAirFL-MIMO-v0", 30, "online", -40.0, -0.03),
+    "surface": SuiteTask("StarAirFL-Surface-v0", 100, "online", -39.02, -0.02892),
+    "dynamic": SuiteTask("StarAirFL-Dynamic-v0", 100, "lyapunov", -31.96, -0.09198),
+    "fixed-order": SuiteTask("StarAirFL-v0", 100, "online", -44.93, -0.03752),
+    "imperfect": SuiteTask("StarAirFL-Mobile-v0", 100, "online:margin_db=1", -45.26, -0.1995),
+    "large": SuiteTask("StarAirFL-Large-v0", 30, "online", -54.75, -0.03902),
+    "mimo": SuiteTask("StarAirFL-MIMO-v0", 30, "online", -24.85, -0.004832),
 }
 VERSIONS = {SUITE_VERSION: SUITE}

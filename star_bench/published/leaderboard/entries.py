@@ -9,7 +9,6 @@ from agents.saved import AGENT_FILE
 from agents.settings import TrainSettings
 from baselines.schemes import SCHEMES
 from star_bench.suites.tasks import SUITE
-from star_bench.training import Training
 
 SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
 FEW_EPISODES = 3
@@ -17,7 +16,7 @@ FEW_EPISODES = 3
 SHORT: dict[str, Any] = {"rounds": 10, "learning_rate": 0.2}
 SURFACE, STOCK = "StarAirFL-Surface-v0", ("ppo", "sac", "td3", "ddpg")
 DYNAMIC = "StarAirFL-Dynamic-v0"
-MATCHED_EFFORT = 48  # At which online takes as long over a decision as star-net+search.
+MATCHED_EFFORT = 160  # At which online takes as long over a decision as star-net+search.
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
 
@@ -221,10 +220,7 @@ TABLES = [
 # The suite's entries, as arguments of `star_bench.suite`.
 SUITE_ENTRIES: dict[str, dict[str, Any]] = {
     "best causal solver": {"policy": {name: task.solver for name, task in SUITE.items()}},
-    **{
-        name: {"policy": name}
-        for name in ("online", "lyapunov", "myopic", "fast", "surface-ppo", "star-net")
-    },
+    **{name: {"policy": name} for name in ("online", "lyapunov", "fast", "surface-ppo")},
     "best shipped agent": {
         "policy": {
             "surface": "surface-ppo",
@@ -234,6 +230,5 @@ SUITE_ENTRIES: dict[str, dict[str, Any]] = {
             "large": "star-net",
         }
     },
-    "ppo on the power control": {"train": Training("ppo", 64_000, TRAINING_SEEDS, "power")},
     "random": {"policy": "random:control=full"},
 }

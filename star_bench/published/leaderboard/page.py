@@ -27,8 +27,7 @@ and says how to add your own entry.
 {suite}
 
 "Best shipped agent" takes for each task the one that was made for it. On `dynamic` that is
-`drift-es`, which chooses with `lyapunov`'s solver. The PPO entry trains for only 64,000 steps on
-each task, and a built-in search sets its surface.
+`drift-es`, which chooses with `lyapunov`'s solver.
 
 ## How to read the other tables
 
@@ -42,7 +41,8 @@ that is missing. It goes on where it stopped. Delete a file, and `runs/`, to mea
 - Time is the median CPU time of a decision on one core, planning included. The hardware is in
   [speed.md](speed.md).
 - Training gives each seed's steps and CPU time. Each run keeps its best checkpoint on the
-  validation seeds. [agents.md](agents.md) says how the shipped networks were trained.
+  validation seeds; a row that says "last" plays its end instead.
+  [agents.md](agents.md) says how the shipped networks were trained.
 - On the surface control, `sac`, `td3` and `ddpg` train with the
   [phasor mix](agents.md#off-policy-agents), and elsewhere with a price on energy. With batteries
   they have no price. All returns here are without it.

@@ -9,7 +9,6 @@ from star_bench.jobs import Runner, digest
 from star_bench.published.leaderboard.entries import SUITE_ENTRIES
 from star_bench.report.tables import markdown, printable
 from star_bench.suites.results import Suite, check_official, load_suite
-from star_bench.suites.running import UNTRAINED_FILE
 from star_bench.suites.tasks import SUITE, SUITE_VERSION
 
 
@@ -39,8 +38,7 @@ def add(file: Path, folder: Path, overwrite: bool) -> Path:
 def measure(name: str, folder: Path, work: Path, runner: Runner) -> None:
     out, how = suite_file(work / "suite", name).with_suffix(""), SUITE_ENTRIES[name]
     star_bench.suite(**how, name=name, out=out, workers=runner.workers, scheduler=runner.scheduler)
-    for file in [out, *[out / UNTRAINED_FILE] * ("train" in how)]:
-        add(file, folder, overwrite=True)
+    add(out, folder, overwrite=True)
 
 
 def _line(entry: Suite) -> list[str]:
