@@ -8,7 +8,7 @@ QUICK = "--quick" in sys.argv  # The leaderboard takes only the whole suite.
 
 entry = star_bench.suite(
     # A task can have a list, with one agent for each training seed. "*" is every other task.
-    {"surface": "surface-ppo", "dynamic": "lyapunov", "*": "online:margin_db=0.5"},
+    {"surface": "surface-ppo", "imperfect": "online:margin_db=0.5", "*": "lyapunov"},
     name="my entry",
     tasks=["surface", "imperfect"] if QUICK else None,
     episodes=1 if QUICK else None,
