@@ -12,7 +12,7 @@ from star_bench.report.tables import markdown
 from star_env.plumbing.files import read_stamped, stamp, write_json, write_text
 
 FIGURE_FORMAT = 2
-_IN_FORMAT_1 = {"summary": "", "solver_version": 1}
+_IN_FORMAT_1: dict[str, Any] = {"summary": "", "solver_version": 1}
 FIGURES: dict[str, Callable[[Study], Finding]] = {
     "1": gap.schemes,
     "2": gap.elements,

@@ -18,7 +18,7 @@ from star_bench.published.reproduce.study import (
     legend_of,
 )
 from star_bench.report.plots import line_style, new_figure, shared_legend
-from star_bench.results import Row
+from star_bench.results import Results, Row
 from star_bench.sweeps.grid import value_text
 from star_bench.sweeps.results import Sweep
 
@@ -49,7 +49,7 @@ def _evidence(checks: Sequence[bool], example: str) -> str:
 
 def obstacle(study: Study) -> Finding:
     episodes = study.episodes(20)
-    played = {}
+    played: dict[tuple[str, bool], Results] = {}
     for env in ENVS:
         swept = study.sweep(
             "Figure 3", Case(env, _policies([PROPOSED]), episodes), {"direct_link": list(_LINKS)}
