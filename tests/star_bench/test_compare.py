@@ -138,7 +138,7 @@ def test_names_stay_text(tmp_path):
         ("compare --policies star-net+search:efort=2", "Did you mean 'effort'"),
         ("compare --policies fast --set rounds=1000000", "the limit is 4 GiB"),
         ("compare --policies fast --set elements=65536", "the limit is 4 GiB"),
-        ("reproduce 99", "Choose from 1, 2"),
+        ("reproduce all", "Choose from 1, 2"),
         ("record --dataset no!", "no Minari id"),
     ],
 )

@@ -121,9 +121,10 @@ def test_decision_times_on_a_coarse_clock_and_on_a_shared_core(monkeypatch, tick
 def test_repeated_flags_add_up_or_are_warned_of(cli):
     out = cli(
         "compare --policies random:control=POWER --policies star-net+search:effort=2",
-        *["--episodes", 1, "--workers", 1, "--set", "rounds=2"],
+        *["--episodes", 1, "--workers", 1, "--set", "rounds=2", "--out", "out"],
     )
-    assert " power " in out and "star-net+search:effort=2" in out
+    assert star_bench.load_results("out").rows[0].control == "power"
+    assert "star-net+search:effort=2" in out
     with pytest.warns(IgnoredSetting, match="--env is given twice"):
         star_bench.cli._parse(["compare", "--env", "a", "--env", "b"])
 

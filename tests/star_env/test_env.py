@@ -37,7 +37,7 @@ def test_rendering_shows_the_round(env_id):
     before = env.render()
     env.step(random_actions(env, 1)[0])
     after = copy.deepcopy(env).render()
-    assert (after.shape, after.dtype) == ((560, 800, 3), np.uint8)
+    assert (after.shape, after.dtype) == ((800 if env.scenario.dynamic else 560, 800, 3), np.uint8)
     assert (before != after).mean() > 0.005
 
 

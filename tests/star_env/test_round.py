@@ -170,7 +170,9 @@ def test_limits_hold_rewards_sum_to_the_return_and_all_is_finite(env_id, keyword
         power = np.array([info["power"] for info in infos])
         assert (power >= 0).all()
         assert (power <= scenario.peak_power).all()
-        assert (power.mean(axis=0) <= scenario.average_power * (1 + 1e-12)).all()
+        harvested = sum(info.get("harvest", 0) for info in infos)
+        had = scenario.capacity / (2 if scenario.battery_rounds else 1) + harvested
+        assert (power.sum(axis=0) <= had * (1 + 1e-12)).all()
         penalties = sum(0.1 * info["cost"] + 0.02 * (not info["feasible"]) for info in infos)
         assert sum(rewards) == pytest.approx(
             -np.log(infos[-1]["bound"] / infos[-1]["ideal_bound"]) - penalties

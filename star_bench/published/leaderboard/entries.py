@@ -220,7 +220,7 @@ TABLES = [
 # The suite's entries, as arguments of `star_bench.suite`.
 SUITE_ENTRIES: dict[str, dict[str, Any]] = {
     "best causal solver": {"policy": {name: task.solver for name, task in SUITE.items()}},
-    **{name: {"policy": name} for name in ("online", "lyapunov", "fast", "surface-ppo")},
+    **{name: {"policy": name} for name in ("online", "lyapunov", "surface-ppo")},
     "best shipped agent": {
         "policy": {
             "surface": "surface-ppo",
