@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gymnasium import wrappers
 
+import star_bench
 import star_env
 from tests.helpers import make, play, random_actions
 
@@ -117,6 +118,6 @@ def test_rl_zoo_trains_and_evaluates(tmp_path, cli, algorithm):
     assert run.returncode == 0, run.stderr
     folder = tmp_path / f"logs/{algorithm}/StarAirFL-Power-v0_1"
     assert np.isfinite(np.load(folder / "evaluations.npz")["results"]).all()
-    assert " power " in cli(
-        f"compare --episodes 1 --workers 1 --set rounds=10 --policies sb3:{folder}/best_model.zip"
-    )
+    cli(f"compare --episodes 1 --workers 1 --set rounds=10 --policies sb3:{folder}/best_model.zip")
+    (results,) = tmp_path.glob("runs/compare-*/results.json")
+    assert star_bench.load_results(results).rows[0].control == "power"
