@@ -2,7 +2,7 @@
 
 `weights` are the ϖ, [K] for a round or [T, K] for an episode, and `noise` is a²σ², a number or
 [T]. As printed, Lemma 1 and what follows from it drop the cross terms of E‖Σ ϖₖgₖ‖², and can lie
-below the true gap; `corrected=True` keeps them. docs/theory.md says where each result holds.
+below the true gap; `corrected=True` keeps them. docs/departures.md says where each one holds.
 """
 
 import numpy as np
