@@ -150,7 +150,7 @@ class DriftEpisode:
     def __init__(
         self, scenario: Scenario, drift: Drift | None, surface: str, effort: float
     ) -> None:
-        self._scenario, self.drift, self._myopic = scenario, drift or _NO_DRIFT, drift is None
+        self._scenario, self._drift, self._myopic = scenario, drift or _NO_DRIFT, drift is None
         self._rules, self._model = Rules.of(scenario), Recursion.of(scenario)
         self._rates = scenario.learning_rates()
         self._setting = _Setting(
@@ -169,7 +169,7 @@ class DriftEpisode:
             self._by = path[:-1] / path[1:], 1 / path[1:]
         self._worth = worth(scenario, *self._by)
         self._importance = importance(ideal_worth(scenario))
-        self.relative_worth = self._worth / self._worth.mean() + _LEAST_WORTH
+        self._relative_worth = self._worth / self._worth.mean() + _LEAST_WORTH
         self._size, self._supply = observation_size(scenario), supply_size(scenario)
         self._amplitudes = scenario.average_power**-0.5
         self._noise_amplitude = scenario.noise_power**0.5
@@ -186,10 +186,10 @@ class DriftEpisode:
         if t >= scenario.rounds:
             raise not_reset()
         corrections = self._uncorrected if corrections is None else corrections
-        now = supply, scenario.rounds - t, self.relative_worth[t], corrections
+        now = supply, scenario.rounds - t, self._relative_worth[t], corrections
         shares = entries[-2 - scenario.users : -2]
-        limit, energy, prices = _energy_tariff(setting, self.drift, shares, *now)
-        due, waiting, queues, expected = _queue_tariff(setting, self.drift, *now)
+        limit, energy, prices = _energy_tariff(setting, self._drift, shares, *now)
+        due, waiting, queues, expected = _queue_tariff(setting, self._drift, *now)
 
         scaled, sides = read_links(entries, self._amplitudes, scenario.antenna_pairs)
         surface = self._surface(scaled, sides, t, prices, expected, limit)

@@ -34,13 +34,21 @@ class Demand(NamedTuple):
 
 
 @inline_kernel
+def due_rate(user: Records, buffer: float) -> float:
+    """The least rate at which a queue loses no bits in this round."""
+    return max(user.queue + user.arrivals - buffer, 0.0)
+
+
+@inline_kernel
 def wanted_sinrs(entries: Floats, demand: Demand, supply: Records, wanted: Floats) -> None:
     """An entry is a margin in dB. With a queue it is a rate, from what avoids a loss to all."""
     for n in range(len(wanted)):
         if demand.buffer:
             waiting = supply[n].queue + supply[n].arrivals
             rate = demand.min_rates[n] * MOST_RATE * (1 + entries[n]) / 2
-            wanted[n] = (2 ** min(max(rate, waiting - demand.buffer, 0.0), waiting) - 1) * HAIR
+            wanted[n] = (
+                2 ** min(max(rate, due_rate(supply[n], demand.buffer)), waiting) - 1
+            ) * HAIR
         else:
             margin = (demand.above_db if entries[n] > 0 else demand.below_db) * entries[n] / 10
             wanted[n] = demand.targets[n] * 10**margin if margin else demand.targets[n]

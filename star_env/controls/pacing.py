@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from star_env.controls.arrival import Arrivals, Demand, asking, wanted_sinrs
+from star_env.controls.arrival import Arrivals, Demand, asking, due_rate, wanted_sinrs
 from star_env.physics.levels import (
     HAIR,
     least_level,
@@ -52,7 +52,7 @@ def _ask(
         for place in range(noma - 1 if demand.buffer else -1, -1, -1):
             # Bits that could wait are sent only as far as the allowance affords at the least level.
             n = order[b, place]
-            due = max(supply[b, n].queue + supply[b, n].arrivals - demand.buffer, 0.0)
+            due = due_rate(supply[b, n], demand.buffer)
             afforded = snr[b, n] * allowance(users[b, n], episodes[b].played, horizon) / floor
             wanted[n] = min(wanted[n], max(afforded, (2**due - 1) * HAIR))
             floor *= 1 + wanted[n]

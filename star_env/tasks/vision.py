@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from star_env.scenario import Scenario
 from star_env.tasks.federation import Examples, torch_learner
 from star_env.tasks.images import load_images
+from star_env.tasks.small_maps import suit_to_small_maps
 
 
 def cnn() -> nn.Module:
@@ -36,6 +37,7 @@ def resnet() -> nn.Module:
     model = torchvision.models.resnet50(num_classes=10, zero_init_residual=True)
     for stage in (model.layer1, model.layer2, model.layer3, model.layer4):
         nn.init.ones_(stage[0].bn3.weight)
+    suit_to_small_maps(model)
     return cast(nn.Module, model)
 
 

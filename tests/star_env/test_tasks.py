@@ -6,6 +6,7 @@ import gzip
 import numpy as np
 import pytest
 import torch
+import torchvision
 
 import star_env
 from star_env.tasks import images, vision
@@ -107,6 +108,19 @@ def test_the_untrained_resnet_sees_the_whole_image():
     pixels = torch.randn(4, 3, 32, 32, requires_grad=True)
     vision.resnet().eval()(pixels).square().sum().backward()
     assert pixels.grad.abs().sum(dim=(0, 1)).all()
+
+
+@pytest.mark.parametrize("size", [(32, 32), (32, 48)])
+def test_the_resnet_has_the_outputs_and_gradients_of_torchvisions(size):
+    torch.manual_seed(0)
+    ours, theirs = vision.resnet().double(), torchvision.models.resnet50(num_classes=10).double()
+    ours.load_state_dict(theirs.state_dict())
+    pixels = torch.randn(3, 3, *size, dtype=torch.float64)
+    results = []
+    for model in (ours.eval(), theirs.eval()):
+        logits = model(pixels)
+        results.append([logits, *torch.autograd.grad(logits.sin().sum(), list(model.parameters()))])
+    torch.testing.assert_close(*results, rtol=1e-6, atol=1e-7)
 
 
 def test_missing_and_cut_off_files_say_what_to_put_where(tmp_path):
