@@ -1,4 +1,4 @@
-"""`make integrations`: install each library of docs/libraries.md apart, and run its recipe.
+"""`make integrations`: install each library with a recipe in docs/ecosystem.md, and run it.
 
 Each gets a virtual environment of its own in front of this one, so that torch is installed once.
 Arguments narrow it to the recipes whose heading contains one of them.
@@ -13,13 +13,14 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+HEADING = "\n## Recipes\n"
 # Some libraries probe the network or a public hub, so a recipe sees loopback alone.
 OFFLINE = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
 
 
 def recipes():
-    page = (ROOT / "docs/libraries.md").read_text(encoding="utf-8")
-    for section in page.split("\n## ")[1:]:
+    page = (ROOT / "docs/ecosystem.md").read_text(encoding="utf-8")
+    for section in page.partition(HEADING)[2].split("\n### ")[1:]:
         heading = section.partition("\n")[0]
         yield heading, heading.split("`")[1], re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL)
 

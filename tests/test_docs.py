@@ -23,21 +23,22 @@ from star_env.channels.models import MODELS
 from star_env.registry import ENVIRONMENTS
 from star_env.scenario import KEYWORDS
 from star_env.tasks.catalogue import BUILT_IN, TASKS
+from tests import recipes
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-RECIPES = ROOT / "docs/libraries.md"  # `make integrations` runs these.
 
 
 def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
+    text = page.read_text(encoding="utf-8")
+    if language == "python":
+        text = text.partition(recipes.HEADING)[0]  # `make integrations` runs those.
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page != RECIPES],
+    [page for page in PAGES if blocks(page, "python")],
     ids=lambda page: page.name,
 )
 def test_the_python_runs(page, tmp_path, monkeypatch):
@@ -52,6 +53,12 @@ def test_the_python_runs(page, tmp_path, monkeypatch):
             del TASKS[name]
         MODELS.clear()
     assert len(names) > 2
+
+
+def test_each_recipe_has_a_pinned_library_and_code():
+    found = list(recipes.recipes())
+    assert len(found) == 7
+    assert all("==" in requirement and code for _, requirement, code in found)
 
 
 def test_the_commands_parse():
@@ -100,7 +107,8 @@ def test_generated_pages_match_their_data(tmp_path):
 
 def test_the_docs_and_the_command_name_each_metric_and_the_suites_pins(cli):
     page, listed = (ROOT / "docs/your-paper.md").read_text(encoding="utf-8"), cli("list")
-    assert [name for name in METRICS if f"| `{name}` |" not in page or name not in listed] == []
+    table = page.partition("### Metrics")[2].partition("\n## ")[0]
+    assert [name for name in METRICS if f"`{name}`" not in table or name not in listed] == []
     page = (ROOT / "docs/suite.md").read_text(encoding="utf-8")
     for task in SUITE.values():
         assert f"| {task.episodes} | {task.random} | `{task.solver}` | {task.reference} |" in page

@@ -34,8 +34,9 @@ def printable(text: str) -> str:
 
 
 def duration(seconds: float) -> str:
+    seconds = float(f"{seconds:.3g}")  # First, or 0.9999 ms would be 1000 µs.
     size, unit = (1e-6, "µs") if seconds < 1e-3 else (1e-3, "ms") if seconds < 1 else (1, "s")
-    return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+    return f"{seconds / size:g} {unit}"
 
 
 def percent(share: float) -> str:

@@ -130,3 +130,11 @@ def test_a_file_joins_the_leaderboard_once_it_is_checked(cli, tmp_path):
     (tmp_path / "bad.json").write_text(json.dumps(stored | {"suite_version": 9}))
     assert "suite version 9" in cli("leaderboard --add bad.json", fails=True)
     assert len(list((tmp_path / "results/suite").iterdir())) == 1
+
+
+def test_an_entry_never_replaces_one_of_a_like_name(cli, tmp_path):
+    for file, name in (("first.json", "my agent"), ("second.json", "my-agent")):
+        entry(np.full((1, 6), 50.0), name).save(file)
+    cli("leaderboard --add first.json")
+    assert "too like" in cli("leaderboard --add second.json --overwrite", fails=True)
+    assert star_bench.load_suite("results/suite/my-agent.json").name == "my agent"

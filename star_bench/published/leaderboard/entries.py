@@ -40,6 +40,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Table:
+    """Neighbours with the same title are shown as one table, in which `case` tells them apart."""
+
     slug: str
     title: str
     env: str
@@ -47,18 +49,11 @@ class Table:
     episodes: int = 100
     keywords: dict[str, Any] = field(default_factory=dict)
     against: tuple[str, str] = ("full", "alternating")  # The table and entry of paired differences.
+    case: str = ""
 
 
 def _named(*names: str) -> list[Entry]:
     return [Entry(name) for name in names]
-
-
-def _ladder(env: str) -> list[Entry]:
-    stock = [
-        Entry(name, TrainSettings(env=env, algorithm=name, validations=10))
-        for name in ("ppo", "sac", "td3")
-    ]
-    return [*stock, *_named("zero", "random")]
 
 
 def _with_untrained(
@@ -69,6 +64,11 @@ def _with_untrained(
         Entry(name, training, seeds),
         Entry(f"{name}, untrained", training, seeds, file=UNTRAINED),
     ]
+
+
+def _ladder(env: str) -> list[Entry]:
+    stock = (entry for name in ("ppo", "sac", "td3") for entry in _with_untrained(name, env))
+    return [*stock, *_named("zero", "random")]
 
 
 def _on_surface(order: str, seeds: tuple[int, ...] = TRAINING_SEEDS) -> list[Entry]:
@@ -83,14 +83,16 @@ def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
     env, slug = f"StarAirFL-{name}-v0", name.lower()
     return Table(
         slug,
-        f"`{env}`",
+        "The other ids",
         env,
         [*_named("fast", "online", "random"), *entries],
         episodes,
         against=(slug, "online"),
+        case=name,
     )
 
 
+_RESIZED = "Other numbers of elements, without retraining"
 _FARSIGHTED = TrainSettings(env=DYNAMIC, validations=10)
 _SHORTSIGHTED = replace(_FARSIGHTED, hyperparameters={"gamma": 0})
 
@@ -145,13 +147,23 @@ TABLES = [
     *(
         Table(
             f"surface-m{count}",
-            f"`{SURFACE}` with {count} elements, without retraining",
+            _RESIZED,
             SURFACE,
             _named("online", "surface-ppo", "random"),
             keywords={"elements": count},
             against=(f"surface-m{count}", "online"),
+            case=f"Surface, M = {count}",
         )
         for count in (10, 40, 96)
+    ),
+    Table(
+        "m96",
+        _RESIZED,
+        "StarAirFL-v0",
+        _named("online", "star-net"),
+        keywords={"elements": 96},
+        against=("m96", "online"),
+        case="v0, M = 96",
     ),
     Table(
         "full",
@@ -189,20 +201,9 @@ TABLES = [
         SHORT,
         against=("printed", "alternating"),
     ),
-    Table(
-        "steering",
-        "`StarAirFL-Steering-v0`",
-        "StarAirFL-Steering-v0",
-        _ladder("StarAirFL-Steering-v0"),
-    ),
-    Table("power", "`StarAirFL-Power-v0`", "StarAirFL-Power-v0", _ladder("StarAirFL-Power-v0")),
-    Table(
-        "m96",
-        "`StarAirFL-v0` with 96 elements, without retraining",
-        "StarAirFL-v0",
-        _named("online", "star-net"),
-        keywords={"elements": 96},
-        against=("m96", "online"),
+    *(
+        Table(name.lower(), "The steering and power controls", env, _ladder(env), case=name)
+        for name, env in (("Steering", "StarAirFL-Steering-v0"), ("Power", "StarAirFL-Power-v0"))
     ),
     _variant(
         "Mobile",

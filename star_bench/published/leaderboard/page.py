@@ -1,5 +1,7 @@
 """The leaderboard's page and picture, from its result files alone."""
 
+from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,9 @@ from star_bench.results import Results, bootstrap_interval, load_results
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import write_text
 
+_Stored = dict[tuple[str, str], Results]
+
+_NONE = "–"
 _INTRODUCTION = """\
 # Leaderboard
 
@@ -31,24 +36,24 @@ and says how to add your own entry.
 
 ## How to read the other tables
 
+- Episodes are the evaluation seeds from 10,000 on. A return of 0 is noise-free FL, and brackets are
+  95% bootstrap intervals over episodes and, for trained agents, training seeds.
+- \\* marks a planner, which sees the future. `alternating` and the schemes without `solver=fast`
+  use SDR, with [our refinements](departures.md#our-refinements-of-the-optimiser) unless they
+  say `printed=true`. They are slow, and play only the first few episodes, so judge them by their
+  lead and not by their place.
+- † marks a row in which some convex solves stopped short of their tolerance or were retried.
+- "Untrained" is the same agent's return and feasible share before training. With `zero` and
+  `random`, it shows what a control gives away without learning.
+- "Lead over" is the paired difference in return, on the episodes that both played.
+- Time is the median CPU time of a decision on one core of [this machine](speed.md), planning
+  included.
+- Training gives each seed's steps and CPU time. A run keeps its best checkpoint on the validation
+  seeds, unless its row says "last". Returns are without any
+  [training aid](agents.md#off-policy-agents). [agents.md](agents.md) covers the shipped networks.
+
 `star-airfl leaderboard` writes this page from the files in `results/`, and first measures any file
 that is missing. It goes on where it stopped. Delete a file, and `runs/`, to measure it again.
-
-- Episodes are the evaluation seeds from 10,000 on; the SDR solver plays the first few. A return of
-  0 is noise-free FL.
-- Brackets are 95% bootstrap intervals over episodes and, for trained agents, training seeds.
-- The paired difference is in return, on the episodes that both played. Positive is better.
-- Time is the median CPU time of a decision on one core, planning included. The hardware is in
-  [speed.md](speed.md).
-- Training gives each seed's steps and CPU time. Each run keeps its best checkpoint on the
-  validation seeds; a row that says "last" plays its end instead.
-  [agents.md](agents.md) says how the shipped networks were trained.
-- On the surface control, `sac`, `td3` and `ddpg` train with the
-  [phasor mix](agents.md#off-policy-agents), and elsewhere with a price on energy. With batteries
-  they have no price. All returns here are without it.
-- `zero`, `random` and the untrained agents show what a control gives away without learning.
-- SDR rows have [our refinements](departures.md#our-refinements-of-the-optimiser), unless they say
-  `printed=true`.
 """
 
 
@@ -63,68 +68,67 @@ def _interval(values: Floats, form: str) -> str:
 
 
 def _budget(entry: Entry, results: Results) -> str:
-    if entry.training is None or entry.file == UNTRAINED:
-        return "–"
+    if entry.training is None:
+        return _NONE
     minutes = np.mean([row.training["cpu_seconds"] for row in results.rows]) / 60
-    return f"{len(results.rows)} × {results.rows[0].training['budget']:,} steps, {minutes:.1f} min"
+    return f"{len(results.rows)} × {results.rows[0].training['budget']:,}, {minutes:.1f} min"
 
 
-def _line(entry: Entry, results: Results, yardstick: Results | None) -> list[str]:
-    returns, first = _metric(results, "return"), results.rows[0]
-    paired = "–"
-    if yardstick is not None and yardstick is not results:
-        common = min(len(results.seeds), len(yardstick.seeds))
-        paired = _interval(returns[:, :common] - _metric(yardstick, "return")[:, :common], "+.4f")
-    feasible = _metric(results, "feasible").mean(axis=1)
-    spread = (
-        f" ({percent(feasible.min())} to {percent(feasible.max())})" if len(feasible) > 1 else ""
-    )
-    return [
-        f"`{entry.name}`",
-        first.solver or "–",
-        "no" if first.causal else "yes",
-        str(len(results.seeds)),
-        _interval(returns, ".4f"),
-        f"{_metric(results, 'bound_ratio').mean():.3f}",
-        percent(feasible.mean()) + spread,
-        paired,
-        duration(float(np.median(_metric(results, "decision_seconds")))),
-        _budget(entry, results),
-    ]
+def _paired(results: Results, yardstick: Results | None) -> str:
+    if yardstick is None or yardstick is results:
+        return _NONE
+    common = min(len(results.seeds), len(yardstick.seeds))
+    own, other = (_metric(one, "return")[:, :common] for one in (results, yardstick))
+    return _interval(own - other, "+z.4f")
 
 
-def _section(table: Table, stored: dict[tuple[str, str], Results]) -> str:
-    header = ["Policy", "Solver", "Sees future", "Episodes", "Return", "Bound ratio", "Feasible"]
-    header += [f"Paired with `{table.against[1]}`", "Time", "Training"]
-    present = [
-        (entry, stored[table.slug, entry.name])
-        for entry in table.entries
-        if (table.slug, entry.name) in stored
-    ]
-    present.sort(key=lambda pair: -_metric(pair[1], "return").mean())
-    lines = [_line(entry, results, stored.get(table.against)) for entry, results in present]
-    lines += [
-        [f"`{entry.name}`", "not measured", *["–"] * 8]
-        for entry in table.entries
-        if (table.slug, entry.name) not in stored
-    ]
-    ideal = ["noise-free FL", "–", "–", "–", "0", "1", *["–"] * 4]
-    notes = [
-        f"`{entry.name}`: in {count} of its episodes, some solves stopped short of their "
-        "tolerance or were retried. Its result file counts them."
-        for entry, results in present
-        if (
-            count := len(
-                {note.split(":")[0] for note in results.rows[0].notes if note.startswith("Seed")}
-            )
-        )
-    ]
-    return "\n\n".join(
-        [f"## {table.title}", markdown([header, ideal, *lines], text_columns=3), *notes]
-    )
+def _untrained(results: Results | None) -> str:
+    if results is None:
+        return _NONE
+    return f"{_metric(results, 'return').mean():.4f} ({_feasible(results)})"
 
 
-def _plot_iterations(stored: dict[tuple[str, str], Results], path: Path) -> None:
+def _feasible(results: Results) -> str:
+    return percent(_metric(results, "feasible").mean())
+
+
+def _line(table: Table, entry: Entry, stored: _Stored) -> dict[str, str]:
+    results = stored[table.slug, entry.name]
+    first = results.rows[0]
+    stopped_short = any(note.startswith("Seed") for note in first.notes)
+    return {
+        "Case": table.case or _NONE,
+        "Policy": f"`{entry.name}`" + " \\*" * (not first.causal) + " †" * stopped_short,
+        "Episodes": str(len(results.seeds)),
+        "Return": _interval(_metric(results, "return"), ".4f"),
+        "Feasible": _feasible(results),
+        "Bound ratio": f"{_metric(results, 'bound_ratio').mean():.3f}",
+        "Untrained": _untrained(stored.get((table.slug, f"{entry.name}, untrained"))),
+        f"Lead over `{table.against[1]}`": _paired(results, stored.get(table.against)),
+        "Time": duration(float(np.median(_metric(results, "decision_seconds")))),
+        "Training": _budget(entry, results),
+    }
+
+
+def _section(title: str, tables: Iterable[Table], stored: _Stored) -> str:
+    lines, missing = [], []
+    for table in tables:
+        names = {entry.name for entry in table.entries if (table.slug, entry.name) in stored}
+        shown = [one for one in table.entries if one.name in names and one.file != UNTRAINED]
+        shown.sort(key=lambda entry: -_metric(stored[table.slug, entry.name], "return").mean())
+        lines += [_line(table, entry, stored) for entry in shown]
+        missing += [f"`{table.slug}/{one.slug}`" for one in table.entries if one.name not in names]
+    parts = [f"## {title}"]
+    if lines:
+        header = [name for name in lines[0] if any(line[name] != _NONE for line in lines)]
+        cells = [header, *([line[name] for name in header] for line in lines)]
+        parts.append(markdown(cells, text_columns=header.index("Policy") + 1))
+    if missing:
+        parts.append(f"These are not measured: {', '.join(missing)}.")
+    return "\n\n".join(parts)
+
+
+def _plot_iterations(stored: _Stored, path: Path) -> None:
     variants = {"with our refinements": "", "as printed": ":printed=true"}
     figure, (axes,) = new_figure(1, size=(7, 3.8))
     for i, (about, printed) in enumerate(variants.items()):
@@ -152,8 +156,6 @@ def write_page(results: Path, docs: Path) -> Path:
     stored = {key: load_results(path) for key, path in files.items() if path.exists()}
     opening = _INTRODUCTION.replace("{suite}", suite.table(results.with_name("suite")))
     _plot_iterations(stored, docs / "images" / "iterations.png")
-    write_text(
-        docs / "leaderboard.md",
-        opening + "".join(f"\n{_section(table, stored)}\n" for table in TABLES),
-    )
+    sections = (_section(*group, stored) for group in groupby(TABLES, lambda table: table.title))
+    write_text(docs / "leaderboard.md", "\n\n".join([opening.rstrip(), *sections]) + "\n")
     return docs / "leaderboard.md"

@@ -13,7 +13,7 @@ from star_bench.suites.tasks import SUITE, SUITE_VERSION
 
 
 def suite_file(folder: Path, name: str) -> Path:
-    """A name that is more than plain words gets a digest, so that no two share a file."""
+    """A name that is more than plain words gets a digest, since its slug may say little."""
     slug = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60]
     plain = re.fullmatch(r"[a-z0-9][a-z0-9 ,-]{0,59}", name)
     return folder / f"{slug if plain else f'{slug}-{digest(name)[:8]}'.lstrip('-')}.json"
@@ -26,7 +26,13 @@ def add(file: Path, folder: Path, overwrite: bool) -> Path:
     except ValueError as error:
         raise ValueError(f"{file} cannot join the leaderboard. {error}") from None
     target = suite_file(folder, entry.name)
-    if target.exists() and not overwrite and load_suite(target) != entry:
+    present = load_suite(target) if target.exists() else entry
+    if present.name != entry.name:
+        raise FileExistsError(
+            f"{target} holds {present.name!r}, whose name is too like {entry.name!r}. Run the "
+            "suite with another --name."
+        )
+    if present != entry and not overwrite:
         raise FileExistsError(
             f"{target} has another entry of that name. Run the suite with another --name, or "
             "pass --overwrite."

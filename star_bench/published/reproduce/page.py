@@ -28,7 +28,7 @@ FIGURES: dict[str, Callable[[Study], Finding]] = {
 
 _INTRODUCTION = """\
 `star-airfl reproduce [FIGURE] --out DIR` writes this page, and goes on where it stopped. `--quick`
-draws small versions, and `--cifar-rounds` shortens figure 7, whose 30 runs take about 2 s a
+draws small versions, and `--cifar-rounds` shortens figure 7, whose 30 runs take 1.5 to 2 s a
 round each. The experiments are those of Ni, Liu, Eldar, Yang and Tian
 (arXiv 2106.08592), on evaluation seeds from 10,000 on. MNIST is by Yann LeCun and Corinna Cortes,
 and CIFAR-10 by Alex Krizhevsky, Vinod Nair and Geoffrey Hinton.
@@ -40,6 +40,7 @@ threshold is given, a difference counts if it exceeds 0.1% and its paired 95% in
 episode, 1%, which is weak evidence. "Does not hold" can mean that there is no measurable
 difference.
 """
+_FOLDED = "<details><summary>The numbers</summary>\n\n{}\n\n</details>"
 
 
 def draw(number: str, study: Study, out: Path) -> Finding:
@@ -111,6 +112,7 @@ def write_page(out: Path) -> Path:
             f"\n## {number}. {figure['title']}{' (quick)' if figure['quick'] else ''}\n\n"
             f"{figure['method']}{_older(figure)}\n"
         )
-        parts.append(f"![{figure['title']}](figure-{number}.png)\n\n{markdown(figure['table'])}")
+        parts.append(f"![{figure['title']}](figure-{number}.png)\n")
+        parts.append(_FOLDED.format(markdown(figure["table"])))
     write_text(out / "README.md", "\n".join(parts) + "\n")
     return out / "README.md"

@@ -1,13 +1,17 @@
 """The commands behind the docs' figures, at their smallest."""
 
 import json
+import re
 import shutil
 
+import numpy as np
 import pytest
 
 import star_bench
+from star_bench.published.leaderboard.page import write_page
 from star_bench.published.reproduce import images
 from star_bench.published.reproduce.study import Finding, exceeds
+from star_bench.report.tables import duration
 from star_bench.results import Row
 from tests.helpers import ROOT
 
@@ -66,6 +70,28 @@ def test_the_leaderboard_measures_a_missing_file_to_the_committed_numbers(cli, t
     cli("leaderboard --workers 1 --only discrete/*")
     new, committed = (star_bench.load_results(root / file)["fast"] for root in (tmp_path, ROOT))
     assert new.mean("bound_ratio") == pytest.approx(committed.mean("bound_ratio"), abs=5e-4)
+
+
+def test_the_page_shows_an_agent_beside_its_untrained_self_and_names_what_is_missing(tmp_path):
+    results = shutil.copytree(ROOT / "results", tmp_path / "results") / "leaderboard"
+    (results / "split/fast.json").unlink()
+    page = write_page(results, tmp_path).read_text(encoding="utf-8")
+    trained, untrained = (
+        star_bench.load_results(results / f"surface/surface-ppo{part}.json").rows
+        for part in ("", "-untrained")
+    )
+    means = [np.mean([row.mean("return") for row in rows]) for rows in (trained, untrained)]
+    assert re.search(r"`surface-ppo` \| 100 \| {:.4f} .* {:.4f} \(".format(*means), page)
+    assert "These are not measured: `split/fast`." in page
+    assert "| `fast` \\* |" in page and "| `online` \\*" not in page
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"),
+    [(2.5e-6, "2.5 µs"), (0.0009999, "1 ms"), (0.01234, "12.3 ms"), (0.9996, "1 s")],
+)
+def test_a_time_is_rounded_before_it_gets_its_unit(seconds, text):
+    assert duration(seconds) == text
 
 
 def test_bench_writes_its_tables(cli, tmp_path):
