@@ -143,17 +143,17 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
 
     @property
     def channels(self) -> Channels:
-        """The coming round's channels as a policy may know them: estimates if `csi_error` > 0."""
+        """The coming round's channels as a policy may know them; estimates if `csi_error` > 0."""
         return self._simulator.channels(0)
 
     @property
     def allocation(self) -> Allocation:
-        """What the last step applied, under any control: watts as sent, modes and radians."""
+        """What the last step applied, under any control, in watts as sent, modes and radians."""
         return self._simulator.allocation(0)
 
     @property
     def model(self) -> Any:
-        """A copy of the global model: the linear task's weights, or a classifier's torch module."""
+        """A copy of the global model, which is the linear task's weights or a torch module."""
         return self._simulator.model(0)
 
     def episode_channels(self, true: bool = False) -> Channels:

@@ -231,7 +231,7 @@ class Scenario:
 
     @property
     def capacity(self) -> Floats:
-        """[U] the most energy that a user holds, in watt-rounds: its battery, or else T·P̄."""
+        """[U] the most energy that a user holds, in watt-rounds. Without a battery, T·P̄."""
         return (self.battery_rounds or self.rounds) * self.average_power
 
     @property

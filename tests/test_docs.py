@@ -121,6 +121,8 @@ def test_the_site_builds_strictly_and_offline_with_every_public_name(tmp_path):
         assert [
             name for name in module.__all__ if f"{module.__name__}.{name} py:" not in inventory
         ] == []
+    # Sphinx takes what stands before a colon in a property's first line for its type.
+    assert ">Type<" not in (tmp_path / "api.html").read_text(encoding="utf-8")
     for page in tmp_path.rglob("*.html"):
         assert not re.search(
             r'<(script|link|img)[^>]+"(https?:)?//', page.read_text(encoding="utf-8")

@@ -26,7 +26,7 @@ _INTRODUCTION = """\
 
 Each cell has a task's score and, rounded down, its share of feasible rounds. A score of 0 is random
 actions, and 100 is the best causal solver. IQM is the interquartile mean of the six scores, with
-its 95% interval; a task that was not played counts as 0. [suite.md](suite.md) defines all of this,
+its 95% interval; a task that was not played counts as 0. [Its page](suite.md) defines all of this,
 and says how to add your own entry.
 
 {suite}
@@ -50,7 +50,7 @@ and says how to add your own entry.
   included.
 - Training gives each seed's steps and CPU time. A run keeps its best checkpoint on the validation
   seeds, unless its row says "last". Returns are without any
-  [training aid](agents.md#off-policy-agents). [agents.md](agents.md) covers the shipped networks.
+  [training aid](agents.md#off-policy-agents). That page also covers the shipped networks.
 
 `star-airfl leaderboard` writes this page from the files in `results/`, and first measures any file
 that is missing. It goes on where it stopped. Delete a file, and `runs/`, to measure it again.
