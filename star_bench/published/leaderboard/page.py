@@ -47,8 +47,8 @@ and says how to add your own entry.
   `random`, it shows what a control gives away without learning.
 - "Lead over" is the paired difference in return, on the episodes that both played.
 - Time is the median CPU time of a decision on one core of [this machine](speed.md), planning
-  included. Another CPU also rounds differently, which has moved the returns of the SDR solvers,
-  star-net and a newly trained `drift-es` by a few percent.
+  included. On another CPU, the returns of the SDR solvers, star-net and a newly trained `drift-es`
+  may differ by a few percent.
 - Training gives each seed's steps and CPU time. A run keeps its best checkpoint on the validation
   seeds, unless its row says "last". Returns are without any
   [training aid](agents.md#off-policy-agents). That page also covers the shipped networks.
