@@ -1,8 +1,17 @@
 """ResNet's convolutions as matrix products, which on a CPU suit maps of a few pixels better."""
 
+from functools import reduce
+from itertools import product
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
+
+
+def _by_position(grid: Tensor) -> dict[tuple[int, ...], Tensor]:
+    """The matrices `grid[:, :, i, j]`, made contiguous in one copy: slicing each is far slower."""
+    matrices = grid.flatten(2).permute(2, 0, 1).contiguous().unbind()
+    return dict(zip(product(*map(range, grid.shape[2:])), matrices, strict=True))
 
 
 class _SmallMapConv(nn.Conv2d):
@@ -15,13 +24,15 @@ class _SmallMapConv(nn.Conv2d):
             return linear(pixels, self.weight.flatten(1)).permute(0, 3, 1, 2)
         if not (on_cpu and self.kernel_size == (3, 3) and max(maps.shape[2:]) <= 2):
             return super().forward(maps)
-        rows, columns = (
-            [slice(1 - centre, 1 - centre + size) for centre in range(0, size, step)]
-            for size in maps.shape[2:]
+        height, width = maps.shape[2:]
+        rows, columns = range(0, height, step), range(0, width, step)
+        taps, pixels = _by_position(self.weight), _by_position(maps)
+        terms = (
+            (linear(pixel, taps[1 + i - row, 1 + j - column]) for (i, j), pixel in pixels.items())
+            for row, column in product(rows, columns)
         )
-        inputs, taps = maps.flatten(1), (self.weight[:, :, r, c] for r in rows for c in columns)
-        pixels = torch.stack([linear(inputs, own.flatten(1)) for own in taps], dim=1)
-        return pixels.unflatten(1, (len(rows), len(columns))).permute(0, 3, 1, 2)
+        outputs = torch.stack([reduce(torch.add, own) for own in terms], dim=1)
+        return outputs.unflatten(1, (len(rows), len(columns))).permute(0, 3, 1, 2)
 
 
 def suit_to_small_maps(resnet: nn.Module) -> None:
