@@ -26,9 +26,9 @@ class _SmallMapConv(nn.Conv2d):
             return super().forward(maps)
         height, width = maps.shape[2:]
         rows, columns = range(0, height, step), range(0, width, step)
-        taps, pixels = _by_position(self.weight), _by_position(maps)
+        taps, inputs = _by_position(self.weight), _by_position(maps)
         terms = (
-            (linear(pixel, taps[1 + i - row, 1 + j - column]) for (i, j), pixel in pixels.items())
+            (linear(pixel, taps[1 + i - row, 1 + j - column]) for (i, j), pixel in inputs.items())
             for row, column in product(rows, columns)
         )
         outputs = torch.stack([reduce(torch.add, own) for own in terms], dim=1)
