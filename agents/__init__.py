@@ -3,18 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from agents.foreign import from_sb3
 from agents.loading import from_function, load
-from agents.settings import TrainSettings
+from agents.sb3.foreign import from_sb3
+from agents.training.settings import TrainSettings
 from star_env.plumbing import checks
 
 if TYPE_CHECKING:
     from agents.pacing import EnergyPrice
     from agents.physics import Physics
+    from agents.sb3.vec_env import StarVecEnv
     from agents.star_net.sb3 import StarNetPolicy
     from agents.surface.sb3 import SurfacePolicy
-    from agents.training import train
-    from agents.vec_env import StarVecEnv
+    from agents.training.loop import train
 
 __all__ = [
     "EnergyPrice",
@@ -33,9 +33,9 @@ _NEED_TORCH = {
     "EnergyPrice": "pacing",
     "Physics": "physics",
     "StarNetPolicy": "star_net.sb3",
-    "StarVecEnv": "vec_env",
+    "StarVecEnv": "sb3.vec_env",
     "SurfacePolicy": "surface.sb3",
-    "train": "training",
+    "train": "training.loop",
 }
 
 

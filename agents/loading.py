@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from agents.drift.agent import DriftAgent
-from agents.mlp import MixingAgent, MlpAgent
 from agents.saved import AGENT_FILE, Agent, Saved
 from agents.star_net.agent import SearchingStarNet, StarNet
+from agents.stock.agent import MixingAgent, MlpAgent
 from agents.surface.agent import SurfaceAgent
 from baselines import Policy
 from star_env.controls import CONTROLS

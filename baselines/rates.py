@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.uplink import Uplink, decoded_users, powers_by_level
 from star_env import Scenario
-from star_env.physics.levels import HAIR, least_level, sinr_targets
+from star_env.physics.levels import ROUNDING_MARGIN, least_level, sinr_targets
 from star_env.plumbing.arrays import Floats
 
 RULES = ("minimum", "spare", "most")
@@ -17,10 +17,10 @@ def raise_rates(scenario: Scenario, uplink: Uplink, power: Floats, rule: str) ->
     first lowers the AirFL users to the MSE limit, so it shows the rate at a cost to Υ.
     """
     noma, snr = scenario.noma_users, uplink.crosstalk[:, 0] + 1e-300
-    targets, peak = sinr_targets(scenario) * HAIR, scenario.peak_power
+    targets, peak = sinr_targets(scenario) * ROUNDING_MARGIN, scenario.peak_power
     power = power.copy()
     if rule == "most":
-        level = np.full((len(power), 1), least_level(scenario) * HAIR)
+        level = np.full((len(power), 1), least_level(scenario) * ROUNDING_MARGIN)
         least = powers_by_level(scenario, uplink, level, targets, peak)[:, 0]
         lower = (least <= power).all(axis=1)
         power[lower] = least[lower]
@@ -34,7 +34,7 @@ def raise_rates(scenario: Scenario, uplink: Uplink, power: Floats, rule: str) ->
             heard = (received * (place > place[:, [other]])).sum(axis=1) + 1
             tolerated = received[:, other] / targets[other] - heard
             room = np.where(place[:, other] < place[:, n], np.minimum(room, tolerated), room)
-        spare = scenario.rounds * scenario.average_power[n] / HAIR - power[:, n].sum()
+        spare = scenario.rounds * scenario.average_power[n] / ROUNDING_MARGIN - power[:, n].sum()
         power[:, n] += _water_fill(
             (received.sum(axis=1) + 1) / snr[:, n], np.maximum(room, 0) / snr[:, n], spare
         )

@@ -2,11 +2,11 @@
 
 from star_bench.comparison import compare
 from star_bench.results import Results, Row, load_results
+from star_bench.run.training import Training
 from star_bench.suites.results import Suite, load_suite
 from star_bench.suites.running import suite
 from star_bench.sweeps.results import Sweep, load_sweep
 from star_bench.sweeps.running import sweep
-from star_bench.training import Training
 
 __all__ = [
     "Results",

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NoReturn
 
-from star_bench import console
-from star_bench.commands import compare, listing, options, record, suite, sweep, train
+from star_bench.commands import compare, console, listing, options, record, suite, sweep, train
 from star_bench.published import commands as published
 from star_env import __version__
 from star_env.plumbing import checks

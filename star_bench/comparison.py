@@ -12,7 +12,7 @@ import agents
 from agents.saved import Agent
 from agents.wrapping import Wrapper, changes_the_view, checked_wrapper, name_of
 from baselines import Policy
-from star_bench.episodes import (
+from star_bench.play.episodes import (
     Episode,
     curve_rounds,
     play,
@@ -20,10 +20,10 @@ from star_bench.episodes import (
     plays_unwrapped,
     suited,
 )
-from star_bench.fingerprints import of_policy, of_surroundings
-from star_bench.jobs import Job, Runner
+from star_bench.policies import resolve
 from star_bench.results import NOISE_FREE, Results, Row
-from star_bench.specs import resolve
+from star_bench.run.fingerprints import of_policy, of_surroundings
+from star_bench.run.jobs import Job, Runner
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, differences

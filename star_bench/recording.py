@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from star_bench.comparison import prepare
-from star_bench.episodes import roll_out
+from star_bench.play.episodes import roll_out
 from star_env import StarAirFLEnv, __version__
 from star_env.plumbing import checks
 

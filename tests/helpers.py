@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 
 import baselines
-from star_bench.episodes import roll_out
+from star_bench.play.episodes import roll_out
 from star_env import StarAirFLEnv, scenario_of
 from star_env.registry import ENVIRONMENTS
 

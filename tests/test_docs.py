@@ -14,7 +14,7 @@ import baselines
 import star_bench
 import star_env
 from star_bench.cli import _parse
-from star_bench.metrics import METRICS
+from star_bench.play.metrics import METRICS
 from star_bench.published.keywords import with_current_table
 from star_bench.published.leaderboard.page import write_page as write_leaderboard
 from star_bench.published.reproduce.page import write_page as write_reproduction

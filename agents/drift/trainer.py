@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from agents.drift.agent import Corrected, untrained
-from agents.settings import TrainSettings
-from agents.trainer import training_seed
+from agents.training.settings import TrainSettings
+from agents.training.trainer import training_seed
 from baselines.fast.drift import Drift
 from star_env import StarAirFLEnv
 from star_env.plumbing.arrays import Array, Floats

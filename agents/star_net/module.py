@@ -9,11 +9,13 @@ from agents.loading import load
 from agents.star_net.network import Forward
 from agents.star_net.shapes import LAYERS, NUMPY, SHAPES, Backend
 from agents.support import check_single_antenna_switching
-from agents.taming import Tamer
+from agents.training.gradients import GradientLimiter
 from star_env import Scenario
 from star_env.plumbing.arrays import Array
 
-_TORCH = Backend(torch, lambda x: torch.tensor(NUMPY.convert(x)), torch.relu, Tensor.detach, Tamer)
+_TORCH = Backend(
+    torch, lambda x: torch.tensor(NUMPY.convert(x)), torch.relu, Tensor.detach, GradientLimiter
+)
 
 
 def torch_forward(scenario: Scenario) -> Forward:

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from agents.direct_policy import DirectPolicy
+from agents.sb3.direct_policy import DirectPolicy
 from agents.star_net.module import StarNetModule
 from star_env import Scenario
 from star_env.controls.full import action_size, observation_size

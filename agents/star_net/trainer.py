@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from agents.physics import Physics, Uplink
-from agents.settings import TrainSettings
 from agents.star_net.module import StarNetModule, torch_forward
 from agents.star_net.shapes import Surface, View
-from agents.trainer import training_seed
+from agents.training.settings import TrainSettings
+from agents.training.trainer import training_seed
 from star_env import Scenario
 from star_env.physics.bound import ideal_sensitivity, ideal_terms
 from star_env.plumbing.arrays import Array

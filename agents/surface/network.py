@@ -26,7 +26,7 @@ from agents.surface.design import (
     WIDTH,
 )
 from agents.surface.supply import supply_features
-from agents.taming import Tamer
+from agents.training.gradients import GradientLimiter
 from star_env.controls.surface import SUMMARIES, Sizes, summary_size
 from star_env.plumbing.arrays import Array
 
@@ -70,7 +70,7 @@ class SurfaceNetwork(nn.Module):
     def forward(self, whole: Tensor) -> tuple[Tensor, Tensor]:
         """The action [B, U + 4M], and the status [B, status_size] that it leads to."""
         observation = whole[:, : 2 * self._users * self._elements + summary_size(self._users)]
-        users, tame = self._take_apart(observation), Tamer()
+        users, tame = self._take_apart(observation), GradientLimiter()
         first = observation.new_zeros(2, 2 * self._elements)
         first[0, 0 : self._elements : 2] = first[1, 1 : self._elements : 2] = FIRST_FIELD
         mix = observation.new_zeros(len(observation), 2, self._users)

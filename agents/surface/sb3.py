@@ -5,7 +5,7 @@ from typing import Any, cast
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from agents.direct_policy import DirectPolicy
+from agents.sb3.direct_policy import DirectPolicy
 from agents.surface.network import SurfaceNetwork
 from star_env.controls.surface import Sizes, sizes_of
 

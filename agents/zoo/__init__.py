@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agents.settings import tuned, tuned_steps
+from agents.training.settings import tuned, tuned_steps
 from star_env.registry import ENVIRONMENTS, scenario_of
 
 __all__: list[str] = []

@@ -11,7 +11,7 @@ import numpy as np
 
 from baselines.uplink import Uplink, powers_at
 from star_env import Scenario
-from star_env.physics.levels import HAIR, least_level
+from star_env.physics.levels import ROUNDING_MARGIN, least_level
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.jit import inline_kernel, kernel
 
@@ -46,9 +46,9 @@ class Rules(NamedTuple):
         return cls(
             scenario.min_rates,
             scenario.sic_residue,
-            math.log2(least_level(scenario) * HAIR**2),
-            scenario.airfl_users * scenario.max_mse / HAIR,
-            margin * HAIR,
+            math.log2(least_level(scenario) * ROUNDING_MARGIN**2),
+            scenario.airfl_users * scenario.max_mse / ROUNDING_MARGIN,
+            margin * ROUNDING_MARGIN,
             scenario.cost_weight,
             scenario.infeasible_penalty,
             scenario.rate_weight,

@@ -9,7 +9,7 @@ from baselines.outcomes import Assessor
 from baselines.uplink import Uplink, least_share, powers_at, top_level
 from star_env import Scenario
 from star_env.physics.bound import Recursion, contraction, noise_floor
-from star_env.physics.levels import HAIR, least_level, sinr_targets
+from star_env.physics.levels import ROUNDING_MARGIN, least_level, sinr_targets
 from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import inline_kernel, kernel
 from star_env.plumbing.streams import normal, open_stream
@@ -114,7 +114,7 @@ def _respond(
             row = 0 if shared else n
             own, floor = max(crosstalk[row, n], 1e-300), floors[n]
             by_floor = terms.rate_worth[n] * (1 / floor - 1 / (floor + own * power[n]))
-            if own * power[n] >= terms.targets[n] * floor / HAIR:
+            if own * power[n] >= terms.targets[n] * floor / ROUNDING_MARGIN:
                 by_floor = min(by_floor, (price[n] + harm[n]) * terms.targets[n] / own)
             for other in range(place + 1, noma):
                 harm[order[other]] += by_floor * crosstalk[row, order[other]]
@@ -228,10 +228,10 @@ class MenuMaker:
     def __init__(self, scenario: Scenario, margin: float = 1.0) -> None:
         self._scenario, self._model = scenario, Recursion.of(scenario)
         self._terms = _Terms(
-            sinr_targets(scenario) * margin * HAIR,
+            sinr_targets(scenario) * margin * ROUNDING_MARGIN,
             rate_worths(scenario),
             scenario.sic_residue,
-            least_level(scenario) * HAIR,
+            least_level(scenario) * ROUNDING_MARGIN,
             least_share(scenario),
             scenario.cost_weight * scenario.airfl_users * scenario.max_mse + 1e-300,
         )

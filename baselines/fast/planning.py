@@ -10,7 +10,7 @@ from baselines.fast.worth import least_gain, worth
 from baselines.uplink import Uplink, align, combined_channels
 from star_env import Scenario
 from star_env.physics.bound import ideal_terms, sensitivity, unroll
-from star_env.physics.levels import HAIR
+from star_env.physics.levels import ROUNDING_MARGIN
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 
 _ROUGH, _FINE = 25, 50  # Iterations of the prices.
@@ -36,7 +36,7 @@ class Planning:
     def __init__(self, scenario: Scenario, links: Complexes, sides: Bools) -> None:
         self.scenario, self._links, self._sides = scenario, links, sides
         self._menus, self._rates = MenuMaker(scenario), scenario.learning_rates()
-        self._budget = scenario.rounds * scenario.average_power / HAIR
+        self._budget = scenario.rounds * scenario.average_power / ROUNDING_MARGIN
         self._peak = np.tile(scenario.peak_power, (scenario.rounds, 1))
         self._start, self._ideal = scenario.constants.initial_gap, ideal_terms(scenario)
         self._ideal_end = unroll(self._start, *self._ideal)[-1]

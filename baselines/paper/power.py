@@ -11,7 +11,7 @@ import numpy as np
 from baselines.paper.gradient import by_amplitudes
 from baselines.uplink import Uplink, decoded_users, powers_by_level, top_levels
 from star_env import Scenario
-from star_env.physics.levels import HAIR, least_level, least_noma_power, sinr_targets
+from star_env.physics.levels import ROUNDING_MARGIN, least_level, least_noma_power, sinr_targets
 from star_env.plumbing.arrays import Floats
 
 cp: Any = cvxpy
@@ -50,8 +50,8 @@ class Subproblem:
         noma, airfl, rounds = scenario.noma_users, scenario.airfl_users, scenario.rounds
         self._scenario, self._uplink = scenario, uplink
         self._peak = peak = scenario.peak_power
-        self._budget = rounds * scenario.average_power / HAIR
-        targets = sinr_targets(scenario) * HAIR
+        self._budget = rounds * scenario.average_power / ROUNDING_MARGIN
+        targets = sinr_targets(scenario) * ROUNDING_MARGIN
         level = np.maximum(top_levels(scenario, uplink, targets, peak), least_level(scenario))[
             :, None
         ]
@@ -80,7 +80,7 @@ class Subproblem:
             shortfall = cp.sum(cp.multiply(row / scale[:, None], power), axis=1) + target / scale
             constraints.append(shortfall <= slack[:, n] * noma / 0.75)
         # Under the MMSE gain, the MSE limit is the cone Σb ≥ sqrt(K(1 - Kε₀))·‖(b, σ)‖.
-        opening = np.sqrt(airfl * max(1 - airfl * scenario.max_mse / HAIR, 0))
+        opening = np.sqrt(airfl * max(1 - airfl * scenario.max_mse / ROUNDING_MARGIN, 0))
         opening = opening * np.sqrt(1 + _residue_share(scenario, uplink, unit))
         scale = airfl * np.sqrt(level)
         arrival = cp.multiply(self.unit_amplitude / scale, amplitude)
@@ -124,7 +124,7 @@ class Subproblem:
         """Within the limits exactly. Under a residue, a NOMA user's spare power only adds noise."""
         scenario, uplink, power = self._scenario, self._uplink, np.clip(power, 0, self._peak)
         power /= np.maximum(power.sum(axis=0) / self._budget, 1)
-        targets, residue = sinr_targets(scenario) * HAIR, scenario.sic_residue
+        targets, residue = sinr_targets(scenario) * ROUNDING_MARGIN, scenario.sic_residue
         for t in range(scenario.rounds if residue else 0):
             least_noma_power(
                 uplink.crosstalk[t], uplink.order[t], targets, residue, power[t].copy(), power[t]

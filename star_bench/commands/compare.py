@@ -7,9 +7,9 @@ from typing import Any
 from baselines.schemes import SCHEMES
 from star_bench.commands import options
 from star_bench.comparison import enter, failure_summary, prepare, run_all
-from star_bench.folders import claimed
-from star_bench.jobs import digest
 from star_bench.report.tables import BRIEF_LEGEND, brief, caption, printable, show, terminal_width
+from star_bench.run.folders import claimed
+from star_bench.run.jobs import digest
 from star_env import EVALUATION_SEEDS, scenario_of
 from star_env.plumbing.files import write_json
 from star_env.scenario import run_config

@@ -4,10 +4,10 @@ import json
 from typing import Any
 
 from agents.loading import SHIPPED
-from agents.settings import ALGORITHMS
+from agents.training.settings import ALGORITHMS
 from baselines.catalogue import POLICIES
 from star_bench.commands import options
-from star_bench.metrics import METRICS
+from star_bench.play.metrics import METRICS
 from star_bench.suites.tasks import SUITE
 from star_env.registry import ENVIRONMENTS
 from star_env.scenario import DEFAULTS, KEYWORDS

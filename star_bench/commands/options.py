@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from star_bench.config import read_config
-from star_bench.jobs import Runner
-from star_bench.training import Training
+from star_bench.run.jobs import Runner
+from star_bench.run.training import Training
 from star_bench.values import parse_assignments, parse_scalar
 from star_env.plumbing import checks
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import star_bench
 from star_bench.commands import options
-from star_bench.jobs import digest
 from star_bench.report.tables import printable, show
+from star_bench.run.jobs import digest
 from star_bench.suites.results import SUITE_FILE, cells, summary
 from star_bench.suites.running import FAILED, UNTRAINED_FILE
 from star_bench.suites.tasks import SUITE

@@ -5,8 +5,8 @@ from typing import Any
 
 from star_bench.commands import options
 from star_bench.comparison import failure_summary
-from star_bench.jobs import digest
 from star_bench.report.tables import printable, show
+from star_bench.run.jobs import digest
 from star_bench.sweeps.grid import MAX_POINTS, parse_over
 from star_bench.sweeps.running import SweepPlan, checked_metrics, run_into
 from star_env import EVALUATION_SEEDS

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from agents.folder import refuse_existing
-from agents.settings import ALGORITHMS, TrainSettings
+from agents.training.folder import refuse_existing
+from agents.training.settings import ALGORITHMS, TrainSettings
 from star_bench.commands import options
 from star_bench.comparison import prepare, run_all
 from star_bench.config import read_config
-from star_bench.jobs import Runner
-from star_bench.training import References, train_all
+from star_bench.run.jobs import Runner
+from star_bench.run.training import References, train_all
 from star_bench.values import parse_scalar
 from star_env import VALIDATION_SEEDS
 from star_env.plumbing import checks

@@ -6,15 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from agents.folder import UNTRAINED
-from agents.settings import TrainSettings
+from agents.training.folder import UNTRAINED
+from agents.training.settings import TrainSettings
 from star_bench.comparison import Comparison, Misfit, Source, failure_summary, prepare, run_all
-from star_bench.folders import claimed
-from star_bench.jobs import Runner
 from star_bench.results import compact
+from star_bench.run.folders import claimed
+from star_bench.run.jobs import Runner
+from star_bench.run.training import Training, planned_runs, train_all
 from star_bench.suites.results import SUITE_FILE, Suite
 from star_bench.suites.tasks import SUITE, SUITE_VERSION
-from star_bench.training import Training, planned_runs, train_all
 from star_env import EVALUATION_SEEDS
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, stamp, write_json

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from star_bench.metrics import METRICS
+from star_bench.play.metrics import METRICS
 from star_bench.report.fonts import can_draw, families
 from star_bench.report.plots import COLOURS, label
 from star_bench.results import NOISE_FREE

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from star_bench.metrics import METRICS
+from star_bench.play.metrics import METRICS
 from star_bench.report.latex import latex
 from star_bench.report.page import html_notes, html_page, html_picture, html_table, write_csv
 from star_bench.report.tables import Cells, printable

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from star_bench.metrics import checked_metric
+from star_bench.play.metrics import checked_metric
 from star_bench.results import Results, from_stored, to_stored
 from star_bench.sweeps.grid import Axis, point_text, points_of, value_text
 from star_bench.sweeps.series import Series, series_of

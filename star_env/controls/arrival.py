@@ -4,7 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from star_env.physics.levels import HAIR, least_noma_power, needs, reorder_needs, sinr_targets
+from star_env.physics.levels import (
+    ROUNDING_MARGIN,
+    least_noma_power,
+    needs,
+    reorder_needs,
+    sinr_targets,
+)
 from star_env.physics.receiver import ordering, phase_cancellation
 from star_env.physics.state import State
 from star_env.physics.surface import combination
@@ -48,7 +54,7 @@ def wanted_sinrs(entries: Floats, demand: Demand, supply: Records, wanted: Float
             rate = demand.min_rates[n] * MOST_RATE * (1 + entries[n]) / 2
             wanted[n] = (
                 2 ** min(max(rate, due_rate(supply[n], demand.buffer)), waiting) - 1
-            ) * HAIR
+            ) * ROUNDING_MARGIN
         else:
             margin = (demand.above_db if entries[n] > 0 else demand.below_db) * entries[n] / 10
             wanted[n] = demand.targets[n] * 10**margin if margin else demand.targets[n]

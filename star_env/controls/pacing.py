@@ -4,7 +4,7 @@ import numpy as np
 
 from star_env.controls.arrival import Arrivals, Demand, asking, due_rate, wanted_sinrs
 from star_env.physics.levels import (
-    HAIR,
+    ROUNDING_MARGIN,
     least_level,
     least_noma_power,
     needs_in_order,
@@ -54,7 +54,7 @@ def _ask(
             n = order[b, place]
             due = due_rate(supply[b, n], demand.buffer)
             afforded = snr[b, n] * allowance(users[b, n], episodes[b].played, horizon) / floor
-            wanted[n] = min(wanted[n], max(afforded, (2**due - 1) * HAIR))
+            wanted[n] = min(wanted[n], max(afforded, (2**due - 1) * ROUNDING_MARGIN))
             floor *= 1 + wanted[n]
         needs_in_order(wanted, order[b], residue, need)
         top, height = np.inf, 0.0
@@ -73,9 +73,9 @@ def _ask(
 
 def levelling(scenario: Scenario, state: State, action: Floats, snr: Floats) -> Stage:
     """Read the first U entries: NOMA users' margins or rates, then K whose mean is the level."""
-    demand = Demand.of(scenario, sinr_targets(scenario) * HAIR, 0.0)
+    demand = Demand.of(scenario, sinr_targets(scenario) * ROUNDING_MARGIN, 0.0)
     now = state.episodes, state.users, snr, state.order, demand, state.supply
-    limits = scenario.sic_residue, least_level(scenario) * HAIR, horizon_of(scenario)
+    limits = scenario.sic_residue, least_level(scenario) * ROUNDING_MARGIN, horizon_of(scenario)
     return bind(_ask, action, *now, *limits, state.asked)
 
 

@@ -6,7 +6,7 @@ from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import inline_kernel, kernel
 from star_env.scenario import Scenario
 
-HAIR = 1.0001
+ROUNDING_MARGIN = 1.0001
 """The margin that keeps a plan feasible as a float32 action."""
 
 _MOST_NEED = 1e12

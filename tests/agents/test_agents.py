@@ -16,10 +16,10 @@ import baselines
 from agents import TrainSettings
 from agents.loading import as_agent
 from agents.saved import Saved
-from agents.settings import tuned
 from agents.star_net import trainer as star_net_trainer
 from agents.star_net.module import StarNetModule
-from agents.stock import StockTrainer
+from agents.stock.trainer import StockTrainer
+from agents.training.settings import tuned
 from star_env import Scenario
 from star_env.registry import ENVIRONMENTS
 from tests.helpers import SEED, make, play, random_actions, ratio
@@ -122,7 +122,9 @@ def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_pa
         patch.setattr(trainer, "stint", interrupted)
         agents.train(settings, tmp_path / "broken", progress=False)
     assert final_state(tmp_path / "broken") != final_state(tmp_path / "whole")
-    monkeypatch.setattr("agents.training.tuned", lambda *key: tuned(*key) | {"learning_rate": 0.1})
+    monkeypatch.setattr(
+        "agents.training.loop.tuned", lambda *key: tuned(*key) | {"learning_rate": 0.1}
+    )
     agents.train(settings, tmp_path / "broken", resume=True, progress=False)
     assert final_state(tmp_path / "broken") == final_state(tmp_path / "whole")
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import star_bench
-from star_bench.metrics import METRICS
+from star_bench.play.metrics import METRICS
 from tests.helpers import play
 
 SMALL = {"rounds": 6, "episodes": 3, "progress": False}

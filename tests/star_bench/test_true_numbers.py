@@ -10,7 +10,7 @@ import pytest
 import baselines
 import star_bench
 import star_env
-from star_bench import stopwatch
+from star_bench.play import stopwatch
 from star_bench.report import fonts
 from star_bench.report.latex import latex
 from star_bench.report.page import write_report

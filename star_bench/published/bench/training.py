@@ -18,7 +18,7 @@ _ALGORITHMS = "surface-ppo", "ppo", "sac", "td3", "ddpg"
 def _shares(settings: TrainSettings) -> list[str]:
     from stable_baselines3.common.vec_env import VecNormalize
 
-    from agents import training
+    from agents.training import loop as training
 
     seconds: dict[str, float] = defaultdict(float)
 

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from agents.folder import LAST, UNTRAINED
 from agents.saved import AGENT_FILE
-from agents.settings import TrainSettings
+from agents.training.folder import LAST, UNTRAINED
+from agents.training.settings import TrainSettings
 from baselines.schemes import SCHEMES
 from star_bench.suites.tasks import SUITE
 

@@ -4,12 +4,12 @@ import csv
 from dataclasses import replace
 from pathlib import Path
 
-from agents.settings import TrainSettings
+from agents.training.settings import TrainSettings
 from star_bench.comparison import prepare, run_all
-from star_bench.jobs import Runner
 from star_bench.published.leaderboard.entries import Entry, Table
 from star_bench.results import Row, compact
-from star_bench.training import train_all
+from star_bench.run.jobs import Runner
+from star_bench.run.training import train_all
 from star_env import EVALUATION_SEEDS
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.folder import UNTRAINED
+from agents.training.folder import UNTRAINED
 from star_bench.published.leaderboard import suite
 from star_bench.published.leaderboard.entries import TABLES, Entry, Table
 from star_bench.published.leaderboard.measure import result_file

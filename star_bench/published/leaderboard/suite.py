@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 
 import star_bench
-from star_bench.jobs import Runner, digest
 from star_bench.published.leaderboard.entries import SUITE_ENTRIES
 from star_bench.report.tables import markdown, printable
+from star_bench.run.jobs import Runner, digest
 from star_bench.suites.results import Suite, check_official, load_suite
 from star_bench.suites.tasks import SUITE, SUITE_VERSION
 

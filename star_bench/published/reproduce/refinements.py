@@ -7,11 +7,11 @@ import numpy as np
 from baselines.paper.alternating import Alternating
 from baselines.paper.refinements import Refinements
 from baselines.schemes import Scheme
-from star_bench.episodes import play
-from star_bench.fingerprints import of_surroundings
-from star_bench.jobs import Job, Runner
+from star_bench.play.episodes import play
 from star_bench.published.leaderboard.entries import SHORT
 from star_bench.report.tables import Cells
+from star_bench.run.fingerprints import of_surroundings
+from star_bench.run.jobs import Job, Runner
 from star_env import EVALUATION_SEEDS, Scenario
 
 _SCENARIO = Scenario(**SHORT)

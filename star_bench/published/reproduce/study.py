@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from star_bench.comparison import prepare, run_all
-from star_bench.jobs import Runner
 from star_bench.report.tables import Cells
 from star_bench.results import Results, Row, t_interval
+from star_bench.run.jobs import Runner
 from star_bench.sweeps.figure import draw
 from star_bench.sweeps.grid import Over
 from star_bench.sweeps.results import Sweep

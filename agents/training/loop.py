@@ -11,16 +11,23 @@ import torch
 from rich.console import Console
 from rich.progress import Progress
 
-from agents.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
 from agents.drift.trainer import DriftTrainer
-from agents.folder import CHECKPOINT, LAST, UNTRAINED, clear_run, holds_a_run, refuse_existing
 from agents.loading import as_agent, load
-from agents.logs import Row, plot_curve, write_logs
 from agents.saved import AGENT_FILE, Agent, Saved
-from agents.settings import TrainSettings, tuned
 from agents.star_net.trainer import StarNetTrainer
-from agents.stock import StockTrainer
-from agents.trainer import Trainer
+from agents.stock.trainer import StockTrainer
+from agents.training.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
+from agents.training.folder import (
+    CHECKPOINT,
+    LAST,
+    UNTRAINED,
+    clear_run,
+    holds_a_run,
+    refuse_existing,
+)
+from agents.training.logs import Row, plot_curve, write_logs
+from agents.training.settings import TrainSettings, tuned
+from agents.training.trainer import Trainer
 from agents.wrapping import Wrapper, for_agents, name_of, wrapped
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
 from star_env.plumbing.files import PathLike, locked, write_json

@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import agents
+from agents.sb3.foreign import from_sb3
 from baselines import Policy
 from star_env.plumbing import checks
 
@@ -61,4 +61,4 @@ def from_sb3_file(path: Path) -> Policy:
         raise ModuleNotFoundError(f"{path} is a {name} model. Run: pip install sb3-contrib")
     model = getattr(importlib.import_module(library), name).load(path, device="cpu")
     stored = _normaliser_file(path)
-    return agents.from_sb3(model, stored and pickle.loads(stored.read_bytes()))
+    return from_sb3(model, stored and pickle.loads(stored.read_bytes()))

@@ -6,7 +6,7 @@ from torch import Tensor
 _MOST_GROWTH = 3.0
 
 
-class Tamer:
+class GradientLimiter:
     """Limits how much each sample's gradient may grow on its way back through the layers.
 
     In a few samples the unrolled loop is chaotic, and their gradients would drown the rest.

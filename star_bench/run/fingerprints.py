@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from baselines.planner import SOLVER_VERSIONS
-from star_bench.specs import data_file, runs_own_code
+from star_bench.policies import data_file, runs_own_code
 from star_env import Scenario
 from star_env.channels.models import MODELS, find_model
 from star_env.plumbing.jit import cache_home
@@ -32,12 +32,11 @@ def _digest(files: Iterable[Path]) -> str:
 @cache
 def _own_code() -> str:
     """All code that plays or measures an episode, since a checkout can change between versions."""
-    here = Path(__file__).parent
+    here = Path(__file__).parents[1]
     packages = (here.with_name(name) for name in ("star_env", "baselines", "agents"))
     return _digest(
         [
-            here / "episodes.py",
-            here / "metrics.py",
+            *sorted(here.glob("play/*.py")),
             *(path for one in packages for path in sorted(one.rglob("*.py"))),
         ]
     )

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import torch
 
-from agents.logs import Row
-from agents.settings import TrainSettings
+from agents.training.logs import Row
+from agents.training.settings import TrainSettings
 from agents.wrapping import name_of
 from star_env.plumbing.files import atomic, differences, parse_stamped, stamp
 from star_env.plumbing.user_code import names_file

@@ -15,15 +15,15 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from agents.foreign import Sb3Policy
 from agents.saved import Agent
+from agents.sb3.foreign import Sb3Policy
 from agents.wrapping import Wrapper, for_agents, wrapped
 from baselines import Policy
 from baselines.planner import PlanFollower
-from star_bench.metrics import of_episode, of_learning
-from star_bench.specs import resolve
-from star_bench.stand_in import StandIn
-from star_bench.stopwatch import stopwatch
+from star_bench.play.metrics import of_episode, of_learning
+from star_bench.play.stand_in import StandIn
+from star_bench.play.stopwatch import stopwatch
+from star_bench.policies import resolve
 from star_env import Scenario, StarAirFLEnv, noise_free
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.checks import IgnoredSetting

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from agents.folder import CHECKPOINT, clear_run, holds_a_run, refuse_existing
-from agents.settings import ALGORITHMS, TrainSettings
+from agents.training.folder import CHECKPOINT, clear_run, holds_a_run, refuse_existing
+from agents.training.settings import ALGORITHMS, TrainSettings
 from agents.wrapping import Wrapper
 from star_bench.comparison import check_portable
-from star_bench.fingerprints import of_source
-from star_bench.jobs import Job, Runner, digest
+from star_bench.run.fingerprints import of_source
+from star_bench.run.jobs import Job, Runner, digest
 from star_env.controls import CONTROLS
 from star_env.plumbing import checks
 from star_env.plumbing.files import locked
@@ -105,7 +105,7 @@ def _clear(runs: Mapping[Path, TrainSettings], runner: Runner) -> None:
     old = [folder for folder in runs if holds_a_run(folder)]
     if not old:
         return
-    from agents.training import rehearse  # It imports torch, which else only the workers need.
+    from agents.training.loop import rehearse  # It imports torch, which else only the workers need.
 
     settings = runs[old[0]]  # The runs of one command differ in their seeds alone.
     for folder in old:

@@ -14,12 +14,12 @@ from stable_baselines3.common.utils import ConstantSchedule
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
 
 from agents.pacing import EnergyPrice
-from agents.settings import TrainSettings
+from agents.sb3.vec_env import StarVecEnv
 from agents.star_net.sb3 import StarNetPolicy
 from agents.surface.sb3 import SurfacePolicy
 from agents.surface.wrapper import PhasorMix
-from agents.trainer import training_seed
-from agents.vec_env import StarVecEnv
+from agents.training.settings import TrainSettings
+from agents.training.trainer import training_seed
 from agents.wrapping import changes_the_view, for_agents, wrapped
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array

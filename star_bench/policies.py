@@ -8,9 +8,9 @@ from typing import Any
 import agents
 import baselines
 from agents.loading import SHIPPED, agent_file
+from agents.sb3.files import from_sb3_file
 from baselines import Policy
 from baselines.catalogue import POLICIES
-from star_bench.sb3_files import from_sb3_file
 from star_bench.values import parse_assignments
 from star_env.plumbing import checks
 from star_env.plumbing.user_code import load_module

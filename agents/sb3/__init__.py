@@ -1,0 +1,1 @@
+"""The bridge to Stable-Baselines3: our environment for it, and its models for us."""

@@ -1,0 +1,1 @@
+"""Stable-Baselines3's PPO, SAC, TD3 and DDPG, with their plain networks."""

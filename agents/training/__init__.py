@@ -1,0 +1,1 @@
+"""What the training of every algorithm shares: its settings, loop and folder."""
