@@ -9,9 +9,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from baselines.policy import Policy, not_reset, refuse_dynamics, unwrap
+from baselines.policy import Policy, not_reset, unwrap
 from baselines.rates import RULES, raise_rates
 from baselines.schemes import Scheme
+from baselines.support import Support
 from baselines.uplink import Uplink
 from star_env import (
     Allocation,
@@ -120,13 +121,11 @@ class Planner(PlanFollower):
     It gets `plan`, `infeasible_rounds` and `save`. Its `history` and `notes` appear in results.
     """
 
+    scenario_support = Support(batteries_and_queues="refused")
+
     @abstractmethod
     def make_plan(self, scenario: Scenario, channels: Channels) -> Allocation:
         """The allocations of all rounds. Both they and the channels have a leading T axis."""
-
-    def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
-        refuse_dynamics(scenario)
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
@@ -146,6 +145,8 @@ class SchemePlanner(Planner):
     def __init__(self, scheme: Scheme, rates: str) -> None:
         super().__init__()
         self.scheme, self.rates = scheme, checks.choice("rates", rates, RULES)
+        if scheme.equal_power and self.rates != "minimum":
+            raise ValueError(f"rates={self.rates!r} needs free powers. Omit it for equal-power.")
 
     @property
     def seeks_rate(self) -> bool:
@@ -165,12 +166,9 @@ class SchemePlanner(Planner):
                 f"Planning this episode would take about {size / 2**30:.1f} GiB, and the limit is "
                 f"{MAX_PLAN_BYTES // 2**30} GiB. Use fewer rounds, users or elements, or online."
             )
-        if self.rates != "minimum" and (
-            scenario.antenna_pairs > 1 or scenario.sic_residue or self.scheme.equal_power
-        ):
-            raise ValueError(
-                f"rates={self.rates!r} needs one antenna, sic_residue=0 and free powers."
-            )
+        if self.rates != "minimum":
+            rule = Support(name=f"rates={self.rates!r}", several_antennas=False, sic_residue=False)
+            rule.check(scenario)
 
     def make_plan(self, scenario: Scenario, channels: Channels) -> Allocation:
         if scenario.rate_weight and not self.seeks_rate:

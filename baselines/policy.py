@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from baselines.support import Support
 from star_env import Scenario, StarAirFLEnv
 from star_env.controls import CONTROLS
 from star_env.plumbing import checks
@@ -28,11 +29,13 @@ class Policy(ABC):
         causal: Whether it acts from observations alone, and takes only the scenario from `env`.
         control: The control that it acts through, or None for any.
         solver: What computes its actions, for reports.
+        scenario_support: The scenarios that `check` lets it play.
     """
 
     causal: bool = True
     control: str | None = "full"
     solver: str = ""
+    scenario_support: Support = Support()
 
     def adapt(self, scenario: Scenario) -> Scenario:
         """The scenario in which a comparison plays this policy. Raises ValueError if none fits."""
@@ -48,6 +51,7 @@ class Policy(ABC):
                 f"{scenario.control!r}. Pass control={self.control!r} to gym.make: the channels "
                 "and the reward stay the same."
             )
+        self.scenario_support.check(scenario)
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         """Begin an episode."""
@@ -65,11 +69,7 @@ def not_reset() -> RuntimeError:
 
 
 def refuse_dynamics(scenario: Scenario, subject: str = "This policy") -> None:
-    for name in ("battery_rounds", "buffer"):
-        if getattr(scenario, name):
-            raise ValueError(
-                f"{subject} does not model {name}. Omit it, or use lyapunov or myopic."
-            )
+    Support(name=subject, batteries_and_queues="refused").check(scenario)
 
 
 class _Blind(Policy):

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from baselines.support import Support
 from star_env import Scenario
 from star_env.physics.protocols import surface_protocol
 from star_env.plumbing.arrays import Bools, Complexes, Floats
@@ -19,14 +20,11 @@ class Scheme:
     equal_power: bool = False
 
     def check(self, scenario: Scenario) -> None:
-        if self.surface in ("conventional", "random") and scenario.protocol != "switch":
-            raise ValueError(
-                f"{self.surface}-ris is defined for protocol='switch', not {scenario.protocol!r}."
-            )
-        if self.equal_power and scenario.antenna_pairs > 1:
-            raise ValueError("equal-power is defined for one antenna at each end. Use fast.")
-        if self.surface == "none" and scenario.elements and scenario.protocol != "switch":
-            raise ValueError("no-ris needs elements=0 or protocol='switch'.")
+        if self.surface != "star" and (self.surface != "none" or scenario.elements):
+            name = "no-ris" if self.surface == "none" else f"{self.surface}-ris"
+            Support(name=name, protocol="switch").check(scenario)
+        if self.equal_power:
+            Support(name="equal-power", several_antennas=False, instead="Use fast.").check(scenario)
 
     def fixed_modes(self, elements: int) -> Bools | None:
         """Two conventional surfaces: the first half of the elements reflects."""

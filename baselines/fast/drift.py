@@ -15,6 +15,7 @@ from baselines.fast.surface import SurfaceSearch
 from baselines.fast.worth import error_slopes, ideal_worth, importance, worth
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
+from baselines.support import Support
 from baselines.uplink import align, combined_channels
 from star_env import Scenario
 from star_env.allocation import round_action
@@ -229,6 +230,7 @@ class Myopic(Policy):
     """
 
     solver = "fast"
+    scenario_support = Support(name="myopic", objective="ignored")
 
     def __init__(self, surface: str = "priced", effort: float = 1.0) -> None:
         self._surface = checks.choice("surface", surface, SURFACES)
@@ -250,6 +252,8 @@ class Myopic(Policy):
 
 class Lyapunov(Myopic):
     """Drift plus penalty. `energy_weight` and `queue_weight` multiply the tuned weights."""
+
+    scenario_support = Support(name="lyapunov", objective="ignored")
 
     def __init__(
         self,

@@ -11,8 +11,9 @@ from baselines.fast.overload import OverloadSearch
 from baselines.fast.prices import adjust_prices, cheapest
 from baselines.fast.surface import SurfaceSearch
 from baselines.fast.worth import ideal_worth, importance, least_gain, rate_prices
-from baselines.policy import Policy, not_reset, refuse_dynamics, unwrap
+from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
+from baselines.support import Support
 from baselines.uplink import Uplink, align, combined_channels, measured_needs, needs_of
 from star_env import Scenario
 from star_env.allocation import round_action
@@ -282,15 +283,12 @@ class Online(Policy):
     """
 
     solver = "fast"
+    scenario_support = Support(name="online", batteries_and_queues="refused")
 
     def __init__(self, margin_db: float = 0.0, effort: float = 1.0) -> None:
         self._margin = 10 ** (checks.number("margin_db", margin_db, 0, 30) / 10)
         self._effort = checks.number("effort", effort, 0, 1000)
         self._episode: OnlineEpisode | None = None
-
-    def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
-        refuse_dynamics(scenario, "online")
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)

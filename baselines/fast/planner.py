@@ -9,6 +9,7 @@ from baselines.fast.worth import ideal_worth, importance, rate_prices, worth
 from baselines.outcomes import plan_loss
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
+from baselines.support import Support
 from baselines.uplink import Uplink, measured_needs, needs_of
 from star_env import Scenario
 from star_env.plumbing import checks
@@ -29,6 +30,7 @@ class FastPlanner(SchemePlanner):
     """
 
     solver = "fast"
+    scenario_support = Support(name="The fast solver", batteries_and_queues="refused")
 
     def __init__(self, scheme: Scheme, effort: float = 1.0, rates: str = "minimum") -> None:
         super().__init__(scheme, rates)

@@ -19,6 +19,7 @@ from baselines.paper.refinements import PRINTED, Refinements
 from baselines.paper.surface import Round, descend, highest_level, plain_surface
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
+from baselines.support import Support
 from baselines.uplink import Uplink, align, combined_channels, decoded_users, measured_needs
 from star_env import Scenario
 from star_env.physics.bound import sensitivity
@@ -27,7 +28,14 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 from star_env.plumbing.cores import core_count, worker_processes
 
-MAX_ELEMENTS = 100
+_RELAXATION = Support(
+    name="The SDR solver",
+    protocol="switch",
+    phase_bits=False,
+    most_elements=100,
+    instead="Use fast, or a benchmark scheme with solver='fast'.",
+)
+_AS_PRINTED = Support(name="printed=True", several_antennas=False, instead="Omit printed.")
 _TOLERANCE = 1e-3  # Of log Υ_T.
 _ORDER_EFFORT = 4.0
 
@@ -54,6 +62,9 @@ class Alternating(SchemePlanner):
     """
 
     solver = "sdr"
+    scenario_support = Support(
+        name="The SDR solver", batteries_and_queues="refused", objective="ignored"
+    )
 
     def __init__(
         self,
@@ -72,23 +83,10 @@ class Alternating(SchemePlanner):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        if self.refinements == PRINTED and scenario.antenna_pairs > 1:
-            raise ValueError(
-                "printed=True needs one antenna at each end: the paper prints no algorithm for "
-                "several. Omit printed."
-            )
-        if self.scheme.surface == "none" or not scenario.elements:
-            return
-        if scenario.protocol != "switch" or scenario.phase_bits:
-            raise ValueError(
-                "The SDR solver needs mode switching with continuous phases. Use fast, or a "
-                "benchmark scheme with solver='fast'."
-            )
-        if scenario.elements > MAX_ELEMENTS:
-            raise ValueError(
-                f"The SDR solver takes at most {MAX_ELEMENTS} elements, not {scenario.elements}. "
-                "Use fast, or a benchmark scheme with solver='fast'."
-            )
+        if self.refinements == PRINTED:
+            _AS_PRINTED.check(scenario)
+        if self.scheme.surface != "none" and scenario.elements:
+            _RELAXATION.check(scenario)
 
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools

@@ -225,7 +225,7 @@ def test_mistakes_are_named_before_anything_runs():
     with pytest.raises(ValueError, match="Did you mean 'effort'"):
         baselines.make_policy("fast", efort=2)
     for name, env_id, message in [
-        ("alternating", "StarAirFL-Split-v0", "mode switching"),
+        ("alternating", "StarAirFL-Split-v0", "protocol='switch'"),
         ("alternating", "StarAirFL-Large-v0", "at most 100 elements"),
         ("equal-power", "StarAirFL-MIMO-v0", "one antenna"),
         ("online", "StarAirFL-Power-v0", "control='full'"),
