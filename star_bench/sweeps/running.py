@@ -14,7 +14,7 @@ from agents.wrapping import Wrapper, name_of
 from star_bench.comparison import Comparison, Source, failure_summary, named, prepare, run_all
 from star_bench.play.metrics import METRICS, checked_metric
 from star_bench.results import NOISE_FREE
-from star_bench.run.folders import Config, claimed
+from star_bench.run.folders import claimed
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Training, planned_runs, train_all
 from star_bench.sweeps.grid import Over, axes_of, point_text, points_of
@@ -22,6 +22,7 @@ from star_bench.sweeps.results import Sweep
 from star_env import EVALUATION_SEEDS
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, stamp, write_json
+from star_env.plumbing.folders import Config
 from star_env.scenario import CONFIG_FORMAT, with_paths
 
 Runs = dict[Path, TrainSettings]
