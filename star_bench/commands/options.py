@@ -81,6 +81,11 @@ def add_out(parser: argparse.ArgumentParser, kind: str) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help=f"replace another {kind} in the folder"
     )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="also reuse what your own code gave in the last run; only if that has not changed",
+    )
 
 
 def add_training(parser: argparse.ArgumentParser, each: str) -> None:
@@ -136,7 +141,8 @@ def add_runner(parser: argparse.ArgumentParser) -> None:
 def runner(arguments: Arguments) -> Runner:
     if arguments.scheduler and arguments.workers != -1:
         checks.ignored("--workers has no effect with --scheduler, whose own workers do the work.")
-    return Runner(arguments.workers, arguments.scheduler)
+    resume = getattr(arguments, "resume", False)
+    return Runner(arguments.workers, arguments.scheduler, resume=resume)
 
 
 def merged(arguments: Arguments, defaults: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,10 +1,13 @@
 """The output folder of a comparison, a sweep or the suite."""
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+import numpy as np
+
+from star_bench.results import Results
 from star_env.plumbing.folders import Config, OutputFolder
 from star_env.scenario import DEFAULTS
 
@@ -37,3 +40,34 @@ def claimed(
         continues=lambda old: grows(old, json.loads(json.dumps(config))),
         shared=("episodes", "agents"),
     ).claimed()
+
+
+def _finished(played: Mapping[str, Results]) -> list[tuple[str, str, int]]:
+    return [
+        (place, row.name, seed)
+        for place, results in played.items()
+        for row in results.rows
+        for seed, *values in zip(results.seeds, *row.metrics.values(), strict=True)
+        if not (row.failures and np.isnan(values).all())
+    ]
+
+
+def keep_finished(
+    out: Path,
+    earlier: Callable[[], Mapping[str, Results]],
+    now: Mapping[str, Results],
+    cause: str,
+) -> None:
+    """Raise if writing `now` would lose an episode that is finished in the folder.
+
+    The results are by point or task. `earlier` reads the folder's, and `cause` says what failed.
+    """
+    try:
+        before = _finished(earlier())
+    except (FileNotFoundError, ValueError):  # There is nothing that could be read again.
+        return
+    if lost := {*before} - {*_finished(now)}:
+        raise FileExistsError(
+            f"{out} is left as it was, since this run lacks {len(lost):,} of its finished "
+            f"episodes. Fix the cause, or pass --overwrite. {cause}".strip()
+        )

@@ -20,7 +20,7 @@ from star_env.plumbing import checks
 from star_env.plumbing.cores import core_count, worker_processes
 from star_env.plumbing.files import write_json
 
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = threading.RLock()  # A compared policy may itself compare.
 _CONNECT_SECONDS = 10
 
 
@@ -28,12 +28,14 @@ _CONNECT_SECONDS = 10
 class Job:
     """`function(*arguments)` gives JSON. Its result is stored under `identity`, unless None.
 
-    A result with the key "failure" is never stored.
+    A result with the key "failure" is never stored. A job that runs a user's code is not
+    `certain`: its identity may miss a change, so its result is read back only on `resume`.
     """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     identity: Any
+    certain: bool = True
 
 
 def digest(identity: Any) -> str:
@@ -64,11 +66,15 @@ def _run(index: int, job: Job, folder: Path, variables: dict[str, str | None]) -
 
 @dataclass(frozen=True)
 class Runner:
-    """`workers` is a number of local processes, -1 for all cores. `scheduler` is a Dask address."""
+    """`workers` is a number of local processes, -1 for all cores. `scheduler` is a Dask address.
+
+    `resume` is the user's word that their code is as it was in the last run.
+    """
 
     workers: int = -1
     scheduler: str | None = None
     progress: bool = True
+    resume: bool = False
 
     def __post_init__(self) -> None:
         self.processes(1)  # Refuses a bad count now.
@@ -82,6 +88,9 @@ class Runner:
             store / f"{digest(job.identity)}.json" if store and job.identity else None
             for job in jobs
         ]
+        for job, path in zip(jobs, paths, strict=True):
+            if path and not (job.certain or self.resume):
+                path.unlink(missing_ok=True)  # A later `resume` must not mix two runs.
         results = {index: stored for index, path in enumerate(paths) if (stored := _stored(path))}
         pending = [(index, job) for index, job in enumerate(jobs) if index not in results]
         console = Console(stderr=True)
