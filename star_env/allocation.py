@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env.controls.full import action_size, beam_entries, decoding, plain_action
+from star_env.controls.full import action_size, decoding, plain_action
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing import checks
@@ -35,15 +35,9 @@ def from_coefficients(
     scenario: Scenario, power: Floats, coefficients: Complexes, beams: Complexes
 ) -> Allocation:
     """The allocation with these coefficients [..., 2, M + 1]."""
-    transmission, reflection = coefficients[..., 0, :-1], coefficients[..., 1, :-1]
+    sides = coefficients[..., 0, :-1], coefficients[..., 1, :-1]
     aimed = beams if scenario.antenna_pairs > 1 else None
-    if scenario.protocol == "switch":
-        return Allocation(power, reflection != 0, np.angle(transmission + reflection), beams=aimed)
-    phase, transmit_phase = np.angle(reflection), np.angle(transmission)
-    if scenario.protocol == "split-coupled":  # A silent side has no phase of its own.
-        phase = np.where(reflection == 0, transmit_phase - np.pi / 2, phase)
-        transmit_phase = np.where(transmission == 0, phase + np.pi / 2, transmit_phase)
-    return Allocation(power, np.minimum(np.abs(reflection) ** 2, 1), phase, transmit_phase, aimed)
+    return Allocation(power, *surface_protocol(scenario).describe(*sides), aimed)
 
 
 def to_action(scenario: Scenario, allocation: Allocation) -> Floats:
@@ -67,7 +61,7 @@ def to_action(scenario: Scenario, allocation: Allocation) -> Floats:
     transmit_phase = None if allocation.transmit_phase is None else by_element("transmit_phase")
     blocks = [2 * np.clip(load, 0, 1) ** 0.25 - 1]
     blocks += surface_protocol(scenario).encode(share, by_element("phase"), transmit_phase)
-    if beam_entries(scenario):
+    if scenario.antenna_pairs > 1:
         shape = *lead, scenario.users, scenario.user_antennas
         beams = checks.finite_array("beams", allocation.beams, shape, "fiuc")
         beams = beams / np.maximum(np.linalg.norm(beams, axis=-1, keepdims=True), 1e-300)

@@ -21,7 +21,8 @@ from star_env.scenario import Scenario
 MARGIN_SPAN_DB = 3.0
 REWARDED_SPAN_DB = 24.0  # Upwards, where `rate_weight` makes a high rate worth having.
 MOST_RATE = 3.0  # With queues, in units of `min_rate`.
-SNR_CENTRE_DB, SNR_SPAN_DB = -7.0, 8.0
+SNR_CENTRE_DB = -7.0
+SNR_SPAN_DB = 8.0
 
 
 class Demand(NamedTuple):
@@ -94,7 +95,8 @@ def measuring(scenario: Scenario, state: State, snr: Floats) -> list[Stage]:
 
 
 def arrivals(scenario: Scenario, state: State) -> Arrivals:
-    snr, need = np.zeros(state.asked.shape), np.tile(needs(scenario), (len(state.asked), 1))
+    snr = np.zeros(state.asked.shape)
+    need = np.tile(needs(scenario), (len(state.asked), 1))
     stages = measuring(scenario, state, snr)
     if scenario.adaptive:
         settings = sinr_targets(scenario), state.order, scenario.sic_residue
@@ -103,7 +105,7 @@ def arrivals(scenario: Scenario, state: State) -> Arrivals:
 
 
 @kernel
-def top_level(snr: Floats, peak: Floats, need: Floats) -> float:
+def peak_level(snr: Floats, peak: Floats, need: Floats) -> float:
     """The highest level that all users afford at peak power."""
     level = np.inf
     for u in range(len(snr)):
@@ -124,11 +126,11 @@ def _ask(
     residue: float,
     asked: Floats,
 ) -> None:
-    noma, count = order.shape[1], len(peak)
+    noma = order.shape[1]
     wanted = np.empty(noma)
     for b in range(len(action)):
-        level = top_level(snr[b], peak, need[b])
-        for k in range(noma, count):
+        level = peak_level(snr[b], peak, need[b])
+        for k in range(noma, len(peak)):
             arrival = level * 10 ** ((SNR_CENTRE_DB + SNR_SPAN_DB * action[b, k]) / 10)
             asked[b, k] = min(arrival / max(snr[b, k], 1e-300), peak[k])
         wanted_sinrs(action[b], demand, supply[b], wanted)

@@ -1,12 +1,13 @@
 """What all controls have in common."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from star_env.controls.fields import Field, Fields
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Array, Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel
@@ -24,7 +25,7 @@ class Control:
     """
 
     action_space: spaces.Box | spaces.MultiDiscrete
-    observation_space: spaces.Space[Any]
+    observation_space: spaces.Box
     action: Floats  # [B, entries]
     observation: Floats  # [B, entries]
     act: list[Stage]
@@ -92,30 +93,49 @@ def _observe_supply(
             observation[b, start + queues + n] = 1 if supply[b, n].busy else -1
 
 
-def box_control(scenario: Scenario, state: State, actions: int, limits: Floats) -> Control:
-    """A control with a Box(-1, 1) action, for the caller to add its own stages to.
+def logs(count: int) -> Field:
+    """Entries on a logarithmic scale, such as those of `level_entry`."""
+    return Field((count,), -LOG_LIMIT, LOG_LIMIT)
 
-    The observation has the caller's entries, within ±limits, and then the status: sides [U],
-    shares of energy left [U], the share of rounds left, and log(Υ / Υ*). Then comes the supply,
-    if there is any: the harvests as ±1 [U], the queues' shares [N], and the arrivals as ±1 [N].
-    """
-    users, batch = scenario.users, len(state.episodes)
+
+def status_fields(scenario: Scenario) -> dict[str, Field]:
+    """What ends every control's observation."""
     batteries, queues = supply_sizes(scenario)
-    supply = np.repeat([-1, 0, -1], [batteries, queues, queues])
-    low = np.concatenate([-limits, -np.ones(users), np.zeros(users + 1), [-LOG_LIMIT], supply])
-    high = np.concatenate([limits, np.ones(2 * users + 1), [LOG_LIMIT], np.ones(len(supply))])
-    action, observation = np.zeros((batch, actions)), np.zeros((batch, len(low)), np.float32)
-    status = state.episodes, state.users, scenario.rounds, len(limits)
-    observe = [bind(_observe_status, *status, observation)]
-    if scenario.dynamic:
-        sizes = batteries, queues, scenario.buffer or 0.0
-        observe.append(bind(_observe_supply, state.supply, *sizes, observation))
-    return Control(
-        spaces.Box(-1, 1, (actions,), np.float32),
-        spaces.Box(low.astype(np.float32), high.astype(np.float32)),
-        action,
-        observation,
-        act=[bind(_clip, action)],
-        observe=observe,
-        applied=state,
-    )
+    return {
+        "side": Field((scenario.users,)),  # 1 if reflected, else -1
+        "energy": Field((scenario.users,), low=0),  # The share that is left.
+        "time_left": Field((1,), low=0),  # The share of the rounds.
+        "log_ratio": logs(1),  # log(Υ / Υ*)
+        "harvest": Field((batteries,)),  # 1 if the coming one is rich, else -1
+        "queue": Field((queues,), low=0),  # The share of the buffer.
+        "arrivals": Field((queues,)),  # 1 if a burst is coming, else -1
+    }
+
+
+@dataclass(frozen=True)
+class ControlKind:
+    """A control's declaration. Call it to bind the control to a state."""
+
+    sees: Callable[[Scenario], dict[str, Field]]  # The status follows these.
+    sets: Callable[[Scenario], dict[str, Field]]  # Each starts with `power` [U].
+    wire: Callable[[Scenario, State, Control], Control]  # Adds the control's own stages.
+
+    def observation_fields(self, scenario: Scenario) -> Fields:
+        return Fields(**self.sees(scenario), **status_fields(scenario))
+
+    def action_fields(self, scenario: Scenario) -> Fields:
+        return Fields(**self.sets(scenario))
+
+    def __call__(self, scenario: Scenario, state: State) -> Control:
+        observed = self.observation_fields(scenario)
+        acted = self.action_fields(scenario)
+        action = np.zeros((len(state.episodes), acted.size))
+        observation = np.zeros((len(state.episodes), observed.size), np.float32)
+        status = state.episodes, state.users, scenario.rounds, observed.slices["side"].start
+        observe = [bind(_observe_status, *status, observation)]
+        if scenario.dynamic:
+            sizes = *supply_sizes(scenario), scenario.buffer or 0.0
+            observe.append(bind(_observe_supply, state.supply, *sizes, observation))
+        act = [bind(_clip, action)]
+        control = Control(acted.box(), observed.box(), action, observation, act, observe, state)
+        return self.wire(scenario, state, control)

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium import spaces
 
 from star_env.controls.base import Control
-from star_env.controls.full import beam_entries, full_control
-from star_env.physics.protocols import surface_protocol
+from star_env.controls.full import FULL
+from star_env.physics.protocols import Choices, surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import bind, kernel
@@ -25,14 +25,16 @@ def _to_box(indices: Floats, counts: Ints, steps: Floats, action: Floats) -> Non
         action[b, i] = indices[b, i] * steps[i] - 1
 
 
-def discrete_control(scenario: Scenario, state: State) -> Control:
+def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     """Index i of n is the full action's entry 2i/(n - 1) - 1, or for a phase 2i/n - 1."""
-    box = full_control(scenario, state)
-    choices = surface_protocol(scenario).choices()
-    lengths = [scenario.users, *[scenario.elements] * len(choices), beam_entries(scenario)]
-    counts = np.repeat([POWER_LEVELS, *choices, BEAM_LEVELS], lengths)
-    is_phase = [False, False, True, scenario.protocol == "split"][: 1 + len(choices)]
-    steps = 2 / (counts - 1 + np.repeat([*is_phase, False], lengths))
+    box = FULL.wire(scenario, state, control)
+    choices = {"power": Choices(POWER_LEVELS), "beams": Choices(BEAM_LEVELS)}
+    choices |= surface_protocol(scenario).choices()
+    counts = np.zeros(box.action.shape[1], np.int64)
+    steps = np.zeros(len(counts))
+    for name, where in FULL.action_fields(scenario).slices.items():
+        counts[where] = choices[name].values
+        steps[where] = 2 / (choices[name].values - 1 + choices[name].circular)
     indices = np.zeros_like(box.action)
     return replace(
         box,
@@ -40,3 +42,6 @@ def discrete_control(scenario: Scenario, state: State) -> Control:
         action=indices,
         act=[bind(_to_box, indices, counts, steps, box.action), *box.act],
     )
+
+
+DISCRETE = replace(FULL, wire=_wire)

@@ -6,15 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.channels.record import Channels, from_links
-from star_env.controls.base import (
-    LOG_LIMIT,
-    Control,
-    box_control,
-    level_entry,
-    supply_size,
-    supply_sizes,
-    without_supply,
-)
+from star_env.controls.base import Control, ControlKind, level_entry, logs, status_fields
+from star_env.controls.fields import Field, Fields
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.physics.supply import BURST, POOR, RICH
@@ -25,18 +18,28 @@ from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
 
-def beam_entries(scenario: Scenario) -> int:
-    return 2 * scenario.users * scenario.user_antennas if scenario.antenna_pairs > 1 else 0
+def _sees(scenario: Scenario) -> dict[str, Field]:
+    paths = scenario.antenna_pairs, scenario.elements + 1
+    most = math.sqrt(math.prod(paths)) + 1e-3
+    return {
+        "links": Field((scenario.users, *paths, 2), -most, most),  # Over each user's RMS.
+        "link_snr": logs(scenario.users),  # That of the RMS, at P̄.
+    }
+
+
+def _sets(scenario: Scenario) -> dict[str, Field]:
+    blocks = dict.fromkeys(surface_protocol(scenario).choices(), Field((scenario.elements,)))
+    antennas = scenario.user_antennas if scenario.antenna_pairs > 1 else 0
+    beams = Field((scenario.users, antennas, 2))
+    return {"power": Field((scenario.users,)), **blocks, "beams": beams}
 
 
 def action_size(scenario: Scenario) -> int:
-    blocks = len(surface_protocol(scenario).choices())
-    return scenario.users + blocks * scenario.elements + beam_entries(scenario)
+    return FULL.action_fields(scenario).size
 
 
 def observation_size(scenario: Scenario) -> int:
-    each = 2 * scenario.antenna_pairs * (scenario.elements + 1) + 3
-    return scenario.users * each + 2 + supply_size(scenario)
+    return FULL.observation_fields(scenario).size
 
 
 @kernel
@@ -65,15 +68,17 @@ def decoding(scenario: Scenario, action: Floats, state: State) -> list[Stage]:
         bind(_ask, action, state.users, state.asked),
         surface_protocol(scenario).stage(action, scenario.users, state),
     ]
-    if beam_entries(scenario):
-        stages.append(bind(_point, action, action.shape[1] - beam_entries(scenario), state.beams))
+    if scenario.antenna_pairs > 1:
+        start = FULL.action_fields(scenario).slices["beams"].start
+        stages.append(bind(_point, action, start, state.beams))
     return stages
 
 
 @kernel
 def plain_action(power: Floats, peak: Floats, coefficients: Complexes) -> Floats:
     """`to_action` for one round, one antenna and mode switching, without numpy."""
-    count, elements = len(power), coefficients.shape[1] - 1
+    count = len(power)
+    elements = coefficients.shape[1] - 1
     action = np.empty(count + 2 * elements, np.float32)
     for u in range(count):
         action[u] = 2 * min(power[u] / peak[u], 1.0) ** 0.25 - 1
@@ -104,19 +109,14 @@ def _observe_links(links: Complexes, snr_per_gain: Floats, observation: Floats) 
             observation[b, count * width + u] = level_entry(gain * snr_per_gain[u])
 
 
-def full_control(scenario: Scenario, state: State) -> Control:
-    per_user = state.links[0, 0].size
-    limits = np.concatenate(
-        [
-            np.full(2 * scenario.users * per_user, math.sqrt(per_user) + 1e-3),
-            np.full(scenario.users, LOG_LIMIT),
-        ]
-    )
-    control = box_control(scenario, state, action_size(scenario), limits)
+def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     control.act.extend(decoding(scenario, control.action, state))
     snr_per_gain = scenario.average_power / scenario.noise_power
     control.observe.append(bind(_observe_links, state.links, snr_per_gain, control.observation))
     return control
+
+
+FULL = ControlKind(_sees, _sets, _wire)
 
 
 class Supply(NamedTuple):
@@ -134,13 +134,13 @@ def read_supply(scenario: Scenario, observation: Array) -> Supply:
         A named tuple of the coming round's `harvest` [U] in watt-rounds, and the `queue` [N] and
         the coming round's `arrivals` [N] in bit/Hz. What the scenario lacks is empty.
     """
-    batteries, queues = supply_sizes(scenario)
-    entries = np.asarray(observation[len(observation) - supply_size(scenario) :], float)
-    rich, shares, busy = np.split(entries, [batteries, batteries + queues])
+    status = Fields(**status_fields(scenario))
+    seen = status.read(np.asarray(observation[-status.size :], float))
+    rich, busy = seen["harvest"] > 0, seen["arrivals"] > 0
     return Supply(
-        np.where(rich > 0, RICH, POOR) * scenario.average_power[:batteries],
-        shares * (scenario.buffer or 0),
-        BURST * scenario.min_rates[:queues] * (busy > 0),
+        np.where(rich, RICH, POOR) * scenario.average_power[: len(rich)],
+        seen["queue"] * (scenario.buffer or 0),
+        BURST * scenario.min_rates[: len(busy)] * busy,
     )
 
 
@@ -172,21 +172,36 @@ def read_links(entries: Floats, amplitudes: Floats, pairs: int) -> tuple[Complex
     return links, sides
 
 
+@kernel
+def unpack_links(
+    links: Floats, link_snr: Floats, side: Floats, amplitudes: Floats
+) -> tuple[Complexes, Bools]:
+    """Links [1, U, A, M + 1] and sides [1, U] from those fields. `amplitudes` [U] are σ/√P̄."""
+    count, pairs, columns, _ = links.shape
+    unpacked = np.empty((1, count, pairs, columns), np.complex128)
+    sides = np.empty((1, count), np.bool_)
+    for u in range(count):
+        rms = 10 ** (link_snr[u] + 1) * amplitudes[u]
+        sides[0, u] = side[u] > 0
+        for a, m in np.ndindex(pairs, columns):
+            unpacked[0, u, a, m] = complex(links[u, a, m, 0] * rms, links[u, a, m, 1] * rms)
+    return unpacked, sides
+
+
 def read_observation(scenario: Scenario, observation: Array) -> Situation:
     """Decode an observation of `control="full"`, to float32 precision.
 
     Returns:
         A named tuple of `channels`, `energy` [U] in watt-rounds, `round` and `bound_ratio`.
     """
-    shape = (observation_size(scenario),)
-    entries = without_supply(
-        scenario, checks.finite_array("observation", observation, shape)
-    ).astype(float)
+    fields = FULL.observation_fields(scenario)
+    entries = checks.finite_array("observation", observation, (fields.size,))
+    seen = fields.read(entries.astype(float))
     amplitudes = np.sqrt(scenario.noise_power / scenario.average_power)
-    links, sides = read_links(entries, amplitudes, scenario.antenna_pairs)
+    links, sides = unpack_links(seen["links"], seen["link_snr"], seen["side"], amplitudes)
     return Situation(
         from_links(scenario, links[0], sides[0]),
-        entries[-2 - scenario.users : -2] * scenario.capacity,
-        round((1 - entries[-2]) * scenario.rounds),
-        math.exp(entries[-1]),
+        seen["energy"] * scenario.capacity,
+        round((1 - seen["time_left"].item()) * scenario.rounds),
+        math.exp(seen["log_ratio"].item()),
     )

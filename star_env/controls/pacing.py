@@ -6,8 +6,8 @@ from star_env.controls.arrival import Arrivals, Demand, asking, due_rate, wanted
 from star_env.physics.levels import (
     ROUNDING_MARGIN,
     least_level,
-    least_noma_power,
     needs_in_order,
+    powers_at,
     sinr_targets,
 )
 from star_env.physics.state import State
@@ -43,9 +43,11 @@ def _ask(
     horizon: tuple[int, int],
     asked: Floats,
 ) -> None:
-    noma, count = order.shape[1], users.shape[1]
+    noma = order.shape[1]
+    count = users.shape[1]
     airfl = count - noma
-    wanted, need, limit = np.empty(noma), np.empty(noma), np.empty(count)
+    wanted, need = np.empty(noma), np.empty(noma)
+    limit = np.empty(count)
     for b in range(len(action)):
         wanted_sinrs(action[b], demand, supply[b], wanted)
         floor = airfl * least + 1
@@ -57,18 +59,18 @@ def _ask(
             wanted[n] = min(wanted[n], max(afforded, (2**due - 1) * ROUNDING_MARGIN))
             floor *= 1 + wanted[n]
         needs_in_order(wanted, order[b], residue, need)
-        top, height = np.inf, 0.0
+        top = np.inf
+        height = 0.0
         for u in range(count):
             limit[u] = min(users[b, u].peak, users[b, u].energy)
             afforded = snr[b, u] * allowance(users[b, u], episodes[b].played, horizon)
             if u >= noma:
-                top, height = min(top, afforded), height + (action[b, u] + 1) / (2 * airfl)
+                top = min(top, afforded)
+                height += (action[b, u] + 1) / (2 * airfl)
             elif need[u] > 0:
                 top = min(top, (afforded / need[u] - 1) / airfl)
         level = least * (top / least) ** height if top > least else least
-        for k in range(noma, count):
-            asked[b, k] = min(level / max(snr[b, k], 1e-300), limit[k])
-        least_noma_power(snr[b : b + 1], order[b], wanted, residue, limit, asked[b])
+        powers_at(level, snr[b : b + 1], order[b], snr[b, noma:], wanted, residue, limit, asked[b])
 
 
 def levelling(scenario: Scenario, state: State, action: Floats, snr: Floats) -> Stage:

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from star_env.controls.arrival import arrivals, top_level
-from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.controls.arrival import arrivals, peak_level
+from star_env.controls.base import Control, ControlKind, level_entry, logs
+from star_env.controls.fields import Field
 from star_env.controls.pacing import setting_powers
 from star_env.controls.search.codebook import Codebook, make_codebook
 from star_env.controls.search.restarts import search_surface, search_with_order
@@ -18,7 +19,8 @@ from star_env.plumbing.arrays import Complexes, Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
-_PHASES, _RESCUES = 16, 8
+_PHASES = 16
+_RESCUES = 8
 
 
 @kernel
@@ -48,28 +50,36 @@ def _observe(snr: Floats, peak: Floats, need: Floats, observation: Floats) -> No
     for b in range(len(snr)):
         for u in range(count):
             observation[b, u] = level_entry(snr[b, u] * peak[u])
-        observation[b, count] = level_entry(top_level(snr[b], peak, need[b]))
+        observation[b, count] = level_entry(peak_level(snr[b], peak, need[b]))
 
 
 def searching(scenario: Scenario, state: State) -> Stage:
     """Set the surface for a high level, at peak power and with the NOMA users at `min_rate`."""
     need, rises = needs_and_rises(scenario)
     book = make_codebook(surface_protocol(scenario).codebook(_PHASES), scenario.elements)
-    loads, free = need / scenario.peak_power, np.zeros(scenario.users)
+    loads = need / scenario.peak_power
+    free = np.zeros(scenario.users)
     goal = Goal(scenario.noma_users, loads, free, np.zeros(0), least_level(scenario), 1.0)
     problem = state.users, state.links, scenario.noise_power**-0.5, book, goal, rises
     return bind(_set_surface, *problem, state.coefficients)
 
 
-def power_control(scenario: Scenario, state: State) -> Control:
-    users, peak = scenario.users, scenario.peak_power
-    control = box_control(scenario, state, users, np.full(users + 1, LOG_LIMIT))
+def _sees(scenario: Scenario) -> dict[str, Field]:
+    """Each user's SNR and the highest level, at peak power under the surface that was found."""
+    return {"snr": logs(scenario.users), "peak_level": logs(1)}
+
+
+def _sets(scenario: Scenario) -> dict[str, Field]:
+    return {"power": Field((scenario.users,))}
+
+
+def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     now = arrivals(scenario, state)
     control.observe.extend(
         [
             searching(scenario, state),
             *now.measure,
-            bind(_observe, now.snr, peak, now.need, control.observation),
+            bind(_observe, now.snr, scenario.peak_power, now.need, control.observation),
         ]
     )
     # The observation already needs the next round's surface, so the last one is kept apart.
@@ -82,3 +92,6 @@ def power_control(scenario: Scenario, state: State) -> Control:
         ]
     )
     return replace(control, applied=applied)
+
+
+POWER = ControlKind(_sees, _sets, _wire)

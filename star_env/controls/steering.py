@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from star_env.controls.arrival import arrivals
-from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.controls.base import Control, ControlKind, level_entry, logs
+from star_env.controls.fields import Field
 from star_env.controls.pacing import setting_powers
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
@@ -21,7 +22,8 @@ from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
 
 TARGET_SPAN_DB = 12.0
-_STEPS, _PHASES = 24, 16
+_STEPS = 24
+_PHASES = 16
 _LIFT = 0.12  # Added to all weights, so that the users rise together.
 
 
@@ -66,10 +68,8 @@ def _steer(
                     fit += (field[1, m].conjugate() * entries[1, c]).real
                     if fit > best:
                         best, winner = fit, c
-                coefficients[b, 0, m], coefficients[b, 1, m] = (
-                    entries[0, winner],
-                    entries[1, winner],
-                )
+                coefficients[b, 0, m] = entries[0, winner]
+                coefficients[b, 1, m] = entries[1, winner]
 
 
 @kernel
@@ -88,10 +88,15 @@ def _observe(links: Complexes, snr_per_gain: Floats, observation: Floats) -> Non
         observation[b, count + u] = level_entry(1 + aligned * float(snr_per_gain[u]))
 
 
-def steering_control(scenario: Scenario, state: State) -> Control:
-    control = box_control(
-        scenario, state, 2 * scenario.users, np.full(2 * scenario.users, LOG_LIMIT)
-    )
+def _sees(scenario: Scenario) -> dict[str, Field]:
+    return {"direct_snr": logs(scenario.users), "aligned_snr": logs(scenario.users)}
+
+
+def _sets(scenario: Scenario) -> dict[str, Field]:
+    return {"power": Field((scenario.users,)), "target": Field((scenario.users,))}
+
+
+def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     entries = surface_protocol(scenario).codebook(_PHASES)
     now = arrivals(scenario, state)
     arrays = state.users, state.links, entries, state.coefficients, state.combined
@@ -105,3 +110,6 @@ def steering_control(scenario: Scenario, state: State) -> Control:
     snr_per_gain = scenario.peak_power / scenario.noise_power
     control.observe.append(bind(_observe, state.links, snr_per_gain, control.observation))
     return control
+
+
+STEERING = ControlKind(_sees, _sets, _wire)

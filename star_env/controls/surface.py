@@ -11,7 +11,8 @@ import numpy as np
 from gymnasium import spaces
 
 from star_env.controls.arrival import measuring
-from star_env.controls.base import LOG_LIMIT, Control, box_control, level_entry
+from star_env.controls.base import LOG_LIMIT, Control, ControlKind, level_entry, logs
+from star_env.controls.fields import Field, Fields
 from star_env.controls.pacing import allowance, horizon_of, levelling
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.receiver import phase_cancellation
@@ -91,19 +92,48 @@ def _observe(
             summary[DEMAND * count] = user.min_rate if u < noma else -1.0
 
 
-def surface_control(scenario: Scenario, state: State) -> Control:
-    users, elements, pairs = scenario.users, scenario.elements, scenario.antenna_pairs
-    phasors = np.full(2 * users * pairs * elements, math.sqrt(pairs * (elements + 1)) + 1e-3)
-    summaries = np.repeat([LOG_LIMIT, 1.001, 1.001, 30.0], users)
-    control = box_control(scenario, state, users + 4 * elements, np.append(phasors, summaries))
-    records, snr = (state.episodes, state.users), np.zeros(state.asked.shape)
+def _sees(scenario: Scenario) -> dict[str, Field]:
+    users = scenario.users
+    most = math.sqrt(scenario.antenna_pairs * (scenario.elements + 1)) + 1e-3
+    return {
+        # The vectors that would bring each path into phase with the user's direct link.
+        "phasors": Field((users, scenario.antenna_pairs, scenario.elements, 2), -most, most),
+        "reach": logs(users),  # The SNR at peak power if all paths were in phase.
+        "direct_share": Field((users,), -1.001, 1.001),  # Of that amplitude.
+        "allowance": Field((users,), -1.001, 1.001),  # Over the peak.
+        "demand": Field((users,), -30.0, 30.0),  # `min_rate`, or -1 for an AirFL user.
+    }
+
+
+def _sets(scenario: Scenario) -> dict[str, Field]:
+    return {"power": Field((scenario.users,)), "vectors": Field((2, scenario.elements, 2))}
+
+
+def _wire(scenario: Scenario, state: State, control: Control) -> Control:
+    snr = np.zeros(state.asked.shape)
     control.act.extend(
         [
-            surface_protocol(scenario).vector_stage(control.action, users, state),
+            surface_protocol(scenario).vector_stage(control.action, scenario.users, state),
             *measuring(scenario, state, snr),
             levelling(scenario, state, control.action, snr),
         ]
     )
     settings = scenario.noma_users, scenario.noise_power, horizon_of(scenario)
-    control.observe.append(bind(_observe, *records, state.links, *settings, control.observation))
+    arrays = state.episodes, state.users, state.links
+    control.observe.append(bind(_observe, *arrays, *settings, control.observation))
     return control
+
+
+SURFACE = ControlKind(_sees, _sets, _wire)
+
+
+def fields_of_spaces(observations: spaces.Box, actions: spaces.Box) -> Fields:
+    """The observation's fields, for a library that hands a network nothing but the spaces.
+
+    Raises ValueError unless they are this control's, with one antenna at each end.
+    """
+    users, elements, batteries, queues = sizes_of(observations, actions)
+    noma = queues or users // 2  # Without queues, the fields are the same for any N.
+    supply = {"battery_rounds": 1 if batteries else None, "buffer": 1 if queues else None}
+    sizes = {"noma_users": noma, "airfl_users": users - noma, "elements": elements}
+    return SURFACE.observation_fields(Scenario.from_keywords(sizes | supply))

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from star_env.controls.full import beam_entries
+from star_env.controls import action_fields
 from star_env.env import StarAirFLEnv
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats, Ints
@@ -31,16 +31,15 @@ class StarAirFLParallelEnv(ParallelEnv):
         self.render_mode = env.render_mode
         names = [f"noma_{n}" for n in range(scenario.noma_users)]
         names += [f"airfl_{k}" for k in range(scenario.airfl_users)]
-        (self._size,) = env.action_space.shape or ()
-        first_beam = self._size - (
-            beam_entries(scenario) if scenario.control in ("full", "discrete") else 0
-        )
-        beams = np.split(np.arange(first_beam, self._size), len(names))
+        fields = action_fields(scenario)
+        self._size = fields.size
+        index = fields.read(np.arange(fields.size))
+        own = [index.pop(name) for name in ("power", "beams") if name in index]
         self._entries: dict[str, Ints] = {
-            name: np.append(u, beams[u]) for u, name in enumerate(names)
+            name: np.concatenate([part[u].ravel() for part in own]) for u, name in enumerate(names)
         }
-        if first_beam > len(names):
-            self._entries["surface"] = np.arange(len(names), first_beam)
+        if surface := [entry for part in index.values() for entry in part.ravel()]:
+            self._entries["surface"] = np.array(surface)
 
         self.possible_agents = list(self._entries)
         self.agents: list[str] = []

@@ -27,13 +27,15 @@ def least_noma_power(
     they share it. `power` [U] comes with the AirFL entries set. A residue couples the users both
     ways, so the pass is repeated.
     """
-    noma, count = len(order), len(power)
+    noma = len(order)
+    count = len(power)
     for n in range(noma):
         power[n] = 0
     met = True
     for _ in range(12 if residue else 1):
         for place in range(noma - 1, -1, -1):
-            n, floor = order[place], 1.0
+            n = order[place]
+            floor = 1.0
             row = min(n, len(crosstalk) - 1)
             for other in range(0 if residue else place + 1, count):
                 u = order[other] if other < noma else other
@@ -43,6 +45,27 @@ def least_noma_power(
             power[n] = min(wanted, limit[n])
             met &= wanted <= limit[n]
     return met
+
+
+@inline_kernel
+def powers_at(
+    level: float,
+    crosstalk: Floats,
+    order: Ints,
+    gain: Floats,
+    targets: Floats,
+    residue: float,
+    limit: Floats,
+    power: Floats,
+) -> bool:
+    """Fill in the least powers at which AirFL users reach a level, or send at their limit.
+
+    `gain` [K] is their SNR per watt. Returns whether the NOMA users then meet their targets.
+    """
+    noma = len(targets)
+    for k in range(len(gain)):
+        power[noma + k] = min(level / max(gain[k], 1e-300), limit[noma + k])
+    return least_noma_power(crosstalk, order, targets, residue, limit, power)
 
 
 @inline_kernel
@@ -74,7 +97,8 @@ def reorder_needs(targets: Floats, order: Ints, residue: float, need: Floats) ->
 def snr_per_interference(targets: Floats, scenario: Scenario) -> Floats:
     """Each NOMA user's least SNR per unit of AirFL power plus noise, [N], with one antenna."""
     noma = scenario.noma_users
-    snr, limit = np.zeros(noma), np.full(noma, _MOST_NEED)
+    snr = np.zeros(noma)
+    limit = np.full(noma, _MOST_NEED)
     least_noma_power(np.ones((1, noma)), np.arange(noma), targets, scenario.sic_residue, limit, snr)
     return snr
 
@@ -87,9 +111,10 @@ def needs(scenario: Scenario, margin: float = 1.0) -> Floats:
 
 def needs_in_rounds(scenario: Scenario, ranked: Ints) -> Floats:
     """[T, U] `needs` for each round's own decoding order, given as the users by place [T, U]."""
-    noma, need = scenario.noma_users, np.tile(needs(scenario), (len(ranked), 1))
+    need = np.tile(needs(scenario), (len(ranked), 1))
     if scenario.adaptive:
-        reorder_needs(sinr_targets(scenario), ranked[:, :noma].copy(), scenario.sic_residue, need)
+        order = ranked[:, : scenario.noma_users].copy()
+        reorder_needs(sinr_targets(scenario), order, scenario.sic_residue, need)
     return need
 
 

@@ -5,13 +5,16 @@ An element has one complex coefficient for each side: 0 transmits, 1 reflects.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from star_env.physics.state import State
 from star_env.physics.surface import squared
-from star_env.plumbing.arrays import Complexes, Floats
+from star_env.plumbing.arrays import Array, Complexes, Floats
 from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
 from star_env.scenario import Scenario
 
@@ -87,9 +90,7 @@ def _split_by_vectors(
             through, back = _vectors(action, b, start, elements, m)
             energy = squared(through) + squared(back)
             share = squared(back) / energy if energy > 0 else 0.0
-            if (
-                coupled
-            ):  # Of the two quarter turns, the one that fits; then the phase that fits both.
+            if coupled:  # The quarter turn that fits, and then the phase that fits both.
                 turn = 1j if (through * back.conjugate()).imag >= 0 else -1j
                 both = math.sqrt(share) * back - math.sqrt(1 - share) * through * turn
                 reflection = _direction(both, levels)
@@ -100,6 +101,13 @@ def _split_by_vectors(
             coefficients[b, 1, m] = math.sqrt(share) * reflection
 
 
+class Choices(NamedTuple):
+    """An action entry as a discrete one."""
+
+    values: int
+    circular: bool = False  # -1 and 1 are the same, as for a phase.
+
+
 @dataclass(frozen=True)
 class Protocol(ABC):
     """`levels` is the number of phases, or 0 if they are continuous."""
@@ -107,8 +115,8 @@ class Protocol(ABC):
     levels: int
 
     @abstractmethod
-    def choices(self) -> list[int]:
-        """For each block of M action entries, its number of values as a discrete action."""
+    def choices(self) -> dict[str, Choices]:
+        """The blocks of M action entries, by name."""
 
     @abstractmethod
     def stage(self, action: Floats, start: int, state: State) -> Stage:
@@ -121,6 +129,10 @@ class Protocol(ABC):
     @abstractmethod
     def encode(self, share: Floats, phase: Floats, transmit_phase: Floats | None) -> list[Floats]:
         """The blocks of action entries, from reflected energy shares and radians."""
+
+    @abstractmethod
+    def describe(self, through: Complexes, back: Complexes) -> tuple[Array, Floats, Floats | None]:
+        """What `encode` takes, from the two sides' coefficients."""
 
     @abstractmethod
     def codebook(self, phases: int) -> Complexes:
@@ -138,8 +150,8 @@ def _entry(radians: Floats) -> Floats:
 class ModeSwitching(Protocol):
     """Each element either reflects or transmits."""
 
-    def choices(self) -> list[int]:
-        return [2, self.levels]
+    def choices(self) -> dict[str, Choices]:
+        return {"reflects": Choices(2), "phase": Choices(self.levels, circular=True)}
 
     def stage(self, action: Floats, start: int, state: State) -> Stage:
         return bind(_switch, action, start, self.levels, state.coefficients)
@@ -155,6 +167,9 @@ class ModeSwitching(Protocol):
             )
         return [2 * share - 1, _entry(phase)]
 
+    def describe(self, through: Complexes, back: Complexes) -> tuple[Array, Floats, Floats | None]:
+        return back != 0, np.angle(through + back), None
+
     def codebook(self, phases: int) -> Complexes:
         return np.kron(np.eye(2), self._phasors(phases))
 
@@ -165,8 +180,10 @@ class EnergySplitting(Protocol):
 
     coupled: bool
 
-    def choices(self) -> list[int]:
-        return [9, self.levels, 2 if self.coupled else self.levels]
+    def choices(self) -> dict[str, Choices]:
+        phase = Choices(self.levels, circular=True)
+        transmit_phase = Choices(2) if self.coupled else phase
+        return {"reflects": Choices(9), "phase": phase, "transmit_phase": transmit_phase}
 
     def stage(self, action: Floats, start: int, state: State) -> Stage:
         return bind(_split, action, start, self.levels, self.coupled, state.coefficients)
@@ -183,6 +200,13 @@ class EnergySplitting(Protocol):
             raise ValueError("With coupled phases, transmit_phase must be phase ± π/2.")
         return [2 * share - 1, _entry(phase), np.sign(np.sin(transmit_phase - phase))]
 
+    def describe(self, through: Complexes, back: Complexes) -> tuple[Array, Floats, Floats | None]:
+        phase, transmit_phase = np.angle(back), np.angle(through)
+        if self.coupled:  # A silent side has no phase of its own.
+            phase = np.where(back == 0, transmit_phase - np.pi / 2, phase)
+            transmit_phase = np.where(through == 0, phase + np.pi / 2, transmit_phase)
+        return np.minimum(np.abs(back) ** 2, 1), phase, transmit_phase
+
     def codebook(self, phases: int) -> Complexes:
         reflection = self._phasors(phases // 2)[:, None]
         transmission = reflection * [1j, -1j] if self.coupled else reflection.T
@@ -196,8 +220,12 @@ class EnergySplitting(Protocol):
         return np.hstack([alone, *shared])
 
 
+PROTOCOLS: dict[str, Callable[[int], Protocol]] = {
+    "switch": ModeSwitching,
+    "split": partial(EnergySplitting, coupled=False),
+    "split-coupled": partial(EnergySplitting, coupled=True),
+}
+
+
 def surface_protocol(scenario: Scenario) -> Protocol:
-    levels = 2**scenario.phase_bits if scenario.phase_bits else 0
-    if scenario.protocol == "switch":
-        return ModeSwitching(levels)
-    return EnergySplitting(levels, coupled=scenario.protocol == "split-coupled")
+    return PROTOCOLS[scenario.protocol](2**scenario.phase_bits if scenario.phase_bits else 0)

@@ -65,7 +65,7 @@ def _least_lane(work: Floats, barred: Floats, m: int, block: int, to_beat: _F) -
 
 
 @vector_kernel
-def descend(
+def sweep_elements(
     links: Complexes, sides: Bools, book: Codebook, goal: Goal, schedule: Floats, choice: Ints
 ) -> tuple[float, bool]:
     """Sweep until no element moves. Returns the score, and whether no constraint is violated."""

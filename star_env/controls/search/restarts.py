@@ -3,7 +3,7 @@
 import numpy as np
 
 from star_env.controls.search.codebook import Codebook
-from star_env.controls.search.descent import descend
+from star_env.controls.search.descent import sweep_elements
 from star_env.controls.search.scores import Goal
 from star_env.physics.receiver import strongest_first
 from star_env.physics.surface import squared
@@ -63,7 +63,7 @@ def search_surface(
             kicked = afresh or (attempt > 0 and chance < _KICKED_SHARE)
             trial[m] = int(pick * size) if kicked else choice[m]
         schedule = _FROM_SCRATCH if afresh else _AFTER_KICK if attempt else _AFTER_KICK[2:]
-        score, trial_met = descend(links, sides, book, goal, schedule, trial)
+        score, trial_met = sweep_elements(links, sides, book, goal, schedule, trial)
         again = abs(score - best) < _SAME_SCORE * score
         repeats = repeats + 1 if again else repeats * (score > best)
         if (trial_met and not met) or (trial_met == met and score < best):
