@@ -1,35 +1,34 @@
 """Making a policy of a saved agent or of a plain function."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents.drift.agent import DriftAgent
+from agents.algorithm import Player
+from agents.catalogue import PLAYERS, SHIPPED_AGENTS
 from agents.saved import AGENT_FILE, Agent, Saved
-from agents.star_net.agent import SearchingStarNet, StarNet
-from agents.stock.agent import MixingAgent, MlpAgent
-from agents.surface.agent import SurfaceAgent
 from baselines import Policy
+from star_env import Scenario
 from star_env.controls import CONTROLS
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import PathLike
 
-SHIPPED = {
-    "surface-ppo": "SurfacePolicy, trained by PPO from reward alone on StarAirFL-Surface-v0.",
-    "drift-es": "lyapunov's solver with a learned value, trained on StarAirFL-Dynamic-v0.",
-    "star-net": "A structured network for the full control, trained on StarAirFL-v0.",
-    "star-net+search": "online, with a further search from star-net's surface.",
-    "star-net-mobile": "star-net, trained further on StarAirFL-Mobile-v0.",
-}
+SHIPPED = {name: shipped.about for name, shipped in SHIPPED_AGENTS.items()}
+
+
+def agent_files(name_or_path: PathLike) -> Sequence[Path]:
+    """All the weights behind a shipped name, a run's folder or a file."""
+    shipped = SHIPPED_AGENTS.get(name_or_path) if isinstance(name_or_path, str) else None
+    return shipped.files if shipped else [agent_file(name_or_path)]
 
 
 def agent_file(name_or_path: PathLike) -> Path:
     if name_or_path in SHIPPED:
-        name = str(name_or_path).removesuffix("+search")
-        return Path(__file__).with_name("weights") / f"{name}.safetensors"
+        return agent_files(name_or_path)[0]
     path = Path(name_or_path)
     if not path.exists():
         if len(path.parts) == 1 and not path.suffix:
@@ -45,28 +44,57 @@ def agent_file(name_or_path: PathLike) -> Path:
     return path / AGENT_FILE if path.is_dir() else path
 
 
+def _player(saved: Saved) -> Player:
+    return PLAYERS[checks.choice("network kind", saved.network["kind"], PLAYERS)]
+
+
 def as_agent(saved: Saved) -> Agent:
-    kinds: dict[str, Callable[[Saved], Agent]] = {
-        "drift": DriftAgent,
-        "mlp": MlpAgent,
-        "mixing-mlp": MixingAgent,
-        "star-net": StarNet,
-        "surface": SurfaceAgent,
-    }
-    return kinds[checks.choice("network kind", saved.network["kind"], kinds)](saved)
+    return _player(saved)(saved)
+
+
+class _ByScenario(Agent):
+    """Several agents under one name."""
+
+    def __init__(self, agents: Mapping[Path, Agent], pick: Callable[[Scenario], Path]) -> None:
+        self._agents = agents
+        self._pick = pick
+        self._playing = next(iter(agents.values()))
+        super().__init__(self._playing.saved)
+        self.solver = self._playing.solver
+        self.scenario_support = self._playing.scenario_support
+
+    def for_scenario(self, scenario: Scenario) -> Agent:
+        return self._agents[self._pick(scenario)]
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        self.for_scenario(scenario).check(scenario)
+
+    def prepare(self, scenario: Scenario) -> None:
+        self._playing = self.for_scenario(scenario)
+        self._playing.prepare(scenario)
+
+    def __call__(self, observation: Array) -> Array:
+        return self._playing(observation)
 
 
 def load(name_or_path: PathLike, **options: Any) -> Agent:
     """A shipped agent by name, or a saved one from its folder or file.
 
-    star-net+search takes the options of `online`. No other agent has any.
+    An agent that searches as it decides has options, such as `effort`.
     """
-    saved, searching = Saved.read(agent_file(name_or_path)), name_or_path == "star-net+search"
-    for option in options:
-        if not searching:
-            raise ValueError(f"{name_or_path} takes no options. Omit {option}.")
-        checks.choice("option of star-net+search", option, ("effort", "margin_db"))
-    return SearchingStarNet(saved, **options) if searching else as_agent(saved)
+    shipped = SHIPPED_AGENTS.get(name_or_path) if isinstance(name_or_path, str) else None
+    agents = {}
+    for file in agent_files(name_or_path):
+        saved = Saved.read(file)
+        player = (shipped and shipped.player) or _player(saved)
+        _, *known = inspect.signature(player).parameters
+        for option in options.keys() - known:
+            if not known:
+                raise ValueError(f"{name_or_path} takes no options. Omit {option}.")
+            raise checks.unknown(f"option of {name_or_path}", option, known)
+        agents[file] = player(saved, **options)
+    return _ByScenario(agents, shipped.pick) if shipped and shipped.pick else agents[file]
 
 
 class _Function(Policy):

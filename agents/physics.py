@@ -5,12 +5,19 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from agents.support import check_single_antenna_switching
+from baselines.support import Support
 from star_env import Scenario
 from star_env.physics.bound import Recursion
 from star_env.physics.constraints import TOLERANCE
 
 _TINY = 1e-30
+_SUPPORT = Support(
+    name="The torch physics",
+    several_antennas=False,
+    protocol="switch",
+    phase_bits=False,
+    batteries_and_queues="refused",
+)
 
 
 class Uplink(NamedTuple):
@@ -44,7 +51,7 @@ class Physics:
     def __init__(
         self, scenario: Scenario, dtype: torch.dtype = torch.float64, device: str = "cpu"
     ) -> None:
-        check_single_antenna_switching(scenario, "The torch physics")
+        _SUPPORT.check(scenario)
         self.scenario, self._model = scenario, Recursion.of(scenario)
         self._peak, self._budget, self._min_rates, self.learning_rates = (
             torch.tensor(values, dtype=dtype, device=device)

@@ -67,6 +67,10 @@ class Agent(Policy):
         self.control = saved.scenario.control
         self.solver = str(saved.training["algorithm"])
 
+    def for_scenario(self, scenario: Scenario) -> "Agent":
+        """The agent that really plays there, where one name stands for several."""
+        return self
+
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
         self.prepare(unwrap(env).scenario)

@@ -7,9 +7,9 @@ are linear in what `lyapunov` passes over, such as whether its harvest is rich.
 import numpy as np
 
 from agents.saved import Agent, Saved
-from agents.support import check_supply
 from baselines.fast.drift import CORRECTIONS, TUNED, Drift, DriftEpisode
 from baselines.policy import not_reset
+from baselines.support import Support
 from star_env import Scenario
 from star_env.controls.full import observation_size
 from star_env.plumbing import checks
@@ -71,14 +71,12 @@ def untrained() -> tuple[Drift, Floats]:
 class DriftAgent(Agent):
     """For any number of elements and users."""
 
+    scenario_support = Support(name="drift-es", control="full", batteries_and_queues="required")
+
     def __init__(self, saved: Saved) -> None:
         super().__init__(saved)
         self.solver = "drift-es, fast"
         self._corrected: Corrected | None = None
-
-    def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
-        check_supply(scenario, "drift-es")
 
     def prepare(self, scenario: Scenario) -> None:
         self._corrected = Corrected(scenario, Drift(**self.saved.network["drift"]))

@@ -17,7 +17,7 @@ _SPREAD, _STEP, _MOMENTUM = 0.08, 0.06, 0.6
 
 
 class DriftTrainer:
-    def __init__(self, settings: TrainSettings) -> None:
+    def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
         self._seed, self._env = settings.seed, StarAirFLEnv(**settings.scenario.keywords())
         self._drift, self._weights = untrained()

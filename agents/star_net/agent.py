@@ -5,9 +5,9 @@ import numpy as np
 from agents.saved import Agent, Saved
 from agents.star_net.network import Forward
 from agents.star_net.shapes import NUMPY
-from agents.support import check_single_antenna_switching
 from baselines.fast.online import Online
 from baselines.policy import not_reset
+from baselines.support import Support
 from star_env import Scenario
 from star_env.controls.full import observation_size
 from star_env.plumbing import checks
@@ -17,13 +17,18 @@ from star_env.plumbing.arrays import Array
 class StarNet(Agent):
     """One forward pass for each decision, for any number of elements and users."""
 
+    scenario_support = Support(
+        name="star-net",
+        control="full",
+        several_antennas=False,
+        protocol="switch",
+        phase_bits=False,
+        batteries_and_queues="refused",
+    )
+
     def __init__(self, saved: Saved) -> None:
         super().__init__(saved)
         self._forward: Forward | None = None
-
-    def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
-        check_single_antenna_switching(scenario, "star-net")
 
     def prepare(self, scenario: Scenario) -> None:
         self._forward = Forward(NUMPY, scenario)

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from agents.loading import load
+from agents.star_net.agent import StarNet
 from agents.star_net.network import Forward
 from agents.star_net.shapes import LAYERS, NUMPY, SHAPES, Backend
-from agents.support import check_single_antenna_switching
 from agents.training.gradients import GradientLimiter
 from star_env import Scenario
 from star_env.plumbing.arrays import Array
@@ -19,9 +19,7 @@ _TORCH = Backend(
 
 
 def torch_forward(scenario: Scenario) -> Forward:
-    check_single_antenna_switching(scenario, "star-net")
-    if scenario.control != "full":
-        raise ValueError(f"star-net needs control='full', not {scenario.control!r}.")
+    StarNet.scenario_support.check(scenario)
     return Forward(_TORCH, scenario)
 
 

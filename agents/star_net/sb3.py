@@ -5,6 +5,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from agents.sb3.direct_policy import DirectPolicy
+from agents.sb3.trainer import Sb3Trainer
 from agents.star_net.module import StarNetModule
 from star_env import Scenario
 from star_env.controls.full import action_size, observation_size
@@ -63,3 +64,14 @@ class StarNetPolicy(DirectPolicy):
             "scenario": self._scenario.keywords(),
             "start": None,
         }
+
+
+class StarNetPpoTrainer(Sb3Trainer):
+    policy = StarNetPolicy
+    policy_entries = ("log_std_init", "net_arch")
+
+    def _arguments(self, tuned: dict[str, Any]) -> dict[str, Any]:
+        arguments = super()._arguments(tuned)
+        arguments["policy_kwargs"]["scenario"] = self._settings.scenario.keywords()
+        arguments["policy_kwargs"]["start"] = self._settings.start
+        return arguments

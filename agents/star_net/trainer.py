@@ -81,7 +81,7 @@ class _Rounds:
 class StarNetTrainer:
     steps_per_stint = _BATCH * _UPDATES
 
-    def __init__(self, settings: TrainSettings) -> None:
+    def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
         self._scenario = scenario = settings.scenario
         self._seed = settings.seed

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.saved import Agent, Saved
-from agents.support import check_single_antenna
 from agents.surface.design import (
     FEATURES,
     FIRST_FIELD,
@@ -19,6 +18,7 @@ from agents.surface.design import (
 )
 from agents.surface.supply import supply_features
 from baselines.policy import not_reset
+from baselines.support import Support
 from star_env import Scenario
 from star_env.controls.base import supply_sizes
 from star_env.controls.surface import (
@@ -219,6 +219,8 @@ def _act(
 class SurfaceAgent(Agent):
     """For any number of elements and users."""
 
+    scenario_support = Support(name="surface-ppo", control="surface", several_antennas=False)
+
     def __init__(self, saved: Saved) -> None:
         super().__init__(saved)
 
@@ -232,10 +234,6 @@ class SurfaceAgent(Agent):
             layer(name) for name in ("supply_hidden", "supply") if f"{name}.bias" in saved.weights
         ]
         self._sizes: Sizes | None = None
-
-    def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
-        check_single_antenna(scenario, "surface-ppo")
 
     def prepare(self, scenario: Scenario) -> None:
         self._sizes = Sizes(scenario.users, scenario.elements, *supply_sizes(scenario))

@@ -6,6 +6,7 @@ from gymnasium import spaces
 from torch import Tensor, nn
 
 from agents.sb3.direct_policy import DirectPolicy
+from agents.sb3.trainer import Sb3Trainer
 from agents.surface.network import SurfaceNetwork
 from star_env.controls.surface import Sizes, sizes_of
 
@@ -51,3 +52,7 @@ class SurfacePolicy(DirectPolicy):
             cast(spaces.Box, self.action_space),
         )
         self.mlp_extractor = _ActorAndCritic(sizes_of(observed, action))  # type: ignore[assignment]
+
+
+class SurfaceTrainer(Sb3Trainer):
+    policy = SurfacePolicy

@@ -4,15 +4,15 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
-from agents.support import check_surface_control
 from agents.surface.mixing import mixed_action, summaries
+from baselines.support import Support
 from star_env.plumbing.arrays import Floats
 
 
 class PhasorMix(VecEnvWrapper):
     def __init__(self, venv: VecEnv) -> None:
         scenario, whole = venv.get_attr("scenario", 0)[0], venv.observation_space
-        check_surface_control(scenario, "phasor_mix")
+        Support(name="phasor_mix", control="surface", several_antennas=False).check(scenario)
         assert isinstance(whole, spaces.Box)
         self._scenario = scenario
         observed = spaces.Box(summaries(scenario, whole.low), summaries(scenario, whole.high))

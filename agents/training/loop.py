@@ -2,20 +2,18 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import torch
 from rich.console import Console
 from rich.progress import Progress
 
-from agents.drift.trainer import DriftTrainer
 from agents.loading import as_agent, load
 from agents.saved import AGENT_FILE, Agent, Saved
-from agents.star_net.trainer import StarNetTrainer
-from agents.stock.trainer import StockTrainer
 from agents.training.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
 from agents.training.folder import (
     CHECKPOINT,
@@ -26,17 +24,13 @@ from agents.training.folder import (
     refuse_existing,
 )
 from agents.training.logs import Row, plot_curve, write_logs
-from agents.training.settings import TrainSettings, tuned
+from agents.training.settings import TrainSettings
 from agents.training.trainer import Trainer
 from agents.wrapping import Wrapper, for_agents, name_of, wrapped
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
 from star_env.plumbing.files import PathLike, locked, write_json
 from star_env.replay import distinct_seeds
 
-_OWN_TRAINERS: dict[str, Callable[[TrainSettings], Trainer]] = {
-    "star-net": StarNetTrainer,
-    "drift-es": DriftTrainer,
-}
 _VALIDATED = "validation/return", "validation/feasible", "validation/bound_ratio"
 
 
@@ -77,12 +71,8 @@ class _Run:
         self._settings, self._folder = settings, folder
         path = folder / CHECKPOINT
         stored = read_checkpoint(path, settings) if resume and path.exists() else None
-        self._tuned = stored.tuned if stored else tuned(settings.algorithm, settings.scenario)
-        self.trainer: Trainer = (
-            _OWN_TRAINERS[settings.algorithm](settings)
-            if settings.algorithm in _OWN_TRAINERS
-            else StockTrainer(settings, self._tuned)
-        )
+        self._tuned = stored.tuned if stored else settings.record.tuned(settings.scenario)
+        self.trainer: Trainer = resolve_name(settings.record.trainer)(settings, self._tuned)
         self.history: list[Row] = stored.history if stored else []
         self._started = time.thread_time()
         if stored:

@@ -8,7 +8,10 @@ from star_env.plumbing.arrays import Array
 
 
 class Trainer(Protocol):
-    """Trains in stints. Each depends only on the state and its index, so resuming is exact."""
+    """Trains in stints. Each depends only on the state and its index, so resuming is exact.
+
+    It is made as `Trainer(settings, tuned)`, and works with `tuned | settings.hyperparameters`.
+    """
 
     stints: int
     steps_per_stint: int

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agents.training.settings import tuned, tuned_steps
+from agents.catalogue import ALGORITHMS
 from star_env.registry import ENVIRONMENTS, scenario_of
 
 __all__: list[str] = []
@@ -10,13 +10,13 @@ __all__: list[str] = []
 
 def _translated(algorithm: str, env_id: str) -> dict[str, Any]:
     scenario = scenario_of(env_id)
-    settings = tuned(algorithm, scenario)
+    settings = ALGORITHMS[algorithm].tuned(scenario)
     settings.pop("phasor_mix", None)  # The Zoo's saved models could not be played without it.
     if price := settings.pop("energy_price", None):
         settings["vec_env_wrapper"] = [{"agents.EnergyPrice": {"price": price}}]
     return settings | {
         "policy": "MlpPolicy",
-        "n_timesteps": tuned_steps(algorithm, scenario),
+        "n_timesteps": ALGORITHMS[algorithm].budget(scenario),
         "learning_rate": f"lin_{settings['learning_rate']}",
         "policy_kwargs": repr(settings["policy_kwargs"]),
         "normalize": True,

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import agents
+from agents.catalogue import ALGORITHMS
 from agents.training.folder import refuse_existing
-from agents.training.settings import ALGORITHMS, TrainSettings
+from agents.training.settings import TrainSettings
 from star_bench.commands import options
 from star_bench.comparison import prepare, run_all
 from star_bench.config import read_config

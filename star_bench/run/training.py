@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import agents
+from agents.catalogue import ALGORITHMS
 from agents.training.folder import CHECKPOINT, clear_run, holds_a_run, refuse_existing
-from agents.training.settings import ALGORITHMS, TrainSettings
+from agents.training.settings import TrainSettings
 from agents.wrapping import Wrapper
 from star_bench.comparison import check_portable
 from star_bench.run.fingerprints import of_source
@@ -19,8 +20,6 @@ from star_env.plumbing.files import locked
 from star_env.scenario import own_code
 
 References = Mapping[str, dict[str, float]]
-
-_OWN_CONTROLS = {"surface-ppo": "surface", "star-net": "full", "star-net-ppo": "full"}
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def planned_runs(
     training: Training, env: str, keywords: Mapping[str, Any], wrapper: Wrapper | None, home: Path
 ) -> dict[Path, TrainSettings]:
     """A folder under `home` for each seed. Its name follows from the settings, so it can resume."""
-    control = training.control or _OWN_CONTROLS.get(training.algorithm)
+    control = training.control or ALGORITHMS[training.algorithm].support.control
     runs = {}
     for seed in training.seeds:
         settings = TrainSettings(

@@ -14,12 +14,13 @@ import torch
 import agents
 import baselines
 from agents import TrainSettings
+from agents.algorithm import Algorithm
 from agents.loading import as_agent
 from agents.saved import Saved
+from agents.sb3.trainer import Sb3Trainer
 from agents.star_net import trainer as star_net_trainer
 from agents.star_net.module import StarNetModule
 from agents.stock.trainer import StockTrainer
-from agents.training.settings import tuned
 from star_env import Scenario
 from star_env.registry import ENVIRONMENTS
 from tests.helpers import SEED, make, play, random_actions, ratio
@@ -90,7 +91,7 @@ def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path):
 )
 def test_every_id_trains_and_the_saved_actor_is_sb3s(algorithm, env_id, keywords):
     settings = tiny(algorithm, env=env_id, keywords=keywords)
-    trainer = StockTrainer(settings, tuned(algorithm, settings.scenario))
+    trainer = StockTrainer(settings, settings.record.tuned(settings.scenario))
     assert np.isfinite(trainer.stint(0)["train/return"])
     exported = as_agent(Saved(settings.scenario, *trainer.export(), {"algorithm": algorithm}))
     observation, _ = make(env_id, **keywords).reset(seed=0)
@@ -109,7 +110,7 @@ def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_pa
     settings = tiny(algorithm, steps={"star-net": 38_400, "star-net-ppo": 400}.get(algorithm, 1200))
     agents.train(settings, tmp_path / "whole", progress=False)
 
-    trainer = star_net_trainer.StarNetTrainer if algorithm == "star-net" else StockTrainer
+    trainer = star_net_trainer.StarNetTrainer if algorithm == "star-net" else Sb3Trainer
     stint = trainer.stint
 
     def interrupted(self, index):
@@ -122,9 +123,8 @@ def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_pa
         patch.setattr(trainer, "stint", interrupted)
         agents.train(settings, tmp_path / "broken", progress=False)
     assert final_state(tmp_path / "broken") != final_state(tmp_path / "whole")
-    monkeypatch.setattr(
-        "agents.training.loop.tuned", lambda *key: tuned(*key) | {"learning_rate": 0.1}
-    )
+    tuned = Algorithm.tuned
+    monkeypatch.setattr(Algorithm, "tuned", lambda *key: tuned(*key) | {"learning_rate": 0.1})
     agents.train(settings, tmp_path / "broken", resume=True, progress=False)
     assert final_state(tmp_path / "broken") == final_state(tmp_path / "whole")
 
@@ -282,7 +282,7 @@ def test_gradients_through_the_physics_improve_star_net(monkeypatch):
     monkeypatch.setattr(star_net_trainer, "_UPDATES", 40)
     monkeypatch.setattr(star_net_trainer, "_LEARNING_RATE", 1.5e-3)
     settings = TrainSettings(algorithm="star-net", steps=10**6)
-    trainer, ratios = star_net_trainer.StarNetTrainer(settings), []
+    trainer, ratios = star_net_trainer.StarNetTrainer(settings, {}), []
     for _ in range(2):
         ratios.append(
             ratio(play(as_agent(Saved(settings.scenario, *trainer.export(), {"algorithm": ""}))))

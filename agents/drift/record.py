@@ -1,0 +1,21 @@
+"""drift-es: an evolution strategy on corrections to `lyapunov`."""
+
+from pathlib import Path
+
+from agents.algorithm import Algorithm, Shipped, layered
+from agents.drift.agent import DriftAgent
+
+DRIFT_ES = Algorithm(
+    name="drift-es",
+    trainer="agents.drift.trainer:DriftTrainer",
+    players={"drift": DriftAgent},
+    env="StarAirFL-Dynamic-v0",
+    support=DriftAgent.scenario_support,
+    tuning=layered({"steps": 768_000}),
+    shipped={
+        "drift-es": Shipped(
+            about="lyapunov's solver with a learned value, trained on StarAirFL-Dynamic-v0.",
+            files=[Path(__file__).with_name("drift-es.safetensors")],
+        )
+    },
+)

@@ -1,0 +1,151 @@
+"""Training with one of SB3's algorithms, unchanged, in stints that resume exactly."""
+
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import ConstantSchedule
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
+
+from agents.pacing import EnergyPrice
+from agents.sb3 import private
+from agents.sb3.vec_env import StarVecEnv
+from agents.training.settings import TrainSettings
+from agents.training.trainer import training_seed
+from agents.wrapping import changes_the_view, for_agents, wrapped
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+
+CHANGED_VIEW = "needs the unchanged observation and action, and the wrapper changes them"
+_REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
+_SET_BY_US = {"policy", "env", "seed", "device", "action_noise", "tensorboard_log", "use_sde"}
+
+
+class _WithoutInfos(StarVecEnv):
+    """Training reads none of them, and they take as long to make as the step itself."""
+
+    def _by_env(self, infos: dict[str, Array]) -> list[dict[str, Any]]:
+        return [{} for _ in range(self.num_envs)]
+
+
+def _environments(settings: TrainSettings, count: int) -> VecEnv:
+    """A Gymnasium wrapper takes single environments, which are several times slower."""
+    scenario = settings.scenario
+    if settings.wrapper is None:
+        return _WithoutInfos(num_envs=count, **scenario.keywords())
+    count = checks.whole("n_envs", count, 1, 4096)
+    return DummyVecEnv([lambda: for_agents(wrapped(scenario, settings.wrapper)[0])] * count)
+
+
+def priced(envs: VecEnv, arguments: dict[str, Any]) -> VecEnv:
+    price = arguments.pop("energy_price", 0)
+    return envs if price == 0 else EnergyPrice(envs, price)
+
+
+class Sb3Trainer:
+    """As it stands, PPO with a policy class of ours, which reads the raw observation."""
+
+    policy: Any
+    algorithm: Any = PPO
+    aids: tuple[str, ...] = ("energy_price",)
+    policy_entries: tuple[str, ...] = ("log_std_init",)
+
+    def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
+        assert settings.steps
+        self._settings = settings
+        arguments = self._arguments(tuned)
+        self._learning_rate = checks.number("learning_rate", arguments["learning_rate"], 0, 1)
+        self._own_view = changes_the_view(settings.scenario, settings.wrapper)
+        envs = VecMonitor(_environments(settings, arguments.pop("n_envs")))
+        self._envs = self._wrap(envs, arguments)
+        try:
+            self.model = self.algorithm(
+                self.policy, self._envs, seed=settings.seed, device="cpu", **arguments
+            )
+        except (AssertionError, TypeError) as error:
+            raise ValueError(f"SB3 refuses these hyperparameters: {error}") from None
+        self.model.set_logger(Logger(None, []))
+
+        # A stint starts new episodes, so it must be long enough to reach their last rounds.
+        rollout = arguments.get("n_steps", 1)
+        rollouts = math.ceil(max(settings.scenario.rounds, 200) / rollout)
+        self.steps_per_stint = envs.num_envs * rollout * rollouts
+        self.stints = math.ceil(settings.steps / self.steps_per_stint)
+
+    def _arguments(self, tuned: dict[str, Any]) -> dict[str, Any]:
+        known = {*tuned, *self.aids, *inspect.signature(self.algorithm).parameters} - _SET_BY_US
+        for name in self._settings.hyperparameters.keys() - known:
+            raise checks.unknown("hyperparameter", name, sorted(known))
+        arguments = tuned | dict(self._settings.hyperparameters)
+        network = tuned.get("policy_kwargs", {}) | arguments.get("policy_kwargs", {})
+        for name in network.keys() - {*self.policy_entries}:
+            raise checks.unknown("entry of policy_kwargs", name, self.policy_entries)
+        return arguments | {"policy_kwargs": network}
+
+    def _wrap(self, envs: VecEnv, arguments: dict[str, Any]) -> VecNormalize:
+        """The environments as the model sees them. Leaves only SB3's own in `arguments`."""
+        if self._own_view:
+            name = self._settings.algorithm
+            raise ValueError(f"{name} {CHANGED_VIEW}. Use ppo, or wrap the reward alone.")
+        return VecNormalize(priced(envs, arguments), norm_obs=False, gamma=arguments["gamma"])
+
+    def stint(self, index: int) -> dict[str, float]:
+        model = self.model
+        model.set_random_seed(training_seed(self._settings.seed, index))
+        model.lr_schedule = ConstantSchedule(self._learning_rate * (1 - index / self.stints))
+        model.set_env(self._envs)
+        model.ep_info_buffer = None
+        model.learn(self.steps_per_stint, reset_num_timesteps=False, log_interval=None)
+        figures = {name: float(value) for name, value in model.logger.name_to_value.items()}
+        returns = [end["r"] for end in model.ep_info_buffer]
+        return figures | ({"train/return": float(np.mean(returns))} if returns else {})
+
+    def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        network, weights = self.model.policy.mlp_extractor.network.export()
+        return network, weights
+
+    def _moments(self) -> dict[str, Any]:
+        return {
+            name: getattr(self._envs, name)
+            for name in ("obs_rms", "ret_rms")
+            if name in vars(self._envs)
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        model = self.model
+        state = {
+            "parameters": model.get_parameters(),
+            "counters": [model.num_timesteps, private.updates(model)],
+            "moments": {
+                name: {key: torch.tensor(np.asarray(value)) for key, value in vars(moments).items()}
+                for name, moments in self._moments().items()
+            },
+        }
+        if getattr(model, "log_ent_coef", None) is not None:
+            state["log_ent_coef"] = model.log_ent_coef.detach()
+        if replay := getattr(model, "replay_buffer", None):
+            state["replay"] = {
+                name: torch.tensor(getattr(replay, name)[: replay.size()]) for name in _REPLAYED
+            }
+            state["replay_position"] = [replay.pos, replay.full]
+        return state
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        model = self.model
+        model.set_parameters(state["parameters"])
+        model.num_timesteps, updates = state["counters"]
+        private.set_updates(model, updates)
+        for name, moments in self._moments().items():
+            vars(moments).update(
+                {key: value.numpy()[()] for key, value in state["moments"][name].items()}
+            )
+        if "log_ent_coef" in state:
+            model.log_ent_coef.data.copy_(state["log_ent_coef"])
+        if "replay" in state:
+            for name, stored in state["replay"].items():
+                getattr(model.replay_buffer, name)[: len(stored)] = stored.numpy()
+            model.replay_buffer.pos, model.replay_buffer.full = state["replay_position"]

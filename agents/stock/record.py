@@ -1,0 +1,95 @@
+"""The stock algorithms' settings: SB3's, with `n_envs`, `energy_price`, `phasor_mix`, `noise_std`.
+
+The learning rate falls linearly to 0.
+"""
+
+from functools import partial
+
+from agents.algorithm import Algorithm, layered
+from agents.stock.agent import MixingAgent, MlpAgent
+
+_stock = partial(
+    Algorithm,
+    trainer="agents.stock.trainer:StockTrainer",
+    players={"mlp": MlpAgent, "mixing-mlp": MixingAgent},
+    uses_sb3=True,
+)
+
+PPO = _stock(
+    name="ppo",
+    discrete_actions=True,
+    tuning=layered(
+        {
+            "steps": 400_000,
+            "n_envs": 16,
+            "gamma": 0.2,
+            "gae_lambda": 0.5,
+            "learning_rate": 3e-3,
+            "n_steps": 200,
+            "batch_size": 400,
+            "n_epochs": 5,
+            "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.5},
+        },
+        # A short horizon learns the order fastest. Here only the pacing of energy is left to learn.
+        power={"gamma": 0.9},
+        surface={
+            "steps": 2_048_000,
+            "n_envs": 64,
+            "gamma": 0.0,
+            "learning_rate": 3e-4,
+            "batch_size": 1600,
+            "n_epochs": 2,
+            "policy_kwargs": {"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -1.5},
+        },
+        with_supply={
+            "steps": 2_048_000,
+            "n_envs": 64,
+            "gamma": 0.99,
+            "gae_lambda": 0.7,
+            "learning_rate": 1.5e-3,
+            "batch_size": 1600,
+            "n_epochs": 4,
+            "policy_kwargs": {"net_arch": {"pi": [32], "vf": [64, 64]}, "log_std_init": -1.0},
+        },
+    ),
+)
+
+# With the price on energy, a round's own reward is all that a Q-function has to learn.
+_OFF_POLICY = {
+    "steps": 192_000,
+    "n_envs": 32,
+    "gamma": 0.0,
+    "energy_price": 0.003,
+    "learning_rate": 2e-3,
+    "buffer_size": 32_000,
+    "learning_starts": 3200,
+    "batch_size": 512,
+    "train_freq": 1,
+    "gradient_steps": 1,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
+# The surface control paces the energy, so it needs no price.
+_MIXING = {"phasor_mix": True, "energy_price": 0.0, "n_envs": 64}
+# With batteries or queues the future counts, and nothing is shaped.
+_FARSIGHTED = {"gamma": 0.95, "energy_price": 0.0, "learning_rate": 1e-3, "buffer_size": 200_000}
+_deterministic = partial(
+    layered,
+    power={"energy_price": 0.002, "noise_std": 0.1},
+    surface=_MIXING | {"steps": 128_000},
+    with_supply=_FARSIGHTED | {"steps": 192_000, "noise_std": 0.3},
+)
+
+SAC = _stock(
+    name="sac",
+    tuning=layered(
+        _OFF_POLICY | {"ent_coef": "auto_0.2", "target_entropy": -18},
+        power={"energy_price": 0.002},
+        surface=_MIXING | {"steps": 256_000},
+        with_supply=_FARSIGHTED | {"steps": 256_000, "target_entropy": -6},
+    ),
+)
+TD3 = _stock(
+    name="td3",
+    tuning=_deterministic(_OFF_POLICY | {"steps": 256_000, "noise_std": 0.15, "policy_delay": 3}),
+)
+DDPG = _stock(name="ddpg", tuning=_deterministic(_OFF_POLICY | {"noise_std": 0.15}))
