@@ -1,9 +1,10 @@
 """A training run's folder, which is never overwritten unasked or by two runs at once."""
 
+import csv
 from pathlib import Path
 
 from agents.saved import AGENT_FILE
-from star_env.plumbing.files import own_config
+from star_env.plumbing.folders import OutputFolder
 
 CHECKPOINT, UNTRAINED, LAST = "checkpoint.pt", "untrained.safetensors", "last.safetensors"
 # A spreadsheet may hold the first open. Then nothing is gone yet when deleting it fails.
@@ -11,25 +12,19 @@ _WRITTEN = ("progress.csv", "learning-curve.png", UNTRAINED, LAST, AGENT_FILE, C
 _OWN_EVENT = b"validation/bound_ratio"
 
 
-def refuse_existing(folder: Path, resume: bool, overwrite: bool) -> None:
+def guard(folder: Path, resume: bool, overwrite: bool) -> OutputFolder:
     if resume and overwrite:
         raise ValueError("Choose either resume or overwrite.")
-    if folder.is_file():
-        raise FileExistsError(f"{folder} is a file. Give a folder.")
-    present = {path.name for path in folder.glob("[!.]*")}
-    if resume and CHECKPOINT not in present and present - {"config.json"}:
-        raise FileExistsError(f"{folder} has no checkpoint to resume. Choose another folder.")
-    taken = sorted(present & {"config.json", *_WRITTEN})
-    if overwrite and taken and not own_config(folder, "algorithm"):
-        raise FileExistsError(
-            f"{folder} holds {', '.join(taken)}, but no training run of star-airfl, and only that "
-            "is overwritten. Choose another folder."
-        )
-    if present and not (resume or overwrite):
-        raise FileExistsError(
-            f"{folder} already exists. Go on with --resume, replace it with --overwrite, or "
-            "choose another folder."
-        )
+    advice = "Go on with --resume, replace it with --overwrite, or choose another folder."
+    return OutputFolder(
+        folder,
+        "training run",
+        ("config.json", *_WRITTEN),
+        overwrite,
+        continues=lambda _: resume and not holds_a_run(folder),
+        proof=CHECKPOINT if resume else None,
+        advice="It has no checkpoint to resume. Choose another folder." if resume else advice,
+    )
 
 
 def holds_a_run(folder: Path) -> bool:
@@ -43,3 +38,10 @@ def clear_run(folder: Path) -> None:
     for events in folder.glob("tensorboard/events.out.tfevents.*"):
         if events.is_file() and _OWN_EVENT in events.read_bytes():
             events.unlink()
+
+
+def spent(folder: Path) -> float:
+    """The CPU seconds of a run so far."""
+    with (folder / "progress.csv").open(encoding="utf-8") as file:
+        *_, last = csv.DictReader(file)
+    return float(last["cpu_seconds"])

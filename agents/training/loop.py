@@ -20,15 +20,15 @@ from agents.training.folder import (
     LAST,
     UNTRAINED,
     clear_run,
+    guard,
     holds_a_run,
-    refuse_existing,
 )
 from agents.training.logs import Row, plot_curve, write_logs
 from agents.training.settings import TrainSettings
 from agents.training.trainer import Trainer
 from agents.wrapping import Wrapper, for_agents, name_of, wrapped
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
-from star_env.plumbing.files import PathLike, locked, write_json
+from star_env.plumbing.files import PathLike, write_json
 from star_env.replay import distinct_seeds
 
 _VALIDATED = "validation/return", "validation/feasible", "validation/bound_ratio"
@@ -169,14 +169,15 @@ def train(
     "bound_ratio" on the validation episodes.
     """
     folder, console = Path(out), Console(stderr=True, quiet=not progress)
-    refuse_existing(folder, resume, overwrite)
+    output = guard(folder, resume, overwrite)
+    output.check()
     if overwrite and holds_a_run(folder):
         rehearse(settings)
     with _one_thread():
         run = _Run(settings, folder, resume)
         stints = run.trainer.stints
         with (
-            locked(folder),
+            output.claimed(),
             Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
         ):
             if overwrite:

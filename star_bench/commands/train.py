@@ -6,7 +6,7 @@ from typing import Any
 
 import agents
 from agents.catalogue import ALGORITHMS
-from agents.training.folder import refuse_existing
+from agents.training.folder import guard
 from agents.training.settings import TrainSettings
 from star_bench.commands import options
 from star_bench.comparison import prepare, run_all
@@ -93,7 +93,7 @@ def train(arguments: options.Arguments) -> None:
         if not runs:
             raise ValueError("--seeds needs at least one seed, as in --seeds 0,1,2.")
     for folder in runs:
-        refuse_existing(folder, arguments.resume, arguments.overwrite)
+        guard(folder, arguments.resume, arguments.overwrite).check()
     modes = {"resume": arguments.resume, "overwrite": arguments.overwrite}
     modes["references"] = arguments.against and _references(settings, arguments.against)
     if len(runs) > 1 or arguments.scheduler:

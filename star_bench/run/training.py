@@ -1,17 +1,19 @@
-"""Several training runs at once."""
+"""Training agents, several at once, and then scoring them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import agents
 from agents.catalogue import ALGORITHMS
-from agents.training.folder import CHECKPOINT, clear_run, holds_a_run, refuse_existing
+from agents.saved import AGENT_FILE
+from agents.training.folder import CHECKPOINT, clear_run, guard, holds_a_run, spent
 from agents.training.settings import TrainSettings
 from agents.wrapping import Wrapper
-from star_bench.comparison import check_portable
+from star_bench.comparison import Comparison, Source, check_portable, run_all
+from star_bench.results import Results
 from star_bench.run.fingerprints import of_source
 from star_bench.run.jobs import Job, Runner, digest
 from star_env.controls import CONTROLS
@@ -20,6 +22,7 @@ from star_env.plumbing.files import locked
 from star_env.scenario import own_code
 
 References = Mapping[str, dict[str, float]]
+Runs = Mapping[Path, TrainSettings]
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,15 @@ class Training:
             checks.whole("steps", self.steps, 1, 10**12)
         if self.control is not None:
             checks.choice("control", self.control, CONTROLS)
+
+    @property
+    def name(self) -> str:
+        """What rows and titles call it."""
+        return self.algorithm
+
+    def config(self) -> dict[str, Any]:
+        """The settings as JSON."""
+        return asdict(self)
 
 
 def planned_runs(
@@ -99,7 +111,7 @@ def _train(settings: TrainSettings, folder: Path, references: References | None)
     )
 
 
-def _clear(runs: Mapping[Path, TrainSettings], runner: Runner) -> None:
+def _clear(runs: Runs, runner: Runner) -> None:
     """Delete the old runs, once all the new ones are known to start."""
     old = [folder for folder in runs if holds_a_run(folder)]
     if not old:
@@ -122,7 +134,7 @@ def _clear(runs: Mapping[Path, TrainSettings], runner: Runner) -> None:
 
 
 def train_all(
-    runs: Mapping[Path, TrainSettings],
+    runs: Runs,
     runner: Runner,
     resume: bool,
     overwrite: bool = False,
@@ -135,8 +147,62 @@ def train_all(
     checks.require("train", "torch", "stable_baselines3")
     for folder, settings in runs.items():
         check_portable(settings.scenario, runner)
-        refuse_existing(folder, resume, overwrite)
+        guard(folder, resume, overwrite).check()
     if overwrite:
         _clear(runs, runner)
     jobs = [Job(_train, (one, folder.resolve(), references), None) for folder, one in runs.items()]
     runner.run("Training", jobs, None)
+
+
+class Trained(NamedTuple):
+    """One of the agents that a run writes into its folder."""
+
+    folder: Path
+    settings: TrainSettings
+    file: str
+
+
+def agents_of(runs: Runs, name: str, file: str = AGENT_FILE) -> dict[str, Trained]:
+    """A row for each run. "{seed}" in `name` stands for its seed."""
+    return {
+        name.replace("{seed}", str(settings.seed)): Trained(folder, settings, file)
+        for folder, settings in runs.items()
+    }
+
+
+class Trial(NamedTuple):
+    """Agents to train, by the names of their rows, and how to make a comparison with them."""
+
+    agents: Mapping[str, Trained]
+    prepare: Callable[[dict[str, Source]], Comparison]
+
+
+def train_and_score(
+    label: str,
+    trials: Sequence[Trial],
+    runner: Runner,
+    store: Path | None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    tolerant: bool = True,
+) -> list[Results]:
+    """Each trial's results. Runs go on from their checkpoints, and trials may share them."""
+    if runs := {one.folder: one.settings for trial in trials for one in trial.agents.values()}:
+        train_all(runs, runner, resume=True)
+    comparisons = [
+        trial.prepare({name: str(one.folder / one.file) for name, one in trial.agents.items()})
+        for trial in trials
+    ]
+    played = run_all(label, comparisons, runner, store, tolerant)
+    return [_timed(results, trial) for results, trial in zip(played, trials, strict=True)]
+
+
+def _timed(results: Results, trial: Trial) -> Results:
+    rows = [
+        replace(row, training=row.training | {"cpu_seconds": round(spent(one.folder))})
+        if (one := trial.agents.get(row.name))
+        else row
+        for row in results.rows
+    ]
+    return replace(results, rows=rows)
