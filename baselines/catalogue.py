@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from baselines.fast.drift import Lyapunov, Myopic
 from baselines.fast.online import Online
@@ -12,29 +12,31 @@ from baselines.policy import Policy, Random, Zero
 from baselines.schemes import SCHEMES, Scheme
 from star_env.plumbing import checks
 
-POLICIES = {
-    "alternating": "The paper's optimiser: trust-region SCA and penalty SDR in turn.",
-    "equal-power": "Each user sends at its average power, and the surface is optimised.",
-    "random-ris": "Random phases, with optimised modes and powers.",
-    "conventional-ris": "Half of the elements reflect and half transmit.",
-    "no-ris": "No surface, and optimised powers.",
-    "fast": "A compiled planner for the same problem as alternating.",
-    "online": "The causal twin of fast.",
-    "lyapunov": "Drift plus penalty, for batteries and queues.",
-    "myopic": "The best choice for each round alone.",
-    "random": "Uniformly random actions.",
-    "zero": "The all-zero action.",
-}
-_CAUSAL: dict[str, Callable[..., Policy]] = {
-    "online": Online,
-    "lyapunov": Lyapunov,
-    "myopic": Myopic,
-    "random": Random,
-    "zero": Zero,
-}
+_Factory = Callable[..., Policy]
 
 
-def _planner(scheme: Scheme, solver: str) -> Callable[..., Policy]:
+class _Entry(NamedTuple):
+    about: str
+    plays: _Factory | Scheme  # A scheme is planned by the solver that its option names.
+    solver: str | None = None  # Or by this one.
+
+
+_CATALOGUE = {
+    "alternating": _Entry(
+        "The paper's optimiser: trust-region SCA and penalty SDR in turn.", Scheme(), "sdr"
+    ),
+    **{name: _Entry(scheme.about, scheme) for name, scheme in SCHEMES.items()},
+    "fast": _Entry("A compiled planner for the same problem as alternating.", Scheme(), "fast"),
+    "online": _Entry("The causal twin of fast.", Online),
+    "lyapunov": _Entry("Drift plus penalty, for batteries and queues.", Lyapunov),
+    "myopic": _Entry("The best choice for each round alone.", Myopic),
+    "random": _Entry("Uniformly random actions.", Random),
+    "zero": _Entry("The all-zero action.", Zero),
+}
+POLICIES = {name: entry.about for name, entry in _CATALOGUE.items()}
+
+
+def _planner(scheme: Scheme, solver: str) -> _Factory:
     if checks.choice("solver", solver, ("sdr", "fast")) == "fast":
         return partial(FastPlanner, scheme)
     from baselines.paper.alternating import Alternating  # cvxpy takes a second to import.
@@ -48,15 +50,10 @@ def make_policy(name: str, **options: Any) -> Policy:
     The benchmark schemes take `solver="sdr"` (the paper's algorithms, the default) or "fast".
     """
     name = checks.choice("policy", name, POLICIES)
-    known = ["solver"] if name in SCHEMES else []
-    factory: Callable[..., Policy]
-    if name in SCHEMES:
-        factory = _planner(SCHEMES[name], options.pop("solver", "sdr"))
-    elif name in ("alternating", "fast"):
-        factory = _planner(Scheme(), "fast" if name == "fast" else "sdr")
-    else:
-        factory = _CAUSAL[name]
-    known += inspect.signature(factory).parameters
+    _, factory, solver = _CATALOGUE[name]
+    if isinstance(factory, Scheme):
+        factory = _planner(factory, solver or options.pop("solver", "sdr"))
+    known = ["solver"] * (name in SCHEMES) + list(inspect.signature(factory).parameters)
     for option in options:
         if option not in known:
             raise checks.unknown(f"option of {name}", option, known)

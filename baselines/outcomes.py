@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.uplink import Uplink
+from baselines.uplink import FixedUplink
 from star_env import Scenario
 from star_env.physics.bound import Recursion, ideal_terms, round_terms, unroll
 from star_env.physics.constraints import charging
@@ -25,10 +25,10 @@ class Outcomes(NamedTuple):
     order_cost: Floats
     penalty: Floats
 
-    def terms(self, scenario: Scenario, rates: Floats) -> tuple[Floats, Floats]:
+    def terms(self, scenario: Scenario, learning_rates: Floats) -> tuple[Floats, Floats]:
         """Λ₃ and Λ₄ at these learning rates."""
-        rates = rates + 0 * self.total
-        return round_terms(Recursion.of(scenario), rates, self.total, self.squares, self.noise)
+        each = learning_rates + 0 * self.total
+        return round_terms(Recursion.of(scenario), each, self.total, self.squares, self.noise)
 
 
 @kernel
@@ -97,13 +97,11 @@ class Assessor:
 
 
 def plan_loss(
-    scenario: Scenario, uplink: Uplink, power: Floats
+    scenario: Scenario, uplink: FixedUplink, power: Floats
 ) -> tuple[float, tuple[Floats, Floats]]:
     """Minus the return of powers [T, U] that keep to the budgets, and each round's Λ₃ and Λ₄."""
     outcomes = Assessor(scenario, scenario.rounds)(uplink.combined, uplink.beams, power)
-    terms, start = (
-        outcomes.terms(scenario, scenario.learning_rates()),
-        scenario.constants.initial_gap,
-    )
+    terms = outcomes.terms(scenario, scenario.learning_rates())
+    start = scenario.constants.initial_gap
     ratio = unroll(start, *terms)[-1] / unroll(start, *ideal_terms(scenario))[-1]
     return float(np.log(ratio) + outcomes.penalty.sum()), terms

@@ -13,7 +13,7 @@ from baselines.policy import Policy, not_reset, unwrap
 from baselines.rates import RULES, raise_rates
 from baselines.schemes import Scheme
 from baselines.support import Support
-from baselines.uplink import Uplink
+from baselines.uplink import FixedUplink
 from star_env import (
     Allocation,
     Channels,
@@ -104,12 +104,16 @@ class PlanFollower(Policy):
         return SOLVER_VERSIONS.get(self.solver, 1)
 
     def _begin(self, env: StarAirFLEnv, plan: _Plan) -> None:
-        self._env, self._plan, self._round = env, plan, 0
+        self._env = env
+        self._plan = plan
+        self._round = 0
 
 
 def _plan_bytes(scenario: Scenario) -> int:
     """A solver holds four copies of the links, a dozen surfaces and about 400 options a round."""
-    columns, pairs, users = scenario.elements + 1, scenario.antenna_pairs, scenario.users
+    columns = scenario.elements + 1
+    pairs = scenario.antenna_pairs
+    users = scenario.users
     complexes = 4 * users * pairs * columns + 24 * columns
     reals = 400 * (users + 3) + 4 * scenario.noma_users * users * (pairs > 1)
     return scenario.rounds * (16 * complexes + 8 * reals)
@@ -130,8 +134,12 @@ class Planner(PlanFollower):
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
         inner = unwrap(env)
-        scenario, channels = inner.scenario, inner.episode_channels()
-        self.history, self.notes, self._plan, self._env = [], [], None, None
+        scenario = inner.scenario
+        channels = inner.episode_channels()
+        self.history = []
+        self.notes = []
+        self._plan = None
+        self._env = None
         first_direct = channels.direct[0].copy()
         actions = to_action(scenario, self.make_plan(scenario, channels))
         if actions.shape[:-1] != (scenario.rounds,):
@@ -144,7 +152,8 @@ class SchemePlanner(Planner):
 
     def __init__(self, scheme: Scheme, rates: str) -> None:
         super().__init__()
-        self.scheme, self.rates = scheme, checks.choice("rates", rates, RULES)
+        self.scheme = scheme
+        self.rates = checks.choice("rates", rates, RULES)
         if scheme.equal_power and self.rates != "minimum":
             raise ValueError(f"rates={self.rates!r} needs free powers. Omit it for equal-power.")
 
@@ -182,14 +191,16 @@ class SchemePlanner(Planner):
     @abstractmethod
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools
-    ) -> tuple[Complexes, Uplink, Floats]:
+    ) -> tuple[Complexes, FixedUplink, Floats]:
         """From links [T, U, A, M + 1]: coefficients [T, 2, M + 1], uplink and powers [T, U]."""
 
 
 class _SavedPlan(PlanFollower):
     def __init__(self, about: dict[str, Any], first_direct: Complexes, actions: Floats) -> None:
         super().__init__()
-        self.solver, self.history, self.notes = about["solver"], about["history"], about["notes"]
+        self.solver = about["solver"]
+        self.history = about["history"]
+        self.notes = about["notes"]
         self._version: int = about["solver_version"]
         note = f"Planned by version {self._version} of the {self.solver} solver."
         if self._version != SOLVER_VERSIONS.get(self.solver, 1) and note not in self.notes:
@@ -208,7 +219,8 @@ class _SavedPlan(PlanFollower):
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
-        inner, saved = unwrap(env), self._saved
+        inner = unwrap(env)
+        saved = self._saved
         direct = inner.episode_channels().direct[0]
         if inner.np_random_seed != saved.seed or not np.allclose(
             direct, saved.first_direct, 1e-9, 0
@@ -228,11 +240,9 @@ def load_plan(path: PathLike, *, any_solver_version: bool = False) -> PlanFollow
     """
     try:
         with np.load(path, allow_pickle=False) as stored:
-            text, first_direct, actions = (
-                str(stored["about"]),
-                stored["first_direct"],
-                stored["actions"],
-            )
+            text = str(stored["about"])
+            first_direct = stored["first_direct"]
+            actions = stored["actions"]
     except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
         raise ValueError(
             f"{path} is damaged or is no saved plan. Plan and save it again."

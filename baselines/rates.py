@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.uplink import Uplink, decoded_users, powers_by_level
+from baselines.uplink import FixedUplink, decoded_users, powers_by_level
 from star_env import Scenario
 from star_env.physics.levels import ROUNDING_MARGIN, least_level, sinr_targets
 from star_env.plumbing.arrays import Floats
@@ -10,14 +10,16 @@ from star_env.plumbing.arrays import Floats
 RULES = ("minimum", "spare", "most")
 
 
-def raise_rates(scenario: Scenario, uplink: Uplink, power: Floats, rule: str) -> Floats:
+def raise_rates(scenario: Scenario, uplink: FixedUplink, power: Floats, rule: str) -> Floats:
     """New powers [T, U], for one antenna and perfect SIC.
 
     "spare" spends the NOMA users' unused energy on the sum rate and leaves Υ as it is. "most"
     first lowers the AirFL users to the MSE limit, so it shows the rate at a cost to Υ.
     """
-    noma, snr = scenario.noma_users, uplink.crosstalk[:, 0] + 1e-300
-    targets, peak = sinr_targets(scenario) * ROUNDING_MARGIN, scenario.peak_power
+    noma = scenario.noma_users
+    snr = uplink.crosstalk[:, 0] + 1e-300
+    targets = sinr_targets(scenario) * ROUNDING_MARGIN
+    peak = scenario.peak_power
     power = power.copy()
     if rule == "most":
         level = np.full((len(power), 1), least_level(scenario) * ROUNDING_MARGIN)

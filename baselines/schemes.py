@@ -18,6 +18,7 @@ _CANCELLING_SWEEPS = 40
 class Scheme:
     surface: Literal["star", "conventional", "random", "none"] = "star"
     equal_power: bool = False
+    about: str = ""
 
     def check(self, scenario: Scenario) -> None:
         if self.surface != "star" and (self.surface != "none" or scenario.elements):
@@ -44,10 +45,15 @@ class Scheme:
 
 
 SCHEMES = {
-    "equal-power": Scheme(equal_power=True),
-    "conventional-ris": Scheme("conventional"),
-    "random-ris": Scheme("random"),
-    "no-ris": Scheme("none"),
+    "equal-power": Scheme(
+        equal_power=True,
+        about="Each user sends at its average power, and the surface is optimised.",
+    ),
+    "conventional-ris": Scheme(
+        "conventional", about="Half of the elements reflect and half transmit."
+    ),
+    "random-ris": Scheme("random", about="Random phases, with optimised modes and powers."),
+    "no-ris": Scheme("none", about="No surface, and optimised powers."),
 }
 
 
@@ -60,7 +66,8 @@ def cancelled_surface(scenario: Scenario, links: Complexes, sides: Bools) -> Com
 
     No action switches an element off, so this is how no-ris plays where there is a surface.
     """
-    rounds, elements = np.arange(len(links)), scenario.elements
+    rounds = np.arange(len(links))
+    elements = scenario.elements
     levels = surface_protocol(scenario).levels
     served = np.stack([~sides, sides], axis=1)[..., None]  # [T, 2, U, 1]
     coefficients = np.zeros((len(links), 2, elements + 1), complex)

@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Scenario
-from star_env.physics.levels import least_noma_power, sinr_targets
+from star_env.physics.levels import least_noma_power, powers_at, sinr_targets
 from star_env.physics.receiver import mmse_filter, phase_cancellation, strongest_first
 from star_env.physics.surface import combined_channel, squared
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
-from star_env.plumbing.jit import inline_kernel, kernel
+from star_env.plumbing.jit import kernel
 
-_ALTERNATIONS, _BISECTIONS = 8, 20
+_ALTERNATIONS = 8
+_BISECTIONS = 20
 
 
-class Uplink(NamedTuple):
+class FixedUplink(NamedTuple):
     combined: Complexes  # [T, U, A], h̄
     beams: Complexes  # [T, U, user_antennas]
     order: Ints  # [T, N], the NOMA users as they are decoded
@@ -36,10 +37,13 @@ def combined_channels(links: Complexes, sides: Bools, coefficients: Complexes) -
 
 
 @kernel
-def _one_receiver(combined: Complexes, noma: int, adaptive: bool, noise_power: float) -> Uplink:
+def _one_receiver(
+    combined: Complexes, noma: int, adaptive: bool, noise_power: float
+) -> FixedUplink:
     """The uplink with one antenna. With several, its order still holds."""
     rounds, count, pairs = combined.shape
-    order, snr = np.empty((rounds, noma), np.int64), np.zeros((rounds, 1, count))
+    order = np.empty((rounds, noma), np.int64)
+    snr = np.zeros((rounds, 1, count))
     for t in range(rounds):
         for u, a in np.ndindex(count, pairs):
             snr[t, 0, u] += squared(combined[t, u, a]) / noise_power
@@ -48,7 +52,7 @@ def _one_receiver(combined: Complexes, noma: int, adaptive: bool, noise_power: f
         if adaptive:
             strongest_first(snr[t, 0], order[t])
     beams = np.ones((rounds, count, 1), np.complex128)
-    return Uplink(combined, beams, order, snr, snr[:, 0, noma:].copy())
+    return FixedUplink(combined, beams, order, snr, snr[:, 0, noma:].copy())
 
 
 @kernel
@@ -59,7 +63,7 @@ def _unit(vector: Complexes) -> Complexes:
 
 @kernel
 def _alternate(
-    channels: Complexes, peak: Floats, targets: Floats, residue: float, uplink: Uplink
+    channels: Complexes, peak: Floats, targets: Floats, residue: float, uplink: FixedUplink
 ) -> None:
     """channels [T, U, Nr, Nt] in units of the noise. Powers follow at the highest level.
 
@@ -105,53 +109,35 @@ def _side_by_side(channels: list[Complexes]) -> Complexes:
     return joined
 
 
-def align(scenario: Scenario, combined: Complexes) -> Uplink:
+def align(scenario: Scenario, combined: Complexes) -> FixedUplink:
     """Choose the order, beams and receivers for combined channels [T, U, A]."""
-    noma, (rounds, users, _) = scenario.noma_users, combined.shape
+    noma = scenario.noma_users
+    (rounds, users, _) = combined.shape
     plain = _one_receiver(combined, noma, scenario.adaptive, scenario.noise_power)
     if scenario.antenna_pairs == 1:
         return plain
-    by_place = Uplink(
+    by_place = FixedUplink(
         combined,
         np.ones((rounds, users, scenario.user_antennas), complex),
         np.tile(np.arange(noma), (rounds, 1)),
         np.empty((rounds, noma, users)),
         plain.gain,
     )
-    t, ranked = np.arange(rounds)[:, None], decoded_users(plain)
+    t = np.arange(rounds)[:, None]
+    ranked = decoded_users(plain)
     channels = combined[t, ranked].reshape(rounds, users, scenario.bs_antennas, -1)
     limits = scenario.peak_power[ranked], sinr_targets(scenario)[plain.order], scenario.sic_residue
     _alternate(channels * scenario.noise_power**-0.5, *limits, by_place)
     place = np.argsort(ranked, axis=1)
     crosstalk = by_place.crosstalk[t[..., None], place[:, :noma, None], place[:, None]]
-    return Uplink(combined, by_place.beams[t, place], plain.order, crosstalk, by_place.gain)
+    return FixedUplink(combined, by_place.beams[t, place], plain.order, crosstalk, by_place.gain)
 
 
-def decoded_users(uplink: Uplink) -> Ints:
+def decoded_users(uplink: FixedUplink) -> Ints:
     """[T, U] all users in each round's decoding order."""
-    (rounds, users, _), noma = uplink.combined.shape, uplink.order.shape[1]
+    (rounds, users, _) = uplink.combined.shape
+    noma = uplink.order.shape[1]
     return np.hstack([uplink.order, np.tile(np.arange(noma, users), (rounds, 1))])
-
-
-@inline_kernel
-def powers_at(
-    level: float,
-    crosstalk: Floats,
-    order: Ints,
-    gain: Floats,
-    targets: Floats,
-    residue: float,
-    limit: Floats,
-    power: Floats,
-) -> bool:
-    """Fill in the least powers at which AirFL users reach a level, or send at their limit.
-
-    Returns whether the NOMA users then meet their targets.
-    """
-    noma = len(targets)
-    for k in range(len(gain)):
-        power[noma + k] = min(level / max(gain[k], 1e-300), limit[noma + k])
-    return least_noma_power(crosstalk, order, targets, residue, limit, power)
 
 
 @kernel
@@ -165,13 +151,14 @@ def top_level(
     least_share: float,
 ) -> float:
     """One round's highest level at which the NOMA users meet their targets, by bisection."""
-    noma, power = len(targets), np.empty(len(limit))
-    low, high, weakest = 1e-9, 1e-9, np.inf
+    noma = len(targets)
+    power = np.empty(len(limit))
+    low = 1e-9
+    high = 1e-9
+    weakest = np.inf
     for k in range(len(gain)):
-        high, weakest = (
-            max(high, gain[k] * limit[noma + k]),
-            min(weakest, gain[k] * limit[noma + k]),
-        )
+        high = max(high, gain[k] * limit[noma + k])
+        weakest = min(weakest, gain[k] * limit[noma + k])
     for _ in range(_BISECTIONS):
         level = np.sqrt(low * high)
         fits = powers_at(level, crosstalk, order, gain, targets, residue, limit, power)
@@ -191,7 +178,7 @@ def least_share(scenario: Scenario) -> float:
     return 1 - 0.999 * scenario.airfl_users * scenario.max_mse
 
 
-def top_levels(scenario: Scenario, uplink: Uplink, targets: Floats, limit: Floats) -> Floats:
+def top_levels(scenario: Scenario, uplink: FixedUplink, targets: Floats, limit: Floats) -> Floats:
     """[T] `top_level` within power limits [U]."""
     settings = targets, scenario.sic_residue, limit, least_share(scenario)
     rounds = zip(uplink.crosstalk, uplink.order, uplink.gain, strict=True)
@@ -202,7 +189,7 @@ def top_levels(scenario: Scenario, uplink: Uplink, targets: Floats, limit: Float
 
 @kernel
 def _powers_by_level(
-    uplink: Uplink, levels: Floats, targets: Floats, residue: float, limit: Floats
+    uplink: FixedUplink, levels: Floats, targets: Floats, residue: float, limit: Floats
 ) -> Floats:
     power = np.empty((*levels.shape, len(limit)))
     for t, i in np.ndindex(levels.shape):
@@ -212,7 +199,7 @@ def _powers_by_level(
 
 
 def powers_by_level(
-    scenario: Scenario, uplink: Uplink, levels: Floats, targets: Floats, limit: Floats
+    scenario: Scenario, uplink: FixedUplink, levels: Floats, targets: Floats, limit: Floats
 ) -> Floats:
     """[T, G, U] the least powers for levels [T, G]."""
     return _powers_by_level(
@@ -220,19 +207,20 @@ def powers_by_level(
     )
 
 
-def measured_needs(scenario: Scenario, uplink: Uplink) -> tuple[Floats, Floats]:
+def measured_needs(scenario: Scenario, uplink: FixedUplink) -> tuple[Floats, Floats]:
     """Top levels [T], and each user's total SNR per unit of level there [T, U].
 
     This is how beams and receivers tell the surface which users to favour.
     """
-    targets, peak = sinr_targets(scenario), scenario.peak_power
+    targets = sinr_targets(scenario)
+    peak = scenario.peak_power
     levels = top_levels(scenario, uplink, targets, peak)
     power = powers_by_level(scenario, uplink, levels[:, None], targets, peak)[:, 0]
     strength = (np.abs(uplink.combined) ** 2).sum(axis=-1) / scenario.noise_power
     return levels, power * strength / levels[:, None]
 
 
-def needs_of(scenario: Scenario, uplink: Uplink, power: Floats) -> Floats:
+def needs_of(scenario: Scenario, uplink: FixedUplink, power: Floats) -> Floats:
     """[T, U] each user's total SNR at these powers, per unit of the level that they give."""
     level = (power[:, scenario.noma_users :] * uplink.gain).mean(axis=1, keepdims=True)
     strength = (np.abs(uplink.combined) ** 2).sum(axis=-1) / scenario.noise_power

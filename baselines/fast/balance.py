@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.uplink import Uplink, powers_at
+from baselines.uplink import FixedUplink
 from star_env import Scenario
-from star_env.physics.levels import ROUNDING_MARGIN, least_level
+from star_env.physics.levels import ROUNDING_MARGIN, least_level, powers_at
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.jit import inline_kernel, kernel
 
@@ -68,15 +68,18 @@ class Stakes(NamedTuple):
 
 @inline_kernel
 def _charged(tariff: Floats, i: int, amount: float) -> float:
-    amount, offset = max(amount, tariff[FREE, i]), tariff[OFFSET, i]
+    amount = max(amount, tariff[FREE, i])
+    offset = tariff[OFFSET, i]
     rise = max(amount + offset, 0.0) ** 2 - max(offset, 0.0) ** 2
     return tariff[PRICE, i] * amount + tariff[CURVE, i] * rise
 
 
 @inline_kernel
-def _rate_at(uplink: Uplink, t: int, rules: Rules, power: Floats, place: int) -> float:
+def _rate_at(uplink: FixedUplink, t: int, rules: Rules, power: Floats, place: int) -> float:
     order = uplink.order[t]
-    n, noma, floor = order[place], len(order), 1.0
+    n = order[place]
+    noma = len(order)
+    floor = 1.0
     crosstalk = uplink.crosstalk[t, min(n, uplink.crosstalk.shape[1] - 1)]
     for other in range(len(power)):
         u = order[other] if other < noma else other
@@ -87,7 +90,7 @@ def _rate_at(uplink: Uplink, t: int, rules: Rules, power: Floats, place: int) ->
 
 @kernel
 def _value(
-    uplink: Uplink,
+    uplink: FixedUplink,
     t: int,
     rules: Rules,
     stakes: Stakes,
@@ -102,7 +105,9 @@ def _value(
         wanted[n] = (math.exp2(bits[n]) - 1) * rules.margin
     level = math.exp2(bits[noma])
     met = powers_at(level, crosstalk, order, gain, wanted, rules.residue, stakes.limit, power)
-    value, cost, noise = 0.0, 0.0, 1.0
+    value = 0.0
+    cost = 0.0
+    noise = 1.0
     for place, n in enumerate(order):
         rate = bits[n] if met else min(_rate_at(uplink, t, rules, power, place) + 1e-9, bits[n])
         if rate < stakes.due[n]:
@@ -126,11 +131,19 @@ def _value(
 
 @kernel
 def _search(
-    uplink: Uplink, t: int, rules: Rules, stakes: Stakes, low: Floats, movable: int, bits: Floats
+    uplink: FixedUplink,
+    t: int,
+    rules: Rules,
+    stakes: Stakes,
+    low: Floats,
+    movable: int,
+    bits: Floats,
 ) -> float:
     """Improve the first `movable` of `bits`, keeping them above `low`. Returns the value."""
-    order, noma = uplink.order[t], len(bits) - 1
-    wanted, power = np.empty(noma), np.empty(len(stakes.limit))
+    order = uplink.order[t]
+    noma = len(bits) - 1
+    wanted = np.empty(noma)
+    power = np.empty(len(stakes.limit))
     best = _value(uplink, t, rules, stakes, bits, wanted, power)
     for step in _STEPS:
         for _ in range(_MOST_SWEEPS):
@@ -158,7 +171,7 @@ def _search(
 
 @kernel
 def balance(
-    uplink: Uplink, t: int, rules: Rules, stakes: Stakes, level: float, power: Floats
+    uplink: FixedUplink, t: int, rules: Rules, stakes: Stakes, level: float, power: Floats
 ) -> float:
     """Fill in round t's best powers [U], and return their value. A `level` above 0 is kept."""
     noma = len(stakes.due)
@@ -166,7 +179,8 @@ def balance(
     for n in range(noma):
         low[n] = max(stakes.due[n], 0.0)
     low[noma] = math.log2(level) if level else rules.least
-    bits, movable = low.copy(), noma if level else noma + 1
+    bits = low.copy()
+    movable = noma if level else noma + 1
     best = _search(uplink, t, rules, stakes, low, movable, bits)
     tempted = rules.rate_weight * _BITS_BY_SILENCE > rules.infeasible_penalty
     if not level and (best >= rules.infeasible_penalty or tempted):

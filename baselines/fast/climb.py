@@ -38,13 +38,34 @@ class Tuning(NamedTuple):
     late_pull_to_modes: float  # and times its cube.
     modes_fixed: float  # The progress at which they are.
     sharpening: float  # Each such stretch of progress doubles the soft maximum's norm, up to 16.
-    multiplier_step: float
-    hinge: float
-    room: float  # How far inside the order it aims at first.
+    multiplier_step: float = 0.0
+    hinge: float = 0.0
+    room: float = 0.0  # How far inside the order it aims at first.
 
 
-FIXED_ORDER = Tuning(0.28, 0.93, 0.45, 0.007, 0.8, 6.0, 0.6, 0.12, 0.05, 0.12, 0.08)
-ADAPTIVE_ORDER = Tuning(0.55, 0.75, 0.5, 0.0035, 0.5, 2.1, 0.95, 0.2, 0.0, 0.0, 0.0)
+FIXED_ORDER = Tuning(
+    step=0.28,
+    slowing=0.93,
+    momentum=0.45,
+    floor=0.007,
+    pull_to_modes=0.8,
+    late_pull_to_modes=6.0,
+    modes_fixed=0.6,
+    sharpening=0.12,
+    multiplier_step=0.05,
+    hinge=0.12,
+    room=0.08,
+)
+ADAPTIVE_ORDER = Tuning(
+    step=0.55,
+    slowing=0.75,
+    momentum=0.5,
+    floor=0.0035,
+    pull_to_modes=0.5,
+    late_pull_to_modes=2.1,
+    modes_fixed=0.95,
+    sharpening=0.2,
+)
 
 
 class _Problem(NamedTuple):
@@ -62,8 +83,10 @@ class _Problem(NamedTuple):
 @kernel
 def _scaled(links: Complexes, sides: Bools, goal: Goal) -> _Problem:
     count, pairs, columns = links.shape
-    parts, norms = np.empty((count, pairs, columns, 2), _F), np.full(count, 1e-200)
-    unit, stride = 1e-200, 0.0
+    parts = np.empty((count, pairs, columns, 2), _F)
+    norms = np.full(count, 1e-200)
+    unit = 1e-200
+    stride = 0.0
     for u in range(count):
         direct = 0.0
         for a in range(pairs):
@@ -77,7 +100,9 @@ def _scaled(links: Complexes, sides: Bools, goal: Goal) -> _Problem:
         unit = max(unit, goal.need[u] / norms[u] / columns)
         per_element = max(norms[u] - direct, _FAINT * norms[u]) / (columns - 1)
         stride += np.log(columns - 1 + np.sqrt(direct / per_element)) / count
-    strength, need, price = np.empty(count, _F), np.empty(count, _F), np.empty(count, _F)
+    strength = np.empty(count, _F)
+    need = np.empty(count, _F)
+    price = np.empty(count, _F)
     strongest = norms.max()
     for u in range(count):
         strength[u] = max(norms[u] / strongest, 1 / _RANGE**2)
@@ -93,7 +118,8 @@ def _combine(problem: _Problem, surface: Floats, combined: Floats, work: Floats)
     links = problem.links
     count, pairs, columns, _ = links.shape
     for u in range(count):
-        side, gain = int(problem.sides[u]), spread(_FAINT)
+        side = int(problem.sides[u])
+        gain = spread(_FAINT)
         for a in range(pairs):
             real, imaginary = (
                 spread(links[u, a, columns - 1, 0]),
@@ -117,7 +143,9 @@ def _true_gain(problem: _Problem, work: Floats, u: int) -> Lanes:
 @inline_kernel
 def _cost(problem: _Problem, rises: Floats, doublings: int, work: Floats) -> Lanes:
     """The cost that `Goal` defines. Fills in each user's pull, -d log cost / d log gain."""
-    count, heaviest, spend = len(work), spread(_FAINT), spread(0)
+    count = len(work)
+    heaviest = spread(_FAINT)
+    spend = spread(0)
     for u in range(count):
         rise = spread(1)
         for n in range(len(rises) if u < len(rises) else 0):
@@ -128,7 +156,8 @@ def _cost(problem: _Problem, rises: Floats, doublings: int, work: Floats) -> Lan
         store(work, (u, _SPEND), inverse * problem.price[u])
         heaviest = larger(heaviest, load(work, (u, _LOAD)))
         spend += load(work, (u, _SPEND))
-    total, inverse = spread(_FAINT), 1 / heaviest
+    total = spread(_FAINT)
+    inverse = 1 / heaviest
     for u in range(count):
         share = load(work, (u, _LOAD)) * inverse
         for _ in range(doublings):
@@ -152,7 +181,8 @@ def _keep_order(
     problem: _Problem, goal: Goal, tuning: Tuning, progress: float, work: Floats
 ) -> Lanes:
     """Add the pulls that mend the fixed order, and return by how much it is violated."""
-    violation, aim = spread(0), goal.order_margin * (1 + tuning.room * (1.2 - progress))
+    violation = spread(0)
+    aim = goal.order_margin * (1 + tuning.room * (1.2 - progress))
     for u in range(1, len(work)):
         before = min(u, goal.noma) - 1
         own, stronger = _true_gain(problem, work, u), _true_gain(problem, work, before)
@@ -236,14 +266,19 @@ def climb(
     an element that must reflect, -2 for one that must transmit, else 0. Returns whether the
     surface meets the order.
     """
-    problem, (count, pairs, columns) = _scaled(links, sides, goal), links.shape
+    problem = _scaled(links, sides, goal)
+    (count, pairs, columns) = links.shape
     surface, velocity = (
         np.empty((columns - 1, 2, 2, WIDTH), _F),
         np.empty((columns - 1, 2, 2, WIDTH), _F),
     )
-    combined, work = np.empty((count, pairs, 2, WIDTH), _F), np.empty((count, _ROWS, WIDTH), _F)
-    ends, flat = np.empty((2, WIDTH), _F), surface.reshape(-1)
-    best, met, stream = np.inf, False, open_stream(0, 0, steps)
+    combined = np.empty((count, pairs, 2, WIDTH), _F)
+    work = np.empty((count, _ROWS, WIDTH), _F)
+    ends = np.empty((2, WIDTH), _F)
+    flat = surface.reshape(-1)
+    best = np.inf
+    met = False
+    stream = open_stream(0, 0, steps)
     for _ in range(batches):
         for i in range(len(flat)):
             chance, stream = uniform(stream)
@@ -270,7 +305,8 @@ def climb(
                 fixed = switching and (progress >= tuning.modes_fixed or step == steps - 1)
                 _move(surface, velocity, held, pull * switching, fixed)
         for lane in range(WIDTH):
-            score, own_met = ends[0, lane] * (1 + _STRICTNESS * ends[1, lane]), ends[1, lane] == 0
+            score = ends[0, lane] * (1 + _STRICTNESS * ends[1, lane])
+            own_met = ends[1, lane] == 0
             if np.isfinite(score) and ((own_met and not met) or (own_met == met and score < best)):
                 best, met = score, own_met
                 for m, side in np.ndindex(columns - 1, 2):

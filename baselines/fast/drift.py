@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.fast.balance import CURVE, FREE, OFFSET, Rules, Stakes, balance
+from baselines.fast.situation import Reader, Seen
 from baselines.fast.surface import SurfaceSearch
 from baselines.fast.worth import error_slopes, ideal_worth, importance, worth
 from baselines.policy import Policy, not_reset, unwrap
@@ -19,15 +20,13 @@ from baselines.support import Support
 from baselines.uplink import align, combined_channels
 from star_env import Scenario
 from star_env.allocation import round_action
-from star_env.controls.base import supply_size
-from star_env.controls.full import observation_size, read_links
 from star_env.controls.power import searching
 from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, unroll
 from star_env.physics.levels import needs_in_order
 from star_env.physics.state import State
 from star_env.physics.supply import BURST, POOR, RICH
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
+from star_env.plumbing.arrays import Array, Complexes, Floats
 from star_env.plumbing.jit import kernel
 
 SURFACES = ("priced", "power")
@@ -42,26 +41,47 @@ _LEAST_WORTH = 0.05  # Of the mean. Violations cost the same in a round that Υ 
 class Drift(NamedTuple):
     """A weight is the price of P̄ at an empty battery, or of `min_rate` at a full queue."""
 
-    noma_energy: float
-    airfl_energy: float
-    energy_target: float  # The share of a battery at which energy is free.
-    queue: float
-    queue_target: float
-    energy_fade: float  # The last rounds, over which a weight falls to 0.
-    queue_fade: float
-    energy_growth: float  # A weight grows with this power of the round's worth.
-    queue_growth: float
-    expected_rate: float  # In `min_rate`, for the surface: at an empty queue,
-    expected_rise: float  # and what a full one adds.
+    noma_energy: float = 0.0
+    airfl_energy: float = 0.0
+    energy_target: float = 1.0  # The share of a battery at which energy is free.
+    queue: float = 0.0
+    queue_target: float = 0.0
+    energy_fade: float = 1.0  # The last rounds, over which a weight falls to 0.
+    queue_fade: float = 1.0
+    energy_growth: float = 0.0  # A weight grows with this power of the round's worth.
+    queue_growth: float = 0.0
+    expected_rate: float = 0.0  # In `min_rate`, for the surface: at an empty queue,
+    expected_rise: float = 0.0  # and what a full one adds.
 
 
 TUNED = {
-    "priced": Drift(0.0022, 0.004, 0.73, 0.00048, -0.41, 11.5, 83.0, 0.54, -0.43, 1.2, 1.4),
-    "power": Drift(0.0052, 0.0014, 0.7, 0.00043, -0.42, 12.0, 27.0, 0.61, -0.33, 1.0, 0.0),
+    "priced": Drift(
+        noma_energy=0.0022,
+        airfl_energy=0.004,
+        energy_target=0.73,
+        queue=0.00048,
+        queue_target=-0.41,
+        energy_fade=11.5,
+        queue_fade=83.0,
+        energy_growth=0.54,
+        queue_growth=-0.43,
+        expected_rate=1.2,
+        expected_rise=1.4,
+    ),
+    "power": Drift(
+        noma_energy=0.0052,
+        airfl_energy=0.0014,
+        energy_target=0.7,
+        queue=0.00043,
+        queue_target=-0.42,
+        energy_fade=12.0,
+        queue_fade=27.0,
+        energy_growth=0.61,
+        queue_growth=-0.33,
+        expected_rate=1.0,
+    ),
 }
 """For each surface, found by an evolution strategy on Dynamic-v0's validation seeds."""
-
-_NO_DRIFT = Drift(0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class _Setting(NamedTuple):
@@ -80,21 +100,25 @@ def _energy_tariff(
     setting: _Setting,
     drift: Drift,
     shares: Floats,
-    supply: Floats,
+    rich: Floats,
     left: int,
     relative_worth: float,
     corrections: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """The limits [U], the tariff [4, U], and the price of a watt at P̄ [U]."""
     count, noma = len(shares), len(setting.min_rates)
-    limit, tariff, prices = np.empty(count), np.zeros((4, count)), np.empty(count)
+    limit = np.empty(count)
+    tariff = np.zeros((4, count))
+    prices = np.empty(count)
     for u in range(count):
-        average, size = setting.average[u], setting.capacity[u]
+        average = setting.average[u]
+        size = setting.capacity[u]
         energy = shares[u] * size * (1 - 1e-6)  # The observation may be rounded up.
         weight = drift.noma_energy if u < noma else drift.airfl_energy
         if setting.battery:
-            held = energy + average * (RICH if supply[u] > 0 else POOR)
-            limit[u], tariff[FREE, u] = min(setting.peak[u], energy), held - size
+            held = energy + average * (RICH if rich[u] > 0 else POOR)
+            limit[u] = min(setting.peak[u], energy)
+            tariff[FREE, u] = held - size
             weight *= min((left - 1) / drift.energy_fade, 1.0)
         else:  # The usual virtual queue for an average power.
             size = average * min(_VIRTUAL_ROUNDS, left)
@@ -112,18 +136,21 @@ def _energy_tariff(
 def _queue_tariff(
     setting: _Setting,
     drift: Drift,
-    supply: Floats,
+    shares: Floats,
+    busy: Floats,
     left: int,
     relative_worth: float,
     corrections: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The rates that are due [N], the bits that wait [N], the tariff [4, N], and likely rates."""
-    noma, buffer = len(setting.min_rates), setting.buffer
+    noma = len(setting.min_rates)
+    buffer = setting.buffer
     due, expected = setting.min_rates.copy(), setting.min_rates.copy()
-    waiting, tariff = np.zeros(noma), np.zeros((4, noma))
+    waiting = np.zeros(noma)
+    tariff = np.zeros((4, noma))
     for n in range(noma if buffer else 0):
-        unit, queue = setting.min_rates[n], supply[len(supply) - 2 * noma + n] * buffer
-        waiting[n] = queue + BURST * unit * (supply[len(supply) - noma + n] > 0)
+        unit = setting.min_rates[n]
+        waiting[n] = shares[n] * buffer + BURST * unit * (busy[n] > 0)
         due[n] = min(waiting[n] - buffer, BURST * unit)
         weight = drift.queue * min((left - 1) / drift.queue_fade, 1.0)
         weight *= relative_worth**drift.queue_growth * math.exp(corrections[QUEUE_WEIGHT, n])
@@ -137,7 +164,8 @@ def _queue_tariff(
 @kernel
 def _needs_and_rises(setting: _Setting, rates: Floats) -> tuple[Floats, Floats]:
     """As `needs_and_rises`, for these rates. The needs are [1, U]."""
-    noma, need = len(rates), np.ones((1, len(setting.peak)))
+    noma = len(rates)
+    need = np.ones((1, len(setting.peak)))
     targets = np.exp2(rates) - 1
     needs_in_order(targets, np.arange(noma), setting.residue, need[0])
     for n in range(noma):
@@ -151,9 +179,12 @@ class DriftEpisode:
     def __init__(
         self, scenario: Scenario, drift: Drift | None, surface: str, effort: float
     ) -> None:
-        self._scenario, self._drift, self._myopic = scenario, drift or _NO_DRIFT, drift is None
-        self._rules, self._model = Rules.of(scenario), Recursion.of(scenario)
-        self._rates = scenario.learning_rates()
+        self._scenario = scenario
+        self._drift = drift or Drift()
+        self._myopic = drift is None
+        self._rules = Rules.of(scenario)
+        self._model = Recursion.of(scenario)
+        self._learning_rates = scenario.learning_rates()
         self._setting = _Setting(
             scenario.average_power,
             scenario.peak_power,
@@ -171,56 +202,48 @@ class DriftEpisode:
         self._worth = worth(scenario, *self._by)
         self._importance = importance(ideal_worth(scenario))
         self._relative_worth = self._worth / self._worth.mean() + _LEAST_WORTH
-        self._size, self._supply = observation_size(scenario), supply_size(scenario)
-        self._amplitudes = scenario.average_power**-0.5
-        self._noise_amplitude = scenario.noise_power**0.5
+        self._read = Reader(scenario)
         self._uncorrected = np.zeros((len(CORRECTIONS), scenario.users))
         self._search = SurfaceSearch(scenario, Scheme(), effort=effort)
         self._state = State.allocate(scenario, 1)
         self._given = searching(scenario, self._state) if surface == "power" else None
 
     def decide(self, observation: Array, corrections: Floats | None = None) -> Array:
-        scenario, setting = self._scenario, self._setting
-        entries = checks.finite_array("observation", observation, (self._size,)).astype(float)
-        entries, supply = entries[: self._size - self._supply], entries[self._size - self._supply :]
-        t, ratio = round((1 - float(entries[-2])) * scenario.rounds), math.exp(entries[-1])
-        if t >= scenario.rounds:
-            raise not_reset()
+        seen = self._read(observation)
+        fields = seen.fields
         corrections = self._uncorrected if corrections is None else corrections
-        now = supply, scenario.rounds - t, self._relative_worth[t], corrections
-        shares = entries[-2 - scenario.users : -2]
-        limit, energy, prices = _energy_tariff(setting, self._drift, shares, *now)
-        due, waiting, queues, expected = _queue_tariff(setting, self._drift, *now)
-
-        scaled, sides = read_links(entries, self._amplitudes, scenario.antenna_pairs)
-        surface = self._surface(scaled, sides, t, prices, expected, limit)
-        uplink = align(scenario, combined_channels(scaled * self._noise_amplitude, sides, surface))
-        by_contraction, by_floor = self._by[0][t], self._by[1][t]
-        by = (
-            (by_contraction, by_floor / ratio)
-            if self._myopic
-            else (by_contraction * ratio, by_floor)
+        now = self._scenario.rounds - seen.t, self._relative_worth[seen.t], corrections
+        limit, energy, prices = _energy_tariff(
+            self._setting, self._drift, fields["energy"], fields["harvest"], *now
         )
-        slopes = error_slopes(self._model, self._rates[t], *by)
-        stakes, power = (
-            Stakes(slopes, limit, energy, due, waiting, queues),
-            np.empty(scenario.users),
+        due, waiting, queues, expected = _queue_tariff(
+            self._setting, self._drift, fields["queue"], fields["arrivals"], *now
         )
+        surface = self._surface(seen, prices, expected, limit)
+        uplink = align(self._scenario, combined_channels(seen.links, seen.sides, surface))
+        stakes = Stakes(self._slopes(seen), limit, energy, due, waiting, queues)
+        power = np.empty(len(limit))
         balance(uplink, 0, self._rules, stakes, 0.0, power)
-        return round_action(scenario, power, setting.peak, surface[0], uplink.beams[0])
+        return round_action(self._scenario, power, self._setting.peak, surface[0], uplink.beams[0])
 
-    def _surface(
-        self, scaled: Complexes, sides: Bools, t: int, prices: Floats, rates: Floats, limit: Floats
-    ) -> Complexes:
+    def _slopes(self, seen: Seen) -> tuple[float, float, float]:
+        by_contraction, by_floor = (by[seen.t] for by in self._by)
+        if self._myopic:
+            by_floor /= seen.ratio
+        else:
+            by_contraction *= seen.ratio
+        return error_slopes(self._model, self._learning_rates[seen.t], by_contraction, by_floor)
+
+    def _surface(self, seen: Seen, prices: Floats, rates: Floats, limit: Floats) -> Complexes:
         if self._given:
-            self._state.links[...] = scaled * self._noise_amplitude
-            self._state.users["reflected"] = sides
+            self._state.links[...] = seen.links
+            self._state.users["reflected"] = seen.sides
             self._given()
         if self._given or not self._scenario.elements:
             return self._state.coefficients
         need, rises = _needs_and_rises(self._setting, rates)
-        stakes = prices[None] / self._worth[t], self._importance[t : t + 1]
-        return self._search(scaled, sides, *stakes, need=need, limit=limit, rises=rises)
+        stakes = prices[None] / self._worth[seen.t], self._importance[seen.t : seen.t + 1]
+        return self._search(seen.scaled, seen.sides, *stakes, need=need, limit=limit, rises=rises)
 
 
 class Myopic(Policy):
@@ -263,7 +286,8 @@ class Lyapunov(Myopic):
         queue_weight: float = 1.0,
     ) -> None:
         super().__init__(surface, effort)
-        tuned, energy = TUNED[self._surface], checks.number("energy_weight", energy_weight, 0, 1e6)
+        tuned = TUNED[self._surface]
+        energy = checks.number("energy_weight", energy_weight, 0, 1e6)
         self._drift = tuned._replace(
             noma_energy=tuned.noma_energy * energy,
             airfl_energy=tuned.airfl_energy * energy,

@@ -6,10 +6,10 @@ import numpy as np
 
 from baselines.fast.balance import PRICE, Rules, Stakes, balance
 from baselines.outcomes import Assessor
-from baselines.uplink import Uplink, least_share, powers_at, top_level
+from baselines.uplink import FixedUplink, least_share, top_level
 from star_env import Scenario
 from star_env.physics.bound import Recursion, contraction, noise_floor
-from star_env.physics.levels import ROUNDING_MARGIN, least_level, sinr_targets
+from star_env.physics.levels import ROUNDING_MARGIN, least_level, powers_at, sinr_targets
 from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import inline_kernel, kernel
 from star_env.plumbing.streams import normal, open_stream
@@ -52,7 +52,7 @@ class _Terms(NamedTuple):
 
 
 @kernel
-def _serving_all(uplink: Uplink, terms: _Terms, limit: Floats) -> Floats:
+def _serving_all(uplink: FixedUplink, terms: _Terms, limit: Floats) -> Floats:
     """Powers [T, G, U] for levels from the least that meets the MSE to the top for the rates.
 
     Where the top lies below the least, the same range trades one violation for the other.
@@ -67,7 +67,8 @@ def _serving_all(uplink: Uplink, terms: _Terms, limit: Floats) -> Floats:
             limit[t],
         )
         top = top_level(crosstalk, order, gain, targets, residue, most, share)
-        ratio, level = (top / least) ** (1 / (OPTIONS - _BELOW_LEAST - 1)), 0.0
+        ratio = (top / least) ** (1 / (OPTIONS - _BELOW_LEAST - 1))
+        level = 0.0
         for i in range(1, OPTIONS):
             level = least * i / _BELOW_LEAST if i <= _BELOW_LEAST else level * ratio
             powers_at(level, crosstalk, order, gain, targets, residue, most, power[t, i])
@@ -89,7 +90,9 @@ def _respond(
     That cost is its price, and the harm to those decoded before it, so the two passes alternate.
     """
     noma, count = len(order), len(power)
-    harm, floors, shared = scratch[0], scratch[1], len(crosstalk) == 1
+    harm = scratch[0]
+    floors = scratch[1]
+    shared = len(crosstalk) == 1
     harm.fill(0)
     for _ in range(_RESPONSES):
         floor = 1.0
@@ -101,7 +104,8 @@ def _respond(
                 for other in range(place + 1, count):
                     u = order[other] if other < noma else other
                     floor += crosstalk[row, u] * power[u]
-            own, floors[n] = max(crosstalk[row, n], 1e-300), floor
+            own = max(crosstalk[row, n], 1e-300)
+            floors[n] = floor
             heard = floor
             for other in range(place if terms.residue else 0):
                 heard += terms.residue * crosstalk[row, order[other]] * power[order[other]]
@@ -112,7 +116,8 @@ def _respond(
         for place in range(noma):
             n = order[place]
             row = 0 if shared else n
-            own, floor = max(crosstalk[row, n], 1e-300), floors[n]
+            own = max(crosstalk[row, n], 1e-300)
+            floor = floors[n]
             by_floor = terms.rate_worth[n] * (1 / floor - 1 / (floor + own * power[n]))
             if own * power[n] >= terms.targets[n] * floor / ROUNDING_MARGIN:
                 by_floor = min(by_floor, (price[n] + harm[n]) * terms.targets[n] / own)
@@ -122,18 +127,24 @@ def _respond(
 
 @kernel
 def _compromises(
-    uplink: Uplink, terms: _Terms, limit: Floats, prices: Floats, worths: Floats, draw: int
+    uplink: FixedUplink, terms: _Terms, limit: Floats, prices: Floats, worths: Floats, draw: int
 ) -> Floats:
     """Powers [T, 2G, U] that give up some of a constraint, where that is worth its penalty.
 
     Each of G/2 levels comes four times: for free energy, at the prices, and twice near them.
     """
-    (rounds, count), noma, levels = limit.shape, len(terms.targets), OPTIONS // 2
-    airfl, stream = count - noma, open_stream(draw, 0, 0)
-    power, price = np.zeros((rounds, 2 * OPTIONS, count)), np.empty(count)
+    (rounds, count) = limit.shape
+    noma = len(terms.targets)
+    levels = OPTIONS // 2
+    airfl = count - noma
+    stream = open_stream(draw, 0, 0)
+    power = np.zeros((rounds, 2 * OPTIONS, count))
+    price = np.empty(count)
     scratch = np.empty((2, count))
     for t in range(rounds):
-        gain, most, high = uplink.gain[t], limit[t], 1e-9
+        gain = uplink.gain[t]
+        most = limit[t]
+        high = 1e-9
         for k in range(airfl):
             high = max(high, gain[k] * most[noma + k])
         low = min(terms.least, high) * _LOWEST_SHARE
@@ -163,7 +174,7 @@ def _compromises(
 
 @kernel
 def _trades(
-    uplink: Uplink,
+    uplink: FixedUplink,
     rules: Rules,
     limit: Floats,
     prices: Floats,
@@ -176,9 +187,13 @@ def _trades(
     The first is the best at the prices, and the others near them. From the G-th on they keep to
     given levels, so that the menu also suits a round of another worth.
     """
-    (rounds, count), noma = limit.shape, len(rules.min_rates)
-    power, tariff = np.zeros((rounds, options, count)), np.zeros((4, count))
-    waiting, queues, stream = np.zeros(noma), np.zeros((4, noma)), open_stream(draw, 0, 0)
+    (rounds, count) = limit.shape
+    noma = len(rules.min_rates)
+    power = np.zeros((rounds, options, count))
+    tariff = np.zeros((4, count))
+    waiting = np.zeros(noma)
+    queues = np.zeros((4, noma))
+    stream = open_stream(draw, 0, 0)
     for t in range(rounds):
         stakes = Stakes((by_error[t], 0.0, 0.0), limit[t], tariff, rules.min_rates, waiting, queues)
         top = 1e-9
@@ -198,7 +213,7 @@ def _trades(
 
 
 @kernel
-def _listed(power: Floats, rows: Floats, model: Recursion, rates: Floats) -> Menu:
+def _listed(power: Floats, rows: Floats, model: Recursion, learning_rates: Floats) -> Menu:
     """The menu of powers [T, G, U], from their assessment."""
     rounds, options, count = power.shape
     shape = rounds, options
@@ -206,9 +221,10 @@ def _listed(power: Floats, rows: Floats, model: Recursion, rates: Floats) -> Men
         np.empty((rounds, count, options)), np.empty(shape), np.empty(shape), np.empty(shape)
     )
     for t, i in np.ndindex(shape):
-        b, rate = t * options + i, float(rates[t])
-        menu.contraction[t, i] = contraction(model, rate, rows[0, b], rows[1, b])
-        menu.floor[t, i] = noise_floor(model, rate, rows[1, b], rows[2, b])
+        b = t * options + i
+        learning_rate = float(learning_rates[t])
+        menu.contraction[t, i] = contraction(model, learning_rate, rows[0, b], rows[1, b])
+        menu.floor[t, i] = noise_floor(model, learning_rate, rows[1, b], rows[2, b])
         menu.penalty[t, i] = rows[5, b]
         for u in range(count):
             menu.power[t, u, i] = power[t, i, u]
@@ -226,7 +242,8 @@ class MenuMaker:
     """`margin` raises the SINR targets. In each method, `limit` [T, U] is in watts."""
 
     def __init__(self, scenario: Scenario, margin: float = 1.0) -> None:
-        self._scenario, self._model = scenario, Recursion.of(scenario)
+        self._scenario = scenario
+        self._model = Recursion.of(scenario)
         self._terms = _Terms(
             sinr_targets(scenario) * margin * ROUNDING_MARGIN,
             rate_worths(scenario),
@@ -238,14 +255,14 @@ class MenuMaker:
         self._rules = Rules.of(scenario, margin)
         self._assessors: dict[int, Assessor] = {}
 
-    def serving_all(self, uplink: Uplink, rates: Floats, limit: Floats) -> Menu:
+    def serving_all(self, uplink: FixedUplink, learning_rates: Floats, limit: Floats) -> Menu:
         """G options that meet every constraint if any can. The first is silence."""
-        return self.of(uplink, rates, _serving_all(uplink, self._terms, limit))
+        return self.of(uplink, learning_rates, _serving_all(uplink, self._terms, limit))
 
     def with_compromises(
         self,
-        uplink: Uplink,
-        rates: Floats,
+        uplink: FixedUplink,
+        learning_rates: Floats,
         limit: Floats,
         prices: Floats,
         worths: Floats,
@@ -254,12 +271,14 @@ class MenuMaker:
         """3G options: those, and others that suit these prices [U] and the rounds' worths [T]."""
         by_error = worths * self._scenario.airfl_users
         others = _compromises(uplink, self._terms, limit, prices, by_error, draw)
-        return self.of(uplink, rates, np.hstack([_serving_all(uplink, self._terms, limit), others]))
+        return self.of(
+            uplink, learning_rates, np.hstack([_serving_all(uplink, self._terms, limit), others])
+        )
 
     def with_rates(
         self,
-        uplink: Uplink,
-        rates: Floats,
+        uplink: FixedUplink,
+        learning_rates: Floats,
         limit: Floats,
         prices: Floats,
         worths: Floats,
@@ -269,17 +288,20 @@ class MenuMaker:
         """The same where `rate_weight` makes a rate above the minimum worth its energy."""
         by_error = worths * self._scenario.airfl_users
         others = _trades(uplink, self._rules, limit, prices, by_error, options, draw)
-        return self.of(uplink, rates, np.hstack([_serving_all(uplink, self._terms, limit), others]))
+        return self.of(
+            uplink, learning_rates, np.hstack([_serving_all(uplink, self._terms, limit), others])
+        )
 
-    def of(self, uplink: Uplink, rates: Floats, power: Floats) -> Menu:
+    def of(self, uplink: FixedUplink, learning_rates: Floats, power: Floats) -> Menu:
         """The menu of given powers [T, G, U], at the rounds' learning rates [T]."""
         rounds, options, _ = power.shape
         size = min(max(_MOST_ASSESSED // options, 1), 1 << (rounds - 1).bit_length())
         if size * options not in self._assessors:
             self._assessors[size * options] = Assessor(self._scenario, size * options)
-        assess, parts = self._assessors[size * options].rows, []
+        assess = self._assessors[size * options].rows
+        parts = []
         for start in range(0, rounds, size):
             part = slice(start, start + size)
             rows = assess(uplink.combined[part], uplink.beams[part], power[part])
-            parts.append(_listed(power[part], rows, self._model, rates[part]))
+            parts.append(_listed(power[part], rows, self._model, learning_rates[part]))
         return Menu(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]

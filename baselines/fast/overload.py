@@ -76,10 +76,13 @@ def _noma_part(
     `floor` is the AirFL power plus noise, `following` the strongest AirFL gain, and `guess` that
     total as far as it is known.
     """
-    cost, spent, total = spread(0), spread(0), spread(0)
+    cost = spread(0)
+    spent = spread(0)
+    total = spread(0)
     for place in range(len(order) - 1, -1, -1):
         n = order[place]
-        gain, target = load(gains, (n,)), rules.targets[n]
+        gain = load(gains, (n,))
+        target = rules.targets[n]
         heard = floor + total + larger(guess - total, 0) * rules.residue
         filled = gain * min(rules.rate_worth[n] / max(stakes.prices[n], 1e-300), 1e15) - heard
         signal = larger(smaller(smaller(heard * target, gain * stakes.limit[n]), filled), 0)
@@ -88,7 +91,8 @@ def _noma_part(
         spent += signal / gain * stakes.prices[n]
         if rules.order_margin:
             cost += larger(1 - root(gain / (following * rules.order_margin)), 0) * (1 / len(order))
-        following, total = gain, smaller(total + signal, _GAIN_RANGE[1] ** 1.5)
+        following = gain
+        total = smaller(total + signal, _GAIN_RANGE[1] ** 1.5)
     return cost, spent, total
 
 
@@ -98,11 +102,15 @@ def _value(
 ) -> Lanes:
     """Minus the round's part of the return, for SNRs per watt [U, WIDTH]."""
     noma, count = len(order), len(gains)
-    amplitude, floor, value, following = spread(0), spread(1), spread(0), spread(0)
+    amplitude = spread(0)
+    floor = spread(1)
+    value = spread(0)
+    following = spread(0)
     for k in range(noma, count):
         gain = load(gains, (k,))
         arrival = smaller(level, gain * stakes.limit[k])
-        amplitude, floor = amplitude + root(arrival), floor + arrival
+        amplitude = amplitude + root(arrival)
+        floor = floor + arrival
         value += arrival / gain * stakes.prices[k]
         following = larger(following, gain)
     receive_gain = amplitude / floor
@@ -150,14 +158,16 @@ def _settle(
 ) -> tuple[float, float]:
     """Bring the order up to date, and return the present surface's best value and its level."""
     count = len(combined)
-    snr, gains = np.zeros(count), np.empty((1, count, WIDTH), _F)
+    snr = np.zeros(count)
+    gains = np.empty((1, count, WIDTH), _F)
     for u in range(count):
         for part in combined[u]:
             snr[u] += squared(part)
         store(gains, (0, u), _bounded(spread(snr[u])))
     if not rules.order_margin:
         strongest_first(snr, order)
-    levels, values = np.full((1, WIDTH), rules.least, _F), np.empty((1, WIDTH), _F)
+    levels = np.full((1, WIDTH), rules.least, _F)
+    values = np.empty((1, WIDTH), _F)
     for _ in range(3):
         for i, step in enumerate(_LEVEL_STEPS):
             levels[0, i] = level * step
@@ -167,21 +177,23 @@ def _settle(
 
 
 @kernel
-def _descend(
+def _sweep(
     links: Complexes, sides: Bools, book: Codebook, rules: _Rules, stakes: _Stakes, choice: Ints
 ) -> float:
     """Sweep the elements, and move the level after each sweep. Returns the value."""
     entries, parts, barred = book
-    count, elements, order = len(sides), len(choice), np.arange(len(rules.targets))
+    count = len(sides)
+    elements = len(choice)
+    order = np.arange(len(rules.targets))
     parts = parts.reshape(len(parts), 2, 3, LANES // WIDTH, WIDTH)
     blocks = entries.shape[1] // WIDTH
-    combined, terms, unused = (
-        links[:, :, elements].copy(),
-        np.empty((count, 4), _F),
-        np.zeros(count),
-    )
-    gains, values = np.empty((blocks, count, WIDTH), _F), np.empty((blocks, WIDTH), _F)
-    levels, flat = np.empty((1, WIDTH), _F), values.reshape(-1)
+    combined = links[:, :, elements].copy()
+    terms = np.empty((count, 4), _F)
+    unused = np.zeros(count)
+    gains = np.empty((blocks, count, WIDTH), _F)
+    values = np.empty((blocks, WIDTH), _F)
+    levels = np.empty((1, WIDTH), _F)
+    flat = values.reshape(-1)
     for m in range(elements):
         put_in(links, sides, entries, m, choice[m], combined)
     level = rules.least
@@ -196,7 +208,8 @@ def _descend(
                 for block in range(used):
                     page, row = divmod(block, LANES // WIDTH)
                     for u in range(count):
-                        side, gain = int(sides[u]), spread(terms[u, 3])
+                        side = int(sides[u])
+                        gain = spread(terms[u, 3])
                         for i in range(3):
                             gain += load(parts, (page, side, i, row)) * terms[u, i]
                         store(gains, (block, u), _bounded(gain))
@@ -225,7 +238,8 @@ def _search(
     coefficients: Complexes,
 ) -> None:
     """Go on from `coefficients`; then in turn start afresh, and kick the best so far."""
-    choice, stream = nearest(book.entries, book.barred, coefficients), open_stream(draw, 0, 0)
+    choice = nearest(book.entries, book.barred, coefficients)
+    stream = open_stream(draw, 0, 0)
     best, trial = np.inf, choice.copy()
     for attempt in range(attempts):
         for m in range(len(choice)):
@@ -233,7 +247,7 @@ def _search(
             pick, stream = uniform(stream)
             kicked = attempt > 0 and (attempt % 2 == 1 or chance < _KICKED_SHARE)
             trial[m] = int(pick * book.entries.shape[1]) if kicked else choice[m]
-        value = _descend(links, sides, book, rules, stakes, trial)
+        value = _sweep(links, sides, book, rules, stakes, trial)
         if value < best:
             best, choice = value, trial.copy()
     for side, m in np.ndindex(2, len(choice)):
@@ -244,11 +258,9 @@ class OverloadSearch:
     """`margin` raises the SINR targets and the gaps in the order."""
 
     def __init__(self, scenario: Scenario, book: Codebook, margin: float = 1.0) -> None:
-        self._book, self._model, self._rates = (
-            book,
-            Recursion.of(scenario),
-            scenario.learning_rates(),
-        )
+        self._book = book
+        self._model = Recursion.of(scenario)
+        self._learning_rates = scenario.learning_rates()
         worths = rate_worths(scenario)
         self._rules = _Rules(
             sinr_targets(scenario) * margin * _ROOM,
@@ -276,7 +288,8 @@ class OverloadSearch:
         draw: int,
     ) -> Complexes:
         """Round t's coefficients [2, M + 1]. `slopes` are those of log Υ_T by its Λ₃ and Λ₄."""
-        by = error_slopes(self._model, self._rates[t], *slopes)
-        stakes, surface = _Stakes(*by, prices, limit), start.copy()
+        by = error_slopes(self._model, self._learning_rates[t], *slopes)
+        stakes = _Stakes(*by, prices, limit)
+        surface = start.copy()
         _search(links, sides, self._book, self._rules, stakes, attempts, draw, surface)
         return surface

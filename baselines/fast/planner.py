@@ -4,18 +4,20 @@ import numpy as np
 
 from baselines.fast.overload import OverloadSearch
 from baselines.fast.planning import Offer, Plan, Planning, shortlist
+from baselines.fast.prices import evened
 from baselines.fast.surface import SurfaceSearch
 from baselines.fast.worth import ideal_worth, importance, rate_prices, worth
 from baselines.outcomes import plan_loss
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.support import Support
-from baselines.uplink import Uplink, measured_needs, needs_of
+from baselines.uplink import FixedUplink, measured_needs, needs_of
 from star_env import Scenario
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Floats
 
-_COMPROMISE_PASSES, _DAMPING = 4, 0.6
+_COMPROMISE_PASSES = 4
+_DAMPING = 0.6
 _ATTEMPTS_PER_EPISODE, _MOST_ATTEMPTS = 200, 12  # Few overloaded rounds can each be given more.
 _SECOND_LOOK = 5000  # So few overloaded links are searched for a feasible surface again, in full.
 _FEW_ROUNDS = 64  # Over more, prices use the energy well, and a pass's gain is no matter of luck.
@@ -42,16 +44,18 @@ class FastPlanner(SchemePlanner):
 
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools
-    ) -> tuple[Complexes, Uplink, Floats]:
+    ) -> tuple[Complexes, FixedUplink, Floats]:
         turns = self.scheme.turns(scenario, links)
         links = links * turns[:, None, None]
-        planning, search = Planning(scenario, links, sides), None
+        planning = Planning(scenario, links, sides)
+        search = None
         if self.scheme.surface == "none" or not scenario.elements:
             surfaces = cancelled_surface(scenario, links, sides)
         else:
             links = links * scenario.noise_power**-0.5
             search = SurfaceSearch(scenario, self.scheme, effort=self.effort)
-            free, rounds = np.zeros(sides.shape), np.zeros(len(links))
+            free = np.zeros(sides.shape)
+            rounds = np.zeros(len(links))
             surfaces = search(links, sides, free, rounds, rescue=not search.climbs)
         if self.scheme.equal_power:
             surfaces, power = self._at_equal_powers(planning, search, links, sides, surfaces)
@@ -63,7 +67,8 @@ class FastPlanner(SchemePlanner):
                 plan = self._noted(self._compromise(planning, plan, search, links, sides))
             if scenario.rate_weight:
                 plan = self._noted(self._for_rate(planning, plan, search, links, sides))
-            surfaces, power = plan.surfaces, plan.chosen.power[..., 0]
+            surfaces = plan.surfaces
+            power = plan.chosen.power[..., 0]
         return surfaces * turns[:, None], planning.uplink(surfaces), power
 
     def _noted(self, plan: Plan) -> Plan:
@@ -78,7 +83,8 @@ class FastPlanner(SchemePlanner):
         sides: Bools,
         first: Complexes,
     ) -> tuple[Complexes, Floats]:
-        scenario, candidates = planning.scenario, [first]
+        scenario = planning.scenario
+        candidates = [first]
         power = np.zeros(sides.shape) + equal_powers(scenario)
         if search:
             candidates.append(
@@ -96,7 +102,8 @@ class FastPlanner(SchemePlanner):
         links: Complexes,
         sides: Bools,
     ) -> Plan:
-        scenario, need = planning.scenario, None
+        scenario = planning.scenario
+        need = None
         worths = worth(scenario, plan.by_contraction, plan.by_floor)
         if scenario.antenna_pairs > 1:
             need = measured_needs(scenario, planning.uplink(plan.surfaces))[1]
@@ -115,8 +122,10 @@ class FastPlanner(SchemePlanner):
         sides: Bools,
     ) -> Plan:
         """In turn: the best rates for the surfaces, and the surfaces that make those cheapest."""
-        scenario, kept = planning.scenario, list[Offer]()
-        guide, surfaces = plan.prices + rate_prices(scenario), plan.surfaces
+        scenario = planning.scenario
+        kept = list[Offer]()
+        guide = plan.prices + rate_prices(scenario)
+        surfaces = plan.surfaces
         for draw in range(_RATE_PASSES):
             guided = plan._replace(prices=guide)
             if search and draw:
@@ -139,22 +148,26 @@ class FastPlanner(SchemePlanner):
         sides: Bools,
     ) -> Plan:
         """Optimise the true return where some rounds cannot, or should not, be feasible."""
-        scenario, peak = planning.scenario, planning.scenario.peak_power
+        scenario = planning.scenario
+        peak = planning.scenario.peak_power
         overload = OverloadSearch(scenario, search.book) if search else None
         offers = [planning.with_compromises(plan, plan.surfaces, 0)]
         rounds = planning.overloaded(plan)
         if search and len(rounds) * links[0].size <= _SECOND_LOOK:
-            surfaces, most = plan.surfaces.copy(), np.full(len(rounds), np.inf)
+            surfaces = plan.surfaces.copy()
+            most = np.full(len(rounds), np.inf)
             surfaces[rounds] = search(
                 links[rounds], sides[rounds], np.zeros(sides[rounds].shape), most
             )
             offers.append(planning.with_compromises(plan, surfaces, 0))
         plan = planning.improved(plan, offers)
-        guide, kept = planning.evened(plan.prices), list[Offer]()
+        guide = evened(plan.prices, planning.budget)
+        kept = list[Offer]()
         for draw in range(1, _COMPROMISE_PASSES + 1):
             # A surface shifts the load off whoever is dear, so undamped prices would swing.
             guided = plan._replace(prices=guide)
-            surfaces, rounds = plan.surfaces.copy(), planning.overloaded(guided)
+            surfaces = plan.surfaces.copy()
+            rounds = planning.overloaded(guided)
             each = min(_ATTEMPTS_PER_EPISODE / max(len(rounds), 1), _MOST_ATTEMPTS)
             if overload:
                 for t in rounds:
@@ -162,7 +175,8 @@ class FastPlanner(SchemePlanner):
                     stakes = t, slopes, guide, peak, max(round(each * self.effort), 1), draw
                     surfaces[t] = overload(links[t], sides[t], surfaces[t], *stakes)
             offer = planning.with_compromises(guided, surfaces, draw)
-            before, plan = plan.loss, planning.improved(plan, [*kept, offer])
+            before = plan.loss
+            plan = planning.improved(plan, [*kept, offer])
             if scenario.rounds > _FEW_ROUNDS and plan.loss > (1 - _LEAST_GAIN) * before:
                 break
             kept.append((surfaces, shortlist(offer[1], guided)))

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.fast.menu import Menu, MenuMaker, side_by_side
 from baselines.fast.prices import choose
 from baselines.fast.worth import least_gain, worth
-from baselines.uplink import Uplink, align, combined_channels
+from baselines.uplink import FixedUplink, align, combined_channels
 from star_env import Scenario
 from star_env.physics.bound import ideal_terms, sensitivity, unroll
 from star_env.physics.levels import ROUNDING_MARGIN
@@ -34,15 +34,19 @@ class Planning:
     """One episode. Each step offers the plan so far new surfaces or powers, and keeps the best."""
 
     def __init__(self, scenario: Scenario, links: Complexes, sides: Bools) -> None:
-        self.scenario, self._links, self._sides = scenario, links, sides
-        self._menus, self._rates = MenuMaker(scenario), scenario.learning_rates()
-        self._budget = scenario.rounds * scenario.average_power / ROUNDING_MARGIN
+        self.scenario = scenario
+        self._links = links
+        self._sides = sides
+        self._menus = MenuMaker(scenario)
+        self._learning_rates = scenario.learning_rates()
+        self.budget = scenario.rounds * scenario.average_power / ROUNDING_MARGIN
         self._peak = np.tile(scenario.peak_power, (scenario.rounds, 1))
-        self._start, self._ideal = scenario.constants.initial_gap, ideal_terms(scenario)
+        self._start = scenario.constants.initial_gap
+        self._ideal = ideal_terms(scenario)
         self._ideal_end = unroll(self._start, *self._ideal)[-1]
-        self._last: tuple[Complexes, Uplink] | None = None
+        self._last: tuple[Complexes, FixedUplink] | None = None
 
-    def uplink(self, surfaces: Complexes) -> Uplink:
+    def uplink(self, surfaces: Complexes) -> FixedUplink:
         """Beams are slow to choose, so the last uplink is kept."""
         if self._last is None or not np.array_equal(self._last[0], surfaces):
             combined = combined_channels(self._links, self._sides, surfaces)
@@ -50,10 +54,12 @@ class Planning:
         return self._last[1]
 
     def serving_all(self, surfaces: Complexes) -> Offer:
-        return surfaces, self._menus.serving_all(self.uplink(surfaces), self._rates, self._peak)
+        return surfaces, self._menus.serving_all(
+            self.uplink(surfaces), self._learning_rates, self._peak
+        )
 
     def first(self, surfaces: Complexes) -> Plan:
-        return self._priced([self.serving_all(surfaces)], 0.01 / self._budget, _ROUGH)
+        return self._priced([self.serving_all(surfaces)], 0.01 / self.budget, _ROUGH)
 
     def improved(self, plan: Plan, offers: list[Offer]) -> Plan:
         """The new prices are kept even where the old plan is."""
@@ -62,9 +68,10 @@ class Planning:
 
     def _priced(self, offers: list[Offer], guess: Floats, iterations: int) -> Plan:
         menu = side_by_side([menu for _, menu in offers])
-        options, prices = choose(menu, self._start, self._budget, guess, iterations)
+        options, prices = choose(menu, self._start, self.budget, guess, iterations)
         ends = np.cumsum([menu.floor.shape[1] for _, menu in offers])
-        sources, surfaces = np.searchsorted(ends, options, "right"), offers[0][0].copy()
+        sources = np.searchsorted(ends, options, "right")
+        surfaces = offers[0][0].copy()
         for source, (offered, _) in enumerate(offers):
             surfaces[sources == source] = offered[sources == source]
         return self._judged(surfaces, _picked(menu, options[:, None]), prices)
@@ -81,10 +88,6 @@ class Planning:
         value += plan.by_floor * (floor - self._ideal[1]) + least_gain(self.scenario)
         return np.flatnonzero(value >= self.scenario.infeasible_penalty)
 
-    def evened(self, prices: Floats) -> Floats:
-        """Halfway to prices at which each user's budget is worth the same."""
-        return (prices + np.mean(prices * self._budget) / self._budget) / 2
-
     def with_compromises(self, plan: Plan, surfaces: Complexes, draw: int) -> Offer:
         return surfaces, self._compromises(plan, surfaces, slice(None), self._peak, draw)
 
@@ -92,18 +95,24 @@ class Planning:
         self, plan: Plan, surfaces: Complexes, rounds: slice, limit: Floats, draw: int
     ) -> Menu:
         worths = worth(self.scenario, plan.by_contraction, plan.by_floor)
-        rates, limit, worths = (part[rounds].copy() for part in (self._rates, limit, worths))
-        uplink = Uplink(*(part[rounds].copy() for part in self.uplink(surfaces)))
-        return self._menus.with_compromises(uplink, rates, limit, plan.prices, worths, draw)
+        learning_rates, limit, worths = (
+            part[rounds].copy() for part in (self._learning_rates, limit, worths)
+        )
+        uplink = FixedUplink(*(part[rounds].copy() for part in self.uplink(surfaces)))
+        return self._menus.with_compromises(
+            uplink, learning_rates, limit, plan.prices, worths, draw
+        )
 
     def with_rates(self, plan: Plan, surfaces: Complexes, draw: int) -> Offer:
         at_stake = plan.prices, worth(self.scenario, plan.by_contraction, plan.by_floor), draw
         uplink = self.uplink(surfaces)
-        return surfaces, self._menus.with_rates(uplink, self._rates, self._peak, *at_stake)
+        return surfaces, self._menus.with_rates(uplink, self._learning_rates, self._peak, *at_stake)
 
     def within_even_shares(self, plan: Plan) -> Plan:
         """With few rounds, prices may balance on no plan at all. This one needs none."""
-        silent = self._menus.of(self.uplink(plan.surfaces), self._rates, 0 * self._peak[:, None])
+        silent = self._menus.of(
+            self.uplink(plan.surfaces), self._learning_rates, 0 * self._peak[:, None]
+        )
         other = self._topped_up(plan._replace(chosen=silent), slice(None))
         return other if other.loss < plan.loss else plan
 
@@ -117,7 +126,7 @@ class Planning:
 
     def _topped_up(self, plan: Plan, rounds: slice) -> Plan:
         power = plan.chosen.power[..., 0]
-        spare = np.maximum(self._budget - power.sum(axis=0), 0) / len(power[rounds])
+        spare = np.maximum(self.budget - power.sum(axis=0), 0) / len(power[rounds])
         new = self._compromises(
             plan, plan.surfaces, rounds, np.minimum(power + spare, self._peak), 0
         )

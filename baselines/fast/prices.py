@@ -46,6 +46,11 @@ def adjust_prices(prices: Floats, steps: Floats, used: Floats, budget: Floats, a
         prices[u] = min(max(prices[u] * np.exp(steps[u]), _LEAST_PRICE), 1 / _LEAST_PRICE)
 
 
+def evened(prices: Floats, budget: Floats) -> Floats:
+    """Halfway to prices at which each user's budget is worth the same."""
+    return (prices + np.mean(prices * budget) / budget) / 2
+
+
 @kernel
 def _used(power: Floats, chosen: Ints, used: Floats) -> None:
     used.fill(0)
@@ -59,7 +64,8 @@ def _excess(power: Floats, t: int, old: int, used: Floats, budget: Floats, exces
     """The budgets' total overrun, in shares, if round t took each option in place of `old`."""
     excess.fill(0)
     for u in range(len(used)):
-        others, inverse = used[u] - power[t, u, old] - budget[u], 1 / budget[u]
+        others = used[u] - power[t, u, old] - budget[u]
+        inverse = 1 / budget[u]
         for i in range(len(excess)):
             excess[i] += max(others + power[t, u, i], 0.0) * inverse
 
@@ -75,7 +81,9 @@ def _repair(
 ) -> None:
     """End any overrun by the changes that lose least for what they save, the best rounds first."""
     rounds, count, options = menu.power.shape
-    used, values, excess = np.empty(count), np.empty(options), np.empty(options)
+    used = np.empty(count)
+    values = np.empty(options)
+    excess = np.empty(options)
     ratios, changes = np.empty(rounds), np.empty(rounds, np.int64)
     for _ in range(_MOST_REPAIRS):
         _used(menu.power, chosen, used)
@@ -91,7 +99,9 @@ def _repair(
                     ratios[t], changes[t] = (values[i] - values[old]) / saved, i
         for _ in range(1 + rounds // _REPAIRED_AT_ONCE):
             t = int(np.argmin(ratios))
-            old, new, ratios[t] = chosen[t], changes[t], np.inf
+            old = chosen[t]
+            new = changes[t]
+            ratios[t] = np.inf
             _excess(menu.power, t, old, used, budget, excess)
             if excess[new] < excess[old]:
                 chosen[t] = new
@@ -108,7 +118,10 @@ def choose(
     Without any, each round gets its first option.
     """
     rounds, count, options = menu.power.shape
-    prices, steps, values, used = guess.copy(), np.ones(count), np.empty(options), np.empty(count)
+    prices = guess.copy()
+    steps = np.ones(count)
+    values = np.empty(options)
+    used = np.empty(count)
     chosen = np.zeros(rounds, np.int64)
     best, best_chosen = np.inf, chosen.copy()
     contractions, floors = np.empty(rounds), np.empty(rounds)
@@ -122,7 +135,8 @@ def choose(
         if iteration == iterations:
             _repair(menu, by_contraction, by_floor, prices, budget, chosen)
         _used(menu.power, chosen, used)
-        loss, within = 0.0, True
+        loss = 0.0
+        within = True
         for t, i in enumerate(chosen):
             contractions[t], floors[t] = menu.contraction[t, i], menu.floor[t, i]
             loss += menu.penalty[t, i]

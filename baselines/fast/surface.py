@@ -23,6 +23,8 @@ _EQUAL_POWER_EFFORT = 32  # That surface must also level the users, and has far 
 _STEPS_PER_ROUND = 28  # In all climbs of a round of average importance.
 _STEPS_PER_USER, _STEP_RANGE = 7, (40, 160)  # More users take longer to come level.
 
+_Problem = tuple[Complexes, Bools, Codebook, Goal]
+
 
 @kernel
 def _goal_of(goal: Goal, load: Floats, weights: Floats) -> Goal:
@@ -37,9 +39,11 @@ def _loads_and_weights(
 
     A user whose energy were free would run dry, so none is.
     """
-    loads, weights = np.empty(prices.shape), np.empty(prices.shape)
+    loads = np.empty(prices.shape)
+    weights = np.empty(prices.shape)
     for t in range(len(prices)):
-        dearest, own = 0.0, need[min(t, len(need) - 1)]
+        dearest = 0.0
+        own = need[min(t, len(need) - 1)]
         for u in range(prices.shape[1]):
             dearest = max(dearest, prices[t, u] * average_power[u])
         for u in range(prices.shape[1]):
@@ -69,7 +73,8 @@ def _climb_rounds(
     for t in range(len(links)):
         steps = int(most_steps * min(1 + efforts[t], 2) / 2)
         batches = max(round(efforts[t] * _STEPS_PER_ROUND / most_steps), 1)
-        own, surface = _goal_of(goal, load[t], weights[t]), coefficients[t]
+        own = _goal_of(goal, load[t], weights[t])
+        surface = coefficients[t]
         met[t] = climb(
             links[t], sides[t], own, rises, held, switching, tuning, steps, batches, surface
         )
@@ -86,7 +91,8 @@ def nearest(entries: Complexes, barred: Floats, coefficients: Complexes) -> Ints
             fit = coefficients[0, m].conjugate() * entries[0, c]
             fit += coefficients[1, m].conjugate() * entries[1, c]
             if fit.real - barred[m, c] > best:
-                best, choice[m] = fit.real - barred[m, c], c
+                best = fit.real - barred[m, c]
+                choice[m] = c
     return choice
 
 
@@ -99,7 +105,8 @@ class SurfaceSearch:
     def __init__(
         self, scenario: Scenario, scheme: Scheme, margin: float = 1.0, effort: float = 1.0
     ) -> None:
-        self._scenario, self._effort = scenario, effort
+        self._scenario = scenario
+        self._effort = effort
         self._peak, self._average_power = scenario.peak_power, scenario.average_power
         need, rises = needs_and_rises(scenario, margin)
         self._need = need[None]
@@ -110,14 +117,17 @@ class SurfaceSearch:
         modes = scheme.fixed_modes(scenario.elements)
         self.book: Codebook = make_codebook(entries, scenario.elements, modes)
         self._held = np.zeros(scenario.elements) if modes is None else 4.0 * modes - 2
-        power, targets = np.zeros(0), np.zeros(scenario.users)
+        power = np.zeros(0)
+        targets = np.zeros(scenario.users)
         if scheme.equal_power:
-            power, targets[: scenario.noma_users] = equal_powers(scenario), sinr_targets(scenario)
+            power = equal_powers(scenario)
+            targets[: scenario.noma_users] = sinr_targets(scenario)
         self._goal = Goal(
             scenario.noma_users, targets, 0 * targets, power, least_level(scenario), margin
         )
         free_phases = not scenario.phase_bits and scenario.protocol != "split-coupled"
         self.climbs = free_phases and scheme.surface != "random" and not scheme.equal_power
+        self._switching = scenario.protocol == "switch"
         self._steps = int(np.clip(_STEPS_PER_USER * scenario.users, *_STEP_RANGE))
         self._most_rescues = self._rescues = round(_RESCUES * effort)
 
@@ -144,55 +154,66 @@ class SurfaceSearch:
             rescue: Whether a surface that violates the order is searched further.
             rises: [N] as `needs_and_rises` gives them, for a `need` that is that of coming last.
         """
-        goal = self._goal
-        if rises is None or not len(self._rises):
-            measured = need is not None or len(goal.power)
-            rises = np.ones(len(self._rises)) if measured else self._rises
-        need, limit = self._need if need is None else need, self._peak if limit is None else limit
-        load, weights = _loads_and_weights(prices, need, limit, self._average_power)
-        efforts = np.minimum(importance, _MOST_IMPORTANCE) * self._effort
-        if len(goal.power):
-            load[:], weights[:, 0] = goal.need, error_shares(self._scenario)
-            efforts *= _EQUAL_POWER_EFFORT
+        rises = self._rises_for(need, rises)
+        load, weights, efforts = self._goals(prices, importance, need, limit)
+        rounds = np.arange(len(links))
         if self.climbs and start is None:
             tuning = ADAPTIVE_ORDER if len(rises) else FIXED_ORDER
-            how = (
-                rises,
-                self._held,
-                self._scenario.protocol == "switch",
-                tuning,
-                efforts,
-                self._steps,
-            )
-            start, rounds = _climb_rounds(links, sides, goal, load, weights, *how)
+            how = rises, self._held, self._switching, tuning, efforts, self._steps
+            start, rounds = _climb_rounds(links, sides, self._goal, load, weights, *how)
             if not (rescue and len(rounds)):
                 return start
             efforts = 0 * efforts
-        else:
-            rounds = np.arange(len(links))
-        surfaces = (
-            np.ones((len(links), 2, links.shape[3]), complex) if start is None else start.copy()
-        )
+        warm = start is not None
+        shape = len(links), 2, links.shape[3]
+        surfaces = np.ones(shape, complex) if start is None else start.copy()
         for t in rounds:
-            own = goal._replace(need=load[t], price=weights[t])
+            goal = self._goal._replace(need=load[t], price=weights[t])
+            problem = links[t], sides[t], self.book, goal
             kicks = int(efforts[t] * _KICKS)
             choice = nearest(self.book.entries, self.book.barred, surfaces[t])
-            problem, warm = (links[t], sides[t], self.book, own), start is not None
             if len(rises):
                 search_with_order(*problem, rises, kicks, warm, choice)
             else:
-                _, found = search_surface(*problem, kicks, self._rescues * rescue, warm, choice, 0)
-                if not found and importance[t] == np.inf:
-                    found = self._insist(*problem, choice)
-                self._learn(found or not rescue)
+                self._in_fixed_order(problem, kicks, warm, choice, rescue, importance[t] == np.inf)
             surfaces[t, :, :-1] = self.book.entries[:, choice]
         return surfaces
+
+    def _rises_for(self, need: Floats | None, rises: Floats | None) -> Floats:
+        """None under the fixed order. A need that was measured has its rises in it already."""
+        if rises is not None and len(self._rises):
+            return rises
+        measured = need is not None or len(self._goal.power)
+        return np.ones(len(self._rises)) if measured else self._rises
+
+    def _goals(
+        self, prices: Floats, importance: Floats, need: Floats | None, limit: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each round's `Goal.need` and `Goal.price` [T, U], and its effort [T]."""
+        need = self._need if need is None else need
+        limit = self._peak if limit is None else limit
+        load, weights = _loads_and_weights(prices, need, limit, self._average_power)
+        efforts = np.minimum(importance, _MOST_IMPORTANCE) * self._effort
+        if len(self._goal.power):
+            load[:] = self._goal.need
+            weights[:, 0] = error_shares(self._scenario)
+            efforts *= _EQUAL_POWER_EFFORT
+        return load, weights, efforts
+
+    def _in_fixed_order(
+        self, problem: _Problem, kicks: int, warm: bool, choice: Ints, rescue: bool, insist: bool
+    ) -> None:
+        _, met = search_surface(*problem, kicks, self._rescues * rescue, warm, choice, 0)
+        met = met or (insist and self._insist(*problem, choice))
+        # Where the order is out of reach round after round, rescues only waste time.
+        self._rescues = self._most_rescues if met or not rescue else self._rescues // 2
 
     def _insist(
         self, links: Complexes, sides: Bools, book: Codebook, goal: Goal, choice: Ints
     ) -> bool:
         """Seek the order alone, and then a better level that keeps it. Returns whether it holds."""
-        flat, ordered = goal._replace(need=0 * goal.need, price=0 * goal.price), choice.copy()
+        flat = goal._replace(need=0 * goal.need, price=0 * goal.price)
+        ordered = choice.copy()
         kicks = round(_INSISTING_KICKS * self._effort)
         if not search_surface(links, sides, book, flat, kicks, 0, True, ordered, 1)[1]:
             return False
@@ -200,7 +221,3 @@ class SurfaceSearch:
         if not search_surface(links, sides, book, goal, 0, 0, True, choice, 1)[1]:
             choice[:] = ordered
         return True
-
-    def _learn(self, met: bool) -> None:
-        """Where the order is out of reach round after round, rescues only waste time."""
-        self._rescues = self._most_rescues if met else self._rescues // 2

@@ -30,7 +30,8 @@ def error_shares(scenario: Scenario) -> Floats:
 
     Unequal users slow every round, while noise matters only in the rounds that Υ remembers.
     """
-    users, small = scenario.airfl_users, 1 / _TYPICAL_LEVEL
+    users = scenario.airfl_users
+    small = 1 / _TYPICAL_LEVEL
     by_contraction, by_floor = ideal_sensitivity(scenario)
 
     def loss(error: float, noise_share: float) -> Floats:
@@ -62,14 +63,14 @@ def importance(worths: Floats) -> Floats:
 
 
 def error_slopes(
-    model: Recursion, rate: float, by_contraction: float, by_floor: float
+    model: Recursion, learning_rate: float, by_contraction: float, by_floor: float
 ) -> tuple[float, float, float]:
     """Slopes by Λ₃ and Λ₄, as those by the error e = K·mse, by e² and by a²σ².
 
     Under the MMSE gain, Σϖ = K(1 - e) and Σϖ² = K(1 - e) - a²σ².
     """
     smoothness, convexity, variance, dimension, users, corrected = model
-    step = rate / users
+    step = learning_rate / users
     curving = by_contraction * convexity * smoothness * step**2
     by_squares = by_floor * smoothness * step**2 / 2 * variance + curving * (not corrected)
     by_square = curving * users**2 * corrected

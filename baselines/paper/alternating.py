@@ -20,7 +20,7 @@ from baselines.paper.surface import Round, descend, highest_level, plain_surface
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.support import Support
-from baselines.uplink import Uplink, align, combined_channels, decoded_users, measured_needs
+from baselines.uplink import FixedUplink, align, combined_channels, decoded_users, measured_needs
 from star_env import Scenario
 from star_env.physics.bound import sensitivity
 from star_env.physics.levels import needs_in_rounds
@@ -43,7 +43,7 @@ _ORDER_EFFORT = 4.0
 class _Iterate(NamedTuple):
     loss: float
     surfaces: Complexes
-    uplink: Uplink
+    uplink: FixedUplink
     power: Floats
     terms: tuple[Floats, Floats]
 
@@ -90,7 +90,7 @@ class Alternating(SchemePlanner):
 
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools
-    ) -> tuple[Complexes, Uplink, Floats]:
+    ) -> tuple[Complexes, FixedUplink, Floats]:
         turns = self.scheme.turns(scenario, links)
         with threadpool_limits(1):
             best = self._alternate(scenario, links * turns[:, None, None], sides)
@@ -112,7 +112,8 @@ class Alternating(SchemePlanner):
                 for t in range(len(links))
             ]
 
-        refined, even = self.refinements, np.tile(equal_powers(scenario), (scenario.rounds, 1))
+        refined = self.refinements
+        even = np.tile(equal_powers(scenario), (scenario.rounds, 1))
         without_surface = self.scheme.surface == "none" or not scenario.elements
         if without_surface:
             surfaces = cancelled_surface(scenario, links, sides)
@@ -129,7 +130,8 @@ class Alternating(SchemePlanner):
                 step(f"Alternation {iteration}", problems, now), now.power, refined.keeping
             )
             best = trial if trial.loss < best.loss else best
-            before, now = now, best if refined.keeping else trial
+            before = now
+            now = best if refined.keeping else trial
             self.history.append(now.loss)
             if abs(before.loss - now.loss) < _TOLERANCE:
                 break
@@ -139,7 +141,8 @@ class Alternating(SchemePlanner):
         """[T, U] the users by place. The N! adaptive orders are too many for an SDR each."""
         if not scenario.adaptive:
             return np.tile(np.arange(scenario.users), (len(links), 1))
-        search, scaled = SurfaceSearch(scenario, self.scheme), links * scenario.noise_power**-0.5
+        search = SurfaceSearch(scenario, self.scheme)
+        scaled = links * scenario.noise_power**-0.5
         surfaces = search(scaled, sides, np.zeros(sides.shape), np.full(len(links), _ORDER_EFFORT))
         return decoded_users(align(scenario, combined_channels(links, sides, surfaces)))
 
@@ -151,7 +154,7 @@ class Alternating(SchemePlanner):
         jobs = [(one, need, fixed) for one, need in zip(rounds, needs, strict=True)]
         return self._map("Starting surfaces", highest_level, jobs)
 
-    def _power_step(self, scenario: Scenario, uplink: Uplink, before: Floats) -> Floats:
+    def _power_step(self, scenario: Scenario, uplink: FixedUplink, before: Floats) -> Floats:
         if self.scheme.equal_power:
             return before
         if self.refinements.radius:
@@ -212,6 +215,6 @@ class Alternating(SchemePlanner):
         return np.stack(surfaces)
 
 
-def _judge(scenario: Scenario, surfaces: Complexes, uplink: Uplink, power: Floats) -> _Iterate:
+def _judge(scenario: Scenario, surfaces: Complexes, uplink: FixedUplink, power: Floats) -> _Iterate:
     loss, terms = plan_loss(scenario, uplink, power)
     return _Iterate(loss, surfaces, uplink, power, terms)

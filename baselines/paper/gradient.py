@@ -9,12 +9,13 @@ from star_env.plumbing.arrays import Floats
 
 def by_weights(scenario: Scenario, weights: Floats, noise: Floats) -> tuple[float, Floats, Floats]:
     """log Υ_T, and its derivatives by ϖ [T, K] and by a²σ² [T]."""
-    model, rates = Recursion.of(scenario), scenario.learning_rates()
+    model = Recursion.of(scenario)
+    learning_rates = scenario.learning_rates()
     total = weights.sum(axis=1)
-    terms = round_terms(model, rates, total, (weights**2).sum(axis=1), noise)
+    terms = round_terms(model, learning_rates, total, (weights**2).sum(axis=1), noise)
     start = scenario.constants.initial_gap
     by_contraction, by_floor = (part[:, None] for part in sensitivity(start, *terms))
-    step = rates[:, None] / model.users
+    step = learning_rates[:, None] / model.users
     curving = total[:, None] if model.corrected else weights
     contraction_slope = -2 * model.convexity * step * (1 - model.smoothness * step * curving)
     floor_slope = model.smoothness * step**2

@@ -9,7 +9,7 @@ import cvxpy
 import numpy as np
 
 from baselines.paper.gradient import by_amplitudes
-from baselines.uplink import Uplink, decoded_users, powers_by_level, top_levels
+from baselines.uplink import FixedUplink, decoded_users, powers_by_level, top_levels
 from star_env import Scenario
 from star_env.physics.levels import ROUNDING_MARGIN, least_level, least_noma_power, sinr_targets
 from star_env.plumbing.arrays import Floats
@@ -30,12 +30,13 @@ class SolverError(RuntimeError):
     """A convex solver failed, and so did each retry."""
 
 
-def _residue_share(scenario: Scenario, uplink: Uplink, power: Floats) -> Floats:
+def _residue_share(scenario: Scenario, uplink: FixedUplink, power: Floats) -> Floats:
     """[T] what stays of the NOMA users at their least powers, over the AirFL power and noise.
 
     Several antennas turn away from it, so there it is left out.
     """
-    noma, received = scenario.noma_users, uplink.crosstalk[:, 0] * power
+    noma = scenario.noma_users
+    received = uplink.crosstalk[:, 0] * power
     shares: Floats = received[:, :noma].sum(axis=1) / (received[:, noma:].sum(axis=1) + 1)
     return shares * scenario.sic_residue * (scenario.antenna_pairs == 1)
 
@@ -46,9 +47,10 @@ class Subproblem:
     Each power is in units of what the round's highest level takes, so that all are of order 1.
     """
 
-    def __init__(self, scenario: Scenario, uplink: Uplink) -> None:
+    def __init__(self, scenario: Scenario, uplink: FixedUplink) -> None:
         noma, airfl, rounds = scenario.noma_users, scenario.airfl_users, scenario.rounds
-        self._scenario, self._uplink = scenario, uplink
+        self._scenario = scenario
+        self._uplink = uplink
         self._peak = peak = scenario.peak_power
         self._budget = rounds * scenario.average_power / ROUNDING_MARGIN
         targets = sinr_targets(scenario) * ROUNDING_MARGIN
@@ -122,9 +124,12 @@ class Subproblem:
 
     def _settled(self, power: Floats) -> Floats:
         """Within the limits exactly. Under a residue, a NOMA user's spare power only adds noise."""
-        scenario, uplink, power = self._scenario, self._uplink, np.clip(power, 0, self._peak)
+        scenario = self._scenario
+        uplink = self._uplink
+        power = np.clip(power, 0, self._peak)
         power /= np.maximum(power.sum(axis=0) / self._budget, 1)
-        targets, residue = sinr_targets(scenario) * ROUNDING_MARGIN, scenario.sic_residue
+        targets = sinr_targets(scenario) * ROUNDING_MARGIN
+        residue = scenario.sic_residue
         for t in range(scenario.rounds if residue else 0):
             least_noma_power(
                 uplink.crosstalk[t], uplink.order[t], targets, residue, power[t].copy(), power[t]
@@ -142,7 +147,7 @@ class Subproblem:
 
 
 def allocate_power(
-    scenario: Scenario, uplink: Uplink, notes: list[str]
+    scenario: Scenario, uplink: FixedUplink, notes: list[str]
 ) -> tuple[Floats, list[float]]:
     """Powers [T, U], and log Υ_T plus the price of violations after each accepted step.
 
@@ -150,12 +155,15 @@ def allocate_power(
     value fell; otherwise the radius halves.
     """
     problem = Subproblem(scenario, uplink)
-    zero, power, values = 0 * problem.highest, problem.fallback(), list[float]()
+    zero = 0 * problem.highest
+    power = problem.fallback()
+    values = list[float]()
     with _kept_on_failure(notes):
         # Without a slope, the solver returns a central point among the least violating ones.
         amplitude, power, violation = problem.solve(zero, zero, problem.highest, notes)
         value, slope = problem.judge(amplitude)
-        values, radius = [value + violation], _FIRST_RADIUS
+        values = [value + violation]
+        radius = _FIRST_RADIUS
         for _ in range(_MOST_SOLVES):
             reach = radius * (amplitude + 1e-3)
             trial, trial_power, violation = problem.solve(
@@ -174,11 +182,13 @@ def allocate_power(
 
 
 def allocate_as_printed(
-    scenario: Scenario, uplink: Uplink, power: Floats, notes: list[str]
+    scenario: Scenario, uplink: FixedUplink, power: Floats, notes: list[str]
 ) -> Floats:
     """Algorithm 1 from these powers [T, U]: every step is taken, and then the radius halves."""
-    problem, noma = Subproblem(scenario, uplink), scenario.noma_users
-    unit, radius = np.sqrt(problem.unit[:, noma:]), _PRINTED_RADIUS
+    problem = Subproblem(scenario, uplink)
+    noma = scenario.noma_users
+    unit = np.sqrt(problem.unit[:, noma:])
+    radius = _PRINTED_RADIUS
     amplitude = np.minimum(np.sqrt(power[:, noma:]) / unit, problem.highest)
     with _kept_on_failure(notes):
         while radius > _EPSILON_1:

@@ -54,7 +54,9 @@ class _Rounding:
     """Solves relaxations, and keeps the best of the surfaces drawn from all their solutions."""
 
     def __init__(self, problem: Round, power: Floats, ranking: _Ranking) -> None:
-        self._problem, self._power, self._ranking = problem, power, ranking
+        self._problem = problem
+        self._power = power
+        self._ranking = ranking
         # The order depends on the gains alone, so one antenna serves to judge it for several.
         self._assess = Assessor(problem.scenario.replace(bs_antennas=1, user_antennas=1), _DRAWS)
         self._generator = np.random.default_rng(problem.seed)
@@ -108,8 +110,10 @@ def _order_rows(problem: Round, margin: float) -> _Rows:
 
 def _qos_rows(problem: Round, snr: Floats, margin: float) -> _Rows:
     """rows·gains ≤ limits if all rates are met, where `snr` [U] is each user's at unit gain."""
-    scenario, place = problem.scenario, np.argsort(problem.ranked)
-    noma, targets = scenario.noma_users, sinr_targets(scenario) * margin
+    scenario = problem.scenario
+    place = np.argsort(problem.ranked)
+    noma = scenario.noma_users
+    targets = sinr_targets(scenario) * margin
     rows = np.where(place > place[:noma, None], 1.0, scenario.sic_residue) * targets[:, None] * snr
     rows[range(noma), range(noma)] = -snr[:noma]
     size = np.maximum(np.abs(rows).max(axis=1), targets) + 1e-12
@@ -135,7 +139,9 @@ def level_program(
     Also returns the unit of gain, a rough guess at the neediest user's.
     """
     scenario = problem.scenario
-    users, noma, need = scenario.users, scenario.noma_users, need / need.max()
+    users = scenario.users
+    noma = scenario.noma_users
+    need = need / need.max()
     amplitudes = np.abs(problem.links)
     reach = ((amplitudes[..., -1] + amplitudes[..., :-1].sum(axis=-1) / 3) ** 2).sum(axis=-1)
     unit = max(float((reach / np.maximum(need, 1e-9)).min()), 1e-9 * reach.max(), 1e-200)
@@ -187,7 +193,8 @@ def _lemma_1(problem: Round, surface: Complexes, power: Floats) -> tuple[Complex
 
     The receive gain and the users' phases are held as they are, which overstates the MSE.
     """
-    scenario, noma = problem.scenario, problem.scenario.noma_users
+    scenario = problem.scenario
+    noma = problem.scenario.noma_users
     links = problem.links[noma:] * np.sqrt(power[noma:] / scenario.noise_power)[:, None, None]
     arrival = np.einsum("km,km->k", links[:, 0], surface[problem.sides[noma:].astype(int)])
     floor = (
@@ -218,12 +225,15 @@ def descend(
     users, noma = scenario.users, scenario.noma_users
     gains = problem.gains(surface[None])[0]
     unit = max(float(gains[:noma].max()), 1e-3 * gains.max(), 1e-200)
-    now, snr = np.maximum(gains / unit, 1e-6)[noma:], power * unit / scenario.noise_power
+    now = np.maximum(gains / unit, 1e-6)[noma:]
+    snr = power * unit / scenario.noise_power
     amplitude = np.sqrt(snr[noma:] * now)
 
     by_log_gain = slope * amplitude
     cost = np.append(np.zeros(noma), by_log_gain / (np.abs(by_log_gain).sum() + 1e-300) / now)
-    links, sides, refined = problem.links / unit**0.5, problem.sides, problem.refinements
+    links = problem.links / unit**0.5
+    sides = problem.sides
+    refined = problem.refinements
     limits = [_order_rows(problem, _STEP_MARGIN), _qos_rows(problem, snr, _STEP_MARGIN)]
     if refined.region:
         limits = [*_trust_region(scenario, now, amplitude), *limits]
@@ -234,8 +244,8 @@ def descend(
         limits.append((1.0 * (np.arange(len(cost)) >= users)[None], np.array([limit])))
 
     def ranking(outcomes: Outcomes, _: Floats) -> tuple[Floats, Floats]:
-        rate, by_contraction, by_floor = weights
-        contractions, floors = outcomes.terms(scenario, np.array(rate))
+        learning_rate, by_contraction, by_floor = weights
+        contractions, floors = outcomes.terms(scenario, np.array(learning_rate))
         return (
             outcomes.power_cost + outcomes.order_cost,
             by_contraction * contractions + by_floor * floors,

@@ -1,0 +1,105 @@
+"""Prices on energy for a policy that cannot see the rounds to come."""
+
+import numpy as np
+
+from baselines.fast.menu import OPTIONS, Menu
+from baselines.fast.prices import adjust_prices, cheapest, evened
+from star_env import Scenario
+from star_env.physics.bound import ideal_sensitivity
+from star_env.plumbing.arrays import Floats
+from star_env.plumbing.jit import kernel
+
+REMEMBERED = 48  # Menus.
+_RESERVE = 0.97  # The share of the energy left that the forecast may use.
+_FIRST_ITERATIONS, _ITERATIONS = 30, 8  # Of the prices.
+_REMEMBERED_SHARE, _PRIOR_SHARE = 0.7, 0.3  # In comparing what is spent with the forecast.
+_DAMPING = 0.6
+
+
+@kernel
+def _remember(past: Menu, seen: int, menu: Menu) -> None:
+    """A short menu is repeated to fill its row."""
+    row, options = seen % REMEMBERED, menu.floor.shape[1]
+    for i in range(past.floor.shape[1]):
+        past.contraction[row, i] = menu.contraction[0, i % options]
+        past.floor[row, i] = menu.floor[0, i % options]
+        past.penalty[row, i] = menu.penalty[0, i % options]
+        for u in range(past.power.shape[1]):
+            past.power[row, u, i] = menu.power[0, u, i % options]
+
+
+@kernel
+def _reprice(
+    past: Menu,
+    seen: int,
+    options: int,
+    by_contraction: Floats,
+    ratio: float,
+    by_floor: Floats,
+    energy: Floats,
+    prices: Floats,
+) -> None:
+    """Seek the prices at which the rounds left, if like the past, use up the energy."""
+    left = len(by_floor)
+    samples = min(left, REMEMBERED)
+    steps = np.ones(len(prices))
+    used = np.empty(len(prices))
+    values = np.empty(options)
+    for _ in range(_FIRST_ITERATIONS if seen == 1 else _ITERATIONS):
+        used.fill(0)
+        for sample in range(samples):
+            t = int((sample + 0.5) * left / samples)
+            like = (seen - 1 - sample % min(seen, REMEMBERED)) % REMEMBERED
+            option = cheapest(past, like, by_contraction[t] * ratio, by_floor[t], prices, values)
+            for u in range(len(prices)):
+                used[u] += past.power[like, u, option] * left / samples
+        adjust_prices(prices, steps, used, energy, _RESERVE if left > 1 else 1.0)
+
+
+@kernel
+def _usable(energy: Floats, budget: Floats, time_left: float, spent: Floats) -> Floats:
+    """The energy for the forecast: less for a user who is behind, and spends more than forecast."""
+    usable = energy.copy()
+    for u in range(len(energy)):
+        if energy[u] < budget[u] * time_left:
+            usable[u] /= max(spent[0, u] / spent[1, u], 1.0)
+    return usable
+
+
+class Forecast:
+    """Prices [U] at which the rounds left, if their menus are like past ones, use up the energy."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._rounds = scenario.rounds
+        self._budget = scenario.rounds * scenario.average_power
+        self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
+        shape = REMEMBERED, 3 * OPTIONS
+        self._past = Menu(np.zeros((shape[0], scenario.users, shape[1])), *np.zeros((3, *shape)))
+        self._spent = np.tile(_PRIOR_SHARE * scenario.average_power, (2, 1))  # Really; if neutral.
+        self.prices = 0.001 / self._budget
+        self.seen = 0  # Menus.
+        self.options = OPTIONS  # Those of a menu that count.
+
+    def note(self, menu: Menu) -> None:
+        _remember(self._past, self.seen, menu)
+        self.seen += 1
+
+    def compare(self, real: Floats, neutral: Floats) -> None:
+        """A surface leans on users whose energy is cheap, who then spend more than was forecast."""
+        self._spent = _REMEMBERED_SHARE * self._spent + [real, neutral]
+
+    def reprice(self, t: int, ratio: float, energy: Floats, damped: bool = False) -> None:
+        before = self.prices.copy()
+        slopes = self._by_contraction[t:], ratio, self._by_floor[t:]
+        usable = _usable(energy, self._budget, 1 - t / self._rounds, self._spent)
+        _reprice(self._past, self.seen, self.options, *slopes, usable, self.prices)
+        if damped and t < self._rounds - 1:
+            self.prices = _DAMPING * before + (1 - _DAMPING) * self.prices
+
+    def widen(self, menu: Menu, t: int, ratio: float, energy: Floats) -> None:
+        """Count all options from now on. The prices so far knew none but the first."""
+        self.options = 3 * OPTIONS
+        self.seen *= t > 0
+        self.note(menu)
+        self.reprice(t, ratio, energy)
+        self.prices = evened(self.prices, self._budget)
