@@ -9,6 +9,7 @@ from star_bench.commands import options
 from star_bench.report.tables import Cells, markdown, show
 from star_env.plumbing import checks
 from star_env.plumbing.files import write_text
+from star_env.plumbing.folders import OutputFolder
 
 _WORK = "folder for finished episodes and training runs (default: runs)"
 
@@ -17,13 +18,8 @@ def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "reproduce", reproduce)
     parser.add_argument("figures", nargs="*", metavar="FIGURE", help="1 to 10 (default: all)")
     parser.add_argument("--quick", action="store_true", help="small versions, in a few minutes")
-    parser.add_argument(
-        "--cifar-rounds",
-        type=int,
-        default=200,
-        metavar="N",
-        help="rounds in figure 7 (default: 200)",
-    )
+    options.add_number(parser, "--cifar-rounds", "rounds in figure 7 (default: 200)")
+    parser.set_defaults(cifar_rounds=200)
     parser.add_argument(
         "--out",
         type=Path,
@@ -88,12 +84,12 @@ def reproduce(arguments: options.Arguments) -> None:
     rounds = checks.whole("--cifar-rounds", arguments.cifar_rounds, 1, 100_000)
     study = Study(options.runner(arguments), arguments.work / "episodes", arguments.quick, rounds)
     out = arguments.out or Path("runs", "reproduction-quick" if arguments.quick else "reproduction")
-    if (out / "README.md").exists() and not any(out.glob("figure-*.json")):
-        raise FileExistsError(f"{out} has a README.md of its own. Choose another --out.")
-    for number in numbers:
-        finding = draw(number, study, out)
-        page = write_page(out)
-        show(finding.table, f"{number}. {finding.title}")
+    folder = OutputFolder(out, "reproduction", ["README.md"], overwrite=True, proof="figure-*.json")
+    with folder.claimed():
+        for number in numbers:
+            finding = draw(number, study, out)
+            page = write_page(out)
+            show(finding.table, f"{number}. {finding.title}")
     print(f"Wrote {page}, with the pictures beside it.")
 
 

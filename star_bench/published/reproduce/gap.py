@@ -5,6 +5,8 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.axes import Axes
 
+from star_bench.published.reproduce.finding import Finding, exceeds, feasible_cell
+from star_bench.published.reproduce.panels import draw_sweep, legend_of
 from star_bench.published.reproduce.study import (
     BENCHMARK,
     ENVS,
@@ -12,20 +14,14 @@ from star_bench.published.reproduce.study import (
     PROPOSED,
     SCHEMES,
     Case,
-    Finding,
     Study,
-    draw_sweep,
-    exceeds,
-    legend_of,
 )
 from star_bench.report.plots import line_style, new_figure, shared_legend
-from star_bench.report.tables import percent
 from star_bench.results import NOISE_FREE, Results, Row
 from star_env.plumbing.arrays import Floats
 from star_env.tasks.linear import least_test_loss
 
 _SDR = {name: name for name in SCHEMES} | {PROPOSED: "alternating"}
-GAP_METHOD = "The gap is the test loss less the least test loss of any model."
 GAP_HEADER = ["Final gap", "Bound ratio", "Feasible"]
 
 
@@ -34,8 +30,7 @@ def gap(row: Row) -> Floats:
 
 
 def gap_cells(row: Row) -> list[str]:
-    feasible = "–" if row.causal is None else percent(row.mean("feasible"))
-    return [f"{gap(row)[-1]:.4g}", f"{row.mean('bound_ratio'):.4f}", feasible]
+    return [f"{gap(row)[-1]:.4g}", f"{row.mean('bound_ratio'):.4f}", feasible_cell(row)]
 
 
 def plot_gaps(top: Axes, bottom: Axes, results: Results, rows: dict[str, Row], title: str) -> None:
@@ -67,8 +62,7 @@ def schemes(study: Study) -> Finding:
     figure, panels = new_figure(3, 2, size=(4, 3))
     finding = Finding(
         "The optimality gap of each scheme",
-        f"Means over {episodes} episodes. {GAP_METHOD} "
-        "STAR-RIS is `alternating` under SDR, and `fast` otherwise.",
+        f"{episodes} episodes. The gap is the test loss less the least possible.",
         figure,
         [["Environment", "Solver", "Scheme", *GAP_HEADER]],
     )
@@ -84,14 +78,15 @@ def schemes(study: Study) -> Finding:
     shared_legend(figure, 5)
     ratios = {name: played[BENCHMARK, "SDR"][name].mean("bound_ratio") - 1 for name in SCHEMES}
     finding.summary = (
-        f"With the paper's optimiser, the bound ends {ratios[PROPOSED]:.1%} above that of "
-        f"noise-free FL. With a conventional surface it is {ratios['conventional-ris']:.1%}, and "
-        f"with random phases {ratios['random-ris']:.1%}."
+        f"With our refinement of the paper's optimiser, the bound ends {ratios[PROPOSED]:.1%} "
+        f"above that of noise-free FL: with a conventional surface "
+        f"{ratios['conventional-ris']:.1%}, and with random phases {ratios['random-ris']:.1%}."
     )
 
     for env, solver in ((BENCHMARK, "SDR"), (PAPER, "fast")):
         results = played[env, solver]
-        own, others = results[PROPOSED], [results[name] for name in SCHEMES if name != PROPOSED]
+        own = results[PROPOSED]
+        others = [results[name] for name in SCHEMES if name != PROPOSED]
         lead = min(gap(row)[-1] for row in others) / gap(own)[-1] - 1
         nearest = min(row.mean("bound_ratio") for row in others)
         finding.judge(
@@ -108,7 +103,8 @@ def schemes(study: Study) -> Finding:
         )
         curve = gap(own)
         quarter = (len(curve) - 1) // 4
-        early, late = curve[0] / curve[quarter], curve[-1 - quarter] / curve[-1]
+        early = curve[0] / curve[quarter]
+        late = curve[-1 - quarter] / curve[-1]
         finding.judge(
             "The gap falls fast at first, and then more slowly",
             env,
@@ -119,11 +115,12 @@ def schemes(study: Study) -> Finding:
 
 
 def elements(study: Study) -> Finding:
-    episodes, sizes = study.episodes(20), (0, 10, 20, 30, 40)
+    episodes = study.episodes(20)
+    sizes = 0, 10, 20, 30, 40
     figure, panels = new_figure(2, 2, size=(4.6, 3))
     finding = Finding(
         "The gap for several numbers of elements",
-        f"`fast`, means over {episodes} episodes. Bars are 95% intervals.",
+        f"{episodes} episodes.",
         figure,
         [["Environment", "M", *GAP_HEADER]],
     )

@@ -8,20 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.stats import spearmanr
 
-from star_bench.published.reproduce.study import (
-    BENCHMARK,
-    PAPER,
-    PROPOSED,
-    SCHEMES,
-    Case,
-    Finding,
-    Study,
-    draw_sweep,
-    exceeds,
-    legend_of,
-)
+from star_bench.published.reproduce.finding import Finding, exceeds, feasible_cell
+from star_bench.published.reproduce.panels import draw_sweep, legend_of
+from star_bench.published.reproduce.study import BENCHMARK, PAPER, PROPOSED, SCHEMES, Case, Study
 from star_bench.report.plots import line_style, new_figure, shared_legend
-from star_bench.report.tables import percent
 from star_bench.results import NOISE_FREE, Results, Row
 
 _PARTITIONS = ("iid", "non-iid")
@@ -38,12 +28,10 @@ _ORDERS = {
     ],
     "conventional beats random phases": [("conventional-ris", "random-ris")],
 }
-_NOISES_DBM, _JUDGED_DBM, _LOOSE_MSE = (-70, -65, -60, -55), -60, 0.1
+_NOISES_DBM = -70, -65, -60, -55
+_JUDGED_DBM = -60
+_LOOSE_MSE = 0.1
 _HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
-_METHOD = (
-    f"Loss is that of the users' batches, averaged over {_SMOOTHED_ROUNDS} rounds; "
-    "accuracy is on the test quarter."
-)
 
 
 def _smoothed_loss(row: Row) -> list[float]:
@@ -54,12 +42,11 @@ def _smoothed_loss(row: Row) -> list[float]:
 
 
 def _cells(row: Row) -> list[str]:
-    feasible = "–" if row.causal is None else percent(row.mean("feasible"))
     return [
         f"{_smoothed_loss(row)[-1]:.3f}",
         f"{row.mean('accuracy'):.2%}",
         f"{row.mean('bound_ratio'):.4g}",
-        feasible,
+        feasible_cell(row),
     ]
 
 
@@ -67,7 +54,8 @@ def _plot(
     loss: Axes, accuracy: Axes, results: Results, rows: Mapping[str, Row], title: str
 ) -> None:
     """The schemes' accuracies would overlap, so each is shown less that of noise-free FL."""
-    rounds, ideal = np.array(results.curve_rounds), results[NOISE_FREE].curves["accuracy"]
+    rounds = np.array(results.curve_rounds)
+    ideal = results[NOISE_FREE].curves["accuracy"]
     tested = (rounds % results.scenario["accuracy_every"] == 0) | (rounds == rounds[-1])
     for i, (name, row) in enumerate(rows.items()):
         loss.plot(rounds, _smoothed_loss(row), **line_style(i, name))
@@ -95,7 +83,7 @@ def _classify(
     )
     finding = Finding(
         f"{name}, IID and non-IID",
-        f"The fast solver. {size} {rates}. {_METHOD}",
+        f"{size} {rates}.",
         figure,
         [["Environment", "Data", "Scheme", *_HEADER]],
     )
@@ -112,6 +100,16 @@ def _classify(
 
     for env in episodes:
         _judge(finding, name, env, *(played[env, partition] for partition in _PARTITIONS))
+    iid, skewed = (
+        100 * np.ptp([played[BENCHMARK, partition][scheme].mean("accuracy") for scheme in SCHEMES])
+        for partition in _PARTITIONS
+    )
+    finding.summary = (
+        f"On {name}, the schemes' accuracies span {iid:.2f} points with IID data, and "
+        f"{skewed:.2f} with non-IID."
+    )
+    if PAPER in episodes and played[PAPER, "iid"][NOISE_FREE].mean("accuracy") < _LEARNED:
+        finding.summary += " At the printed learning rate, nothing learns."
     return finding
 
 
@@ -186,7 +184,8 @@ def cifar10(study: Study) -> Finding:
 def symbols(study: Study) -> Finding:
     episodes = _mnist_episodes(study)
     policies = {PROPOSED: "fast", "no-ris": "no-ris:solver=fast"}
-    kinds, case = ("raw", "normalised"), Case(BENCHMARK, policies, episodes, _mnist_keywords(study))
+    kinds = "raw", "normalised"
+    case = Case(BENCHMARK, policies, episodes, _mnist_keywords(study))
     played = dict(zip(kinds, study.sweep("Symbols", case, {"symbols": kinds}).results, strict=True))
     rows = {
         f"{name}, {kind}": results[name] for kind, results in played.items() for name in policies
@@ -196,24 +195,34 @@ def symbols(study: Study) -> Finding:
     _plot(loss, accuracy, played["raw"], rows, f"{BENCHMARK}, MNIST")
     loss.set(xlabel="Round", yscale="log")
     shared_legend(figure, 5)
-    method = f"Not in the paper. IID MNIST, the fast solver, {episodes} episode(s). {_METHOD}"
+    method = f"Not in the paper. IID MNIST, {episodes} episode(s)."
     table = [
         ["Scheme and symbols", *_HEADER],
         *([name, *_cells(row)] for name, row in rows.items()),
     ]
-    return Finding("Raw gradients against symbols of unit variance", method, figure, table)
+    finding = Finding("Raw gradients against symbols of unit variance", method, figure, table)
+    raw, normalised = (
+        100 * (rows[NOISE_FREE].mean("accuracy") - rows[f"no-ris, {kind}"].mean("accuracy"))
+        for kind in kinds
+    )
+    finding.summary = (
+        f"With no surface, MNIST ends {raw:.1f} points below noise-free FL, and only "
+        f"{normalised:.1f} if the symbols have unit variance."
+    )
+    return finding
+
+
+def _ratios_and_losses(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
+    return [row.mean("bound_ratio") for row in rows], [_smoothed_loss(row)[-1] for row in rows]
 
 
 def _rank_correlation(rows: Sequence[Row]) -> float:
-    ratios, losses = (
-        [row.mean("bound_ratio") for row in rows],
-        [_smoothed_loss(row)[-1] for row in rows],
-    )
-    return float(spearmanr(ratios, losses).statistic)
+    return float(spearmanr(*_ratios_and_losses(rows)).statistic)
 
 
 def noise(study: Study) -> Finding:
-    episodes, levels = 1 if study.quick else 5, _NOISES_DBM[:: 2 if study.quick else 1]
+    episodes = 1 if study.quick else 5
+    levels = _NOISES_DBM[:: 2 if study.quick else 1]
     keywords = _mnist_keywords(study) | {"max_mse": _LOOSE_MSE}
     swept = study.sweep(
         "Noise", Case(BENCHMARK, SCHEMES, episodes, keywords), {"noise_dbm": levels}
@@ -226,21 +235,17 @@ def noise(study: Study) -> Finding:
     figure, (left, right) = new_figure(2)
     legend_of(figure, draw_sweep(left, swept, "accuracy"), 6)
     for i, name in enumerate(SCHEMES):
-        rows = [results[name] for results in swept.results]
-        points = (
-            [row.mean("bound_ratio") for row in rows],
-            [_smoothed_loss(row)[-1] for row in rows],
-        )
+        points = _ratios_and_losses([results[name] for results in swept.results])
         right.loglog(*points, "os^D"[i], color=line_style(i, name)["color"], markerfacecolor="none")
     right.set(xlabel="Bound ratio", ylabel="Measured loss")
 
     by_level = [[results[name] for name in SCHEMES] for results in swept.results]
-    overall, within = _rank_correlation([*chain(*by_level)]), [*map(_rank_correlation, by_level)]
+    overall = _rank_correlation([*chain(*by_level)])
+    within = min(map(_rank_correlation, by_level))
     method = (
-        f"Not in the paper. IID MNIST with `max_mse={_LOOSE_MSE}`, the fast solver, {episodes} "
-        f"episode(s). {_METHOD} Spearman's rank correlation between the bound ratio and the "
-        f"loss is {overall:.2f} over all {len(levels) * len(SCHEMES)} points. Among the four "
-        f"schemes at one noise level, it is {min(within):.2f} to {max(within):.2f}."
+        f"Not in the paper. IID MNIST with `max_mse={_LOOSE_MSE}`, {episodes} episode(s). "
+        f"Spearman's correlation is {overall:.2f} over all {len(levels) * len(SCHEMES)} points, "
+        f"and at least {within:.2f} at each noise level."
     )
     table = [["Noise (dBm)", "Data", "Scheme", *_HEADER]]
     shown = [
@@ -253,11 +258,9 @@ def noise(study: Study) -> Finding:
     finding = Finding("Does the bound predict real learning?", method, figure, table)
     judged = swept.at(noise_dbm=_JUDGED_DBM)
     _judge(finding, f"MNIST at {_JUDGED_DBM} dBm", BENCHMARK, judged, skewed)
-    usual = [row.mean("accuracy") for row in by_level[0]]
     star, random = (judged[name].mean("accuracy") for name in (PROPOSED, "random-ris"))
     finding.summary = (
-        f"On MNIST, the schemes end within {100 * np.ptp(usual):.1f} points of one another at the "
-        f"benchmark's noise. With 10 dB more, STAR-RIS reaches {star:.1%} and random phases "
+        f"With 10 dB more noise, STAR-RIS reaches {star:.1%} on MNIST and random phases "
         f"{random:.1%}. The bound ranks the measured losses with a correlation of {overall:.2f}."
     )
     return finding

@@ -2,36 +2,29 @@
 
 from collections.abc import Sequence
 from itertools import pairwise, product
-from typing import Any
 
+from star_bench.published.reproduce.finding import NOT_JUDGED, Finding, exceeds, feasible_cell
 from star_bench.published.reproduce.gap import GAP_HEADER, gap, gap_cells, plot_gaps
-from star_bench.published.reproduce.study import (
-    BENCHMARK,
-    ENVS,
-    PROPOSED,
-    SCHEMES,
-    Case,
-    Finding,
-    Study,
-    draw_sweep,
-    exceeds,
-    legend_of,
-)
+from star_bench.published.reproduce.panels import draw_sweep, legend_of
+from star_bench.published.reproduce.study import BENCHMARK, ENVS, PROPOSED, SCHEMES, Case, Study
 from star_bench.report.plots import line_style, new_figure, shared_legend
 from star_bench.results import Results, Row
 from star_bench.sweeps.grid import value_text
 from star_bench.sweeps.results import Sweep
+from star_bench.sweeps.series import MOSTLY
 
 RULES = {"spare": "spare energy", "most": "AirFL at its MSE limit"}
 _SURFACES = (PROPOSED, "conventional-ris", "random-ris")
-_BEST = f"{PROPOSED} most"
+_SPARE = f"{PROPOSED} spare"
+_MOST = f"{PROPOSED} most"
 _RATE_WEIGHTS = 0, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3
+_SIZES = 10, 15, 20, 25, 30
+_USUAL_SIZE = 20
 _LINKS = {True: "no obstacle", False: "obstacle"}
 _RULE_METHOD = (
-    "Υ does not reward rate, so a planner gives NOMA users just their minimum. The rule here, "
-    "`rates=spare`, then spends their unused energy on the sum rate at no cost to Υ. Since a "
-    "better channel mostly goes into a higher AirFL level, `rates=most` is shown too: it first "
-    "lowers the AirFL users to their MSE limit. A claim holds if it does under both."
+    "The bound does not reward rate, so rate claims are judged under two rules: `rates=spare` "
+    "spends the NOMA users' unused energy, and `rates=most` first lowers the AirFL users to their "
+    "MSE limit."
 )
 
 
@@ -39,130 +32,163 @@ def _policies(names: Sequence[str]) -> dict[str, str]:
     return {f"{name} {rule}": f"{SCHEMES[name]}:rates={rule}" for name in names for rule in RULES}
 
 
+def _sizes(study: Study) -> Sequence[int]:
+    return _SIZES[:: 2 if study.quick else 1]
+
+
 def _rate(row: Row) -> str:
     return f"{row.mean('sum_rate'):.2f}"
 
 
-def _evidence(checks: Sequence[bool], example: str) -> str:
-    return f"in {sum(checks)} of {len(checks)} comparisons. With AirFL at its MSE limit, {example}"
+def _under_each_rule(first: Results, second: Results) -> str:
+    return "; ".join(
+        f"{_rate(first[name])} against {_rate(second[name])} bit/s/Hz with {rule}"
+        for name, rule in zip((_SPARE, _MOST), RULES.values(), strict=True)
+    )
+
+
+def _judge_rates(
+    finding: Finding, claim: str, usual: Results, checks: Sequence[bool], example: str
+) -> None:
+    """Rates are no evidence where the plans break the constraints even in the `usual` scenario."""
+    if (feasible := usual[_SPARE].mean("feasible")) < MOSTLY:
+        finding.record(claim, usual.env, NOT_JUDGED, f"only {feasible:.0%} of rounds are feasible")
+    else:
+        evidence = f"in {sum(checks)} of {len(checks)} comparisons. {example}"
+        finding.judge(claim, usual.env, checks, evidence)
+
+
+def _judge_obstacle(finding: Finding, swept: Sweep) -> None:
+    clear, blocked = (swept.at(elements=_USUAL_SIZE, direct_link=link) for link in _LINKS)
+    excess = gap(blocked[_SPARE]) / gap(clear[_SPARE]) - 1
+    early = len(excess) // 4
+    course = f"{excess[early]:.1%} after {early} rounds and {excess[-1]:.1%} at the end"
+    claim = "The obstacle raises the gap in early rounds"
+    finding.judge(claim, clear.env, [bool(excess[early] > 0.001)], f"by {course}")
+    claim = "Later that difference becomes negligible"
+    finding.judge(claim, clear.env, [bool(abs(excess[-1]) < excess[early])], f"it is {course}")
+
+    by_size = list(zip(swept.results[::2], swept.results[1::2], strict=True))
+    lower = [
+        exceeds(with_links[name], without[name], "sum_rate")
+        for with_links, without in by_size
+        for name in (_SPARE, _MOST)
+    ]
+    rates = _under_each_rule(*reversed(by_size[-1]))
+    example = f"With {_SIZES[-1]} elements, the sum rate with and without it is {rates}"
+    _judge_rates(finding, "The obstacle lowers the NOMA rate at every M", clear, lower, example)
+    if clear.env == BENCHMARK:
+        finding.summary = f"An obstacle raises the gap by {course}. {example}."
 
 
 def obstacle(study: Study) -> Finding:
     episodes = study.episodes(20)
-    played: dict[tuple[str, bool], Results] = {}
-    for env in ENVS:
-        swept = study.sweep(
-            "Figure 3", Case(env, _policies([PROPOSED]), episodes), {"direct_link": list(_LINKS)}
-        )
-        played |= {(env, link): swept.at(direct_link=link) for link in _LINKS}
+    sizes = _sizes(study)
     figure, panels = new_figure(3, 2, size=(4, 3))
     finding = Finding(
         "The gap and the rate, with and without the obstacle",
-        f"`fast`, means over {episodes} episodes. {_RULE_METHOD}",
+        f"{episodes} episodes. The obstacle blocks the direct links. {_RULE_METHOD}",
         figure,
-        [["Environment", "Direct links", *GAP_HEADER, "Sum rate, spare", "Sum rate, most"]],
+        [["Environment", "M", "Direct links", *GAP_HEADER, "Sum rate, spare", "Sum rate, most"]],
     )
     for i, env in enumerate(ENVS):
-        rows = {
-            link: [played[env, link][f"{PROPOSED} {rule}"] for rule in RULES] for link in _LINKS
-        }
-        (clear, _), (blocked, _) = rows.values()
+        over = {"elements": sizes, "direct_link": list(_LINKS)}
+        swept = study.sweep("Figure 3", Case(env, _policies([PROPOSED]), episodes), over)
         left, middle, right = panels[3 * i : 3 * i + 3]
-        plot_gaps(
-            left, middle, played[env, True], {_LINKS[link]: rows[link][0] for link in _LINKS}, env
-        )
+        usual = {
+            name: swept.at(elements=_USUAL_SIZE, direct_link=on) for on, name in _LINKS.items()
+        }
+        rows = {name: results[_SPARE] for name, results in usual.items()}
+        plot_gaps(left, middle, usual[_LINKS[True]], rows, env)
         left.set(xlabel="Round")
-        for j, (link, name) in enumerate(_LINKS.items()):
-            heights = [row.mean("sum_rate") for row in rows[link]]
-            right.bar(
-                [j * 0.4 - 0.2, j * 0.4 + 0.8], heights, 0.38, color=line_style(j, name)["color"]
+        for (j, (link, name)), rule in product(enumerate(_LINKS.items()), RULES):
+            played = [swept.at(elements=size, direct_link=link) for size in sizes]
+            rates = [results[f"{PROPOSED} {rule}"].mean("sum_rate") for results in played]
+            dashes = "--" if rule == "spare" else "-"
+            right.plot(sizes, rates, marker="o", **line_style(j, name) | {"linestyle": dashes})
+        right.set(xlabel="Elements", xticks=sizes, ylabel="Sum rate (bit/s/Hz)")
+        right.set_title("rates=most (solid) and rates=spare (dashed)", fontsize="medium")
+        for (size, link), results in zip(product(sizes, _LINKS), swept.results, strict=True):
+            rates_cells = (_rate(results[name]) for name in (_SPARE, _MOST))
+            finding.table.append(
+                [env, str(size), _LINKS[link], *gap_cells(results[_SPARE]), *rates_cells]
             )
-            finding.table.append([env, name, *gap_cells(rows[link][0]), *map(_rate, rows[link])])
-        right.set(xticks=[0, 1], xticklabels=list(RULES.values()), ylabel="Sum rate (bit/s/Hz)")
-
-        early = len(gap(clear)) // 4
-        first, last = (gap(blocked)[t] / gap(clear)[t] - 1 for t in (early, -1))
-        finding.judge(
-            "The obstacle raises the gap in early rounds",
-            env,
-            [bool(first > 0.001)],
-            f"by {first:+.1%} after {early} rounds",
-        )
-        finding.judge(
-            "Later the difference is negligible (taken as 5%)",
-            env,
-            [bool(abs(last) < 0.05)],
-            f"{last:+.1%} at the end",
-        )
-        lower = [exceeds(high, low, "sum_rate") for high, low in zip(*rows.values(), strict=True)]
-        example = f"it goes from {_rate(rows[True][1])} to {_rate(rows[False][1])} bit/s/Hz"
-        finding.judge("The obstacle lowers the NOMA rate", env, lower, _evidence(lower, example))
+        _judge_obstacle(finding, swept)
     shared_legend(figure)
     return finding
 
 
 def _rate_figure(
-    study: Study, title: str, over: dict[str, Any]
-) -> tuple[Finding, dict[str, Sweep]]:
+    study: Study, title: str, keyword: str, values: Sequence[int]
+) -> tuple[Finding, list[Sweep]]:
     episodes = study.episodes(10)
-    swept = {
-        env: study.sweep(title, Case(env, _policies(_SURFACES), episodes), over) for env in ENVS
-    }
+    over = {keyword: values, "direct_link": list(_LINKS)}
+    sweeps = [study.sweep(title, Case(env, _policies(_SURFACES), episodes), over) for env in ENVS]
     figure, panels = new_figure(2, 2, size=(4.6, 3.1))
     entries = []
-    for axes, (env, rule) in zip(panels, product(ENVS, RULES), strict=True):
-        entries += draw_sweep(
-            axes, swept[env], "sum_rate", {name: f"{name} {rule}" for name in _SURFACES}
-        )
+    table = [["Environment", "Rule", *over, "Scheme", "Sum rate", "Feasible"]]
+    for axes, (swept, rule) in zip(panels, product(sweeps, RULES), strict=True):
+        env = swept.results[0].env
+        schemes = {name: f"{name} {rule}" for name in _SURFACES}
+        entries += draw_sweep(axes, swept, "sum_rate", schemes)
         axes.set_title(f"{env}, {RULES[rule]}")
+        for point, name in product(swept.points, _SURFACES):
+            row = swept.at(**point)[schemes[name]]
+            where = map(value_text, point.values())
+            table.append([env, RULES[rule], *where, name, _rate(row), feasible_cell(row)])
     legend_of(figure, entries, 3)
-    method = f"The fast solver, means over {episodes} episodes, under both rules of figure 3."
-    table = [["Environment", "Rule", *over, *_SURFACES]]
-    for env, rule in product(ENVS, RULES):
-        for point, results in zip(swept[env].points, swept[env].results, strict=True):
-            rates = (_rate(results[f"{name} {rule}"]) for name in _SURFACES)
-            table.append([env, RULES[rule], *map(value_text, point.values()), *rates])
-    return Finding(title, f"{method} The table has the sum rates.", figure, table), swept
+    return Finding(title, f"{episodes} episodes.", figure, table), sweeps
 
 
 def location(study: Study) -> Finding:
-    over = {"surface_y": (40, 50, 60), "direct_link": list(_LINKS)}
-    finding, swept = _rate_figure(study, "The sum rate by the surface's position", over)
-    for env in ENVS:
-        near, middle, far = (swept[env].at(surface_y=y, direct_link=True) for y in (40, 50, 60))
+    places = 40, 50, 60
+    title = "The sum rate by the surface's position"
+    finding, sweeps = _rate_figure(study, title, "surface_y", places)
+    for swept in sweeps:
+        near, middle, far = (swept.at(surface_y=y, direct_link=True) for y in places)
         peaks = [
             all(exceeds(middle[name], other[name], "sum_rate") for other in (near, far))
             for name in _policies(_SURFACES)
         ]
-        aside = max(near[_BEST], far[_BEST], key=lambda row: row.mean("sum_rate"))
-        example = f"STAR-RIS has {_rate(middle[_BEST])} bit/s/Hz, and 10 m away {_rate(aside)}"
+        example = f"At 50 m and 40 m, STAR-RIS has {_under_each_rule(middle, near)}"
         claim = "Each scheme's rate peaks with the surface among the users"
-        finding.judge(claim, env, peaks, _evidence(peaks, example))
+        _judge_rates(finding, claim, middle, peaks, example)
     return finding
 
 
 def size(study: Study) -> Finding:
-    over = {"elements": (10, 15, 20, 25, 30)}
-    finding, swept = _rate_figure(study, "The sum rate by the number of elements", over)
-    for env in ENVS:
-        few, usual, many = (swept[env].at(elements=count) for count in (10, 20, 30))
+    title = "The sum rate by the number of elements"
+    finding, sweeps = _rate_figure(study, title, "elements", _sizes(study))
+    for swept in sweeps:
+        few, usual, many = (
+            swept.at(elements=count, direct_link=True)
+            for count in (_SIZES[0], _USUAL_SIZE, _SIZES[-1])
+        )
         grows = [exceeds(many[name], few[name], "sum_rate") for name in _policies(_SURFACES)]
-        example = f"STAR-RIS goes from {_rate(few[_BEST])} to {_rate(many[_BEST])} bit/s/Hz"
-        finding.judge("Each scheme's rate grows with M", env, grows, _evidence(grows, example))
+        example = f"With the most and fewest, STAR-RIS has {_under_each_rule(many, few)}"
+        _judge_rates(finding, "Each scheme's rate grows with M", usual, grows, example)
         ranked = [
             exceeds(usual[f"{high} {rule}"], usual[f"{low} {rule}"], "sum_rate")
             for high, low in pairwise(_SURFACES)
             for rule in RULES
         ]
-        star, random = _rate(usual[_BEST]), _rate(usual["random-ris most"])
-        example = f"STAR-RIS has {star} bit/s/Hz, and random phases {random}"
+        spare, most = (
+            ", ".join(_rate(usual[f"{name} {rule}"]) for name in _SURFACES) for rule in RULES
+        )
+        example = (
+            f"STAR-RIS, conventional and random phases carry {most} bit/s/Hz with "
+            f"{RULES['most']}, and {spare} with {RULES['spare']} alone"
+        )
         claim = "In rate, STAR-RIS beats conventional, which beats random phases"
-        finding.judge(claim, env, ranked, _evidence(ranked, example))
+        _judge_rates(finding, claim, usual, ranked, example)
+        if usual.env == BENCHMARK:
+            finding.summary = f"The ranking by rate depends on the rule: {example}."
     return finding
 
 
 def trade_off(study: Study) -> Finding:
-    episodes, weights = study.episodes(10), _RATE_WEIGHTS[:: 3 if study.quick else 1]
+    episodes = study.episodes(10)
+    weights = _RATE_WEIGHTS[:: 3 if study.quick else 1]
     case = Case(
         BENCHMARK, {name: SCHEMES[name] for name in _SURFACES}, episodes, {"order": "adaptive"}
     )
@@ -170,9 +196,8 @@ def trade_off(study: Study) -> Finding:
     figure, (axes,) = new_figure(1, size=(6, 4))
     legend_of(figure, draw_sweep(axes, swept, "bound_ratio", x="sum_rate"))
     method = (
-        "Not in the paper, whose optimiser gives the NOMA users just their minimum. Each point is "
-        f"one `rate_weight`, which the fast solver optimises; means over {episodes} episodes. The "
-        "order is adaptive, so that all three surfaces can be feasible. Down and right is better."
+        f"Not in the paper. {episodes} episodes in the adaptive order, with a point for each "
+        "`rate_weight`. Down and right is better."
     )
     table = [["Scheme", "rate_weight", "Sum rate", "Bound ratio", "Feasible"]]
     for name, (weight, results) in product(_SURFACES, zip(weights, swept.results, strict=True)):

@@ -1,5 +1,6 @@
 """The commands behind the docs' figures, at their smallest."""
 
+import csv
 import json
 import re
 import shutil
@@ -10,18 +11,40 @@ import pytest
 import star_bench
 from star_bench.published.leaderboard.page import write_page
 from star_bench.published.reproduce import images
-from star_bench.published.reproduce.study import Finding, exceeds
+from star_bench.published.reproduce.finding import Finding, exceeds
+from star_bench.published.reproduce.page import write_page as write_reproduction
 from star_bench.report.tables import duration
 from star_bench.results import Row
 from tests.helpers import ROOT
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_reproduction_is_short_and_counts_the_papers_claims_apart(tmp_path):
+    folder = shutil.copytree(ROOT / "docs/reproduction", tmp_path / "reproduction")
+    page = write_reproduction(folder).read_text(encoding="utf-8")
+    assert len(page.split()) <= 1300
+    assert "the paper's 21 claims" in page and "Of 6 more" in page
+    for file in folder.glob("*.csv"):
+        assert f"({file.name})" in page
+        assert rows_of(file) == rows_of(ROOT / "docs/reproduction" / file.name)
+    assert float(rows_of(folder / "figure-9.csv")[0]["Noise (dBm)"]) == -70
 
 
 @pytest.mark.parametrize("figure", ["2", "3", "5"])
 def test_a_quick_figure_is_drawn_and_its_episodes_are_kept(cli, tmp_path, figure):
     assert "StarAirFL-Paper-v0" in cli(f"reproduce {figure} --quick --workers 1 --out out")
     stored = json.loads((tmp_path / f"out/figure-{figure}.json").read_text())
-    assert stored["claims"]
-    assert stored["table"][1][0] in (tmp_path / "out/README.md").read_text()
+    on_rate = [own for claim, own in stored["claims"].items() if re.search(r"\brate", claim)]
+    assert len(on_rate) == {"2": 0, "3": 1, "5": 2}[figure]
+    for verdicts in on_rate:  # The printed link budget leaves few rounds feasible.
+        assert verdicts["StarAirFL-Paper-v0"].startswith("**Not judged**")
+        assert "comparisons" in verdicts["StarAirFL-v0"]
+    assert f"(figure-{figure}.csv)" in (tmp_path / "out/README.md").read_text(encoding="utf-8")
+    assert len(rows_of(tmp_path / f"out/figure-{figure}.csv")) == len(stored["table"]) - 1
     assert (tmp_path / f"out/figure-{figure}.png").stat().st_size > 20_000
     assert len(list((tmp_path / "runs/episodes").iterdir())) > 10
 
