@@ -261,10 +261,9 @@ class Scenario:
 
     def learning_rates(self) -> Floats:
         """λ of each round, [T]."""
-        rates = np.full(self.rounds, self.learning_rate)
-        if self.decay_offset is not None:
-            rates *= (1 + self.decay_offset) / (np.arange(1, self.rounds + 1) + self.decay_offset)
-        return rates
+        offset = self.decay_offset
+        decay = (1 + offset) / (np.arange(1, self.rounds + 1) + offset) if offset else 1
+        return np.full(self.rounds, self.learning_rate) * decay
 
     def _check_combination(self) -> None:
         size = self.users * self.antenna_pairs * (self.elements + 1)

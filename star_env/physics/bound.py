@@ -41,32 +41,33 @@ class Recursion(NamedTuple):
 
 
 @inline_kernel
-def contraction(model: Recursion, rate: float, total: float, squares: float) -> float:
+def contraction(model: Recursion, learning_rate: float, total: float, squares: float) -> float:
     """Λ₃ = 1 - 2μλ·Σϖ/K + μLλ²·Σϖ²/K², from the three numbers λ, Σϖ and Σϖ².
 
     The paper drops cross terms here. Corrected, (Σϖ)² takes the place of Σϖ².
     """
-    step = rate / model.users
+    step = learning_rate / model.users
     curvature = total * total if model.corrected else squares
     return 1 - model.convexity * step * (2 * total - model.smoothness * step * curvature)
 
 
 @inline_kernel
-def noise_floor(model: Recursion, rate: float, squares: float, noise: float) -> float:
+def noise_floor(model: Recursion, learning_rate: float, squares: float, noise: float) -> float:
     """Λ₄ = Lλ²/(2K²) · (δ²·Σϖ² + Q·a²σ²), from the three numbers λ, Σϖ² and a²σ²."""
-    step = rate / model.users
+    step = learning_rate / model.users
     return model.smoothness * step * step / 2 * (model.variance * squares + model.dimension * noise)
 
 
 @kernel
 def round_terms(
-    model: Recursion, rates: Floats, total: Floats, squares: Floats, noise: Floats
+    model: Recursion, learning_rates: Floats, total: Floats, squares: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """Λ₃ and Λ₄ of many rounds. All arrays are [T]."""
-    contractions, floors = np.empty(len(rates)), np.empty(len(rates))
-    for t in range(len(rates)):
-        contractions[t] = contraction(model, rates[t], total[t], squares[t])
-        floors[t] = noise_floor(model, rates[t], squares[t], noise[t])
+    contractions = np.empty(len(learning_rates))
+    floors = np.empty(len(learning_rates))
+    for t, learning_rate in enumerate(learning_rates):
+        contractions[t] = contraction(model, learning_rate, total[t], squares[t])
+        floors[t] = noise_floor(model, learning_rate, squares[t], noise[t])
     return contractions, floors
 
 
@@ -101,21 +102,21 @@ def ideal_sensitivity(scenario: Scenario) -> tuple[Floats, Floats]:
 
 @kernel
 def _advance(
-    episodes: Records, users: Records, noma: int, model: Recursion, first_rate: float, offset: float
+    episodes: Records, users: Records, noma: int, model: Recursion, first: float, offset: float
 ) -> None:
     for b, episode in enumerate(episodes):
         episode.played += 1
-        rate = first_rate * (1 + offset) / (episode.played + offset) if offset else first_rate
+        learning_rate = first * (1 + offset) / (episode.played + offset) if offset else first
         total = squares = 0.0
         for k in range(noma, users.shape[1]):
             total += users[b, k].weight
             squares += users[b, k].weight ** 2
         ratio_before = episode.bound / episode.ideal_bound
-        episode.bound *= contraction(model, rate, total, squares)
-        episode.bound += noise_floor(model, rate, squares, episode.noise)
-        episode.ideal_bound *= contraction(model, rate, model.users, model.users)
-        episode.ideal_bound += noise_floor(model, rate, model.users, 0.0)
-        episode.learning_rate = rate
+        episode.bound *= contraction(model, learning_rate, total, squares)
+        episode.bound += noise_floor(model, learning_rate, squares, episode.noise)
+        episode.ideal_bound *= contraction(model, learning_rate, model.users, model.users)
+        episode.ideal_bound += noise_floor(model, learning_rate, model.users, 0.0)
+        episode.learning_rate = learning_rate
         episode.reward = (
             math.log(ratio_before * episode.ideal_bound / episode.bound) - episode.penalty
         )
