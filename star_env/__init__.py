@@ -12,6 +12,7 @@ from star_env.controls.full import read_observation, read_supply
 from star_env.env import StarAirFLEnv
 from star_env.integrations import parallel_env
 from star_env.integrations.safety import SafetyWrapper
+from star_env.physics.objectives import register_objective
 from star_env.registry import (
     EVALUATION_SEEDS,
     VALIDATION_SEEDS,
@@ -45,6 +46,7 @@ __all__ = [
     "read_observation",
     "read_supply",
     "register_channel_model",
+    "register_objective",
     "register_task",
     "save_channels",
     "scenario_of",

@@ -39,6 +39,7 @@ def _idle(scenario: Scenario) -> Iterator[tuple[bool, str, tuple[str, ...]]]:
     yield scenario.task == "none", task, ("batch_size", "symbols", "local_steps")
     yield scenario.partition != "dirichlet", "without partition='dirichlet'", ("dirichlet_alpha",)
     yield not scenario.battery_rounds, "without battery_rounds", ("harvest_dwell",)
+    yield not scenario.objective, "without an objective", ("objective_weight",)
     yield not scenario.buffer, "without a buffer", ("traffic_dwell",)
 
 

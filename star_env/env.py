@@ -9,7 +9,6 @@ from star_env.allocation import Allocation, to_action, to_allocation
 from star_env.cautions import caution, caution_about_options
 from star_env.channels.record import Channels
 from star_env.physics.state import REPORTED
-from star_env.physics.supply import reported
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats
 from star_env.scenario import Scenario
@@ -31,7 +30,7 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
     - Observation: the coming round's channels, the users' sides, the energy and time left, and
       log(Υ / Υ*). `read_observation` gives it in physical units.
     - Reward: the fall of log Υ, less that of noise-free FL's log Υ*, less penalties for QoS, MSE
-      and decoding order. A return of 0 is noise-free FL.
+      and decoding order. A return of 0 is noise-free FL. An `objective` adds its value.
     - Start: users are placed at random with T · P̄ of energy each, and the model is untrained.
     - End: `terminated` after T rounds.
     - Arguments: `render_mode`, and the keywords of `Scenario`.
@@ -55,18 +54,17 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
 
     def _use(self, simulator: Simulator) -> None:
         """The views are kept, for slicing anew in each step would add a tenth to its time."""
-        episodes, users = simulator.state.episodes, simulator.state.users[0]
+        episodes = simulator.state.episodes
+        users = simulator.state.users[0]
+        extras = simulator.extras().items()
         self._simulator = simulator
         self._views = (
-            episodes.view(float)[: len(REPORTED) + 2],
+            episodes.view(float)[: len(REPORTED) + 1],
             episodes["feasible"],
             users["rate"][: simulator.scenario.noma_users],
             users["power"],
             simulator.control.observation[0],
-            [
-                (name, view[0])
-                for name, view in reported(simulator.scenario, simulator.state).items()
-            ],
+            [(name, view.item if view.ndim == 1 else view[0].copy) for name, view in extras],
         )
 
     @property
@@ -116,8 +114,8 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         return observation, reward, terminated, False, info
 
     def _report(self) -> tuple[Floats, float, dict[str, Any]]:
-        floats, feasible, rates, power, observation, supply = self._views
-        bound, ideal, mse, cost, qos, mse_cost, order, loss, reward, score = floats.tolist()
+        floats, feasible, rates, power, observation, extras = self._views
+        bound, ideal, mse, cost, qos, mse_cost, order, loss, reward = floats.tolist()
         info = {
             "bound": bound,
             "ideal_bound": ideal,
@@ -131,10 +129,8 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
             "rates": rates.copy(),
             "power": power.copy(),
         }
-        if self._simulator.score:
-            info[self._simulator.score] = score
-        for name, view in supply:
-            info[name] = view.copy()
+        for name, read in extras:
+            info[name] = read()
         if self.render_mode:
             self._bounds.append((bound, ideal))
             if self.render_mode == "human":

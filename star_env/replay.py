@@ -48,7 +48,8 @@ def evaluate(
     recording = fit(sized, channels.direct, channels.cascade, channels.reflected)
     if len(recording.links) > 1:
         raise ValueError(f"The plan is for {sized.rounds} round(s), and the channels hold more.")
-    exact = scenario.replace(control="full", csi_error=0, reward="bound")
+    reward = "none" if scenario.reward == "none" else "bound"
+    exact = scenario.replace(control="full", csi_error=0, reward=reward)
     simulator = Simulator(exact, 1, recording, learns=False)
     simulator.reset([0 if seed is None else _key_of(seed)])
     rounds = []
@@ -84,8 +85,8 @@ def noise_free(scenario: Scenario, seed: int) -> dict[str, Array]:
     state = State.allocate(scenario, 1, with_links=False)
     state.restart(scenario, [_key_of(seed)])
     state.users["weight"] = 1
-    start, train, _ = make_learner(scenario.task, scenario, state)
-    score = find_task(scenario.task).score
+    start, train, _ = make_learner(scenario.trained_task, scenario, state)
+    score = find_task(scenario.trained_task).score
     fields = {"bound": "bound", "loss": "loss"} | ({score: "score"} if score else {})
     rounds = []
     for stages in [start, *[[advancement(scenario, state), *train]] * scenario.rounds]:

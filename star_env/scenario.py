@@ -1,5 +1,6 @@
 """The keywords of `gym.make`, checked and frozen."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from star_env.plumbing.keywords import (
     Point,
     Points,
     Real,
+    Table,
     Text,
     Whole,
 )
@@ -36,6 +38,14 @@ MAX_COEFFICIENTS = 2**22
 
 CONFIG_FORMAT = 1
 
+BUILT_IN_OBJECTIVES = {
+    "sum-rate": "noma_users",
+    "least-rate": "noma_users",
+    "energy-efficiency": "noma_users",
+    "low-mse": "airfl_users",
+}
+"""Each with the users whom it is about."""
+
 
 def _watts(dbm: ByUser, users: int) -> Floats:
     return np.full(users, 10 ** ((np.asarray(dbm) - 30) / 10))
@@ -48,8 +58,8 @@ class Scenario:
     Users 0..N-1 are NOMA users, and the other K are AirFL users.
     """
 
-    noma_users: Annotated[int, Whole("N, the users who send data of their own", 1, 256)] = 3
-    airfl_users: Annotated[int, Whole("K, the users who send gradients", 1, 256)] = 3
+    noma_users: Annotated[int, Whole("N, the users who send data of their own", 0, 256)] = 3
+    airfl_users: Annotated[int, Whole("K, the users who send gradients", 0, 256)] = 3
     elements: Annotated[int, Whole("M, the elements of the surface", 0, 65_536)] = 20
     rounds: Annotated[int, Whole("T, the rounds of an episode", 1, 1_000_000)] = 200
 
@@ -111,6 +121,10 @@ class Scenario:
     average_power_dbm: Annotated[
         ByUser, PerUser("P̄; a user's energy for the episode is T·P̄", -100, 80, "dBm")
     ] = 20.0
+    circuit_power_dbm: Annotated[
+        ByUser | None,
+        PerUser("What a user draws besides what it sends, for energy efficiency", -100, 80, "dBm"),
+    ] = None
     min_rate: Annotated[
         ByUser, PerUser("Each NOMA user's quality of service", 0, 30, "bit/s/Hz", "noma_users")
     ] = 1.0
@@ -151,12 +165,15 @@ class Scenario:
 
     control: Annotated[
         str,
-        Choice("What an agent sees and sets", ("full", "steering", "power", "discrete", "surface")),
+        Choice(
+            "What an agent sees and sets",
+            ("full", "steering", "power", "discrete", "surface", "mix"),
+        ),
     ] = "full"
     bound: Annotated[
         str, Choice("Υ as printed, or with Lemma 1's cross terms", ("paper", "corrected"))
     ] = "paper"
-    reward: Annotated[str, Choice("Whose fall is rewarded", ("bound", "loss"))] = "bound"
+    reward: Annotated[str, Choice("Whose fall is rewarded", ("bound", "loss", "none"))] = "bound"
     cost_weight: Annotated[float, Real("The reward's charge for a unit of cost", 0, 1e6)] = 0.1
     infeasible_penalty: Annotated[
         float, Real("The reward's charge for an infeasible round", 0, 1e6)
@@ -164,6 +181,15 @@ class Scenario:
     rate_weight: Annotated[
         float, Real("The reward's gain for each bit/s/Hz of the NOMA sum rate", 0, 1e3)
     ] = 0.0
+    objective: Annotated[
+        str | None, Code("What else a round is rewarded for", tuple(BUILT_IN_OBJECTIVES))
+    ] = None
+    objective_weight: Annotated[
+        float, Real("The reward's gain for a unit of the objective", 0, 1e12)
+    ] = 1.0
+    parameters: Annotated[
+        Mapping[str, Any], Table("Your own values, for your code; one is set as parameters.NAME")
+    ] = dataclasses.field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for name, keyword in KEYWORDS.items():
@@ -180,8 +206,10 @@ class Scenario:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Scenario":
         """Like `Scenario(**keywords)`, but a misspelt keyword gets a suggestion.
 
-        A `channel_file` sets the rounds, elements and antennas that are not given.
+        A `channel_file` sets the rounds, elements and antennas that are not given, and a keyword
+        such as "parameters.rho" sets one of the `parameters`.
         """
+        keywords = fold_parameters(keywords)
         for name in keywords:
             if name not in KEYWORDS:
                 hint = checks.unknown("scenario keyword", name, KEYWORDS)
@@ -199,7 +227,15 @@ class Scenario:
 
     def keywords(self) -> dict[str, Any]:
         """All keywords, ready for JSON or `gym.make`."""
-        return {name: getattr(self, name) for name in KEYWORDS}
+        keywords = {name: getattr(self, name) for name in KEYWORDS}
+        return keywords | {"parameters": copy.deepcopy(self.parameters)}
+
+    def value_of(self, keyword: str) -> Any:
+        """The checked value of a keyword, which may be one such as "parameters.rho"."""
+        value: Any = self.keywords()
+        for name in keyword.split("."):
+            value = value[name]
+        return value
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some keywords changed."""
@@ -218,6 +254,16 @@ class Scenario:
     def adaptive(self) -> bool:
         """Whether the decoding order follows each round's gains."""
         return self.order == "adaptive"
+
+    @property
+    def trained_task(self) -> str:
+        """The task, or "none" if there are no AirFL users to learn it."""
+        return self.task if self.airfl_users else "none"
+
+    @property
+    def rewards_learning(self) -> bool:
+        """Whether the reward has a learning part."""
+        return self.reward != "none" and self.airfl_users > 0
 
     @property
     def drawn(self) -> bool:
@@ -250,6 +296,12 @@ class Scenario:
         return _watts(self.average_power_dbm, self.users)
 
     @property
+    def circuit_power(self) -> Floats:
+        """[U] watts, which are 0 without `circuit_power_dbm`."""
+        dbm = self.circuit_power_dbm
+        return np.zeros(self.users) if dbm is None else _watts(dbm, self.users)
+
+    @property
     def min_rates(self) -> Floats:
         """[N] bit/s/Hz."""
         return np.full(self.noma_users, self.min_rate)
@@ -266,6 +318,11 @@ class Scenario:
         return np.full(self.rounds, self.learning_rate) * decay
 
     def _check_combination(self) -> None:
+        if not self.users:
+            raise ValueError("noma_users and airfl_users are both 0. At least one user is needed.")
+        needed = BUILT_IN_OBJECTIVES.get(self.objective or "")
+        if needed and not getattr(self, needed):
+            raise ValueError(f"objective={self.objective!r} needs {needed} of at least 1.")
         size = self.users * self.antenna_pairs * (self.elements + 1)
         if size > MAX_COEFFICIENTS:
             raise ValueError(
@@ -287,12 +344,17 @@ class Scenario:
 
     def check_learning_rate(self) -> None:
         """Λ₃ is least when all ϖ equal s, and is then 1 - 2μλs + curvature·(λs)²."""
-        mu, smoothness = self.constants.convexity, self.constants.smoothness
+        if not self.airfl_users:
+            return
+        mu = self.constants.convexity
+        smoothness = self.constants.smoothness
         curvature = mu * smoothness / (self.airfl_users if self.bound == "paper" else 1)
         if mu * mu >= curvature:
-            limit, fault = (mu - (mu * mu - curvature) ** 0.5) / curvature, "could reach 0"
+            limit = (mu - (mu * mu - curvature) ** 0.5) / curvature
+            fault = "could reach 0"
         else:
-            limit, fault = 2 * mu / curvature, "would reach 1 on an ideal channel"
+            limit = 2 * mu / curvature
+            fault = "would reach 1 on an ideal channel"
         if self.learning_rate is not None and self.learning_rate >= limit * (1 - 1e-6):
             raise ValueError(
                 f"At learning_rate={self.learning_rate:g} the bound's contraction Λ₃ {fault}. "
@@ -304,6 +366,40 @@ KEYWORDS: dict[str, Keyword] = {
     field.name: get_args(field.type)[1] for field in dataclasses.fields(Scenario)
 }
 DEFAULTS = {field.name: field.default for field in dataclasses.fields(Scenario)}
+DEFAULTS["parameters"] = {}
+
+
+def names_parameter(name: object) -> bool:
+    """Whether a keyword is one such as "parameters.rho"."""
+    parts = str(name).split(".")
+    return parts[0] == "parameters" and len(parts) > 1 and all(parts)
+
+
+def known_keyword(name: str) -> str:
+    """A keyword's own spelling. The name of a parameter keeps the user's."""
+    if names_parameter(name.strip()):
+        return name.strip()
+    return checks.choice("scenario keyword", name, KEYWORDS)
+
+
+def fold_parameters(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge keywords, later ones over earlier, with each "parameters.rho" put into `parameters`.
+
+    Within a layer, such an entry wins over the whole table, and leaves the rest of it.
+    """
+    folded: dict[str, Any] = {}
+    for layer in layers:
+        folded |= {name: value for name, value in layer.items() if not names_parameter(name)}
+        for name in filter(names_parameter, layer):
+            table = KEYWORDS["parameters"].checked("parameters", folded.get("parameters"), None)
+            folded["parameters"] = table
+            _, *path, last = name.split(".")
+            for step in path:
+                table = table.setdefault(step, {})
+                if not isinstance(table, dict):
+                    raise ValueError(f"{name} cannot be set, since {step} is {table!r}.")
+            table[last] = layer[name]
+    return folded
 
 
 def with_paths(keywords: Mapping[str, Any], locate: Callable[[Path], Path]) -> dict[str, Any]:
@@ -320,13 +416,15 @@ def with_paths(keywords: Mapping[str, Any], locate: Callable[[Path], Path]) -> d
 def own_code(scenario: Scenario) -> dict[str, str]:
     """The keywords that stand for a user's code."""
     task = None if scenario.task in BUILT_IN else scenario.task
-    named = {"channel_model": scenario.channel_model, "task": task}
+    objective = None if scenario.objective in BUILT_IN_OBJECTIVES else scenario.objective
+    named = {"channel_model": scenario.channel_model, "task": task, "objective": objective}
     return {keyword: name for keyword, name in named.items() if name}
 
 
 def bare(scenario: Scenario) -> Scenario:
     """The same channels and spaces without a learner, for when rewards do not matter."""
-    return scenario.replace(task="none", learning_rate=None, partition="iid", reward="bound")
+    unrewarded = {"reward": "bound", "objective": None, "objective_weight": 1}
+    return scenario.replace(task="none", learning_rate=None, partition="iid", **unrewarded)
 
 
 def run_config(settings: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:

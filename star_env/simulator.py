@@ -14,6 +14,7 @@ from star_env.channels.storage import Recording
 from star_env.controls import CONTROLS
 from star_env.physics.bound import advancement
 from star_env.physics.constraints import charging, spending
+from star_env.physics.objectives import valuing
 from star_env.physics.receiver import ordering, receiver
 from star_env.physics.state import REPORTED, State
 from star_env.physics.supply import reported, supplying
@@ -57,14 +58,17 @@ class Simulator:
         self.process = channel_process(scenario, state, recording)
         self.known = known = self.process.known
         self.control = CONTROLS[scenario.control](scenario, known)
-        task = scenario.task if learns else "none"
+        task = scenario.trained_task if learns else "none"
         self.score = find_task(task).score
         self.rounds_left: int | None = None
 
+        self._objective = np.zeros(batch)
+        note_outcome, reward_outcome = valuing(scenario, state, self._objective)
         start, train, self.models = make_learner(task, scenario, state)
         if scenario.reward == "loss":
             reward = bind(_reward_loss, state.episodes, np.zeros(batch))
-            start, train = [*start, reward], [*train, reward]
+            start = [*start, reward]
+            train = [*train, reward]
         # The round is also played on the estimates, so that the observed Υ leaks nothing true.
         self._worlds = [state] if known is state else [known, state]
         supply = supplying(scenario, state, known)
@@ -74,9 +78,11 @@ class Simulator:
             *act,
             *(stage for world in self._worlds for stage in self._uplink(world)),
             *train,
+            *note_outcome,
             *supply,
             *self.process.advance,
             *self.control.observe,
+            *reward_outcome,  # Last, so that the round is whole even if a user's objective fails.
         ]
 
     def _uplink(self, world: State) -> list[Stage]:
@@ -93,6 +99,7 @@ class Simulator:
         self.rounds_left = None  # A user's channel model may fail.
         for world in self._worlds:
             world.restart(self.scenario, keys)
+        self._objective.fill(0)
         for stage in self._start:
             stage()
         self.rounds_left = self.scenario.rounds
@@ -120,10 +127,10 @@ class Simulator:
 
     def play(self) -> bool:
         """Play the loaded action. Returns whether the episodes have ended."""
-        for stage in self._play:
-            stage()
         assert self.rounds_left
         self.rounds_left -= 1
+        for stage in self._play:
+            stage()
         return not self.rounds_left
 
     def played(self) -> State:
@@ -145,7 +152,8 @@ class Simulator:
         if self.rounds_left == self.scenario.rounds:
             raise RuntimeError("No round of this episode has been played. Call step() first.")
         played = self.played()
-        power, beams = played.users["power"][row].copy(), played.beams[row].copy()
+        power = played.users["power"][row].copy()
+        beams = played.beams[row].copy()
         return from_coefficients(self.scenario, power, played.coefficients[row], beams)
 
     def model(self, row: int) -> Any:
@@ -165,13 +173,15 @@ class Simulator:
             raise ValueError(f"The spaces would change: {changed}. Make a new environment.")
         return new
 
+    def extras(self) -> dict[str, Array]:
+        """Views, with a leading B axis, of the entries of `info` that only some scenarios have."""
+        views = {self.score: self.state.episodes["score"]} if self.score else {}
+        views |= {"objective": self._objective} if self.scenario.objective else {}
+        return views | reported(self.scenario, self.state)
+
     def infos(self) -> dict[str, Any]:
         """The latest round's `info`, as new arrays with a leading B axis."""
-        episodes, users = self.state.episodes, self.state.users
-        views = {name: episodes[name] for name in (*REPORTED, "feasible")}
-        views |= {self.score: episodes["score"]} if self.score else {}
+        users = self.state.users
+        views = {name: self.state.episodes[name] for name in (*REPORTED, "feasible")}
         views |= {"rates": users["rate"][:, : self.scenario.noma_users], "power": users["power"]}
-        return {
-            name: view.copy()
-            for name, view in (views | reported(self.scenario, self.state)).items()
-        }
+        return {name: view.copy() for name, view in (views | self.extras()).items()}

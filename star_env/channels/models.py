@@ -12,12 +12,12 @@ from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Floats
 from star_env.plumbing.streams import OWN_CHANNELS
-from star_env.plumbing.user_code import function_of, names_code
+from star_env.plumbing.user_code import Registry
 from star_env.scenario import Scenario
 
 ChannelModel = Callable[[Scenario, np.random.Generator], Channels]
 
-MODELS: dict[str, ChannelModel] = {}
+MODELS = Registry[ChannelModel]("channel_model")
 
 
 def register_channel_model(name: str, model: ChannelModel) -> None:
@@ -27,19 +27,11 @@ def register_channel_model(name: str, model: ChannelModel) -> None:
         model: Takes the `Scenario` and a numpy `Generator`, and returns `Channels` with a leading
             axis of rounds. It must draw from that generator alone, so that a seed repeats.
     """
-    if not isinstance(name, str) or not name.strip() or ":" in name:
-        raise ValueError(f"A channel model needs a name without a colon, not {name!r}.")
-    if not callable(model):
-        raise ValueError(f"model must be a function of a scenario and a generator, not {model!r}.")
-    MODELS[name.strip()] = model
+    MODELS.add(name, model)
 
 
 def find_model(name: str) -> ChannelModel:
-    if names_code(name):
-        return function_of(name)
-    if name not in MODELS:
-        raise checks.unknown("channel_model", name, [*MODELS, "FILE.py:name", "module:name"])
-    return MODELS[name]
+    return MODELS.find(name)
 
 
 def generated(scenario: Scenario, key: int) -> Recording:

@@ -35,7 +35,7 @@ class Recursion(NamedTuple):
             float(task.convexity),
             float(task.gradient_variance),
             float(task.dimension),
-            float(users),
+            float(max(users, 1)),  # Without any, all sums are 0 and Υ stays as it is.
             bool(corrected),
         )
 
@@ -102,8 +102,15 @@ def ideal_sensitivity(scenario: Scenario) -> tuple[Floats, Floats]:
 
 @kernel
 def _advance(
-    episodes: Records, users: Records, noma: int, model: Recursion, first: float, offset: float
+    episodes: Records,
+    users: Records,
+    noma: int,
+    model: Recursion,
+    first: float,
+    offset: float,
+    rewarded: bool,
 ) -> None:
+    airfl = float(users.shape[1] - noma)
     for b, episode in enumerate(episodes):
         episode.played += 1
         learning_rate = first * (1 + offset) / (episode.played + offset) if offset else first
@@ -114,16 +121,18 @@ def _advance(
         ratio_before = episode.bound / episode.ideal_bound
         episode.bound *= contraction(model, learning_rate, total, squares)
         episode.bound += noise_floor(model, learning_rate, squares, episode.noise)
-        episode.ideal_bound *= contraction(model, learning_rate, model.users, model.users)
-        episode.ideal_bound += noise_floor(model, learning_rate, model.users, 0.0)
+        episode.ideal_bound *= contraction(model, learning_rate, airfl, airfl)
+        episode.ideal_bound += noise_floor(model, learning_rate, airfl, 0.0)
         episode.learning_rate = learning_rate
-        episode.reward = (
-            math.log(ratio_before * episode.ideal_bound / episode.bound) - episode.penalty
-        )
+        learned = math.log(ratio_before * episode.ideal_bound / episode.bound) if rewarded else 0.0
+        episode.reward = learned - episode.penalty
 
 
 def advancement(scenario: Scenario, state: State) -> Stage:
     """End the round: move Υ and Υ* on, and set the reward."""
     schedule = scenario.learning_rate, scenario.decay_offset or 0.0
     model = Recursion.of(scenario)
-    return bind(_advance, state.episodes, state.users, scenario.noma_users, model, *schedule)
+    records = state.episodes, state.users
+    return bind(
+        _advance, *records, scenario.noma_users, model, *schedule, scenario.rewards_learning
+    )

@@ -53,6 +53,13 @@ def overflow_cost(users: Records, supply: Records, noma: int, buffer: float) -> 
 
 
 @inline_kernel
+def delivered(user: Records, supply: Records, buffer: float) -> float:
+    """A NOMA user's rate as it counts. With a queue, no more than was waiting."""
+    rate: float = min(user.rate, supply.queue + supply.arrivals) if buffer else user.rate
+    return rate
+
+
+@inline_kernel
 def mse_cost(mse: float, max_mse: float) -> float:
     """max(0, 1 - ε₀ / mse), from those two numbers."""
     return _shortfall(max_mse, mse)
@@ -97,7 +104,7 @@ def _charge(
         episode.feasible = max(qos, mse, order) <= TOLERANCE
         episode.penalty = weight * episode.cost + (0.0 if episode.feasible else penalty)
         for n in range(noma if rate_weight else 0):
-            episode.penalty -= rate_weight * users[b, n].rate
+            episode.penalty -= rate_weight * delivered(users[b, n], supply[b, n], buffer)
 
 
 def charging(scenario: Scenario, state: State) -> Stage:

@@ -30,7 +30,8 @@ def strongest_first(gains: Floats, order: Ints) -> bool:
     """
     changed = False
     for i in range(1, len(order)):
-        n, place = order[i], i
+        n = order[i]
+        place = i
         while place and (gains[order[place - 1]], n) < (gains[n], order[place - 1]):
             order[place] = order[place - 1]
             place -= 1
@@ -77,7 +78,7 @@ def aggregation_mse(weights: Complexes, noise: float) -> float:
     error = noise
     for k in range(len(weights)):
         error += squared(weights[k] - 1)
-    return error / len(weights) ** 2
+    return error / max(len(weights), 1) ** 2
 
 
 @kernel
@@ -90,10 +91,13 @@ def _single_antenna(
     noise_power: float,
     residue: float,
 ) -> None:
-    count, noma = users.shape[1], order.shape[1]
-    arrival, weights = np.empty(count, np.complex128), np.empty(count - noma, np.complex128)
+    count = users.shape[1]
+    noma = order.shape[1]
+    arrival = np.empty(count, np.complex128)
+    weights = np.empty(count - noma, np.complex128)
     for b in range(len(episodes)):
-        total, undecoded = 0j, 0.0
+        total = 0j
+        undecoded = 0.0
         for k in range(noma, count):
             aligned = combined[b, k, 0] * phase_cancellation(known[b, k, 0])
             arrival[k] = aligned * math.sqrt(users[b, k].power)
@@ -158,7 +162,8 @@ def multi_antenna(
 ) -> None:
     """AirFL users cancel the phase of their first antenna pair, then apply their beam."""
     _, count, user_antennas = beams.shape
-    noma, bs_antennas = order.shape[1], combined.shape[2] // user_antennas
+    noma = order.shape[1]
+    bs_antennas = combined.shape[2] // user_antennas
     weights = np.empty(count - noma, np.complex128)
     for b in range(len(episodes)):
         arrivals = np.zeros((count, bs_antennas), np.complex128)  # In the decoding order.

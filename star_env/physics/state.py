@@ -13,8 +13,8 @@ REPORTED = ("bound", "ideal_bound", "mse", "cost", "qos_cost", "mse_cost", "orde
 EPISODE = record_type(
     [
         *((name, "f8") for name in REPORTED),
-        ("reward", "f8"),
-        ("score", "f8"),  # The environment reads the fields up to here by position.
+        ("reward", "f8"),  # The environment reads the fields up to here by position.
+        ("score", "f8"),
         ("feasible", "?"),
         ("penalty", "f8"),  # What the costs take from the reward, less what the rates add.
         ("noise", "f8"),  # a²σ², the variance of z

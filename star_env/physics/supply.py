@@ -1,5 +1,7 @@
 """Batteries and queues. Each user's harvest and traffic follow a Markov chain of two states."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from star_env.physics.state import State
@@ -34,7 +36,8 @@ def _harvest(
     for b, episode in enumerate(episodes):
         stream = open_stream(episode.key, HARVEST, episode.played)
         for u in range(len(average)):
-            user, own = users[b, u], supply[b, u]
+            user = users[b, u]
+            own = supply[b, u]
             user.energy = known[b, u].energy = min(user.energy + own.harvest, user.budget)
             own.harvested = own.harvest
             own.rich, stream = _next_state(own.rich, episode.played == 0, dwell, stream)
@@ -49,7 +52,8 @@ def _arrive(
     for b, episode in enumerate(episodes):
         stream = open_stream(episode.key, TRAFFIC, episode.played)
         for n in range(noma):
-            user, own = users[b, n], supply[b, n]
+            user = users[b, n]
+            own = supply[b, n]
             own.queue = min(max(own.queue + own.arrivals - user.rate, 0.0), buffer)
             own.arrived = own.arrivals
             own.busy, stream = _next_state(own.busy, episode.played == 0, dwell, stream)
@@ -58,7 +62,8 @@ def _arrive(
 
 def supplying(scenario: Scenario, state: State, known: State) -> list[Stage]:
     """Run these after a restart, and at the end of each round."""
-    arrays, stages = (state.episodes, state.users, state.supply), []
+    arrays = state.episodes, state.users, state.supply
+    stages = []
     if scenario.battery_rounds:
         settings = scenario.average_power, scenario.harvest_dwell
         stages.append(bind(_harvest, *arrays, known.users, *settings))
@@ -70,9 +75,23 @@ def supplying(scenario: Scenario, state: State, known: State) -> list[Stage]:
 
 def reported(scenario: Scenario, state: State) -> dict[str, Floats]:
     """Views [B, U] or [B, N] of what `info` gains."""
-    queues, views = state.supply[:, : scenario.noma_users], dict[str, Floats]()
+    queues = state.supply[:, : scenario.noma_users]
+    views: dict[str, Floats] = {}
     if scenario.battery_rounds:
         views |= {"energy": state.users["energy"], "harvest": state.supply["harvested"]}
     if scenario.buffer:
         views |= {"queue": queues["queue"], "arrivals": queues["arrived"]}
     return views
+
+
+def delivered_rates(scenario: Scenario, rounds: Mapping[str, Floats]) -> Floats:
+    """The rates as they count, [T, N]: with a buffer, min(rate, queue + arrivals).
+
+    Args:
+        rounds: Each key of `info`, stacked from the reset or the first round on.
+    """
+    if not scenario.buffer:
+        return rounds["rates"]
+    before = np.roll(rounds["queue"], 1, axis=0)
+    before[0] = scenario.buffer / 2
+    return np.minimum(rounds["rates"], before + rounds["arrivals"])

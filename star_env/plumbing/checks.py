@@ -2,8 +2,10 @@
 
 import difflib
 import importlib.util
+import itertools
 import math
 import numbers
+import os
 import re
 import reprlib
 import warnings
@@ -14,6 +16,7 @@ import numpy as np
 
 from star_env.plumbing.arrays import Array
 
+_MOST_ENTRIES = 1_000_000
 _UNQUOTABLE = re.compile(r"[-+]?[\d.]{1,30}(e[-+]?\d+)?|true|false", re.IGNORECASE)
 
 
@@ -46,6 +49,40 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if is_list(value) else value
 
 
+def json_value(name: str, value: object) -> Any:
+    """A copy as JSON would give it back. Ranges, paths, numpy's and OmegaConf's values will do."""
+    if hasattr(value, "ndim") and hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        for key in value:
+            if not isinstance(key, str):
+                raise ValueError(f"The keys of {name} must be text, unlike {reprlib.repr(key)}.")
+        return {str(key): json_value(f"{name}.{key}", item) for key, item in value.items()}
+    if is_list(value):
+        return [json_value(name, item) for item in _listed(name, value)]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    raise ValueError(
+        f"{name} is stored as JSON, so it must hold finite numbers, text, true, false, lists or "
+        f"dicts, not {reprlib.repr(value)}."
+    )
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    listed = list(itertools.islice(values, _MOST_ENTRIES + 1))
+    if len(listed) > _MOST_ENTRIES:
+        raise ValueError(f"{name} may have at most {_MOST_ENTRIES:,} entries.")
+    return listed
+
+
+def wholes(name: str, values: object, low: int, high: int) -> list[int]:
+    """One whole number, or a list, range or array of them, as a list of ints within [low, high]."""
+    entries = _listed(name, values) if is_list(values) else [values]
+    return [whole(name, entry, low, high) for entry in entries]
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among the known ones, suggesting the nearest."""
     by_lower = {option.lower(): option for option in known}
@@ -68,6 +105,7 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 def number(name: str, value: object, low: float, high: float) -> float:
     """The value as a float within [low, high]."""
+    value = _scalar(value)
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -79,6 +117,7 @@ def number(name: str, value: object, low: float, high: float) -> float:
 
 def whole(name: str, value: object, low: int, high: int) -> int:
     """The value as an int within [low, high]."""
+    value = _scalar(value)
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -89,6 +128,11 @@ def whole(name: str, value: object, low: int, high: int) -> int:
             f"{name} must be a whole number from {low:,} to {high:,}, not {_shown(value)}."
         )
     return int(math.floor(value))  # noqa: RUF046  numpy's integers stay numpy's.
+
+
+def _scalar(value: Any) -> object:
+    """The number in an array or tensor without axes."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _shown(value: object) -> str:

@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
@@ -22,21 +23,40 @@ _stamps: dict[str, str] = {}
 _COMPILING = not cast(Any, numba.config).DISABLE_JIT
 
 
+@cache
+def _source(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
+def _compiled_in(value: object) -> str:
+    """What a kernel that uses this value would keep of it. Empty if no kernel can use it."""
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, tuple):
+        return f"{_compiled_in(type(value))}({','.join(map(_compiled_in, value))})"
+    if isinstance(value, int | float | complex | str | np.generic | np.dtype | None):
+        return repr(value)
+    fields = getattr(value, "_fields", ()) if isinstance(value, type) else ()
+    return ",".join(fields) + _stamps.get(str(getattr(value, "__module__", "")), "")
+
+
 def _stamp(function: Callable[..., Any]) -> str:
-    """Hash the function's module together with the modules of kernels that it imports from.
+    """Hash the function's file with the kernels and constants that its module holds so far.
 
     Numba notices a change to a kernel's own file only, so after an upgrade it would keep
-    running the old version of any kernel that was inlined from another file.
+    running the old version of any kernel or constant that came from another file.
     """
-    module = function.__module__
-    if module not in _stamps:
-        imported = {
-            str(getattr(value, "__module__", "")) for value in function.__globals__.values()
-        }
-        inherited = "".join(_stamps.get(name, "") for name in sorted(imported))
-        source = Path(inspect.getfile(function)).read_bytes()
-        _stamps[module] = hashlib.sha256(source + inherited.encode()).hexdigest()[:16]
-    return _stamps[module]
+    held = {name: value for name, value in function.__globals__.items() if name[:2] != "__"}
+    for prefix, module in list(held.items()):
+        if isinstance(module, ModuleType):
+            used = vars(module).keys() & function.__code__.co_names
+            held |= {f"{prefix}.{name}": vars(module)[name] for name in used}
+    parts = [
+        f"{name}={kept}" for name, value in sorted(held.items()) if (kept := _compiled_in(value))
+    ]
+    text = "\n".join([_source(inspect.getfile(function)), *parts])
+    _stamps[function.__module__] = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return _stamps[function.__module__]
 
 
 def cache_home() -> Path:
@@ -65,7 +85,7 @@ def record_type(fields: list[tuple[str, str]]) -> np.dtype[Any]:
 def _compile(function: _Function, **options: Any) -> _Function:
     if not _COMPILING:  # Compiled code wraps integers and divides by 0 without a word.
         return np.errstate(all="ignore")(function)
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     config: Any = numba.config
     chosen = config.CACHE_DIR
     config.CACHE_DIR = str(

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -124,8 +124,11 @@ class ChoiceOrCode(Choice):
         return f"{super().accepts}, a registered name, or FILE.py:name"
 
 
+@dataclass(frozen=True)
 class Code(Keyword):
-    """The name of a user's function. It is looked up only when the function is needed."""
+    """The name of a function. A user's is looked up only when the function is needed."""
+
+    built_in: Collection[str] = ()
 
     def checked(self, name: str, value: Any, owner: Any) -> Any:
         if not isinstance(value, str):
@@ -133,11 +136,28 @@ class Code(Keyword):
                 f"{name} must be a name, since a scenario is stored as text. Give FILE.py:name, "
                 f"or call star_env.register_{name} first."
             )
-        return value.strip()
+        name = value.strip()
+        return name.lower() if name.lower() in self.built_in else name
 
     @property
     def accepts(self) -> str:
-        return "A registered name, module:name or FILE.py:name"
+        own = "registered name, module:name or FILE.py:name"
+        return f"{', '.join(self.built_in)}, a {own}" if self.built_in else f"A {own}"
+
+
+class Table(Keyword):
+    """Names with any JSON values."""
+
+    def checked(self, name: str, value: Any, owner: Any) -> Any:
+        if not isinstance(value, Mapping | None):
+            raise ValueError(
+                f"{name} must hold names with values, not {value!r}. Set one as {name}.rho=0.5."
+            )
+        return checks.json_value(name, value or {})
+
+    @property
+    def accepts(self) -> str:
+        return "Names with JSON values"
 
 
 class Flag(Keyword):

@@ -3,14 +3,15 @@
 import importlib
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from star_env.plumbing import checks
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _REFERENCE = re.compile(r"(.+\.py|[\w.]{2,}):[\w-]+")
 
 _known_before: dict[Path, set[str]] = {}
@@ -80,3 +81,29 @@ def function_of(reference: str) -> Callable[..., Any]:
         public = [key for key, value in vars(module).items() if key[0] != "_" and callable(value)]
         raise checks.unknown(f"function in {reference.rpartition(':')[0]}", name, public)
     return found
+
+
+class Registry(dict[str, _Function]):
+    """The functions that users have named in this process, as values of one keyword."""
+
+    def __init__(self, keyword: str, built_in: Collection[str] = ()) -> None:
+        self._keyword = keyword
+        self._built_in = built_in
+
+    def add(self, name: str, function: _Function) -> None:
+        if not isinstance(name, str) or not name.strip() or ":" in name:
+            raise ValueError(f"The {self._keyword} needs a name without a colon, not {name!r}.")
+        if name.strip() in self._built_in:
+            raise ValueError(f"The {self._keyword} {name!r} is built in. Choose another name.")
+        if not callable(function):
+            raise ValueError(f"The {self._keyword} must be a function, not {function!r}.")
+        self[name.strip()] = function
+
+    def find(self, name: str) -> _Function:
+        """The function with this name, or the one that `FILE.py:name` or `module:name` means."""
+        if names_code(name):
+            return cast(_Function, function_of(name))
+        if name not in self:
+            known = [*self._built_in, *self, "FILE.py:name", "module:name"]
+            raise checks.unknown(self._keyword, name, known)
+        return self[name]
