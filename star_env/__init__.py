@@ -8,6 +8,7 @@ from star_env.allocation import Allocation, to_action, to_allocation
 from star_env.channels.models import Layout, draw_layout, register_channel_model
 from star_env.channels.record import Channels, cascade_from_hops
 from star_env.channels.storage import save_channels
+from star_env.controls import action_fields, observation_fields
 from star_env.controls.full import read_observation, read_supply
 from star_env.env import StarAirFLEnv
 from star_env.integrations import parallel_env
@@ -38,10 +39,12 @@ __all__ = [
     "Scenario",
     "StarAirFLEnv",
     "StarAirFLVectorEnv",
+    "action_fields",
     "cascade_from_hops",
     "draw_layout",
     "evaluate",
     "noise_free",
+    "observation_fields",
     "parallel_env",
     "read_observation",
     "read_supply",
