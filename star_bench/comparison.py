@@ -1,14 +1,13 @@
 """Playing several policies on the same episodes."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import agents
 from agents.saved import Agent
 from agents.wrapping import Wrapper, changes_the_view, checked_wrapper, name_of
 from baselines import Policy
@@ -20,7 +19,8 @@ from star_bench.play.episodes import (
     plays_unwrapped,
     suited,
 )
-from star_bench.policies import resolve
+from star_bench.policies import Source as Source
+from star_bench.policies import as_policy
 from star_bench.results import NOISE_FREE, Results, Row
 from star_bench.run.fingerprints import of_policy, of_surroundings
 from star_bench.run.jobs import Job, Runner
@@ -32,7 +32,6 @@ from star_env.registry import known_id
 from star_env.replay import distinct_seeds
 from star_env.scenario import own_code
 
-Source = str | Policy | Callable[..., Any]
 MAX_EPISODES = 100_000
 
 
@@ -61,18 +60,9 @@ def _check_view(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> 
             )
 
 
-def enter(
-    name: str, source: Source | Any, scenario: Scenario, wrapper: Wrapper | None = None
-) -> Entrant:
-    if hasattr(source, "predict"):
-        source = agents.from_sb3(source)
-    elif not isinstance(source, str | Policy):
-        if not callable(source):
-            raise ValueError(
-                f"{name} must be a name, a path, a Policy, a function or an SB3 model."
-            )
-        source = agents.from_function(source)
-    policy = resolve(source) if isinstance(source, str) else source
+def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None = None) -> Entrant:
+    policy = as_policy(source)
+    sent = source if isinstance(source, str) else policy
     try:
         policy = suited(policy, scenario, wrapper)
         adapted = policy.adapt(scenario)
@@ -80,9 +70,7 @@ def enter(
         changes_the_view(adapted, wrapper)  # The wrapper must also work on this policy's control.
     except ValueError as error:
         raise Misfit(f"{name}: {error}") from None
-    return Entrant(
-        name, source, policy, adapted, of_policy(source) if isinstance(source, str) else None
-    )
+    return Entrant(name, sent, policy, adapted, of_policy(sent) if isinstance(sent, str) else None)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,11 @@
-"""Naming a policy in text: `name[:option=value…]`, a path, `sb3:FILE` or `FILE.py:function`."""
+"""A policy's one way in.
+
+A *spec* names one in text: `name[:option=value…]`, a path, `sb3:FILE` or `FILE.py:function`.
+"""
 
 import inspect
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +18,8 @@ from baselines.catalogue import POLICIES
 from star_bench.values import parse_assignments
 from star_env.plumbing import checks
 from star_env.plumbing.user_code import load_module
+
+Source = str | Policy | Callable[..., Any]
 
 _FUNCTION = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)(?P<options>(:.*)?)")
 
@@ -51,8 +57,21 @@ def data_file(spec: str) -> Path | None:
     return agent_file(spec)
 
 
-def resolve(spec: str, progress: bool = False) -> Policy:
-    """The policy that a spec names. It uses one core, since episodes are what runs in parallel."""
+def as_policy(source: Source | Any, progress: bool = False) -> Policy:
+    """The policy of a spec, a function or an SB3 model; a `Policy` stays as it is."""
+    if isinstance(source, Policy):
+        return source
+    if isinstance(source, str):
+        return _from_spec(source, progress)
+    if hasattr(source, "predict"):
+        return agents.from_sb3(source)
+    if callable(source):
+        return agents.from_function(source)
+    raise ValueError(f"{source!r} must be a name, a path, a Policy, a function or an SB3 model.")
+
+
+def _from_spec(spec: str, progress: bool) -> Policy:
+    """A solver gets one core, since episodes are what runs in parallel."""
     if named := _named(spec):
         name, options = named
         if name in SHIPPED:

@@ -5,13 +5,32 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from agents.sb3.private import last_observation
 from baselines.policy import Policy, unwrap
 from star_env import Scenario
-from star_env.controls import CONTROLS
-from star_env.controls.base import without_supply
+from star_env.controls import CONTROLS, observation_fields
 from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
+
+
+class _Statistics:
+    """What a VecNormalize does to observations. That itself survives only one pickling."""
+
+    def __init__(self, normaliser: Any) -> None:
+        self.moments = normaliser.obs_rms  # For a Dict observation, a dict.
+        self._epsilon = normaliser.epsilon
+        self._clip = normaliser.clip_obs
+
+    def _scaled(self, seen: Array, moments: Any) -> Array:
+        scaled = (seen - moments.mean) / np.sqrt(moments.var + self._epsilon)
+        return np.asarray(np.clip(scaled, -self._clip, self._clip), np.float32)
+
+    def __call__(self, seen: Any) -> Any:
+        """Their size tells whether they come before the stacking of frames or after it."""
+        if isinstance(self.moments, dict):
+            return seen | {key: self._scaled(seen[key], own) for key, own in self.moments.items()}
+        return self._scaled(seen, self.moments) if self.moments.mean.shape == seen.shape else seen
 
 
 class Sb3Policy(Policy):
@@ -21,9 +40,10 @@ class Sb3Policy(Policy):
         # The policy alone is small, and holds no environment or replay buffer.
         usual = type(model).predict.__module__.startswith("stable_baselines3")
         self._predictor = model.policy if usual else model
-        self._observed, self._action_space = model.observation_space, model.action_space
-        self._last_seen = getattr(model, "_last_obs", None)
-        self._normaliser = normaliser if normaliser is not None and normaliser.norm_obs else None
+        self._observed = model.observation_space
+        self._action_space = model.action_space
+        self._last_seen = last_observation(model)
+        self._normaliser = _Statistics(normaliser) if normaliser and normaliser.norm_obs else None
         self.solver = type(model).__name__.lower()
         self._frames = np.zeros(0, np.float32)
         self._state: Any = None
@@ -58,10 +78,10 @@ class Sb3Policy(Policy):
             )
         if self._last_seen is None:
             return
-        # A raw observation ends with sides of ±1, shares of energy and time, and one more entry.
-        status = without_supply(scenario, self._last_seen)[..., -2 * scenario.users - 2 : -1]
-        sides, shares = np.split(status, [scenario.users], axis=-1)
-        raw = (np.abs(sides) == 1).all() and (np.abs(shares - 0.5) <= 0.5).all()
+        fields = observation_fields(scenario)
+        seen = fields.read(self._last_seen[..., -fields.size :])  # The newest frame.
+        shares = np.concatenate([seen["energy"], seen["time_left"]], axis=-1)
+        raw = (np.abs(seen["side"]) == 1).all() and (np.abs(shares - 0.5) <= 0.5).all()
         if raw and self._normaliser is not None:
             self._normaliser = None
             checks.ignored(
@@ -94,14 +114,7 @@ class Sb3Policy(Policy):
         self._state = None
 
     def _normalised(self, observation: Any) -> Any:
-        """The statistics' size tells whether they come before the stacking or after it."""
-        normaliser = self._normaliser
-        if normaliser is None or (
-            isinstance(observation, np.ndarray)
-            and normaliser.obs_rms.mean.shape != observation.shape
-        ):
-            return observation
-        return normaliser.normalize_obs(observation)
+        return self._normaliser(observation) if self._normaliser else observation
 
     def __call__(self, observation: Array) -> Array:
         seen = self._normalised(np.asarray(observation))
@@ -115,7 +128,8 @@ class _BehindWrapper(Policy):
     control = None
 
     def __init__(self, model: Sb3Policy) -> None:
-        self._model, self.solver = model, model.solver
+        self._model = model
+        self.solver = model.solver
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         self._model._state = None

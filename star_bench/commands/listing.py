@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
+from agents.catalogue import ALGORITHMS
 from agents.loading import SHIPPED
-from agents.training.settings import ALGORITHMS
 from baselines.catalogue import POLICIES
 from star_bench.commands import options
 from star_bench.play.metrics import METRICS

@@ -8,7 +8,7 @@ import random
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,13 +17,13 @@ import numpy as np
 
 from agents.saved import Agent
 from agents.sb3.foreign import Sb3Policy
-from agents.wrapping import Wrapper, for_agents, wrapped
+from agents.wrapping import Env, Tap, Wrapper, for_agents, wrapped
 from baselines import Policy
 from baselines.planner import PlanFollower
-from star_bench.play.metrics import of_episode, of_learning
+from star_bench.play.metrics import Measured, measure
 from star_bench.play.stand_in import StandIn
 from star_bench.play.stopwatch import stopwatch
-from star_bench.policies import resolve
+from star_bench.policies import as_policy
 from star_env import Scenario, StarAirFLEnv, noise_free
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.checks import IgnoredSetting
@@ -73,6 +73,30 @@ class Played(NamedTuple):
     saw_future: bool
 
 
+def _beneath(env: Env, tap: Tap, decide: Callable[[Any], Array]) -> Callable[[Any], Any]:
+    """Let `decide` play the raw environment, and return what feeds the wrapper meanwhile."""
+    decided: list[Array] = []
+    same_actions = env.action_space == tap.action_space
+    # It is asked again if the wrapper takes several rounds in a step.
+    tap.player = lambda seen: decided.pop() if decided else decide(seen)
+
+    def feed(_: Any) -> Any:
+        decided[:] = [decide(tap.observation)]
+        return decided[0] if same_actions else env.action_space.sample()
+
+    return feed
+
+
+def _step(env: Env, tap: Tap, action: Any) -> tuple[Any, bool]:
+    """The wrapper's reward takes the place of the environment's, in the step's last round."""
+    first = len(tap.rounds)
+    observation, reward, terminated, truncated, _ = env.step(action)
+    for one in tap.rounds[first:]:
+        one["reward"] = 0.0
+    tap.rounds[-1]["reward"] += float(reward)
+    return observation, terminated or truncated
+
+
 def roll_out(
     inner: StarAirFLEnv,
     policy: Policy,
@@ -82,13 +106,13 @@ def roll_out(
 ) -> Played:
     """`with_steps` adds each "observation", and the "action" that led to it."""
     env, tap = wrapped(inner, wrapper)
-    unwrapped, decided = wrapper is not None and plays_unwrapped(policy), list[Array]()
+    tap.with_steps = with_steps
+    unwrapped = wrapper is not None and plays_unwrapped(policy)
     if wrapper and isinstance(policy, Agent) and not unwrapped:
         env = for_agents(env)
-    tap.with_steps, same_actions = with_steps, env.action_space == tap.action_space
     observation, _ = env.reset(seed=seed)
     env.action_space.seed(seed)
-    shown, ended = StandIn(inner), False
+    shown = StandIn(inner)
     with stopwatch() as watch:
 
         def decide(seen: Any) -> Array:
@@ -98,17 +122,10 @@ def roll_out(
 
         with watch:
             policy.reset(shown)
-        if unwrapped:  # It is asked again if the wrapper takes several rounds in a step.
-            tap.player = lambda seen: decided.pop() if decided else decide(seen)
+        act = _beneath(env, tap, decide) if unwrapped else decide
+        ended = False
         while not ended:
-            action, first = decide(tap.observation if unwrapped else observation), len(tap.rounds)
-            if unwrapped:
-                decided[:], action = [action], action if same_actions else env.action_space.sample()
-            observation, reward, *ends, _ = env.step(action)
-            for one in tap.rounds[first:]:
-                one["reward"] = 0.0
-            tap.rounds[-1]["reward"] += float(reward)
-            ended = any(ends)
+            observation, ended = _step(env, tap, act(observation))
         return Played(stack(tap.rounds), watch.seconds, shown.saw_future)
 
 
@@ -148,9 +165,10 @@ def play(
         with warnings.catch_warnings(), _seeded(seed):
             warnings.filterwarnings("ignore", "Algorithm [12]")  # They are reported as notes.
             warnings.simplefilter("ignore", IgnoredSetting)  # The comparison has warned of them.
-            policy = resolve(source, progress) if isinstance(source, str) else _fresh(source)
+            policy = as_policy(source if isinstance(source, str) else _fresh(source), progress)
             with _seeded(seed):  # Making the policy may have imported torch.
-                policy, env = suited(policy, scenario, wrapper), StarAirFLEnv(**scenario.keywords())
+                policy = suited(policy, scenario, wrapper)
+                env = StarAirFLEnv(**scenario.keywords())
                 played = roll_out(env, policy, seed, wrapper=wrapper)
     except (Exception, SystemExit) as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
@@ -158,7 +176,7 @@ def play(
         place = traceback.extract_tb(error.__traceback__)[-1]
         cause = traceback.format_exception_only(error)[0].strip()
         return {"failure": f"{cause} ({Path(place.filename).name}, line {place.lineno})"}
-    metrics = of_episode(played.rounds, scenario, played.seconds)
+    metrics = measure(Measured(scenario, played.rounds, played.seconds))
     for name, value in metrics.items():
         if not np.isfinite(value):
             return {"failure": f"Its {name} is {value}."}
@@ -175,5 +193,6 @@ def play(
 def play_noise_free(scenario: Scenario, seed: int) -> Episode:
     played = noise_free(scenario, seed)
     earned = np.log(played["loss"][0] / played["loss"][-1]) if scenario.reward == "loss" else 0.0
-    metrics = {"return": float(earned), "bound_ratio": 1.0} | of_learning(played, scenario)
+    metrics = {"return": float(earned), "bound_ratio": 1.0}
+    metrics |= measure(Measured(scenario, played), ("loss", "gap", "accuracy", "metric"))
     return {"metrics": metrics, "curves": _curves(played, scenario.rounds), "notes": []}
