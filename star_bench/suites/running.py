@@ -2,22 +2,23 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from agents.saved import AGENT_FILE
 from agents.training.folder import UNTRAINED
-from agents.training.settings import TrainSettings
-from star_bench.comparison import Comparison, Misfit, Source, failure_summary, prepare, run_all
-from star_bench.results import compact
+from star_bench.comparison import Comparison, Misfit, Source, failure_summary, prepare
+from star_bench.results import Results, compact
 from star_bench.run.folders import claimed
 from star_bench.run.jobs import Runner
-from star_bench.run.training import Training, planned_runs, train_all
+from star_bench.run.training import Training, Trial, agents_of, planned_runs, train_and_score
 from star_bench.suites.results import SUITE_FILE, Suite
 from star_bench.suites.tasks import SUITE, SUITE_VERSION
 from star_env import EVALUATION_SEEDS
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, stamp, write_json
+from star_env.plumbing.folders import Config
 from star_env.scenario import CONFIG_FORMAT
 
 UNTRAINED_FILE = "suite-untrained.json"
@@ -53,71 +54,72 @@ def _by_task(policy: Entry, tasks: Sequence[str]) -> _Rows:
     return rows
 
 
-class _Tasks:
-    """The chosen tasks, and why any is not played."""
+class _Plan:
+    """The trials of the chosen tasks, and why any other is not played."""
 
     def __init__(self, names: Sequence[str] | None, episodes: int | None, seed: int) -> None:
-        if isinstance(names, str):
-            names = [names]
-        chosen = {
-            checks.choice("suite task", name, SUITE) for name in (SUITE if names is None else names)
-        }
+        listed = SUITE if names is None else [names] if isinstance(names, str) else names
+        chosen = {checks.choice("suite task", name, SUITE) for name in listed}
         self.names = [name for name in SUITE if name in chosen]
-        self._episodes = (
-            None if episodes is None else checks.whole("episodes", episodes, 1, 100_000)
-        )
-        self._seed = checks.whole("seed", seed, 0, 2**62)
+        self.episodes = None if episodes is None else checks.whole("episodes", episodes, 1, 100_000)
+        self.seed = checks.whole("seed", seed, 0, 2**62)
+        self.trials: dict[tuple[str, str], Trial] = {}  # By the suite's file and the task.
         self.refused: dict[str, str] = {}
 
-    def prepare(self, rows: _Rows) -> dict[str, Comparison]:
-        comparisons = {}
-        for name, policies in rows.items():
-            task = SUITE[name]
-            try:
-                comparisons[name] = prepare(
-                    policies, task.env, self._episodes or task.episodes, self._seed, {}
-                )
-            except Misfit as error:
-                self.refused[name] = str(error)
-        return self._some(comparisons)
+    def _prepare(self, name: str, policies: Mapping[str, Source]) -> Comparison:
+        task = SUITE[name]
+        return prepare(policies, task.env, self.episodes or task.episodes, self.seed, {})
 
-    def plan_training(self, training: Training, home: Path) -> dict[str, dict[Path, TrainSettings]]:
-        runs = {}
-        for name in self.names:
-            try:
-                runs[name] = planned_runs(training, SUITE[name].env, {}, None, home / name)
-            except ValueError as error:
-                self.refused[name] = str(error)
-        return self._some(runs)
+    def add_policies(self, task: str, policies: Mapping[str, Source]) -> None:
+        try:
+            comparison = self._prepare(task, policies)
+        except Misfit as error:
+            self.refused[task] = str(error)
+        else:
+            self.trials[SUITE_FILE, task] = Trial({}, lambda _: comparison)
 
-    def _some(self, playable: dict[str, Any]) -> dict[str, Any]:
-        if not playable:
-            raise ValueError(" ".join(["No task can be played.", *list(self.refused.values())[:1]]))
-        return playable
+    def add_training(self, task: str, training: Training, home: Path) -> None:
+        try:
+            runs = planned_runs(training, SUITE[task].env, {}, None, home / task)
+        except ValueError as error:
+            self.refused[task] = str(error)
+            return
+        for file, weights in ((SUITE_FILE, AGENT_FILE), (UNTRAINED_FILE, UNTRAINED)):
+            if agents := agents_of(runs, training.name + ", seed {seed}", weights):
+                self.trials[file, task] = Trial(agents, partial(self._prepare, task))
 
-    def play(
-        self, name: str, comparisons: dict[str, Comparison], runner: Runner, store: Path | None
-    ) -> Suite:
-        results = run_all("Episodes", list(comparisons.values()), runner, store, tolerant=True)
-        played, reasons = {}, dict(self.refused)
-        for task, own in zip(comparisons, results, strict=True):
+    def run(self, name: str, runner: Runner, store: Path | None) -> dict[str, Suite]:
+        """The entry, and any untrained self of it, by their files."""
+        results = train_and_score("Episodes", list(self.trials.values()), runner, store)
+        by_file: dict[str, dict[str, Results]] = {}
+        for (file, task), own in zip(self.trials, results, strict=True):
+            by_file.setdefault(file, {})[task] = own
+        names = {SUITE_FILE: name, UNTRAINED_FILE: f"{name}, untrained"}
+        return {file: self._entry(names[file], own) for file, own in by_file.items()}
+
+    def _entry(self, name: str, results: Mapping[str, Results]) -> Suite:
+        reasons = dict.fromkeys(SUITE, "It was left out.") | self.refused
+        played = {}
+        for task, own in results.items():
             if own.failures():
                 reasons[task] = FAILED + failure_summary(own.failures())
             else:
                 played[task] = compact(own)
-        left_out = {
-            task: reasons.get(task, "It was left out.") for task in SUITE if task not in played
-        }
-        return Suite(name, played, left_out)
+                del reasons[task]
+        return Suite(name, played, reasons)
 
 
-def _agents(runs: Mapping[str, Mapping[Path, TrainSettings]], file: str) -> _Rows:
-    return {
-        task: {
-            f"{one.algorithm}, seed {one.seed}": str(folder / file) for folder, one in own.items()
-        }
-        for task, own in runs.items()
-    }
+def _run_into(
+    out: Path, plan: _Plan, name: str, config: Config, runner: Runner, overwrite: bool
+) -> Suite:
+    with claimed(out, "suite", (SUITE_FILE, UNTRAINED_FILE), config, overwrite):
+        entries = plan.run(name, runner, out / "episodes")
+        write_json(out / "config.json", config)
+        for file, entry in entries.items():
+            entry.save(out / file)
+        if UNTRAINED_FILE not in entries:
+            (out / UNTRAINED_FILE).unlink(missing_ok=True)
+    return entries[SUITE_FILE]
 
 
 def suite(
@@ -146,45 +148,35 @@ def suite(
         episodes: So many for each task, from `seed` on, for a trial. The leaderboard takes neither.
         out: A folder for `suite.json`, agents and finished episodes. A repeated run goes on there.
     """
-    runner, chosen = Runner(workers, scheduler, progress), _Tasks(tasks, episodes, seed)
+    runner = Runner(workers, scheduler, progress)
+    plan = _Plan(tasks, episodes, seed)
     training = Training(train) if isinstance(train, str) else train
     if (policy is None) == (training is None):
         raise ValueError("Give either a policy or an algorithm to train.")
-    if training and out is None:
-        raise ValueError("train needs a folder for its agents. Pass out.")
-    folder, rows = Path(out or ""), {} if policy is None else _by_task(policy, chosen.names)
-    runs = chosen.plan_training(training, folder / "agents") if training else {}
-    comparisons = {} if training else chosen.prepare(rows)
+    rows = {} if policy is None else _by_task(policy, plan.names)
+    for task, policies in rows.items():
+        plan.add_policies(task, policies)
+    if training:
+        if out is None:
+            raise ValueError("train needs a folder for its agents. Pass out.")
+        for task in plan.names:
+            plan.add_training(task, training, Path(out, "agents"))
+    if not plan.trials:
+        raise ValueError(" ".join(["No task can be played.", *list(plan.refused.values())[:1]]))
     specs = dict.fromkeys(row for own in rows.values() for row in own)
-    name = name or (training.algorithm if training else ", ".join(specs))
+    name = name or (training.name if training else ", ".join(specs))
     if out is None:
-        scored = chosen.play(name, comparisons, runner, None)
+        scored = plan.run(name, runner, None)[SUITE_FILE]
     else:
         config = stamp("config", CONFIG_FORMAT) | {
             "suite_version": SUITE_VERSION,
-            "tasks": chosen.names,
-        }
-        config |= {
+            "tasks": plan.names,
             "policy": {task: list(own) for task, own in rows.items()},
-            "train": training and asdict(training),
+            "train": training and training.config(),
+            "episodes": plan.episodes,
+            "seed": plan.seed,
         }
-        config |= {"episodes": episodes, "seed": seed}
-        with claimed(folder, "suite", (SUITE_FILE, UNTRAINED_FILE), config, overwrite):
-            if training:
-                train_all(
-                    {path: one for own in runs.values() for path, one in own.items()}, runner, True
-                )
-                comparisons, before = (
-                    chosen.prepare(_agents(runs, file)) for file in ("", UNTRAINED)
-                )
-                untrained = chosen.play(f"{name}, untrained", before, runner, folder / "episodes")
-            scored = chosen.play(name, comparisons, runner, folder / "episodes")
-            write_json(folder / "config.json", config)
-            scored.save(folder / SUITE_FILE)
-            if training:
-                untrained.save(folder / UNTRAINED_FILE)
-            else:
-                (folder / UNTRAINED_FILE).unlink(missing_ok=True)
+        scored = _run_into(Path(out), plan, name, config, runner, overwrite)
     for task, reason in scored.not_played.items():
         if reason.startswith(FAILED):
             warnings.warn(f"{task} is not played. {reason}", RuntimeWarning, stacklevel=2)

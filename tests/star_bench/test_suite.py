@@ -79,7 +79,7 @@ def test_it_trains_on_each_task_that_the_algorithm_fits(tmp_path):
     suite = star_bench.suite(
         train=training, tasks=["dynamic", "mimo"], episodes=1, out=tmp_path, progress=False
     )
-    assert list(suite.played) == ["dynamic"] and "needs bs_antennas=1" in suite.not_played["mimo"]
+    assert list(suite.played) == ["dynamic"] and "bs_antennas" in suite.not_played["mimo"]
     assert (
         star_bench.load_suite(tmp_path / "suite-untrained.json")
         .played["dynamic"]

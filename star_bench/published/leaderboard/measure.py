@@ -1,15 +1,14 @@
 """Producing the result files that are missing."""
 
-import csv
 from dataclasses import replace
 from pathlib import Path
 
 from agents.training.settings import TrainSettings
-from star_bench.comparison import prepare, run_all
+from star_bench.comparison import prepare
 from star_bench.published.leaderboard.entries import Entry, Table
-from star_bench.results import Row, compact
+from star_bench.results import compact
 from star_bench.run.jobs import Runner
-from star_bench.run.training import train_all
+from star_bench.run.training import Trial, agents_of, train_and_score
 from star_env import EVALUATION_SEEDS
 
 
@@ -28,25 +27,20 @@ def _runs(table: Table, entry: Entry, work: Path) -> dict[Path, TrainSettings]:
     }
 
 
-def _timed(row: Row, folder: Path | None) -> Row:
-    if folder is None:
-        return row
-    with (folder / "progress.csv").open(encoding="utf-8") as file:
-        *_, last = csv.DictReader(file)
-    return replace(row, training=row.training | {"cpu_seconds": round(float(last["cpu_seconds"]))})
+def _trial(table: Table, entry: Entry, work: Path) -> Trial:
+    episodes = entry.episodes or table.episodes
+    return Trial(
+        agents_of(_runs(table, entry, work), "seed {seed}", entry.file),
+        lambda agents: prepare(
+            agents or [entry.name], table.env, episodes, EVALUATION_SEEDS[0], table.keywords
+        ),
+    )
 
 
 def measure(missing: list[tuple[Table, Entry]], results: Path, work: Path, runner: Runner) -> None:
     """Training goes on from its checkpoints, and finished episodes are not played again."""
-    if runs := {folder: one for pair in missing for folder, one in _runs(*pair, work).items()}:
-        train_all(runs, runner, resume=True)
     for table, entry in missing:
-        folders = {f"seed {one.seed}": folder for folder, one in _runs(table, entry, work).items()}
-        policies = {name: str(folder / entry.file) for name, folder in folders.items()}
-        episodes = entry.episodes or table.episodes
-        comparison = prepare(
-            policies or [entry.name], table.env, episodes, EVALUATION_SEEDS[0], table.keywords
-        )
-        (played,) = run_all(f"{table.slug}: {entry.name}", [comparison], runner, work / "episodes")
-        rows = [_timed(row, folders.get(row.name)) for row in played.rows]
-        compact(replace(played, rows=rows)).save(result_file(results, table.slug, entry.slug))
+        label = f"{table.slug}: {entry.name}"
+        trials = [_trial(table, entry, work)]
+        (played,) = train_and_score(label, trials, runner, work / "episodes", tolerant=False)
+        compact(played).save(result_file(results, table.slug, entry.slug))
