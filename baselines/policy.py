@@ -68,10 +68,6 @@ def not_reset() -> RuntimeError:
     )
 
 
-def refuse_dynamics(scenario: Scenario, subject: str = "This policy") -> None:
-    Support(name=subject, batteries_and_queues="refused").check(scenario)
-
-
 class _Blind(Policy):
     def __init__(self, control: str | None = None) -> None:
         self.control = None if control is None else checks.choice("control", control, CONTROLS)

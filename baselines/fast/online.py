@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.fast.forecast import REMEMBERED, Forecast
+from baselines.fast.margins import Margins
 from baselines.fast.menu import OPTIONS, Menu, MenuMaker
 from baselines.fast.overload import OverloadSearch
 from baselines.fast.prices import cheapest
@@ -56,14 +57,14 @@ def _best(*choices: _Choice) -> _Choice:
 class OnlineEpisode:
     """One episode's decisions. Rounds are weighted as they are in Υ*."""
 
-    def __init__(self, scenario: Scenario, margin: float, effort: float) -> None:
-        scenario = scenario.replace(max_mse=max(scenario.max_mse / margin**3, 1e-12))
+    def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
+        scenario = scenario.replace(max_mse=max(scenario.max_mse / margins.mse, 1e-12))
         self._scenario = scenario
         self._read = Reader(scenario)
-        self._search = SurfaceSearch(scenario, Scheme(), margin, effort)
-        self._overload = OverloadSearch(scenario, self._search.book, margin)
+        self._search = SurfaceSearch(scenario, Scheme(), margins, effort)
+        self._overload = OverloadSearch(scenario, self._search.book, margins)
         self._attempts = max(round(_ATTEMPTS * effort), 1)
-        self._menus = MenuMaker(scenario, margin)
+        self._menus = MenuMaker(scenario, margins.rate)
         self._forecast = Forecast(scenario)
         self._learning_rates = scenario.learning_rates()
         self._peak, self._budget = scenario.peak_power, scenario.capacity
@@ -183,8 +184,8 @@ class OnlineEpisode:
 class _RateSeekingEpisode(OnlineEpisode):
     """With `rate_weight`, energy is always worth spending, so each round moves the prices."""
 
-    def __init__(self, scenario: Scenario, margin: float, effort: float) -> None:
-        super().__init__(scenario, margin, effort)
+    def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
+        super().__init__(scenario, margins, effort)
         self._forecast.prices += rate_prices(scenario)
         self._forecast.options = 3 * OPTIONS
 
@@ -215,17 +216,33 @@ class Online(Policy):
     """Searches each round's surface, and prices energy as if the future were like the past.
 
     `margin_db` guards against estimation error: it raises the SINR targets and the gaps in the
-    order, and lowers the MSE limit by three times as much.
+    order, and lowers the MSE limit by three times as much. `rate_margin_db`, `order_margin_db`
+    and `mse_margin_db` each set one of these in its place.
     `effort` scales the number of restarts.
     """
 
     solver = "fast"
     scenario_support = Support(name="online", batteries_and_queues="refused")
 
-    def __init__(self, margin_db: float = 0.0, effort: float = 1.0) -> None:
-        self._margin = 10 ** (checks.number("margin_db", margin_db, 0, 30) / 10)
+    def __init__(
+        self,
+        margin_db: float = 0.0,
+        effort: float = 1.0,
+        rate_margin_db: float | None = None,
+        mse_margin_db: float | None = None,
+        order_margin_db: float | None = None,
+    ) -> None:
+        self._margins = Margins.from_db(
+            margin_db, rate=rate_margin_db, mse=mse_margin_db, order=order_margin_db
+        )
+        self._spaces_order = bool(order_margin_db)
         self._effort = checks.number("effort", effort, 0, 1000)
         self._episode: OnlineEpisode | None = None
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if self._spaces_order and scenario.adaptive:
+            checks.ignored("order_margin_db has no effect with order='adaptive'. Omit it.")
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
@@ -233,7 +250,7 @@ class Online(Policy):
 
     def episode(self, scenario: Scenario) -> OnlineEpisode:
         kind = _RateSeekingEpisode if scenario.rate_weight else OnlineEpisode
-        return kind(scenario, self._margin, self._effort)
+        return kind(scenario, self._margins, self._effort)
 
     def __call__(self, observation: Array) -> Array:
         if self._episode is None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.menu import rate_worths
 from baselines.fast.surface import nearest
 from baselines.fast.worth import error_slopes
@@ -255,22 +256,20 @@ def _search(
 
 
 class OverloadSearch:
-    """`margin` raises the SINR targets and the gaps in the order."""
-
-    def __init__(self, scenario: Scenario, book: Codebook, margin: float = 1.0) -> None:
+    def __init__(self, scenario: Scenario, book: Codebook, margins: Margins = NO_MARGINS) -> None:
         self._book = book
         self._model = Recursion.of(scenario)
         self._learning_rates = scenario.learning_rates()
         worths = rate_worths(scenario)
         self._rules = _Rules(
-            sinr_targets(scenario) * margin * _ROOM,
+            sinr_targets(scenario) * margins.rate * _ROOM,
             worths,
             np.where(scenario.min_rates, 1 / np.maximum(scenario.min_rates, 1e-9), 0)
             / scenario.noma_users,
             scenario.sic_residue,
             least_level(scenario) * _ROOM**2,
             scenario.airfl_users * scenario.max_mse / _ROOM,
-            0.0 if scenario.adaptive else margin * _ROOM,
+            0.0 if scenario.adaptive else margins.order * _ROOM,
             scenario.cost_weight,
             scenario.infeasible_penalty,
         )

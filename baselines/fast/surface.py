@@ -3,6 +3,7 @@
 import numpy as np
 
 from baselines.fast.climb import ADAPTIVE_ORDER, FIXED_ORDER, Tuning, climb
+from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.worth import error_shares
 from baselines.schemes import Scheme, equal_powers
 from star_env import Scenario
@@ -103,12 +104,12 @@ class SurfaceSearch:
     """
 
     def __init__(
-        self, scenario: Scenario, scheme: Scheme, margin: float = 1.0, effort: float = 1.0
+        self, scenario: Scenario, scheme: Scheme, margins: Margins = NO_MARGINS, effort: float = 1.0
     ) -> None:
         self._scenario = scenario
         self._effort = effort
         self._peak, self._average_power = scenario.peak_power, scenario.average_power
-        need, rises = needs_and_rises(scenario, margin)
+        need, rises = needs_and_rises(scenario, margins.rate)
         self._need = need[None]
         self._rises = np.zeros(0) if rises is None else rises
         entries = surface_protocol(scenario).codebook(_PHASES)
@@ -123,7 +124,7 @@ class SurfaceSearch:
             power = equal_powers(scenario)
             targets[: scenario.noma_users] = sinr_targets(scenario)
         self._goal = Goal(
-            scenario.noma_users, targets, 0 * targets, power, least_level(scenario), margin
+            scenario.noma_users, targets, 0 * targets, power, least_level(scenario), margins.order
         )
         free_phases = not scenario.phase_bits and scenario.protocol != "split-coupled"
         self.climbs = free_phases and scheme.surface != "random" and not scheme.equal_power

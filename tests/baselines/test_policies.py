@@ -250,3 +250,21 @@ def test_a_users_planner_is_played_saved_and_loaded(tmp_path):
     policy.save(tmp_path / "plan.npz")
     again = baselines.load_plan(tmp_path / "plan.npz")
     assert play(again, rounds=4)["reward"].tolist() == played["reward"].tolist() and not again.notes
+
+
+def test_each_of_onlines_margins_guards_its_own_constraint():
+    def played(**margins):
+        policy = baselines.make_policy("online", **margins)
+        return play(policy, rounds=4, elements=40, max_mse=0.1, average_power_dbm=23)
+
+    assert played(rate_margin_db=2)["rates"] == pytest.approx(np.log2(1 + 10**0.2), rel=1e-3)
+    together = played(margin_db=1)["reward"]
+    apart = played(rate_margin_db=1, mse_margin_db=3, order_margin_db=1)["reward"]
+    np.testing.assert_allclose(apart, together, rtol=1e-3)
+    for guard in ("mse_margin_db", "order_margin_db"):
+        assert played(**{guard: 1})["rates"] == pytest.approx(1, rel=1e-3)
+    policy = baselines.make_policy("online", mse_margin_db=3)
+    plain, guarded = (play(one, rounds=20, average_power_dbm=13) for one in ("online", policy))
+    assert guarded["mse"].max() < 0.00502 < plain["mse"].max()
+    with pytest.warns(UserWarning, match="order_margin_db has no effect"):
+        baselines.make_policy("online", order_margin_db=1).adapt(Scenario(order="adaptive"))
