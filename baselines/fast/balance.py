@@ -40,6 +40,7 @@ class Rules(NamedTuple):
     cost_weight: float
     infeasible_penalty: float
     rate_weight: float
+    queued: bool  # Whether only the bits that wait can be delivered.
 
     @classmethod
     def of(cls, scenario: Scenario, margin: float = 1.0) -> "Rules":
@@ -52,6 +53,7 @@ class Rules(NamedTuple):
             scenario.cost_weight,
             scenario.infeasible_penalty,
             scenario.rate_weight,
+            bool(scenario.buffer),
         )
 
 
@@ -113,7 +115,8 @@ def _value(
         if rate < stakes.due[n]:
             cost += min((stakes.due[n] - rate) / rules.min_rates[n], 1.0) / noma
         stays = max(stakes.waiting[n] - max(rate, stakes.due[n]), 0.0)
-        value += _charged(stakes.queues, n, stays) - rules.rate_weight * rate
+        delivered = min(rate, stakes.waiting[n]) if rules.queued else rate
+        value += _charged(stakes.queues, n, stays) - rules.rate_weight * delivered
         noise += rules.residue * crosstalk[min(n, len(crosstalk) - 1), n] * power[n]
     amplitude, received = 0.0, noise
     for k in range(len(gain)):

@@ -140,3 +140,11 @@ def test_a_planner_that_does_not_seek_rate_says_so():
     policy = baselines.make_policy("equal-power", solver="fast")
     play(policy, rounds=2, rate_weight=1e-3)
     assert "does not optimise rate_weight" in policy.notes[0]
+
+
+@pytest.mark.parametrize("name", ["lyapunov", "myopic"])
+def test_no_energy_goes_to_bits_that_do_not_wait(name):
+    played = play(name, DYNAMIC, rounds=40, rate_weight=1e-3)
+    waiting = played["queue"][:-1] + played["arrivals"][1:]
+    unused = np.maximum(played["rates"][1:] - waiting, 0)
+    assert unused.sum() < 0.03 * played["rates"].sum()
