@@ -18,6 +18,13 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "StarAirFL-Paper-v0": {"surface_gain_db": 0, "noise_dbm": -80, "learning_rate": 1e-4},
     "StarAirFL-Blocked-v0": {"direct_link": False},
     "StarAirFL-Surface-v0": {"control": "surface", "order": "adaptive"},
+    "StarAirFL-Mix-v0": {
+        "control": "mix",
+        "order": "adaptive",
+        "reward": "none",
+        "objective": "low-mse",
+        "objective_weight": 10,
+    },
     "StarAirFL-Dynamic-v0": {
         "control": "power",
         "order": "adaptive",

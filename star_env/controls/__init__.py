@@ -4,6 +4,7 @@ from star_env.controls.base import ControlKind
 from star_env.controls.discrete import DISCRETE
 from star_env.controls.fields import Fields
 from star_env.controls.full import FULL
+from star_env.controls.mix import MIX
 from star_env.controls.power import POWER
 from star_env.controls.steering import STEERING
 from star_env.controls.surface import SURFACE
@@ -15,6 +16,7 @@ CONTROLS: dict[str, ControlKind] = {
     "power": POWER,
     "discrete": DISCRETE,
     "surface": SURFACE,
+    "mix": MIX,
 }
 
 
