@@ -37,6 +37,8 @@ class Algorithm:
     env: str = "StarAirFL-Power-v0"  # The default id.
     support: Support = field(default_factory=Support)  # Its control replaces an id's own.
     shipped: Mapping[str, Shipped] = field(default_factory=dict)
+    validations: int = 20  # By default.
+    validation_options: Mapping[str, Any] = field(default_factory=dict)  # For the player.
     uses_sb3: bool = False  # It then takes a wrapper, and any of SB3's arguments.
     discrete_actions: bool = False
     takes_start: bool = False

@@ -48,8 +48,8 @@ def _player(saved: Saved) -> Player:
     return PLAYERS[checks.choice("network kind", saved.network["kind"], PLAYERS)]
 
 
-def as_agent(saved: Saved) -> Agent:
-    return _player(saved)(saved)
+def as_agent(saved: Saved, **options: Any) -> Agent:
+    return _player(saved)(saved, **options)
 
 
 class _ByScenario(Agent):
@@ -101,7 +101,8 @@ class _Function(Policy):
     solver = "function"
 
     def __init__(self, function: Callable[[Array], Any], control: str | None) -> None:
-        self._function, self.control = function, control
+        self._function = function
+        self.control = control
 
     def __call__(self, observation: Array) -> Array:
         return np.asarray(self._function(observation))

@@ -3,7 +3,7 @@
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
-from star_env.controls.base import supply_size
+from star_env.controls import observation_fields
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Floats
 
@@ -28,8 +28,8 @@ class EnergyPrice(VecEnvWrapper):
         scenario = self.venv.get_attr("scenario", 0)[0]
         if scenario.battery_rounds:
             raise ValueError("energy_price is for a budget, not for battery_rounds. Set it to 0.")
-        self._rounds, self._time = scenario.rounds, -2 - supply_size(scenario)
-        self._energy = slice(self._time - scenario.users, self._time)
+        self._rounds = scenario.rounds
+        self._places = observation_fields(scenario).slices
 
     def reset(self) -> Floats:
         self._observations: Floats = np.array(self.venv.reset())
@@ -38,12 +38,14 @@ class EnergyPrice(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
-        before, self._observations = self._observations, np.array(observations)
+        before = self._observations
+        self._observations = np.array(observations)
         after = self._observations.copy()
         for index in np.flatnonzero(ended):
             after[index] = infos[index]["terminal_observation"]
-        had, rounds_left = before[:, self._energy], before[:, [self._time]] * self._rounds
-        shares = (had - after[:, self._energy]) / np.maximum(had, 1e-9) * rounds_left
+        had = before[:, self._places["energy"]]
+        rounds_left = before[:, self._places["time_left"]] * self._rounds
+        shares = (had - after[:, self._places["energy"]]) / np.maximum(had, 1e-9) * rounds_left
         charge = self._price * (np.minimum(shares, _MOST_CHARGED) ** 2).sum(axis=1)
         if ended.any():
             self._begin()

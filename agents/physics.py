@@ -20,7 +20,7 @@ _SUPPORT = Support(
 )
 
 
-class Uplink(NamedTuple):
+class Reception(NamedTuple):
     """A round's outcome. `...` are the batch axes."""
 
     rates: Tensor  # [..., N]
@@ -52,7 +52,8 @@ class Physics:
         self, scenario: Scenario, dtype: torch.dtype = torch.float64, device: str = "cpu"
     ) -> None:
         _SUPPORT.check(scenario)
-        self.scenario, self._model = scenario, Recursion.of(scenario)
+        self.scenario = scenario
+        self._model = Recursion.of(scenario)
         self._peak, self._budget, self._min_rates, self.learning_rates = (
             torch.tensor(values, dtype=dtype, device=device)
             for values in (
@@ -85,9 +86,10 @@ class Physics:
         )
         return direct + (cascade * serves * torch.exp(1j * phase)[..., None, :]).sum(-1)
 
-    def uplink(self, combined: Tensor, power: Tensor, estimate: Tensor | None = None) -> Uplink:
+    def uplink(self, combined: Tensor, power: Tensor, estimate: Tensor | None = None) -> Reception:
         """Rates, weights and costs. `estimate` decides phases to cancel, and an adaptive order."""
-        scenario, noma = self.scenario, self.scenario.noma_users
+        scenario = self.scenario
+        noma = scenario.noma_users
         scaled = combined * scenario.noise_power**-0.5
         gain = scaled.real**2 + scaled.imag**2 + _TINY
         snr = gain * power
@@ -123,7 +125,7 @@ class Physics:
             ~feasible
         ).to(mse.dtype)
         penalty = penalty - scenario.rate_weight * rates.sum(-1)
-        return Uplink(
+        return Reception(
             rates, weights.real, noise, mse, qos_cost, mse_cost, order_cost, feasible, penalty
         )
 
@@ -132,7 +134,9 @@ class Physics:
     ) -> tuple[Tensor, Tensor]:
         """Λ₃ and Λ₄."""
         model = self._model
-        step, total, squares = learning_rate / model.users, weights.sum(-1), (weights**2).sum(-1)
+        step = learning_rate / model.users
+        total = weights.sum(-1)
+        squares = (weights**2).sum(-1)
         curvature = total**2 if model.corrected else squares
         return (
             1 - model.convexity * step * (2 * total - model.smoothness * step * curvature),
@@ -141,14 +145,15 @@ class Physics:
 
     def advance(
         self, state: EpisodeState, combined: Tensor, asked: Tensor, estimate: Tensor | None = None
-    ) -> tuple[EpisodeState, Tensor, Uplink]:
+    ) -> tuple[EpisodeState, Tensor, Reception]:
         """Play a round on combined channels. Returns the next state, the reward and the outcome."""
         power = torch.minimum(asked, state.energy)
-        outcome, rate = self.uplink(combined, power, estimate), self.learning_rates[state.round]
-        contraction, floor = self.bound_terms(outcome.weights, outcome.noise, rate)
+        outcome = self.uplink(combined, power, estimate)
+        learning_rate = self.learning_rates[state.round]
+        contraction, floor = self.bound_terms(outcome.weights, outcome.noise, learning_rate)
         bound = contraction * state.bound + floor
         contraction, floor = self.bound_terms(
-            rate.new_ones(self.scenario.airfl_users), 0 * rate, rate
+            learning_rate.new_ones(self.scenario.airfl_users), 0 * learning_rate, learning_rate
         )
         ideal = contraction * state.ideal_bound + floor
         reward = (state.bound / bound).log() - (state.ideal_bound / ideal).log() - outcome.penalty
@@ -161,7 +166,7 @@ class Physics:
         cascade: Tensor,
         reflected: Tensor,
         action: Tensor,
-    ) -> tuple[EpisodeState, Tensor, Uplink]:
+    ) -> tuple[EpisodeState, Tensor, Reception]:
         """What `env.step(action)` does on these channels."""
         asked, reflects, phase = self.decode(action)
         return self.advance(state, self.combine(direct, cascade, reflected, reflects, phase), asked)

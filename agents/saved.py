@@ -63,7 +63,9 @@ class Agent(Policy):
     """
 
     def __init__(self, saved: Saved) -> None:
-        self.saved, self.scenario, self.training = saved, saved.scenario, saved.training
+        self.saved = saved
+        self.scenario = saved.scenario
+        self.training = saved.training
         self.control = saved.scenario.control
         self.solver = str(saved.training["algorithm"])
 

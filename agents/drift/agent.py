@@ -4,6 +4,8 @@ The quadratic stands for the value of the state after a round. Here each user's 
 are linear in what `lyapunov` passes over, such as whether its harvest is rich.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from agents.saved import Agent, Saved
@@ -11,9 +13,9 @@ from baselines.fast.drift import CORRECTIONS, TUNED, Drift, DriftEpisode
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario
-from star_env.controls.full import observation_size
+from star_env.controls import observation_fields
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Array, Floats
+from star_env.plumbing.arrays import Array, Floats, Ints
 from star_env.plumbing.jit import kernel
 
 FEATURES = 10
@@ -21,24 +23,37 @@ _UNITS = np.array([1.0, 0.25, 1.0, 0.25])  # A target is a share, and moves less
 _TYPICAL_STRENGTH = -0.62  # As an observation entry.
 
 
+class _Places(NamedTuple):
+    """The indices of the observation's fields with these names."""
+
+    link_snr: Ints
+    energy: Ints
+    time_left: Ints
+    harvest: Ints
+    queue: Ints
+    arrivals: Ints
+
+
 @kernel
-def _corrections(weights: Floats, observation: Floats, count: int, noma: int) -> Floats:
+def _corrections(weights: Floats, observation: Floats, places: _Places) -> Floats:
     """[4, U] from weights [4, FEATURES]."""
-    end = observation[len(observation) - 4 * count - 2 - 2 * noma :]
-    strength, energy, time_left = end[:count], end[2 * count : 3 * count], end[3 * count]
-    rich, queues = end[3 * count + 2 : 4 * count + 2], end[4 * count + 2 :]
-    shared = strength.mean(), queues[:noma].mean()
+    strength = observation[places.link_snr]
+    queues = observation[places.queue]
+    time_left = observation[places.time_left[0]]
+    mean_strength = strength.mean()
+    count = len(strength)
+    noma = len(queues)
     corrections = np.zeros((len(weights), count))
     for u in range(count):
         features = (
             1.0,
             1.0 if u < noma else -1.0,
-            rich[u],
-            queues[noma + u] if u < noma else 0.0,
-            4 * (strength[u] - shared[0]),
-            6 * (shared[0] - _TYPICAL_STRENGTH),
-            3 * (energy[u] - 0.6),
-            3 * ((queues[u] if u < noma else shared[1]) - 0.4),
+            observation[places.harvest[u]],
+            observation[places.arrivals[u]] if u < noma else 0.0,
+            4 * (strength[u] - mean_strength),
+            6 * (mean_strength - _TYPICAL_STRENGTH),
+            3 * (observation[places.energy[u]] - 0.6),
+            3 * ((queues[u] if u < noma else queues.mean()) - 0.4),
             3 * (time_left - 0.4),
             2 * np.exp(-12 * time_left),
         )
@@ -52,15 +67,15 @@ class Corrected:
     """Decisions in one scenario, under any weights."""
 
     def __init__(self, scenario: Scenario, drift: Drift) -> None:
-        self._episode, self._size = (
-            DriftEpisode(scenario, drift, "priced", 1.0),
-            observation_size(scenario),
-        )
-        self._users = scenario.users, scenario.noma_users
+        self._episode = DriftEpisode(scenario, drift, "priced", 1.0)
+        fields = observation_fields(scenario)
+        self._size = fields.size
+        indices = fields.read(np.arange(fields.size))
+        self._places = _Places(*(indices[name] for name in _Places._fields))
 
     def decide(self, weights: Floats, observation: Array) -> Array:
         entries = checks.finite_array("observation", observation, (self._size,)).astype(float)
-        return self._episode.decide(entries, _corrections(weights, entries, *self._users))
+        return self._episode.decide(entries, _corrections(weights, entries, self._places))
 
 
 def untrained() -> tuple[Drift, Floats]:

@@ -13,20 +13,24 @@ from star_env import StarAirFLEnv
 from star_env.plumbing.arrays import Array, Floats
 
 _PAIRS = 16
-_SPREAD, _STEP, _MOMENTUM = 0.08, 0.06, 0.6
+_SPREAD = 0.08
+_STEP = 0.06
+_MOMENTUM = 0.6
 
 
 class DriftTrainer:
     def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
-        self._seed, self._env = settings.seed, StarAirFLEnv(**settings.scenario.keywords())
+        self._seed = settings.seed
+        self._env = StarAirFLEnv(**settings.scenario.keywords())
         self._drift, self._weights = untrained()
         self._velocity = 0 * self._weights
         self.steps_per_stint = 2 * _PAIRS * settings.scenario.rounds
         self.stints = math.ceil(settings.steps / self.steps_per_stint)
 
     def _return(self, weights: Floats, seed: int) -> float:
-        policy, total = Corrected(self._env.scenario, self._drift), 0.0
+        policy = Corrected(self._env.scenario, self._drift)
+        total = 0.0
         observation, _ = self._env.reset(seed=seed)
         for _ in range(self._env.scenario.rounds):
             observation, reward, *_ = self._env.step(policy.decide(weights, observation))

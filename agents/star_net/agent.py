@@ -9,7 +9,6 @@ from baselines.fast.online import Online
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario
-from star_env.controls.full import observation_size
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
@@ -32,15 +31,15 @@ class StarNet(Agent):
 
     def prepare(self, scenario: Scenario) -> None:
         self._forward = Forward(NUMPY, scenario)
-        self._size = observation_size(scenario)
 
     def _rows(self, observation: Array) -> tuple[Forward, Array]:
         if self._forward is None:
             raise not_reset()
+        size = self._forward.fields.size
         checked = checks.finite_array(
-            "observation", observation, (*np.shape(observation)[:-1], self._size)
+            "observation", observation, (*np.shape(observation)[:-1], size)
         )
-        return self._forward, checked.reshape(-1, self._size).astype(np.float32)
+        return self._forward, checked.reshape(-1, size).astype(np.float32)
 
     def __call__(self, observation: Array) -> Array:
         forward, rows = self._rows(observation)

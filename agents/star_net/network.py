@@ -10,9 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from agents.star_net.shapes import Backend, Surface, Values, View
-from agents.star_net.surface import SurfaceNetwork
+from agents.star_net.surface import FeedbackLayers
 from baselines.fast.worth import ideal_worth
 from star_env import Scenario
+from star_env.controls import observation_fields
 from star_env.physics.levels import least_level, needs, sinr_targets
 
 _PACE = 1.1  # The most that a round may spend, over an even share of the energy left.
@@ -25,27 +26,27 @@ class Forward:
     def __init__(self, backend: Backend, scenario: Scenario) -> None:
         self._xp, convert, self._relu, self._detach, _ = backend
         self._scenario = scenario
+        self.fields = observation_fields(scenario)
         self._log_need = convert(np.log(needs(scenario) / scenario.peak_power + 1e-9))
-        self._surface = SurfaceNetwork(backend, scenario, self._log_need)
-        self._peak, self._average = convert(scenario.peak_power), convert(scenario.average_power)
+        self._surface = FeedbackLayers(backend, scenario, self._log_need)
+        self._peak = convert(scenario.peak_power)
+        self._average = convert(scenario.average_power)
         self._log_average = convert(np.log(scenario.average_power))
-        self._targets, self._least = sinr_targets(scenario).tolist(), least_level(scenario) * 1.01
+        self._targets = sinr_targets(scenario).tolist()
+        self._least = least_level(scenario) * 1.01
         worth = ideal_worth(scenario)
         self._urgency = convert(np.maximum(np.log10(worth / worth.max()) / 2 + 1, -1))
 
     def view(self, observation: Values) -> View:
-        users, columns = self._scenario.users, self._scenario.elements + 1
-        size = 2 * users * columns
-        level, side, energy = (
-            observation[:, size + i * users : size + (i + 1) * users] for i in range(3)
-        )
+        seen = self.fields.read(observation)
+        columns = self._scenario.elements + 1
         return View(
-            observation[:, :size].reshape(-1, users, columns, 2) / math.sqrt(columns),
-            (level + 1) * math.log(100) + math.log(columns) - self._log_average,
-            side,
-            energy,
-            observation[:, -2:-1],
-            observation[:, -1:],
+            seen["links"][:, :, 0] / math.sqrt(columns),
+            (seen["link_snr"] + 1) * math.log(100) + math.log(columns) - self._log_average,
+            seen["side"],
+            seen["energy"],
+            seen["time_left"],
+            seen["log_ratio"],
         )
 
     def _round_urgency(self, view: View) -> Values:
@@ -62,8 +63,11 @@ class Forward:
 
     def power(self, weights: Mapping[str, Values], view: View, log_size: Values) -> Values:
         """Watts [B, U]: the AirFL users at one level, and the NOMA users at their margins."""
-        xp, scenario = self._xp, self._scenario
-        noma, airfl, zero = scenario.noma_users, scenario.airfl_users, 0 * log_size
+        xp = self._xp
+        scenario = self._scenario
+        noma = scenario.noma_users
+        airfl = scenario.airfl_users
+        zero = 0 * log_size
         log_gain = log_size + view.log_norm
         load = self._log_need - log_gain
         worst = xp.amax(load, -1)[:, None]
@@ -94,7 +98,8 @@ class Forward:
             for n in reversed(range(noma)):
                 floor = 1 + sum(ratios[n + 1 :]) + scenario.sic_residue * sum(ratios[:n])
                 ratios[n] = self._targets[n] * margins[:, n] * floor
-        ratio, gain = xp.stack(ratios, -1), xp.exp(log_gain.clip(_NO_GAIN, None))
+        ratio = xp.stack(ratios, -1)
+        gain = xp.exp(log_gain.clip(_NO_GAIN, None))
 
         # No round but the last may drain a user, and only the least level may outrun the pace.
         rounds_left = (view.time_left * scenario.rounds).clip(1, None)

@@ -8,7 +8,7 @@ from agents.sb3.direct_policy import DirectPolicy
 from agents.sb3.trainer import Sb3Trainer
 from agents.star_net.module import StarNetModule
 from star_env import Scenario
-from star_env.controls.full import action_size, observation_size
+from star_env.controls import action_fields, observation_fields
 
 
 class _ActorAndCritic(nn.Module):
@@ -17,17 +17,22 @@ class _ActorAndCritic(nn.Module):
     def __init__(self, scenario: Scenario, start: str | None) -> None:
         super().__init__()
         self.network = StarNetModule(scenario, start)
-        self._summary = 3 * scenario.users + 2
+        fields = observation_fields(scenario)
+        self._summary = slice(fields.slices["link_snr"].start, fields.size)
         self.critic = nn.Sequential(
-            nn.Linear(self._summary, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh()
+            nn.Linear(fields.size - self._summary.start, 64),
+            nn.Tanh(),
+            nn.Linear(64, 64),
+            nn.Tanh(),
         )
-        self.latent_dim_pi, self.latent_dim_vf = action_size(scenario), 64
+        self.latent_dim_pi = action_fields(scenario).size
+        self.latent_dim_vf = 64
 
     def forward_actor(self, observation: Tensor) -> Any:
         return self.network(observation)
 
     def forward_critic(self, observation: Tensor) -> Any:
-        return self.critic(observation[:, -self._summary :])
+        return self.critic(observation[:, self._summary])
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(observation), self.forward_critic(observation)
@@ -47,10 +52,11 @@ class StarNetPolicy(DirectPolicy):
         start: str | None = "star-net",
         **kwargs: Any,
     ) -> None:
-        self._scenario, self._start = Scenario.from_keywords(scenario or {}), start
+        self._scenario = Scenario.from_keywords(scenario or {})
+        self._start = start
         kwargs = {"log_std_init": -6.0} | kwargs
         super().__init__(*args, **kwargs)
-        if self.observation_space.shape != (observation_size(self._scenario),):
+        if self.observation_space.shape != (observation_fields(self._scenario).size,):
             raise ValueError(
                 "The environment does not fit StarNetPolicy's scenario. Pass "
                 "policy_kwargs={'scenario': env.unwrapped.scenario.keywords()}."

@@ -8,9 +8,12 @@ import numpy as np
 Values = Any
 """A numpy array or a torch tensor."""
 
-LAYERS, SOFT_LAYERS = 24, 14
-MEMORY, WIDTH = 24, 64
-_FEATURES, _POWER_FEATURES = 14, 10
+LAYERS = 24
+SOFT_LAYERS = 14
+MEMORY = 24
+WIDTH = 64
+_FEATURES = 14
+_POWER_FEATURES = 10
 
 SHAPES = {
     "surface.in": (_FEATURES + 4 * MEMORY, WIDTH),
@@ -43,13 +46,13 @@ class Surface(NamedTuple):
 
 
 class Backend(NamedTuple):
-    """What differs between the array libraries. `detach` and `tamer` change gradients only."""
+    """What differs between the array libraries. `detach` and `limiter` change gradients only."""
 
     xp: Any
     convert: Callable[[Any], Values]
     relu: Callable[[Values], Values]
     detach: Callable[[Values], Values]
-    tamer: Callable[[], Callable[[Values], Values]]
+    limiter: Callable[[], Callable[[Values], Values]]
 
 
 NUMPY = Backend(

@@ -40,7 +40,8 @@ def _readings(before: Values, noma: int) -> Values:
     """
     users = len(before)
     pick = np.eye(users + 2)
-    gain, worst, strongest = pick[:users], pick[users], pick[users + 1]
+    gain = pick[:users]
+    worst, strongest = pick[users:]
     behind = -gain - worst
     above = before @ gain - gain * before.sum(axis=1, keepdims=True)
     below = np.vstack(
@@ -71,29 +72,33 @@ class _Round(NamedTuple):
     changing: Values  # The rows of "surface.in" for the rest
 
 
-class SurfaceNetwork:
+class FeedbackLayers:
     """`log_need` [U] is the log of the SNR per watt that a unit of level takes."""
 
     def __init__(self, backend: Backend, scenario: Scenario, log_need: Values) -> None:
-        self._xp, convert, self._relu, self._detach, self._tamer = backend
-        self._noma, self._log_need = scenario.noma_users, log_need
+        self._xp, convert, self._relu, self._detach, self._limiter = backend
+        self._noma = scenario.noma_users
+        self._log_need = log_need
         self._columns = scenario.elements + 1
         index = np.arange(scenario.users)
         before = np.eye(scenario.users)[np.minimum(index, self._noma) - 1] * (index > 0)[:, None]
         after = before.T / np.maximum(before.sum(axis=0), 1)[:, None]
         self._neighbours = convert(np.vstack([before, after]))
         self._readings = convert(_readings(before, self._noma))
-        self.is_noma, self.is_first = convert(index < self._noma), convert(index == 0)
+        self.is_noma = convert(index < self._noma)
+        self.is_first = convert(index == 0)
         self._quarter_turn = convert([[0, _MOST_TURN], [-_MOST_TURN, 0]])
         self._sides = convert([[-1], [1]])
 
     def __call__(
         self, weights: Mapping[str, Values], view: View, urgency: Values, pace: Values
     ) -> Surface:
-        xp, now = self._xp, self._round(weights, view, urgency, pace)
+        xp = self._xp
+        now = self._round(weights, view, urgency, pace)
         field = self._first_field(now)
         memory = 0 * view.side[..., None] + 0 * weights["surface.out"][0, :MEMORY]
-        scales, tame = xp.exp(weights["surface.layer_scales"]), self._tamer()
+        scales = xp.exp(weights["surface.layer_scales"])
+        limited = self._limiter()
         for layer in range(LAYERS + 1):
             sided, strength = self._by_side(field, layer)
             if layer <= SOFT_LAYERS:
@@ -107,13 +112,15 @@ class SurfaceNetwork:
             memory = _MEMORY_KEPT * memory + _MEMORY_ADDED * out[..., :MEMORY]
             push = self._push(weights, seen, out, combined)
             push = push * (scales[layer, 1] / xp.sqrt(size + _FADED))[..., None]
-            field = tame(field + push.reshape(len(push), 1, -1) @ now.paths)
+            field = limited(field + push.reshape(len(push), 1, -1) @ now.paths)
         return Surface(serving[:, 1], coefficients.sum(1), xp.log(size))
 
     def _round(
         self, weights: Mapping[str, Values], view: View, urgency: Values, pace: Values
     ) -> _Round:
-        xp, zero, direct = self._xp, 0 * view.side, view.links[:, :, -1]
+        xp = self._xp
+        zero = 0 * view.side
+        direct = view.links[:, :, -1]
         on_side = xp.stack([1 - view.side, 1 + view.side], -1) / 2
         same_side = on_side @ on_side.swapaxes(1, 2)
         crowd = same_side.sum(-1)
@@ -151,7 +158,8 @@ class SurfaceNetwork:
 
     def _offsets(self, view: View) -> Values:
         """The constant parts of `_readings`."""
-        xp, zero = self._xp, 0 * view.side
+        xp = self._xp
+        zero = 0 * view.side
         log_reach = 2 * xp.log(self._length(view.links[:, :, :-1]).sum(-1) + _FADED)
         need = self._log_need + zero
         offsets = [need / _LOAD_COARSE, need / _LOAD_FINE]
@@ -189,7 +197,8 @@ class SurfaceNetwork:
 
     def _read(self, now: _Round, log_size: Values) -> Values:
         """[B, U, 8] how each user stands under the present surface."""
-        xp, gain = self._xp, log_size + now.log_norm
+        xp = self._xp
+        gain = log_size + now.log_norm
         worst_load = xp.amax(self._log_need - gain, -1)[:, None]
         strongest_airfl = xp.amax(gain[:, self._noma :], -1)[:, None]
         readings = xp.concatenate([gain, worst_load, strongest_airfl], -1) @ self._readings

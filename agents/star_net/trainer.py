@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.physics import Physics, Uplink
+from agents.physics import Physics, Reception
 from agents.star_net.module import StarNetModule, torch_forward
 from agents.star_net.shapes import Surface, View
 from agents.training.settings import TrainSettings
@@ -23,19 +23,25 @@ from star_env.plumbing.arrays import Array
 from star_env.scenario import bare
 from star_env.simulator import Simulator
 
-_BATCH, _UPDATES = 128, 100
-_EPISODES, _EPISODE_UPDATES, _EPISODE_SHARE = 64, 16, 0.08
-_LEARNING_RATE, _EPISODE_LEARNING_RATE = 4e-4, 1e-3
+_BATCH = 128
+_UPDATES = 100
+_LEARNING_RATE = 4e-4
+_EPISODES = 64
+_EPISODE_UPDATES = 16
+_EPISODE_SHARE = 0.08
+_EPISODE_LEARNING_RATE = 1e-3
 _SIZES = (1, 1, 1, 0.8, 1, 1, 1, 1.6, 1, 1, 1, 4)  # Multiples of M, so that it serves others.
 _ENERGY_PRICE = 0.003  # In log Υ_T, for each user's whole budget.
-_TYPICAL_EXCESS, _ROOM = 0.004, 0.03
+_TYPICAL_EXCESS = 0.004
+_ROOM = 0.03
 
 
 class _Rounds:
     """Draws rounds of one scenario, with the true channels behind what the network sees."""
 
     def __init__(self, scenario: Scenario, batch: int) -> None:
-        self.scenario, self.forward = scenario, torch_forward(scenario)
+        self.scenario = scenario
+        self.forward = torch_forward(scenario)
         self.physics = Physics(scenario, torch.float32)
         self.simulator = Simulator(bare(scenario), batch)
 
@@ -65,9 +71,10 @@ class _Rounds:
             )
         return results[0], results[1]
 
-    def violation(self, combined: Tensor, outcome: Uplink) -> Tensor:
+    def violation(self, combined: Tensor, outcome: Reception) -> Tensor:
         """A smooth stand-in for "not feasible", which starts a little inside each constraint."""
-        scenario, noma = self.scenario, self.scenario.noma_users
+        scenario = self.scenario
+        noma = scenario.noma_users
         gain = ((combined * scenario.noise_power**-0.5).abs() ** 2 + 1e-6).log()
         following = torch.cat([gain[:, 1:noma], gain[:, noma:].amax(-1, keepdim=True)], -1)
         room = _ROOM if scenario.csi_error else 0.0  # With exact channels, powers are exact too.
@@ -114,25 +121,26 @@ class StarNetTrainer:
     def stint(self, index: int) -> dict[str, float]:
         generator = np.random.default_rng(training_seed(self._seed, index))
         if index >= self._round_stints:
-            rate = (
+            learning_rate = (
                 _EPISODE_LEARNING_RATE * (self.stints - index) / (self.stints - self._round_stints)
             )
             rounds = self._surfaces_of_episodes(generator)
             losses = [
-                _update(self._power_optimiser, self._episode_loss(rounds), rate)
+                _update(self._power_optimiser, self._episode_loss(rounds), learning_rate)
                 for _ in range(_EPISODE_UPDATES)
             ]
             return {"train/episode_loss": float(np.mean(losses))}
         losses = []
         for update in range(index * _UPDATES, (index + 1) * _UPDATES):
             done = update / (self._round_stints * _UPDATES)
-            rate = self._learning_rate * min((update + 1) / 100, 1, 1.4 * (1 - done))
+            learning_rate = self._learning_rate * min((update + 1) / 100, 1, 1.4 * (1 - done))
             loss = self._round_loss(self._sources[update % len(self._sources)], generator)
-            losses.append(_update(self._optimiser, loss, rate))
+            losses.append(_update(self._optimiser, loss, learning_rate))
         return {"train/round_loss": float(np.mean(losses))}
 
     def _round_loss(self, source: _Rounds, generator: np.random.Generator) -> Tensor:
-        rounds, weights = self._scenario.rounds, self._network.weights
+        rounds = self._scenario.rounds
+        weights = self._network.weights
         source.restart(generator)
         if not self._scenario.drawn:
             for _ in range(generator.integers(rounds)):
@@ -175,7 +183,9 @@ class StarNetTrainer:
         self, generator: np.random.Generator
     ) -> list[tuple[View, Tensor, Tensor, Tensor]]:
         """Play the episodes once. Their surfaces then stay fixed while the powers are trained."""
-        source, weights, rounds = self._episodes, self._network.weights, []
+        source = self._episodes
+        weights = self._network.weights
+        rounds = []
         source.restart(generator)
         for _ in range(self._scenario.rounds):
             view = source.view()
@@ -187,8 +197,11 @@ class StarNetTrainer:
         return rounds
 
     def _episode_loss(self, rounds: list[tuple[View, Tensor, Tensor, Tensor]]) -> Tensor:
-        source, scenario, weights = self._episodes, self._scenario, self._network.weights
-        state, violations = source.physics.start(_EPISODES), torch.zeros(())
+        source = self._episodes
+        scenario = self._scenario
+        weights = self._network.weights
+        state = source.physics.start(_EPISODES)
+        violations = torch.zeros(())
         budget = state.energy
         for view, log_size, combined, estimate in rounds:
             power = source.forward.power(
@@ -218,12 +231,12 @@ class StarNetTrainer:
             part.load_state_dict(state[name])
 
 
-def _update(optimiser: torch.optim.Optimizer, loss: Tensor, rate: float) -> float:
+def _update(optimiser: torch.optim.Optimizer, loss: Tensor, learning_rate: float) -> float:
     optimiser.zero_grad()
     loss.backward()
     norms = []
     for group in optimiser.param_groups:
-        group["lr"] = rate
+        group["lr"] = learning_rate
         # An unrolled loop now and then has a huge gradient, so each batch gets the same say.
         norms.append(torch.nn.utils.clip_grad_norm_(group["params"], 0.01))
     if torch.stack(norms).isfinite().all():

@@ -20,23 +20,22 @@ from agents.surface.supply import supply_features
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario
-from star_env.controls.base import supply_sizes
-from star_env.controls.surface import (
-    ALLOWANCE,
-    DEMAND,
-    DIRECT_SHARE,
-    REACH,
-    SIDE,
-    SUMMARIES,
-    Sizes,
-    summary_size,
-)
+from star_env.controls import observation_fields
 from star_env.physics.surface import squared
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Complexes, Floats, Ints
 from star_env.plumbing.jit import kernel
 
-_BLOCKS = len(SUMMARIES)
+_SUMMARY = ("reach", "direct_share", "allowance", "demand", "side")
+REACH, DIRECT_SHARE, ALLOWANCE, DEMAND, SIDE = range(len(_SUMMARY))
+
+
+class _Places(NamedTuple):
+    """Indices into an observation."""
+
+    phasors: Ints
+    summary: Ints  # The fields in `_SUMMARY`, one after another.
+    progress: Ints  # "time_left" and "log_ratio"
 
 
 class _Weights(NamedTuple):
@@ -60,7 +59,8 @@ def _apply(layer: Floats, inputs: Floats, outputs: Floats) -> None:
 
 @kernel
 def _loads(summary: Floats, log_gain: Floats) -> Floats:
-    demand, loads = summary[DEMAND], np.empty(len(log_gain))
+    demand = summary[DEMAND]
+    loads = np.empty(len(log_gain))
     airfl = (demand < 0).sum()
     for u in range(len(loads)):
         loads[u] = -math.log(summary[ALLOWANCE, u] + 1e-4) - log_gain[u]
@@ -83,10 +83,14 @@ def _log_gains(summary: Floats, combined: Complexes, first: bool) -> Floats:
 @kernel
 def _fixed_features(summary: Floats, sides: Ints) -> Floats:
     """[U, 3·FEATURES]: room for a user's own, its side's mean and all users' mean."""
-    count, noma, reflected = len(sides), (summary[DEMAND] >= 0).sum(), sides.sum()
-    features, reach = np.zeros((count, 3 * FEATURES)), summary[REACH].mean()
+    count = len(sides)
+    noma = (summary[DEMAND] >= 0).sum()
+    reflected = sides.sum()
+    reach = summary[REACH].mean()
+    features = np.zeros((count, 3 * FEATURES))
     for u in range(count):
-        features[u, 0], features[u, 1] = u < noma, max(1 - (u + 1) / noma, 0.0)
+        features[u, 0] = u < noma
+        features[u, 1] = 1 - (u + 1) / noma if u < noma else 0.0
         features[u, 2] = 2 * (reflected if sides[u] else count - reflected) / count - 1
         features[u, 3] = 5 * summary[DIRECT_SHARE, u]
         features[u, 4] = math.tanh((summary[REACH, u] - reach) * LOG_PER_ENTRY / 3)
@@ -97,11 +101,16 @@ def _fixed_features(summary: Floats, sides: Ints) -> Floats:
 def _refresh(
     summary: Floats, sides: Ints, log_gain: Floats, mix: Complexes, features: Floats
 ) -> None:
-    count, loads, weights = len(sides), _loads(summary, log_gain), np.empty(len(sides))
+    count = len(sides)
+    loads = _loads(summary, log_gain)
+    weights = np.empty(count)
     for u in range(count):
         weights[u] = math.sqrt(squared(mix[u]) + 1e-6)
-    worst, mean_gain, mean_weight = loads.max(), log_gain.mean(), weights.mean()
-    sums, reflected = np.zeros((2, FEATURES)), sides.sum()
+    worst = loads.max()
+    mean_gain = log_gain.mean()
+    mean_weight = weights.mean()
+    reflected = sides.sum()
+    sums = np.zeros((2, FEATURES))
     for u in range(count):
         log_size = log_gain[u] - (summary[REACH, u] + 1) * LOG_PER_ENTRY
         features[u, 5] = 2 * math.tanh((loads[u] - worst) / 2) + 1
@@ -123,7 +132,8 @@ def _remix(
     hidden: Floats, step: Floats, features: Floats, combined: Complexes, mix: Complexes
 ) -> None:
     width = hidden.shape[1]
-    inputs, change = np.empty(width + FEATURES), np.empty(3)
+    inputs = np.empty(width + FEATURES)
+    change = np.empty(3)
     for u in range(len(mix)):
         _apply(hidden, features[u], inputs[:width])
         for i in range(len(inputs)):
@@ -157,7 +167,8 @@ def _combine(
     for u in range(len(sides)):
         combined[u] = direct[u]
     for m in range(elements):
-        through, back = squared(field[0, m]) + 1e-9, squared(field[1, m]) + 1e-9
+        through = squared(field[0, m]) + 1e-9
+        back = squared(field[1, m]) + 1e-9
         lead = (back - through) / (back + through)
         reflects = 1 / (1 + math.exp(-lead * SHARPNESS)) if soft else 1.0 * (lead > 0)
         coefficients = (
@@ -169,39 +180,49 @@ def _combine(
 
 
 @kernel
-def _status(summary: Floats, worst: float, end: Floats) -> Floats:
-    level, log_ratio = min(max(-worst - TYPICAL_LOG_LEVEL, -5.0), 5.0), min(max(end[1], -2.0), 2.0)
+def _status(summary: Floats, worst: float, progress: Floats) -> Floats:
+    time_left, log_ratio = progress
+    level = min(max(-worst - TYPICAL_LOG_LEVEL, -5.0), 5.0)
     levels = level / 2, min(math.exp(-level), 20.0) / 4
-    times = 4 * end[0] - 2, 3 * math.exp(-8 * end[0])
-    return np.array((*levels, *times, 5 * log_ratio, 4 * summary[ALLOWANCE].min() - 2))
+    times = 4 * time_left - 2, 3 * math.exp(-8 * time_left)
+    behind = 5 * min(max(log_ratio, -2.0), 2.0)
+    return np.array((*levels, *times, behind, 4 * summary[ALLOWANCE].min() - 2))
 
 
 @kernel
-def _act(
-    weights: _Weights, observations: Floats, count: int, elements: int
-) -> tuple[Floats, Floats, Floats]:
+def _surface(weights: _Weights, phasors: Complexes, summary: Floats) -> tuple[Complexes, Floats]:
+    """The field [2, M] after all passes, and the users' loads under it."""
+    count = len(phasors)
+    sides = np.empty(count, np.int64)
+    combined = np.empty(count, np.complex128)
+    for u in range(count):
+        sides[u] = summary[SIDE, u] > 0
+        combined[u] = summary[DIRECT_SHARE, u] + 1e-3
+    mix = np.zeros(count, np.complex128)
+    features = _fixed_features(summary, sides)
+    for index in range(PASSES):
+        _refresh(summary, sides, _log_gains(summary, combined, index == 0), mix, features)
+        _remix(weights.hidden, weights.steps[index], features, combined, mix)
+        field = _field(phasors, sides, mix)
+        _combine(phasors, sides, summary[DIRECT_SHARE], field, index < PASSES - 1, combined)
+    return field, _loads(summary, _log_gains(summary, combined, False))
+
+
+@kernel
+def _act(weights: _Weights, observations: Floats, places: _Places) -> tuple[Floats, Floats, Floats]:
     """The unclipped actions, the status [B, STATUS] and the users' loads [B, U]."""
-    status, loads = np.empty((len(observations), STATUS)), np.empty((len(observations), count))
-    hidden, entries = np.empty(weights.power_hidden.shape[1]), np.empty(2)
-    actions, size = (
-        np.empty((len(observations), count + 4 * elements), np.float32),
-        2 * count * elements,
-    )
-    sides, combined = np.empty(count, np.int64), np.empty(count, np.complex128)
-    for b in range(len(observations)):
-        observation = observations[b]
-        phasors = observation[:size].view(np.complex128).reshape(count, elements)
-        summary, mix = observation[size:-2].reshape(_BLOCKS, count), np.zeros(count, np.complex128)
-        for u in range(count):
-            sides[u], combined[u] = summary[SIDE, u] > 0, summary[DIRECT_SHARE, u] + 1e-3
-        features = _fixed_features(summary, sides)
-        for index in range(PASSES):
-            _refresh(summary, sides, _log_gains(summary, combined, index == 0), mix, features)
-            _remix(weights.hidden, weights.steps[index], features, combined, mix)
-            field = _field(phasors, sides, mix)
-            _combine(phasors, sides, summary[DIRECT_SHARE], field, index < PASSES - 1, combined)
-        loads[b] = _loads(summary, _log_gains(summary, combined, False))
-        status[b] = _status(summary, loads[b].max(), observation[-2:])
+    count = len(places.summary) // len(_SUMMARY)
+    elements = len(places.phasors) // (2 * count)
+    actions = np.empty((len(observations), count + 4 * elements), np.float32)
+    status = np.empty((len(observations), STATUS))
+    loads = np.empty((len(observations), count))
+    hidden = np.empty(weights.power_hidden.shape[1])
+    entries = np.empty(2)
+    for b, observation in enumerate(observations):
+        phasors = observation[places.phasors].view(np.complex128).reshape(count, elements)
+        summary = observation[places.summary].reshape(len(_SUMMARY), count)
+        field, loads[b] = _surface(weights, phasors, summary)
+        status[b] = _status(summary, loads[b].max(), observation[places.progress])
         _apply(weights.power_hidden, status[b], hidden)
         _apply(weights.power, np.tanh(hidden), entries)
         for u in range(count):
@@ -209,10 +230,8 @@ def _act(
         for side, m in np.ndindex(2, elements):
             length = math.sqrt(squared(field[0, m]) + squared(field[1, m]) + FIRST_FIELD**2)
             i = count + 2 * (side * elements + m)
-            actions[b, i], actions[b, i + 1] = (
-                field[side, m].real / length,
-                field[side, m].imag / length,
-            )
+            actions[b, i] = field[side, m].real / length
+            actions[b, i + 1] = field[side, m].imag / length
     return actions, status, loads
 
 
@@ -233,30 +252,33 @@ class SurfaceAgent(Agent):
         self._supply = [
             layer(name) for name in ("supply_hidden", "supply") if f"{name}.bias" in saved.weights
         ]
-        self._sizes: Sizes | None = None
+        self._places: _Places | None = None
 
     def prepare(self, scenario: Scenario) -> None:
-        self._sizes = Sizes(scenario.users, scenario.elements, *supply_sizes(scenario))
+        self._fields = observation_fields(scenario)
+        indices = self._fields.read(np.arange(self._fields.size))
+        self._places = _Places(
+            indices["phasors"].ravel(),
+            np.concatenate([indices[name] for name in _SUMMARY]),
+            np.concatenate([indices["time_left"], indices["log_ratio"]]),
+        )
 
     def __call__(self, observation: Array) -> Array:
-        if self._sizes is None:
+        if self._places is None:
             raise not_reset()
-        (users, elements, batteries, queues), lead = self._sizes, np.shape(observation)[:-1]
-        size = 2 * users * elements + summary_size(users)
-        shape = *lead, size + batteries + 2 * queues
+        lead = np.shape(observation)[:-1]
+        shape = *lead, self._fields.size
         rows = checks.finite_array("observation", observation, shape).reshape(-1, shape[-1])
-        actions, status, loads = _act(
-            self._weights, rows[:, :size].astype(float, order="C"), users, elements
-        )
+        actions, status, loads = _act(self._weights, rows.astype(float, order="C"), self._places)
         if self._supply:
-            actions[:, :users] += self._for_supply(
-                supply_features(self._sizes, rows), status, loads
-            )
+            features = supply_features(self._fields.read(rows))
+            actions[:, : loads.shape[1]] += self._for_supply(features, status, loads)
         return actions.clip(-1, 1).reshape(*lead, -1)
 
     def _for_supply(self, features: Floats, status: Floats, loads: Floats) -> Floats:
         behind = 2 * np.tanh((loads - loads.max(1, keepdims=True)) / 2) + 1
-        own, (hidden, last) = np.dstack([features, behind]), self._supply
+        own = np.dstack([features, behind])
+        hidden, last = self._supply
         shared = np.hstack([own.mean(1), status]) @ hidden[own.shape[2] : -1] + hidden[-1]
         added: Floats = (
             np.tanh(own @ hidden[: own.shape[2]] + shared[:, None]) @ last[:-1] + last[-1]

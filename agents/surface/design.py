@@ -3,8 +3,11 @@
 A saved agent's weights depend on every number here.
 """
 
-PASSES, FEATURES, WIDTH = 8, 10, 16
-STATUS, STATUS_WIDTH = 6, 32
+PASSES = 8
+FEATURES = 10
+WIDTH = 16
+STATUS = 6
+STATUS_WIDTH = 32
 
 FIRST_FIELD = 0.1
 """Elements start on alternate sides at phase 0, which is a random surface to the users."""

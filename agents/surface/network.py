@@ -27,7 +27,7 @@ from agents.surface.design import (
 )
 from agents.surface.supply import supply_features
 from agents.training.gradients import GradientLimiter
-from star_env.controls.surface import SUMMARIES, Sizes, summary_size
+from star_env.controls.fields import Fields
 from star_env.plumbing.arrays import Array
 
 
@@ -53,12 +53,13 @@ def _zero_layer(inputs: int, outputs: int) -> nn.Linear:
     return layer
 
 
-class SurfaceNetwork(nn.Module):
-    def __init__(self, sizes: Sizes) -> None:
+class PhasorNetwork(nn.Module):
+    def __init__(self, fields: Fields) -> None:
         super().__init__()
-        self._sizes, self._users, self._elements = sizes, sizes.users, sizes.elements
-        self._supplied = bool(sizes.batteries or sizes.queues)
-        self.status_size = STATUS + SUPPLY_FEATURES * sizes.users * self._supplied
+        self._fields = fields
+        self._users, _, self._elements, _ = fields.shapes["phasors"]
+        self._supplied = any(fields.shapes["harvest"] + fields.shapes["queue"])
+        self.status_size = STATUS + SUPPLY_FEATURES * self._users * self._supplied
         self.hidden = nn.Linear(3 * FEATURES, WIDTH)
         self.steps = nn.ModuleList(_zero_layer(WIDTH + FEATURES, 3) for _ in range(PASSES))
         self.power_hidden = nn.Linear(STATUS, STATUS_WIDTH)
@@ -67,10 +68,11 @@ class SurfaceNetwork(nn.Module):
             self.supply_hidden = nn.Linear(2 * SUPPLY_FEATURES + STATUS, STATUS_WIDTH)
             self.supply = _zero_layer(STATUS_WIDTH, 1)
 
-    def forward(self, whole: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         """The action [B, U + 4M], and the status [B, status_size] that it leads to."""
-        observation = whole[:, : 2 * self._users * self._elements + summary_size(self._users)]
-        users, tame = self._take_apart(observation), GradientLimiter()
+        seen = self._fields.read(observation)
+        users = self._take_apart(seen)
+        limited = GradientLimiter()
         first = observation.new_zeros(2, 2 * self._elements)
         first[0, 0 : self._elements : 2] = first[1, 1 : self._elements : 2] = FIRST_FIELD
         mix = observation.new_zeros(len(observation), 2, self._users)
@@ -84,20 +86,22 @@ class SurfaceNetwork(nn.Module):
             along, across, growth = step(torch.cat([hidden, features], -1))[:, None].unbind(-1)
             unit = combined * size.rsqrt()[:, None]
             turned = torch.stack([-unit[:, 1], unit[:, 0]], 1)
-            mix = tame(mix * (1 + growth / 2) + along * unit + across * turned)
+            mix = limited(mix * (1 + growth / 2) + along * unit + across * turned)
             field = first + (users.on_side * mix.flatten(1)[:, None]) @ users.paths
             field = field.unflatten(-1, (2, self._elements))
             last = index == PASSES - 1
             combined = self._combined(users, field.detach() if last else field, soft=not last)
 
         loads = self._loads(users, ((combined * combined).sum(1) + 1e-6).log() + users.log_reach)
-        status = self._status(users, loads, observation)
+        status = self._status(users, loads, seen)
         margin, level = self.power(self.power_hidden(status).tanh())[:, None].unbind(-1)
         vectors = field * ((field * field).sum((1, 2), keepdim=True) + FIRST_FIELD**2).rsqrt()
         powers = torch.where(users.is_noma > 0, margin, level)
         if self._supplied:
             behind = 2 * ((loads - loads.amax(1, keepdim=True)) / 2).tanh() + 1
-            own = whole.new_tensor(supply_features(self._sizes, whole.detach().cpu().numpy()))
+            own = observation.new_tensor(
+                supply_features(self._fields.read(observation.numpy(force=True)))
+            )
             own = torch.cat([own, behind[..., None]], -1)
             shared = torch.cat([own.mean(1), status], -1)[:, None].expand(-1, self._users, -1)
             hidden = self.supply_hidden(torch.cat([own, shared], -1)).tanh()
@@ -105,21 +109,20 @@ class SurfaceNetwork(nn.Module):
             status = torch.cat([status, own.flatten(1)], 1)
         return torch.cat([powers, vectors.transpose(2, 3).flatten(1)], 1), status
 
-    def _take_apart(self, observation: Tensor) -> _Users:
-        count, size = self._users, 2 * self._users * self._elements
-        phasors = observation[:, :size].reshape(len(observation), count, self._elements, 2)
-        real, imaginary = phasors.unbind(-1)
-        summaries = observation[:, size:-2].unflatten(1, (len(SUMMARIES), count))
-        reach, direct, allowance, demand, side, _ = summaries.unbind(1)
-        is_noma, rate = (demand >= 0).to(side.dtype), demand.clamp(min=0)
-        noma, on_side = (
-            is_noma.sum(1, keepdim=True),
-            torch.stack([side < 0, side > 0], 1).to(side.dtype),
-        )
+    def _take_apart(self, seen: dict[str, Tensor]) -> _Users:
+        count = self._users
+        real, imaginary = seen["phasors"][:, :, 0].unbind(-1)
+        direct = seen["direct_share"]
+        allowance = seen["allowance"]
+        is_noma = (seen["demand"] >= 0).to(direct.dtype)
+        rate = seen["demand"].clamp(min=0)
+        noma = is_noma.sum(1, keepdim=True)
+        on_side = torch.stack([seen["side"] < 0, seen["side"] > 0], 1).to(direct.dtype)
         same_side = on_side.transpose(1, 2) @ on_side
-        crowd, log_reach = same_side.sum(-1), (reach + 1) * LOG_PER_ENTRY
-        fixed = [is_noma, is_noma * (1 - is_noma.cumsum(1) / noma), 2 * crowd / count - 1]
-        fixed += [5 * direct, _centred(log_reach)]
+        crowd = same_side.sum(-1)
+        log_reach = (seen["reach"] + 1) * LOG_PER_ENTRY
+        earliness = is_noma * (1 - is_noma.cumsum(1) / noma.clamp(min=1))
+        fixed = [is_noma, earliness, 2 * crowd / count - 1, 5 * direct, _centred(log_reach)]
         return _Users(
             torch.cat([torch.cat([real, imaginary], -1), torch.cat([-imaginary, real], -1)], 1),
             on_side.repeat(1, 1, 2),
@@ -152,7 +155,8 @@ class SurfaceNetwork(nn.Module):
         """[B, U, FEATURES] of order 1. Two tell how near a user is to being the bottleneck."""
         log_gain = log_size + users.log_reach
         loads = self._loads(users, log_gain)
-        behind, weight = loads - loads.amax(1, keepdim=True), ((mix * mix).sum(1) + 1e-6).sqrt()
+        behind = loads - loads.amax(1, keepdim=True)
+        weight = ((mix * mix).sum(1) + 1e-6).sqrt()
         changing = [
             2 * (behind / 2).tanh() + 1,
             2 * (2 * behind).exp(),
@@ -162,10 +166,11 @@ class SurfaceNetwork(nn.Module):
         ]
         return torch.cat([users.fixed, torch.stack(changing, -1)], -1)
 
-    def _status(self, users: _Users, loads: Tensor, observation: Tensor) -> Tensor:
+    def _status(self, users: _Users, loads: Tensor, seen: dict[str, Tensor]) -> Tensor:
         """The top level and the time left, each on two scales; log(Υ/Υ*); the least allowance."""
         level = (-loads.amax(1) - TYPICAL_LOG_LEVEL).clamp(-5, 5)
-        time_left, log_ratio = observation[:, -2], observation[:, -1].clamp(-2, 2)
+        time_left = seen["time_left"][:, 0]
+        log_ratio = seen["log_ratio"][:, 0].clamp(-2, 2)
         status = [level / 2, (-level).exp().clamp(max=20) / 4, 4 * time_left - 2]
         status += [3 * (-8 * time_left).exp(), 5 * log_ratio, 4 * users.allowance.amin(1) - 2]
         return torch.stack(status, 1)

@@ -7,20 +7,22 @@ from torch import Tensor, nn
 
 from agents.sb3.direct_policy import DirectPolicy
 from agents.sb3.trainer import Sb3Trainer
-from agents.surface.network import SurfaceNetwork
-from star_env.controls.surface import Sizes, sizes_of
+from agents.surface.network import PhasorNetwork
+from star_env.controls.fields import Fields
+from star_env.controls.surface import fields_of_spaces
 
 
 class _ActorAndCritic(nn.Module):
     """The critic sees the level that the actor's mean action gives, in place of the channels."""
 
-    def __init__(self, sizes: Sizes) -> None:
+    def __init__(self, fields: Fields, actions: int) -> None:
         super().__init__()
-        self.network = SurfaceNetwork(sizes)
+        self.network = PhasorNetwork(fields)
         self.critic = nn.Sequential(
             nn.Linear(self.network.status_size, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh()
         )
-        self.latent_dim_pi, self.latent_dim_vf = sizes.users + 4 * sizes.elements, 64
+        self.latent_dim_pi = actions
+        self.latent_dim_vf = 64
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         action, status = self.network(observation)
@@ -47,11 +49,9 @@ class SurfacePolicy(DirectPolicy):
             nn.init.zeros_(parameter)
 
     def _build_mlp_extractor(self) -> None:
-        observed, action = (
-            cast(spaces.Box, self.observation_space),
-            cast(spaces.Box, self.action_space),
-        )
-        self.mlp_extractor = _ActorAndCritic(sizes_of(observed, action))  # type: ignore[assignment]
+        actions = cast(spaces.Box, self.action_space)
+        fields = fields_of_spaces(cast(spaces.Box, self.observation_space), actions)
+        self.mlp_extractor = _ActorAndCritic(fields, actions.shape[0])  # type: ignore[assignment]
 
 
 class SurfaceTrainer(Sb3Trainer):

@@ -89,7 +89,7 @@ class _Run:
     def record(self, stints: int, figures: Row) -> None:
         settings = self._settings
         scores = validate(
-            as_agent(self._snapshot({})),
+            as_agent(self._snapshot({}), **settings.record.validation_options),
             settings.scenario,
             settings.validation_episodes,
             settings.wrapper,

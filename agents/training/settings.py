@@ -22,7 +22,7 @@ class TrainSettings:
         steps: Rounds to train on, rounded up to whole rollouts; by default the tuned budget.
         seed: Decides the first weights and the training episodes.
         start: The saved or shipped star-net from which to go on.
-        validations: How often to validate, log and checkpoint.
+        validations: How often to validate, log and checkpoint; for most algorithms 20 times.
         validation_episodes: How many of the validation seeds to play each time.
         hyperparameters: Replacements for the algorithm's tuned ones.
         wrapper: A function of an environment, or its `FILE.py:name`, to train and validate behind.
@@ -34,7 +34,7 @@ class TrainSettings:
     steps: int | None = None
     seed: int = 0
     start: str | None = None
-    validations: int = 20
+    validations: int | None = None
     validation_episodes: int = 20
     hyperparameters: Mapping[str, Any] = field(default_factory=dict)
     wrapper: Wrapper | None = None
@@ -43,12 +43,13 @@ class TrainSettings:
         self._set(algorithm=checks.choice("algorithm", self.algorithm, ALGORITHMS))
         self._set(env=self.env or self.record.env, keywords=checks.plain(self.keywords))
         steps = self.record.budget(self.scenario) if self.steps is None else self.steps
+        validations = self.record.validations if self.validations is None else self.validations
         self._set(
             wrapper=checked_wrapper(self.wrapper),
             hyperparameters=checks.plain(self.hyperparameters),
             steps=checks.whole("steps", steps, 1, 10**12),
             seed=checks.whole("seed", self.seed, 0, 2**32 - 1),
-            validations=checks.whole("validations", self.validations, 1, 100_000),
+            validations=checks.whole("validations", validations, 1, 100_000),
             validation_episodes=checks.whole(
                 "validation_episodes", self.validation_episodes, 1, 100
             ),

@@ -11,8 +11,8 @@ import star_env
 from agents import TrainSettings
 from agents.loading import as_agent
 from agents.saved import Saved
-from agents.surface.network import SurfaceNetwork
-from star_env.controls.surface import Sizes
+from agents.surface.network import PhasorNetwork
+from star_env.controls import observation_fields
 from tests.helpers import SEED, make, play
 
 SURFACE = "StarAirFL-Surface-v0"
@@ -59,7 +59,7 @@ def test_the_shipped_weights_serve_other_sizes(elements):
 def test_the_kernel_is_the_torch_network(keywords):
     env, agent = make(SURFACE, **keywords), agents.load("surface-ppo")
     agent.reset(env)
-    network = SurfaceNetwork(Sizes(env.scenario.users, env.scenario.elements, 0, 0)).double()
+    network = PhasorNetwork(observation_fields(env.scenario)).double()
     network.load_state_dict(
         {name: torch.tensor(value) for name, value in agent.saved.weights.items()}
     )
