@@ -4,19 +4,27 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from agents.saved import AGENT_FILE
 from agents.training.folder import UNTRAINED
-from agents.training.settings import TrainSettings
 from agents.wrapping import Wrapper, name_of
-from star_bench.comparison import Comparison, Source, failure_summary, named, prepare, run_all
+from star_bench.comparison import Comparison, Source, failure_summary, named, prepare
 from star_bench.play.metrics import METRICS, checked_metric
 from star_bench.results import NOISE_FREE
 from star_bench.run.folders import claimed
 from star_bench.run.jobs import Runner
-from star_bench.run.training import Training, planned_runs, train_all
+from star_bench.run.training import (
+    Runs,
+    Trained,
+    Training,
+    Trial,
+    agents_of,
+    planned_runs,
+    train_and_score,
+)
 from star_bench.sweeps.grid import Over, axes_of, point_text, points_of
 from star_bench.sweeps.results import Sweep
 from star_env import EVALUATION_SEEDS
@@ -24,8 +32,6 @@ from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, stamp, write_json
 from star_env.plumbing.folders import Config
 from star_env.scenario import CONFIG_FORMAT, with_paths
-
-Runs = dict[Path, TrainSettings]
 
 
 @contextmanager
@@ -66,9 +72,8 @@ class SweepPlan:
             with _at(point):
                 stand_in = {"zero": "zero"} if self.training else {}  # Until the agents exist.
                 self.comparisons.append(self._prepare(point, self._named or stand_in))
-                if self.training:
-                    setting = self.env, {**self.keywords, **point}, self.wrapper, self.home
-                    self.runs.append(planned_runs(self.training, *setting))
+                setting = self.env, {**self.keywords, **point}, self.wrapper, self.home
+                self.runs.append(planned_runs(self.training, *setting) if self.training else {})
 
     def _prepare(self, point: Mapping[str, Any], policies: Mapping[str, Source]) -> Comparison:
         keywords = {**self.keywords, **point}
@@ -76,34 +81,24 @@ class SweepPlan:
             policies, self.env, self.episodes, self.seed, keywords, self.wrapper, self.by_round
         )
 
-    def _agents(self, runs: Runs) -> dict[str, dict[str, str]]:
-        """For the agent and for its untrained self, the file of each row."""
-        assert self.training
-        return {
-            name: {
-                name + f", seed {one.seed}" * (len(runs) > 1): str(folder / file)
-                for folder, one in runs.items()
-            }
-            for name, file in (
-                (self.training.algorithm, ""),
-                (f"{self.training.algorithm}, untrained", UNTRAINED),
-            )
-        }
+    def _agents(self, runs: Runs) -> dict[str, dict[str, Trained]]:
+        """For the agent and for its untrained self, the row of each seed."""
+        if not self.training:
+            return {}
+        files = {self.training.name: AGENT_FILE, f"{self.training.name}, untrained": UNTRAINED}
+        seed = ", seed {seed}" * (len(runs) > 1)
+        return {name: agents_of(runs, name + seed, file) for name, file in files.items()}
+
+    def _trial(self, point: Mapping[str, Any], runs: Runs) -> Trial:
+        agents = {row: one for rows in self._agents(runs).values() for row, one in rows.items()}
+        return Trial(agents, lambda trained: self._prepare(point, self._named | trained))
 
     def run(self, label: str, runner: Runner, store: Path | None, tolerant: bool = True) -> Sweep:
-        schemes, comparisons = {name: [name] for name in self._named}, self.comparisons
-        if self.training:
-            train_all(
-                {folder: one for runs in self.runs for folder, one in runs.items()}, runner, True
-            )
-            comparisons = []
-            for point, runs in zip(self._points, self.runs, strict=True):
-                agents = self._agents(runs)
-                files = {row: file for rows in agents.values() for row, file in rows.items()}
-                comparisons.append(self._prepare(point, self._named | files))
-                schemes |= {name: list(rows) for name, rows in agents.items()}
-        results = run_all(label, comparisons, runner, store, tolerant)
-        own_reward = self.wrapper or any(one.scenario.rate_weight for one in comparisons)
+        trials = list(map(self._trial, self._points, self.runs))
+        results = train_and_score(label, trials, runner, store, tolerant=tolerant)
+        schemes = {name: [name] for name in self._named}
+        schemes |= {name: list(rows) for name, rows in self._agents(self.runs[0]).items()}
+        own_reward = self.wrapper or any(one.scenario.rate_weight for one in self.comparisons)
         return Sweep(
             self.axes, results, schemes | ({} if own_reward else {NOISE_FREE: [NOISE_FREE]})
         )
@@ -115,7 +110,7 @@ class SweepPlan:
             ":".join(axis.keywords): [step if step[1:] else step[0] for step in axis.values]
             for axis in self.axes
         }
-        training = asdict(self.training) if self.training else {}
+        training = self.training.config() if self.training else {}
         checked = self.comparisons[0].scenario.keywords()
         given = with_paths({key: checked[key] for key in self.keywords}, Path.resolve)
         settings: Config = {
