@@ -21,7 +21,7 @@ from star_env.scenario import own_code
 from star_env.tasks.catalogue import TASKS
 
 
-def _digest(files: Iterable[Path]) -> str:
+def of_files(files: Iterable[Path]) -> str:
     total = hashlib.sha256()
     for path in files:
         with path.open("rb") as file:
@@ -34,7 +34,7 @@ def _own_code() -> str:
     """All code that plays or measures an episode, since a checkout can change between versions."""
     here = Path(__file__).parents[1]
     packages = (here.with_name(name) for name in ("star_env", "baselines", "agents"))
-    return _digest(
+    return of_files(
         [
             *sorted(here.glob("play/*.py")),
             *(path for one in packages for path in sorted(one.rglob("*.py"))),
@@ -47,7 +47,7 @@ def of_policy(spec: str) -> str | None:
     if runs_own_code(spec):
         return None
     file = data_file(spec)
-    return json.dumps([SOLVER_VERSIONS, _digest([file] if file else [])])
+    return json.dumps([SOLVER_VERSIONS, of_files([file] if file else [])])
 
 
 def of_surroundings(scenario: Scenario) -> str | None:
@@ -63,7 +63,7 @@ def of_surroundings(scenario: Scenario) -> str | None:
             for path in sorted(root.expanduser().glob(pattern))
         ]
     channels = [Path(scenario.channel_file)] if scenario.channel_file else []
-    return _own_code() + _digest([*channels, *filter(Path.is_file, images)])
+    return _own_code() + of_files([*channels, *filter(Path.is_file, images)])
 
 
 def of_source(source: str | Callable[..., Any]) -> str:
@@ -71,7 +71,7 @@ def of_source(source: str | Callable[..., Any]) -> str:
     if isinstance(source, str):
         file = Path(source.rpartition(":")[0] if names_file(source) else source)
         if file.is_file():
-            return _digest([file])
+            return of_files([file])
         if not (names_code(source) or source in MODELS):
             return source
         source = find_model(source)

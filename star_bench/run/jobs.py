@@ -11,17 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from joblib import Parallel, delayed
+from joblib.externals.loky import process_executor
 from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from star_env import __version__
 from star_env.plumbing import checks
 from star_env.plumbing.cores import core_count, worker_processes
 from star_env.plumbing.files import write_json
 
 _ONE_AT_A_TIME = threading.RLock()  # A compared policy may itself compare.
 _CONNECT_SECONDS = 10
+_SALT = "0.2.0"  # Never change it: the folders that users resume are named by digests.
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,8 @@ class Job:
 
 
 def digest(identity: Any) -> str:
-    return hashlib.sha256(json.dumps([__version__, identity], sort_keys=True).encode()).hexdigest()[
-        :24
-    ]
+    text = json.dumps([_SALT, identity], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 def _surroundings() -> tuple[Path, dict[str, str | None]]:
@@ -53,6 +53,8 @@ def _surroundings() -> tuple[Path, dict[str, str | None]]:
 
 def _run(index: int, job: Job, folder: Path, variables: dict[str, str | None]) -> tuple[int, Any]:
     """One thread and one job for each process, so that results do not depend on where they ran."""
+    # loky takes 300 MB of growth for a leak, and would restart each worker that imports torch.
+    process_executor._MAX_MEMORY_LEAK_SIZE = 4 * 10**9
     with _ONE_AT_A_TIME, threadpool_limits(1):
         with contextlib.suppress(OSError):  # Another machine may lack it, and need no file.
             os.chdir(folder)
