@@ -16,14 +16,18 @@ _CASCADE = (
     "surface_bs_exponent",
 )
 _PLACING = "bs_position", "user_radius", "reference_loss_db", "path_loss_exponent"
+_OF_NOMA = "min_rate", "rate_weight", "buffer", "sic_residue"
+_OF_AIRFL = "max_mse", "decay_offset", "batch_size", "local_steps", "symbols", "bound"
 
 
 def _idle(scenario: Scenario) -> Iterator[tuple[bool, str, tuple[str, ...]]]:
     """Whether a cause holds, the cause, and the keywords that it leaves without effect."""
     own_exponents = scenario.user_surface_exponent, scenario.surface_bs_exponent
     own_direct = scenario.direct_exponent is not None or not scenario.direct_link
-    task, still = f"with task={scenario.task!r}", not (scenario.speed or scenario.channel_model)
+    task = f"with task={scenario.task!r}"
+    still = not (scenario.speed or scenario.channel_model)
     yield bool(scenario.channel_file), "with a channel_file", (*_DIRECT, *_CASCADE, *_PLACING)
+    yield not scenario.channel_file, "without a channel_file", ("channel_episodes",)
     yield still, "without a speed", ("carrier_ghz", "round_seconds")
     yield still and bool(scenario.user_positions), "with user_positions", ("user_radius",)
     yield not scenario.direct_link, "with direct_link=False", _DIRECT
@@ -39,6 +43,8 @@ def _idle(scenario: Scenario) -> Iterator[tuple[bool, str, tuple[str, ...]]]:
     yield scenario.task == "none", task, ("batch_size", "symbols", "local_steps")
     yield scenario.partition != "dirichlet", "without partition='dirichlet'", ("dirichlet_alpha",)
     yield not scenario.battery_rounds, "without battery_rounds", ("harvest_dwell",)
+    yield not scenario.noma_users, "with noma_users=0", _OF_NOMA
+    yield not scenario.airfl_users, "with airfl_users=0", _OF_AIRFL
     yield not scenario.objective, "without an objective", ("objective_weight",)
     yield not scenario.buffer, "without a buffer", ("traffic_dwell",)
 

@@ -7,19 +7,17 @@ import numpy as np
 
 from star_env.allocation import Allocation, to_action, to_allocation
 from star_env.cautions import caution, caution_about_options
+from star_env.channels.episodes import place_of
 from star_env.channels.record import Channels
 from star_env.physics.state import REPORTED
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats
+from star_env.plumbing.seeds import check_seed, draw_key
 from star_env.scenario import Scenario
-from star_env.simulator import Simulator, draw_key
+from star_env.simulator import Simulator
 
 if TYPE_CHECKING:
     from star_env.render import Renderer
-
-
-def check_seed(seed: object) -> int:
-    return checks.whole("seed", seed, 0, 2**128)
 
 
 class StarAirFLEnv(gym.Env[Floats, Array]):
@@ -82,16 +80,12 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
     ) -> tuple[Floats, dict[str, Any]]:
         """`options={"episode": i}` picks an episode of the channel file; else the seed does."""
         caution_about_options(options, "episode")
-        chosen, simulator = None, self._next or self._simulator
-        if options and "episode" in options:
-            recording = simulator.process.recording
-            if recording is None or not simulator.scenario.channel_file:
-                raise ValueError("The option 'episode' needs a channel_file. Use a seed instead.")
-            chosen = checks.whole("episode", options["episode"], 0, len(recording.links) - 1)
+        playable = (self._next or self._simulator).process.file_episodes
+        place = place_of(options["episode"], playable) if options and "episode" in options else None
         super().reset(seed=None if seed is None else check_seed(seed))
         key = draw_key(self.np_random)
-        if chosen is not None and recording is not None:
-            key += chosen - key % len(recording.links)
+        if place is not None:
+            key += place - key % len(playable)
         if self._next:
             self.close()
             self._use(self._next)

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.utils import seeding
 
 from star_env.allocation import Allocation, to_action
+from star_env.channels.episodes import file_episodes
+from star_env.channels.fitting import fit
 from star_env.channels.record import Channels
-from star_env.channels.storage import fit, read_recording
-from star_env.env import check_seed
 from star_env.physics.bound import advancement
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Array
+from star_env.plumbing.seeds import key_of
 from star_env.scenario import Scenario
-from star_env.simulator import Simulator, draw_key
+from star_env.simulator import Simulator
 from star_env.tasks.catalogue import find_task
 from star_env.tasks.factories import make_learner
 
@@ -51,7 +51,7 @@ def evaluate(
     reward = "none" if scenario.reward == "none" else "bound"
     exact = scenario.replace(control="full", csi_error=0, reward=reward)
     simulator = Simulator(exact, 1, recording, learns=False)
-    simulator.reset([0 if seed is None else _key_of(seed)])
+    simulator.reset([0 if seed is None else key_of(seed)])
     rounds = []
     for action in np.atleast_2d(actions):
         simulator.load(action)
@@ -62,18 +62,15 @@ def evaluate(
 
 def distinct_seeds(scenario: Scenario, first: int, count: int) -> list[int]:
     """`count` seeds from `first` on; with a channel file, at most one for each of its episodes."""
-    if scenario.channel_file is None:
+    playable = len(file_episodes(scenario))
+    if not playable:
         return list(range(first, first + count))
-    stored, seeds = len(read_recording(scenario, scenario.channel_file).links), dict[int, int]()
+    seeds: dict[int, int] = {}
     for seed in itertools.count(first):
-        seeds.setdefault(_key_of(seed) % stored, seed)
-        if len(seeds) == min(count, stored):
+        seeds.setdefault(key_of(seed) % playable, seed)
+        if len(seeds) == min(count, playable):
             break
     return list(seeds.values())
-
-
-def _key_of(seed: int) -> int:
-    return draw_key(seeding.np_random(check_seed(seed))[0])
 
 
 def noise_free(scenario: Scenario, seed: int) -> dict[str, Array]:
@@ -83,7 +80,7 @@ def noise_free(scenario: Scenario, seed: int) -> dict[str, Array]:
         "bound", "loss" and a torch task's "accuracy" or "metric", each [T + 1] from before round 1.
     """
     state = State.allocate(scenario, 1, with_links=False)
-    state.restart(scenario, [_key_of(seed)])
+    state.restart(scenario, [key_of(seed)])
     state.users["weight"] = 1
     start, train, _ = make_learner(scenario.trained_task, scenario, state)
     score = find_task(scenario.trained_task).score

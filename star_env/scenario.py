@@ -16,6 +16,7 @@ from star_env.plumbing.files import stamp
 from star_env.plumbing.keywords import (
     Choice,
     ChoiceOrCode,
+    ChoiceOrNumbers,
     Code,
     Flag,
     Keyword,
@@ -37,6 +38,8 @@ MAX_COEFFICIENTS = 2**22
 """The most complex numbers in one round's channels."""
 
 CONFIG_FORMAT = 1
+
+FILE_PARTS = "training", "validation", "scoring"
 
 BUILT_IN_OBJECTIVES = {
     "sum-rate": "noma_users",
@@ -100,6 +103,10 @@ class Scenario:
         float, Real("The estimation error's share of each coefficient's power", 0, 0.99)
     ] = 0.0
     channel_file: Annotated[str | None, Location("Your own channels, as .npz or .mat")] = None
+    channel_episodes: Annotated[
+        str | Sequence[int] | None,
+        ChoiceOrNumbers("Which of the file's episodes are played; else all", FILE_PARTS),
+    ] = None
     channel_model: Annotated[str | None, Code("Your own generator of an episode's channels")] = None
 
     protocol: Annotated[

@@ -9,8 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from star_env.allocation import Allocation, from_coefficients
 from star_env.channels.process import channel_process, episode_channels
-from star_env.channels.record import Channels, from_links
-from star_env.channels.storage import Recording
+from star_env.channels.record import Channels, Recording, from_links
 from star_env.controls import CONTROLS
 from star_env.physics.bound import advancement
 from star_env.physics.constraints import charging, spending
@@ -35,11 +34,6 @@ def _reward_loss(episodes: Records, previous: Floats) -> None:
         if episode.played:
             episode.reward = np.log(previous[b] / loss) - episode.penalty
         previous[b] = loss
-
-
-def draw_key(generator: np.random.Generator) -> int:
-    """The key of a generator's next episode."""
-    return int(generator.integers(2**63))
 
 
 class Simulator:

@@ -12,12 +12,12 @@ from gymnasium.vector.utils import batch_space
 
 from star_env.cautions import caution, caution_about_options
 from star_env.channels.process import MAX_EPISODE_COEFFICIENTS
-from star_env.env import check_seed
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats
 from star_env.plumbing.cores import core_count
+from star_env.plumbing.seeds import check_seed, draw_key
 from star_env.scenario import Scenario
-from star_env.simulator import Simulator, draw_key
+from star_env.simulator import Simulator
 
 _BY_EPISODE = "channels", "allocation", "model", "episode_channels"
 _SHARED = (

@@ -13,8 +13,8 @@ import numpy as np
 from star_env.plumbing.arrays import Array
 
 MAX_ENTRIES = 2**26
-REQUIRED = ("direct", "cascade", "reflected")
-_READ = (*REQUIRED, "format_version")
+ARRAYS = ("direct", "cascade", "reflected")
+_READ = (*ARRAYS, "format_version")
 
 DAMAGE = OSError, ValueError, EOFError, LookupError, TypeError, zipfile.BadZipFile, zlib.error
 """What the readers raise for a file that is cut off, or of another kind."""
@@ -33,11 +33,12 @@ def check_size(name: str, shape: Sequence[int]) -> None:
 
 
 def _wanted(names: Iterable[str]) -> list[str]:
+    """Direct links alone need no sides."""
     names = list(names)
-    for name in REQUIRED:
+    for name in ARRAYS if "cascade" in names else ["direct"]:
         if name not in names:
             raise Refused(
-                f"the array {name!r} is missing. Expected {', '.join(REQUIRED)}, and "
+                f"the array {name!r} is missing. Expected {', '.join(ARRAYS)}, and "
                 f"found {', '.join(names[:20]) or 'none'}. If these are the separate hops, "
                 "multiply them with star_env.cascade_from_hops. docs/your-paper.md has the "
                 "recipe for the cascade in MATLAB."
@@ -97,7 +98,7 @@ def _read_classic_mat(path: Path) -> dict[str, Array]:
 
     try:
         listed = _variables(path)
-        if not listed.keys() & REQUIRED:
+        if not listed.keys() & ARRAYS:
             structs = [name for name, about in listed.items() if about == ((1, 1), "struct")]
             loaded = loadmat(path, appendmat=False, variable_names=structs)
             holders = {name: loaded[name].dtype.names or () for name in structs}
@@ -117,7 +118,7 @@ def _read_classic_mat(path: Path) -> dict[str, Array]:
 
 def _holder(structs: dict[str, Iterable[str]]) -> str | None:
     """The struct that has the arrays as its fields."""
-    holders = [name for name, fields in structs.items() if {*fields} & {*REQUIRED}]
+    holders = [name for name, fields in structs.items() if {*fields} & {*ARRAYS}]
     if len(holders) > 1:
         raise Refused(f"the structs {', '.join(holders)} all hold channels. Save only one.")
     return holders[0] if holders else None
@@ -147,7 +148,7 @@ def _read_hdf5_mat(path: Path) -> dict[str, Array]:
     with h5py.File(path, "r") as file:
         members = _members(file)
         structs = {name: one for name, one in members.items() if isinstance(one, h5py.Group)}
-        if not members.keys() & REQUIRED and (holder := _holder(structs)):
+        if not members.keys() & ARRAYS and (holder := _holder(structs)):
             members = _members(structs[holder])
         for name in _wanted(members):
             stored = members[name]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from star_env.channels.fitting import fit
 from star_env.channels.geometry import movement, placement
-from star_env.channels.record import Channels, direct_shape
-from star_env.channels.storage import Recording, fit
+from star_env.channels.record import Channels, Recording, direct_shape
 from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Floats
@@ -70,10 +70,8 @@ def draw_layout(scenario: Scenario, generator: np.random.Generator) -> Layout:
     """Place and move the users as the built-in channels do, for a channel model to add fading."""
     state = State.allocate(scenario, 1, with_links=False)
     state.restart(scenario, [int(generator.integers(2**63))])
-    start, advance = (
-        placement(scenario, state, np.zeros((1, 0, 0), complex)),
-        movement(scenario, state),
-    )
+    start = placement(scenario, state, np.zeros((1, 0, 0), complex))
+    advance = movement(scenario, state)
     users = np.empty((scenario.rounds, scenario.users), state.users.dtype)
     for t in range(scenario.rounds):
         for stage in advance if t else start:

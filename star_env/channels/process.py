@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from star_env.channels.episodes import read_episodes
 from star_env.channels.fading import estimation, fading
 from star_env.channels.geometry import movement, placement
 from star_env.channels.models import find_model, generated
-from star_env.channels.record import Channels, from_links
-from star_env.channels.storage import Recording, read_recording
+from star_env.channels.record import Channels, Recording, from_links
 from star_env.physics.state import State
+from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Ints, Records
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
@@ -77,7 +78,8 @@ class ChannelProcess:
     """`start` fills in an episode's first round and `advance` each later one.
 
     `known` is the state as the base station believes it: the true one unless it estimates.
-    `takes` [B] says which of the recording's episodes each is playing.
+    `takes` [B] says which of the recording's episodes each is playing, and `file_episodes` which of
+    a channel file's those are.
     """
 
     start: list[Stage]
@@ -85,6 +87,7 @@ class ChannelProcess:
     known: State
     recording: Recording | None
     takes: Ints
+    file_episodes: list[int]
 
     def recorded(self, row: int) -> Recording | None:
         """The one stored episode that a row is playing."""
@@ -95,8 +98,11 @@ class ChannelProcess:
 def channel_process(
     scenario: Scenario, state: State, recording: Recording | None = None
 ) -> ChannelProcess:
+    file_episodes: list[int] = []
     if recording is None and scenario.channel_file is not None:
-        recording = read_recording(scenario, scenario.channel_file)
+        recording, file_episodes, notes = read_episodes(scenario)
+        for note in notes:
+            checks.ignored(note)
     takes = np.arange(len(state.episodes))
     if recording is None and scenario.drawn:
         shape = len(state.episodes), scenario.bs_antennas, scenario.elements
@@ -117,7 +123,7 @@ def channel_process(
     if scenario.csi_error:
         known = state.twin()
         draw.append(estimation(scenario, state, known))
-    return ChannelProcess(start + draw, advance + draw, known, recording, takes)
+    return ChannelProcess(start + draw, advance + draw, known, recording, takes, file_episodes)
 
 
 def episode_channels(
@@ -132,11 +138,13 @@ def episode_channels(
     seen = state if true else process.known
     links = np.empty((scenario.rounds, *state.links.shape[1:]), complex)
     sides = np.empty((scenario.rounds, scenario.users), bool)
-    rounds, reflected = state.episodes["played"], seen.users["reflected"]
+    rounds = state.episodes["played"]
+    reflected = seen.users["reflected"]
     for t in range(scenario.rounds):
         rounds[0] = t
         for stage in process.advance if t else process.start:
             stage()
-        links[t], sides[t] = seen.links[0], reflected[0]
+        links[t] = seen.links[0]
+        sides[t] = reflected[0]
     fixed_sides = not scenario.speed and (sides == sides[0]).all()
     return from_links(scenario, links, sides[0] if fixed_sides else sides)

@@ -1,6 +1,7 @@
 """Channels in physical units, as users and planners see them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ class Channels:
     direct: Complexes
     cascade: Complexes
     reflected: Bools
+
+
+class Recording(NamedTuple):
+    """E stored episodes. A single round stands for all."""
+
+    links: Complexes  # [E, T, U, A, M + 1]
+    reflected: Bools  # [E, T, U]
 
 
 def direct_shape(scenario: Scenario) -> tuple[int, ...]:

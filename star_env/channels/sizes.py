@@ -5,9 +5,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from star_env.channels.formats import DAMAGE, read_arrays
+from star_env.plumbing import checks
 
 _SIZES = "rounds", "bs_antennas", "user_antennas"
+_LONG_TRACE = 2000  # rounds
 
 
 def _readings(shape: tuple[int, ...], users: int) -> Iterator[tuple[int, ...]]:
@@ -15,6 +19,14 @@ def _readings(shape: tuple[int, ...], users: int) -> Iterator[tuple[int, ...]]:
     for axis in (1, 2):
         if shape[axis : axis + 1] == (users,) and len(shape) <= axis + 3:
             yield shape[axis - 1], *(*shape[axis + 1 :], 1, 1)[:2]
+
+
+def _suggest_rounds(path: object, stored: int) -> None:
+    if stored == 1 or stored > _LONG_TRACE:
+        effect = "repeat the snapshot" if stored == 1 else "cut the trace into episodes"
+        checks.ignored(
+            f"{path}: an episode is its {stored:,} round(s). Set rounds=200, say, to {effect}."
+        )
 
 
 def sizes_in_file(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,8 +37,8 @@ def sizes_in_file(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> d
     try:
         users = sum(keywords.get(name, defaults[name]) for name in ("noma_users", "airfl_users"))
         arrays = read_arrays(Path(path))
-        direct, cascade = arrays["direct"], arrays["cascade"]
-        sizes = {"elements": cascade.size // max(direct.size, 1)}
+        direct = arrays["direct"]
+        sizes = {"elements": np.size(arrays.get("cascade", [])) // max(direct.size, 1)}
     except DAMAGE:
         return {}
 
@@ -37,6 +49,12 @@ def sizes_in_file(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> d
     if not found and direct.ndim <= 2 and users in direct.shape:  # Rounds last, or only one.
         found = {(direct.size // users, 1, 1)}
     fitting = sorted(reading for reading in found if agrees(reading, keywords))
+    if not fitting and "rounds" in keywords:  # A trace is cut, and a snapshot repeated.
+        keywords = {name: value for name, value in keywords.items() if name != "rounds"}
+        fitting = sorted(reading for reading in found if agrees(reading, keywords))
+        defaults = {name: defaults[name] for name in _SIZES[1:]}
+    elif fitting and "rounds" not in keywords:
+        _suggest_rounds(path, fitting[0][0])
     fitting = [one for one in fitting if agrees(one, {**defaults, **keywords})] or fitting
     if fitting[1:]:
         raise ValueError(

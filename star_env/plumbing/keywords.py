@@ -160,6 +160,22 @@ class Table(Keyword):
         return "Names with JSON values"
 
 
+class ChoiceOrNumbers(Choice):
+    """A known name, or different whole numbers from 0 on."""
+
+    def checked(self, name: str, value: Any, owner: Any) -> Any:
+        if isinstance(value, str):
+            return super().checked(name, value, owner)
+        numbers = checks.wholes(name, value, 0, 2**31)
+        if not numbers or len(set(numbers)) < len(numbers):
+            raise ValueError(f"{name} must name at least one, and each once, unlike {value!r}.")
+        return tuple(numbers)
+
+    @property
+    def accepts(self) -> str:
+        return f"{super().accepts}, or a list of numbers from 0"
+
+
 class Flag(Keyword):
     def checked(self, name: str, value: Any, owner: Any) -> Any:
         return checks.flag(name, value)

@@ -1,48 +1,162 @@
-"""Running a user's code that a setting names, as `FILE.py:name` or `module:name`."""
+"""Running a user's code that a setting names, as `FILE.py:name` or `module:name`.
 
+A file and its neighbours, the modules that it imports from beside it, run as they are on disk now,
+or within `frozen` as they were when a run began.
+"""
+
+import hashlib
 import importlib
 import re
 import sys
-from collections.abc import Callable, Collection
-from functools import cache
+import threading
+import uuid
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import machinery
 from pathlib import Path
-from types import ModuleType
-from typing import Any, TypeVar, cast
+from types import CodeType, ModuleType
+from typing import Any, NamedTuple, TypeVar, cast
 
 from star_env.plumbing import checks
+from star_env.plumbing.neighbours import OUR_PACKAGES, with_neighbours
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REFERENCE = re.compile(r"(.+\.py|[\w.]{2,}):[\w-]+")
 
-_known_before: dict[Path, set[str]] = {}
-"""For each folder of a user's file, the modules that were there before it was first loaded."""
+
+class Snapshot(NamedTuple):
+    """Users' files and their neighbours at one moment. The token tells one run from the next."""
+
+    token: str
+    sources: dict[Path, bytes]
 
 
-def _forget_neighbours() -> None:
-    """Drop the modules that users' files imported from beside them, with whatever they hold."""
-    for folder, before in _known_before.items():
-        for name in sys.modules.keys() - before:
-            file, top = (
-                getattr(sys.modules[name], "__dict__", {}).get("__file__"),
-                folder / name.partition(".")[0],
-            )
-            beside = file and (Path(file) == top.with_suffix(".py") or top in Path(file).parents)
-            if beside and top.name not in before:
-                del sys.modules[name]
+_sources: dict[Path, bytes] = {}  # The text behind the users' modules in this process.
+_loaded: dict[Path, ModuleType] = {}  # A file may load a data set, so it runs only when it must.
+_tokens: set[str] = set()
+_frozen = ContextVar[Snapshot | None]("frozen", default=None)
+_lock = threading.RLock()
+
+
+def _read(path: Path) -> bytes | None:
+    if (pinned := _frozen.get()) and path in pinned.sources:
+        return pinned.sources[path]
+    return path.read_bytes() if path.is_file() else None
+
+
+class _NeighbourLoader(machinery.SourceFileLoader):
+    """Uses no .pyc, which passes for current after a quick edit that keeps the length."""
+
+    def get_code(self, fullname: str) -> CodeType | None:
+        path = Path(self.path)
+        if fullname.partition(".")[0] in OUR_PACKAGES or (source := _read(path)) is None:
+            return super().get_code(fullname)
+        _sources[path] = source
+        _import_from(path.parent)
+        return compile(source, self.path, "exec")
+
+
+def _import_from(folder: Path) -> None:
+    sys.path_importer_cache[str(folder)] = machinery.FileFinder(
+        str(folder),
+        (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES),
+        (_NeighbourLoader, machinery.SOURCE_SUFFIXES),
+        (machinery.SourcelessFileLoader, machinery.BYTECODE_SUFFIXES),
+    )
+
+
+def _drop_neighbours(outdated: Collection[Path] = ()) -> None:
+    """Have them imported anew. One that the user's own script imported goes only if outdated."""
+    files = set(map(str, outdated))
+    for name, module in sys.modules.copy().items():
+        spec = getattr(module, "__dict__", {}).get("__spec__")
+        if spec is None or name.partition(".")[0] in (*OUR_PACKAGES, "__main__"):
+            continue
+        if isinstance(spec.loader, _NeighbourLoader) or spec.origin in files:
+            sys.modules.pop(name, None)
+            package, _, own = name.rpartition(".")
+            if package in sys.modules:
+                vars(sys.modules[package]).pop(own, None)
+
+
+def _refresh() -> None:
+    """If any text has changed, drop all modules, since any of them may hold a part of it."""
+    now = {path: _read(path) for path in list(_sources)}
+    if changed := [path for path, source in now.items() if source != _sources[path]]:
+        _drop_neighbours(_sources)
+        _loaded.clear()
+        for path in changed:
+            del _sources[path]
+            _sources.update(with_neighbours(path, _read))
+
+
+def forget() -> None:
+    """Have each file run again when it is next needed, for it may read data as it loads."""
+    with _lock:
+        _refresh()
+        _drop_neighbours()
+        _loaded.clear()
+
+
+def snapshot() -> Snapshot:
+    """Every user's file that this process has loaded, with its neighbours, as it is now."""
+    with _lock:
+        _refresh()
+        pinned = _frozen.get()
+        taken = Snapshot(uuid.uuid4().hex, (pinned.sources if pinned else {}) | _sources)
+        _tokens.add(taken.token)
+    return taken
+
+
+@contextmanager
+def frozen(taken: Snapshot) -> Iterator[None]:
+    """Within it, this thread runs the snapshot's text, whatever has been saved since."""
+    outer = _frozen.set(taken)
+    try:
+        with _lock:
+            _refresh()
+            if taken.token not in _tokens:  # A standing worker holds the modules of another run.
+                _tokens.add(taken.token)
+                _drop_neighbours(taken.sources)
+                _loaded.clear()
+        yield
+    finally:
+        _frozen.reset(outer)
+
+
+def fingerprint(file: str | Path) -> str:
+    """A digest of FILE.py or FILE.py:name with its neighbours, wherever the folder lies."""
+    path = Path(str(file).rpartition(":")[0] if names_file(file) else file).resolve()
+    total = hashlib.sha256()
+    for source in _existing(path).values():
+        total.update(hashlib.sha256(source).digest())
+    return total.hexdigest()
+
+
+def _existing(path: Path) -> dict[Path, bytes]:
+    if sources := with_neighbours(path, _read):
+        return sources
+    raise FileNotFoundError(f"{path} does not exist. Check the path.")
 
 
 def load_module(path: Path) -> ModuleType:
     """Run a file afresh. As a script could, it can import the modules beside it."""
-    folder = path.resolve().parent
-    _forget_neighbours()
-    _known_before.setdefault(folder, set(sys.modules))
-    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
-    importlib.invalidate_caches()
-    module = sys.modules[f"star_airfl_user_{path.stem}"] = ModuleType(
-        f"star_airfl_user_{path.stem}"
-    )
-    module.__file__ = str(path.resolve())
-    exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
+    path = path.resolve()
+    folder = str(path.parent)
+    module = ModuleType(f"star_airfl_user_{path.stem}")
+    module.__file__ = str(path)
+    with _lock:
+        _refresh()
+        _drop_neighbours()
+        sources = _existing(path)
+        _sources.update(sources)
+        sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
+        importlib.invalidate_caches()
+        for place in {file.parent for file in sources}:
+            _import_from(place)
+        sys.modules[module.__name__] = module
+        exec(compile(sources[path], module.__file__, "exec"), vars(module))
     return module
 
 
@@ -54,19 +168,17 @@ def names_file(text: object) -> bool:
     return names_code(text) and str(text).rpartition(":")[0].endswith(".py")
 
 
-@cache
-def _loaded(path: Path, content: bytes) -> ModuleType:
-    """A file may load a data set, so it runs again only once it has changed."""
-    return load_module(path)
-
-
 def module_of(reference: str) -> tuple[ModuleType, str]:
     """The module that a reference names, and the name after its colon."""
     source, _, name = reference.rpartition(":")
     if names_file(reference):
-        if not (path := Path(source)).is_file():
+        if _read(path := Path(source).resolve()) is None:
             raise FileNotFoundError(f"{source} does not exist. Check the path in {reference}.")
-        return _loaded(path.resolve(), path.read_bytes()), name
+        with _lock:
+            _refresh()
+            if path not in _loaded:
+                _loaded[path] = load_module(path)
+            return _loaded[path], name
     try:
         return importlib.import_module(source), name
     except ModuleNotFoundError as error:

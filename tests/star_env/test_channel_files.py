@@ -10,6 +10,13 @@ import pytest
 from scipy.io import savemat
 
 import star_env
+from star_env.channels.episodes import (
+    channel_notes,
+    episodes_of_seeds,
+    file_episodes,
+    split_episodes,
+)
+from star_env.replay import distinct_seeds
 from tests.helpers import make, random_actions
 
 SIZE = {"rounds": 4, "elements": 5}
@@ -182,6 +189,7 @@ def nested(prefix, suffix):
     ],
     ids=["a string", "a struct", "a v7.3 struct", "Octave's HDF5", "rounds last"],
 )
+@pytest.mark.filterwarnings("ignore:.*is read as")
 def test_other_layouts_give_the_same_channels(tmp_path, write):
     write(tmp_path / "site.mat", vars(drawn()))
     for key, value in vars(loaded(tmp_path / "site.mat")).items():
@@ -203,3 +211,78 @@ def test_blocking_the_direct_links_zeroes_those_of_a_file(tmp_path):
     blocked = loaded(tmp_path / "site.npz", direct_link=False)
     assert not blocked.direct.any()
     np.testing.assert_array_equal(blocked.cascade, drawn().cascade)
+
+
+def test_a_file_with_all_axes_reversed_is_read_alike_in_both_arrays(tmp_path):
+    channels = drawn(elements=4)
+    savemat(tmp_path / "site.mat", {key: value.T for key, value in vars(channels).items()})
+    with pytest.warns(UserWarning, match=r"is read as \[(elements, )?users, rounds\]"):
+        read = loaded(tmp_path / "site.mat", elements=4)
+    np.testing.assert_array_equal(read.direct, channels.direct)
+    np.testing.assert_array_equal(read.cascade, channels.cascade)
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+@pytest.mark.parametrize("traces", [1, 4])
+def test_traces_are_cut_into_episodes_and_a_surface_to_its_first_elements(
+    tmp_path, antennas, traces
+):
+    stored = [drawn(seed, rounds=14, elements=9, bs_antennas=antennas) for seed in range(traces)]
+    star_env.save_channels(tmp_path / "site.npz", stored if traces > 1 else stored[0])
+    scenario = star_env.scenario_of("StarAirFL-v0", **SIZE, channel_file=tmp_path / "site.npz")
+    assert file_episodes(scenario) == list(range(3 * traces))
+    with pytest.warns(
+        UserWarning, match="first 5 of its 9|into 3 episode.*last 2 are left"
+    ) as notes:
+        last = loaded(tmp_path / "site.npz", {"episode": 3 * traces - 1})
+    assert [str(note.message) for note in notes] == channel_notes(scenario) and len(notes) == 2
+    np.testing.assert_array_equal(last.direct, stored[-1].direct[8:12])
+    np.testing.assert_array_equal(last.cascade, stored[-1].cascade[8:12, ..., :5])
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_snapshot_is_repeated(tmp_path, name):
+    one = drawn(rounds=1)
+    WRITERS[name](tmp_path / name, vars(one) | {"direct": one.direct[0], "cascade": one.cascade[0]})
+    with pytest.warns(UserWarning, match="snapshot is repeated"):
+        np.testing.assert_array_equal(loaded(tmp_path / name).cascade, one.cascade.repeat(4, 0))
+    with pytest.warns(UserWarning, match="Set rounds=200, say, to repeat the snapshot"):
+        assert make(channel_file=tmp_path / name).scenario.rounds == 1
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_direct_links_alone_are_played_without_a_surface(tmp_path, name):
+    WRITERS[name](tmp_path / name, {"direct": drawn().direct})
+    with pytest.warns(UserWarning, match="without a surface"):
+        env = make(channel_file=tmp_path / name)
+    env.reset(seed=0)
+    assert env.scenario.elements == 0
+    np.testing.assert_array_equal(env.episode_channels().direct, drawn().direct)
+
+
+@pytest.mark.parametrize(("chosen", "numbers"), [("scoring", [8, 9]), (range(7, 0, -3), [7, 4, 1])])
+def test_only_the_chosen_episodes_are_played(tmp_path, chosen, numbers):
+    stored = [drawn(seed) for seed in range(10)]
+    star_env.save_channels(tmp_path / "site.npz", stored)
+    env = make(channel_file=tmp_path / "site.npz", channel_episodes=chosen)
+    foretold = episodes_of_seeds(env.scenario, range(20))
+    assert set(foretold) == set(numbers) and len(distinct_seeds(env.scenario, 0, 9)) == len(numbers)
+    for seed, number in enumerate(foretold):
+        env.reset(seed=seed)
+        np.testing.assert_array_equal(env.channels.direct, stored[number].direct[0])
+    env.reset(options={"episode": numbers[0]})
+    np.testing.assert_array_equal(env.channels.direct, stored[numbers[0]].direct[0])
+    with pytest.raises(ValueError, match="episode"):
+        env.reset(options={"episode": 5})
+    for bad in ([10], [], [1, 1], "test"):
+        with pytest.raises(ValueError, match="channel_episodes"):
+            make(channel_file=tmp_path / "site.npz", channel_episodes=bad)
+
+
+def test_the_default_parts_share_no_episode_once_there_are_three():
+    assert list(split_episodes(1).values()) == [[0], [0], [0]]
+    assert list(split_episodes(2).values()) == [[0], [0], [1]]
+    for count in range(3, 40):
+        training, validation, scoring = split_episodes(count).values()
+        assert training + validation + scoring == list(range(count))
+        assert len(training) >= len(validation) == len(scoring) > 0
