@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
 from joblib.externals.loky import process_executor
@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from star_env.plumbing import checks
+from star_env.plumbing import checks, user_code
 from star_env.plumbing.cores import core_count, worker_processes
 from star_env.plumbing.files import write_json
 
@@ -44,21 +44,22 @@ def digest(identity: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
-def _surroundings() -> tuple[Path, dict[str, str | None]]:
+class _Surroundings(NamedTuple):
     """What a worker that was started earlier may no longer share with this process."""
-    return Path.cwd(), {
-        name: os.environ.get(name) for name in ("STAR_AIRFL_DATA", "STAR_AIRFL_DEBUG")
-    }
+
+    folder: Path
+    code: user_code.Snapshot
+    variables: dict[str, str | None]
 
 
-def _run(index: int, job: Job, folder: Path, variables: dict[str, str | None]) -> tuple[int, Any]:
+def _run(index: int, job: Job, surroundings: _Surroundings) -> tuple[int, Any]:
     """One thread and one job for each process, so that results do not depend on where they ran."""
     # loky takes 300 MB of growth for a leak, and would restart each worker that imports torch.
     process_executor._MAX_MEMORY_LEAK_SIZE = 4 * 10**9
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    with _ONE_AT_A_TIME, threadpool_limits(1), user_code.frozen(surroundings.code):
         with contextlib.suppress(OSError):  # Another machine may lack it, and need no file.
-            os.chdir(folder)
-        for name, value in variables.items():
+            os.chdir(surroundings.folder)
+        for name, value in surroundings.variables.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
@@ -80,6 +81,8 @@ class Runner:
 
     def __post_init__(self) -> None:
         self.processes(1)  # Refuses a bad count now.
+        checks.flag("resume", self.resume)
+        user_code.forget()  # A runner serves one command, which must not inherit another's modules.
 
     def processes(self, jobs: int) -> int:
         return min(core_count("workers", self.workers, most=4096), jobs)
@@ -114,19 +117,22 @@ class Runner:
         return [results[index]["result"] for index in range(len(jobs))]
 
     def _here(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
+        variables = {name: os.environ.get(name) for name in ("STAR_AIRFL_DATA", "STAR_AIRFL_DEBUG")}
+        surroundings = _Surroundings(Path.cwd(), user_code.snapshot(), variables)
         with worker_processes():
             pool = Parallel(
                 self.processes(len(pending)), return_as="generator_unordered", batch_size=1
             )
-            yield from pool(delayed(_run)(*item, *_surroundings()) for item in pending)
+            yield from pool(delayed(_run)(*item, surroundings) for item in pending)
 
     def _on_cluster(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
+        surroundings = _Surroundings(Path.cwd(), user_code.snapshot(), variables={})
         with self._client() as client:
             from distributed import as_completed
 
             if not client.nthreads():
                 Console(stderr=True).print("Waiting for workers to join the scheduler.")
-            futures = [client.submit(_run, *item, Path.cwd(), {}, pure=False) for item in pending]
+            futures = [client.submit(_run, *item, surroundings, pure=False) for item in pending]
             for future in as_completed(futures, loop=client.loop):
                 yield future.result()
 
