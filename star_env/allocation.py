@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env.controls.full import action_size, decoding, plain_action
+from star_env.controls.full import FULL, decoding, plain_action
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing import checks
@@ -81,7 +81,7 @@ def round_action(
 def to_allocation(scenario: Scenario, action: Array) -> Allocation:
     """What an action of `control="full"` asks for. Phases come back in [-π, π]."""
     lead = checks.numeric_array("action", action).shape[:-1]
-    action = checks.finite_array("action", action, (*lead, action_size(scenario)))
+    action = checks.finite_array("action", action, (*lead, FULL.action_fields(scenario).size))
     rows = np.array(np.clip(action, -1, 1).reshape(-1, action.shape[-1]), float, order="C")
     state = State.allocate(scenario, len(rows))
     for stage in decoding(scenario, rows, state):

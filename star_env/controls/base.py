@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from star_env.controls.fields import Field, Fields
 from star_env.physics.state import State
-from star_env.plumbing.arrays import Array, Floats, Records
+from star_env.plumbing.arrays import Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
@@ -62,22 +62,9 @@ def _observe_status(
         observation[b, start + 2 * count + 1] = min(max(ratio, -LOG_LIMIT), LOG_LIMIT)
 
 
-def supply_sizes(scenario: Scenario) -> tuple[int, int]:
-    """How many users have a battery, and how many a queue."""
-    return scenario.users * bool(scenario.battery_rounds), scenario.noma_users * bool(
-        scenario.buffer
-    )
-
-
 def supply_size(scenario: Scenario) -> int:
     """The observation's entries after the status."""
-    batteries, queues = supply_sizes(scenario)
-    return batteries + 2 * queues
-
-
-def without_supply(scenario: Scenario, observation: Array) -> Array:
-    """Observations as they would be without batteries and queues, ending with the status."""
-    return observation[..., : observation.shape[-1] - supply_size(scenario)]
+    return Fields(**status_fields(scenario)).size - 2 * scenario.users - 2
 
 
 @kernel
@@ -100,7 +87,8 @@ def logs(count: int) -> Field:
 
 def status_fields(scenario: Scenario) -> dict[str, Field]:
     """What ends every control's observation."""
-    batteries, queues = supply_sizes(scenario)
+    batteries = scenario.users if scenario.battery_rounds else 0
+    queues = scenario.noma_users if scenario.buffer else 0
     return {
         "side": Field((scenario.users,)),  # 1 if reflected, else -1
         "energy": Field((scenario.users,), low=0),  # The share that is left.
@@ -134,7 +122,7 @@ class ControlKind:
         status = state.episodes, state.users, scenario.rounds, observed.slices["side"].start
         observe = [bind(_observe_status, *status, observation)]
         if scenario.dynamic:
-            sizes = *supply_sizes(scenario), scenario.buffer or 0.0
+            sizes = *observed.shapes["harvest"], *observed.shapes["queue"], scenario.buffer or 0.0
             observe.append(bind(_observe_supply, state.supply, *sizes, observation))
         act = [bind(_clip, action)]
         control = Control(acted.box(), observed.box(), action, observation, act, observe, state)

@@ -34,14 +34,6 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
     return {"power": Field((scenario.users,)), **blocks, "beams": beams}
 
 
-def action_size(scenario: Scenario) -> int:
-    return FULL.action_fields(scenario).size
-
-
-def observation_size(scenario: Scenario) -> int:
-    return FULL.observation_fields(scenario).size
-
-
 @kernel
 def _ask(action: Floats, users: Records, asked: Floats) -> None:
     for b in range(len(action)):
@@ -151,25 +143,6 @@ class Situation(NamedTuple):
     energy: Floats  # [U] watt-rounds left
     round: int  # rounds played
     bound_ratio: float  # Υ / Υ*
-
-
-@kernel
-def read_links(entries: Floats, amplitudes: Floats, pairs: int) -> tuple[Complexes, Bools]:
-    """An observation's links [1, U, A, M + 1] and sides [1, U]. `amplitudes` [U] are σ/√P̄."""
-    count = len(amplitudes)
-    size = len(entries) - 3 * count - 2
-    columns = size // (2 * count * pairs)
-    links, sides = (
-        np.empty((1, count, pairs, columns), np.complex128),
-        np.empty((1, count), np.bool_),
-    )
-    for u in range(count):
-        rms = 10 ** (entries[size + u] + 1) * amplitudes[u]
-        sides[0, u] = entries[size + count + u] > 0
-        for a, m in np.ndindex(pairs, columns):
-            i = 2 * ((u * pairs + a) * columns + m)
-            links[0, u, a, m] = complex(entries[i] * rms, entries[i + 1] * rms)
-    return links, sides
 
 
 @kernel

@@ -4,8 +4,8 @@ An element is given as plane vectors, which have no wrap-around, and the observa
 vector would help each user. The control itself runs no search and no feedback on the surface.
 """
 
+import contextlib
 import math
-from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -29,30 +29,6 @@ REACH, DIRECT_SHARE, ALLOWANCE, DEMAND, SIDE, ENERGY = SUMMARIES = range(6)
 def summary_size(users: int) -> int:
     """The observation's entries after the phasors, up to the supply."""
     return len(SUMMARIES) * users + 2
-
-
-class Sizes(NamedTuple):
-    users: int
-    elements: int
-    batteries: int
-    queues: int
-
-
-def sizes_of(observations: spaces.Box, actions: spaces.Box) -> Sizes:
-    """Those of a single-antenna environment with these spaces. Raises ValueError for others."""
-    # The status ends with U shares of energy and one of time, whose low bound is 0, and a log.
-    backwards = observations.low.ravel()[::-1]
-    supply = int(np.argmax(backwards == -LOG_LIMIT))
-    queues = int((backwards[:supply] == 0).sum())
-    users = int(np.argmax(backwards[supply + 1 :] != 0)) - 1
-    elements = (actions.shape[0] - users) // 4
-    expected = (2 * users * elements + summary_size(users) + supply,), (users + 4 * elements,)
-    if users < 2 or (observations.shape, actions.shape) != expected:
-        raise ValueError(
-            "This needs the unchanged spaces of control='surface' with one antenna at each end, "
-            "as StarAirFL-Surface-v0 has them."
-        )
-    return Sizes(users, elements, supply - 2 * queues, queues)
 
 
 @kernel
@@ -85,7 +61,8 @@ def _observe(
                 for m in range(elements):
                     entries[2 * m] = own[2 * m] * turn.real - own[2 * m + 1] * turn.imag
                     entries[2 * m + 1] = -own[2 * m] * turn.imag - own[2 * m + 1] * turn.real
-            user, summary = users[b, u], observation[b, start + u :]
+            user = users[b, u]
+            summary = observation[b, start + u :]
             summary[REACH * count] = level_entry(gain * columns**2 * user.peak / noise_power)
             summary[DIRECT_SHARE * count] = math.sqrt(direct / pairs) * inverse / columns
             summary[ALLOWANCE * count] = allowance(user, episodes[b].played, horizon) / user.peak
@@ -132,8 +109,25 @@ def fields_of_spaces(observations: spaces.Box, actions: spaces.Box) -> Fields:
 
     Raises ValueError unless they are this control's, with one antenna at each end.
     """
-    users, elements, batteries, queues = sizes_of(observations, actions)
+    # The status has U shares of energy and one of time, whose low bound is 0, and then a log.
+    backwards = observations.low.ravel()[::-1]
+    supply = int(np.argmax(backwards == -LOG_LIMIT))
+    queues = int((backwards[:supply] == 0).sum())
+    users = int(np.argmax(backwards[supply + 1 :] != 0)) - 1
     noma = queues or users // 2  # Without queues, the fields are the same for any N.
-    supply = {"battery_rounds": 1 if batteries else None, "buffer": 1 if queues else None}
-    sizes = {"noma_users": noma, "airfl_users": users - noma, "elements": elements}
-    return SURFACE.observation_fields(Scenario.from_keywords(sizes | supply))
+    with contextlib.suppress(ValueError):
+        like = Scenario(
+            noma_users=noma,
+            airfl_users=users - noma,
+            elements=(actions.shape[0] - users) // 4,
+            battery_rounds=1 if supply > 2 * queues else None,
+            buffer=1 if queues else None,
+        )
+        fields = SURFACE.observation_fields(like)
+        sizes = (fields.size,), (SURFACE.action_fields(like).size,)
+        if sizes == (observations.shape, actions.shape):
+            return fields
+    raise ValueError(
+        "This needs the unchanged spaces of control='surface' with one antenna at each end, "
+        "as StarAirFL-Surface-v0 has them."
+    )
