@@ -13,7 +13,11 @@ from star_env.physics.state import State
 from star_env.plumbing.arrays import Array, Complexes, Records
 from star_env.scenario import Scenario
 
-_BLUE, _ORANGE, _GREEN, _RED, _PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
+_BLUE = "#0072b2"
+_ORANGE = "#e69f00"
+_GREEN = "#009e73"
+_RED = "#d55e00"
+_PURPLE = "#cc79a7"
 _MARGINS = {
     "left": 0.08,
     "right": 0.97,
@@ -22,6 +26,11 @@ _MARGINS = {
     "hspace": 0.45,
     "wspace": 0.28,
 }
+
+
+def _blank(axes: Axes, reason: str) -> None:
+    axes.text(0.5, 0.5, reason, ha="center")
+    axes.set_axis_off()
 
 
 def _stacked(axes: Axes, held: Array, coming: Array, name: str) -> None:
@@ -38,7 +47,8 @@ class Renderer:
     """Draws into an image, or into a window if matplotlib has a backend that shows one."""
 
     def __init__(self, scenario: Scenario, window: bool) -> None:
-        self._scenario, self._window = scenario, window
+        self._scenario = scenario
+        self._window = window
         supplies = bool(scenario.battery_rounds) + bool(scenario.buffer)
         size = 8, 8 if supplies else 5.6
         if window:
@@ -56,14 +66,16 @@ class Renderer:
 
     def draw(self, state: State, bounds: Sequence[Any] | Array, row: int = 0) -> Array | None:
         """Draw episode `row`. `bounds` has (Υ, Υ*) for each round so far."""
-        episode, users = state.episodes[row], state.users[row]
+        episode = state.episodes[row]
+        users = state.users[row]
         for axes in self._axes:
             axes.clear()
         self._geometry(self._axes[0], users)
         self._surface(self._axes[1], state.coefficients[row, :, :-1] * bool(episode["played"]))
         self._rates(self._axes[2], users[: self._scenario.noma_users])
         self._bound(self._axes[3], np.array(bounds))
-        spare, supply = iter(self._axes[4:]), state.supply[row]
+        spare = iter(self._axes[4:])
+        supply = state.supply[row]
         if self._scenario.battery_rounds:
             self._batteries(next(spare), users, supply)
         if self._scenario.buffer:
@@ -80,10 +92,9 @@ class Renderer:
         return np.array(self._canvas.buffer_rgba())[..., :3].copy()
 
     def _geometry(self, axes: Axes, users: Records) -> None:
-        scenario, noma = self._scenario, self._scenario.noma_users
+        scenario = self._scenario
         if not scenario.drawn:
-            axes.text(0.5, 0.5, "Your own channels have no positions.", ha="center")
-            axes.set_axis_off()
+            _blank(axes, "Your own channels have no positions.")
             return
         angles = np.linspace(0, 2 * np.pi, 90)
         radius = scenario.user_radius
@@ -91,12 +102,12 @@ class Renderer:
         axes.plot(DISC_Y + radius * np.sin(angles), radius * np.cos(angles), color="0.85")
         axes.axvline(scenario.surface_y, color="0.3", linewidth=1, linestyle=":")
         axes.plot([scenario.surface_y], [0], "|", color="0.2", markersize=14, markeredgewidth=4)
-        axes.plot(
-            users["y"][:noma], users["x"][:noma], "o", color=_GREEN, markersize=4, label="NOMA"
-        )
-        axes.plot(
-            users["y"][noma:], users["x"][noma:], "s", color=_PURPLE, markersize=4, label="AirFL"
-        )
+        for own, marker, colour, label in (
+            (users[: scenario.noma_users], "o", _GREEN, "NOMA"),
+            (users[scenario.noma_users :], "s", _PURPLE, "AirFL"),
+        ):
+            if len(own):
+                axes.plot(own["y"], own["x"], marker, color=colour, markersize=4, label=label)
         axes.plot([base_y], [base_x], "^", color="k", markersize=9)
         for name, place, rise in (
             ("base station", (base_y, base_x), 9),
@@ -133,7 +144,11 @@ class Renderer:
         axes.legend(loc="upper center", ncols=2, fontsize="small")
 
     def _rates(self, axes: Axes, users: Records) -> None:
-        index, met = np.arange(len(users)), users["rate"] >= users["min_rate"] * (1 - 1e-4)
+        if not len(users):
+            _blank(axes, "There are no NOMA users.")
+            return
+        index = np.arange(len(users))
+        met = users["rate"] >= users["min_rate"] * (1 - 1e-4)
         queued = bool(self._scenario.buffer)  # A rate may then be anything.
         axes.bar(index, users["rate"], 0.6, color=np.where(met | queued, _GREEN, _RED))
         axes.hlines(
@@ -150,6 +165,9 @@ class Renderer:
         axes.legend(loc="upper right", fontsize="small")
 
     def _bound(self, axes: Axes, bounds: Array) -> None:
+        if not self._scenario.airfl_users:
+            _blank(axes, "There are no AirFL users, so nothing is learned.")
+            return
         axes.semilogy(bounds[:, 0], color=_BLUE, label="over this uplink")
         axes.semilogy(bounds[:, 1], "k--", linewidth=1, label="noise-free")
         title = rf"Bound $\Upsilon$, {bounds[-1, 0] / bounds[-1, 1]:.3f} × noise-free"

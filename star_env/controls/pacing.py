@@ -37,6 +37,7 @@ def _ask(
     snr: Floats,
     order: Ints,
     demand: Demand,
+    open_rates: bool,
     supply: Records,
     residue: float,
     least: float,
@@ -50,6 +51,11 @@ def _ask(
     limit = np.empty(count)
     for b in range(len(action)):
         wanted_sinrs(action[b], demand, supply[b], wanted)
+        for n in range(noma if open_rates else 0):
+            # The rate rises evenly, to that of the user alone at peak power.
+            room = (1 + snr[b, n] * users[b, n].peak) / (1 + demand.targets[n])
+            raised = (1 + demand.targets[n]) * max(room, 1.0) ** action[b, n] - 1
+            wanted[n] = max(raised, demand.targets[n])
         floor = airfl * least + 1
         for place in range(noma - 1 if demand.buffer else -1, -1, -1):
             # Bits that could wait are sent only as far as the allowance affords at the least level.
@@ -67,22 +73,31 @@ def _ask(
             if u >= noma:
                 top = min(top, afforded)
                 height += (action[b, u] + 1) / (2 * airfl)
-            elif need[u] > 0:
+            elif airfl and need[u] > 0:
                 top = min(top, (afforded / need[u] - 1) / airfl)
         level = least * (top / least) ** height if top > least else least
         powers_at(level, snr[b : b + 1], order[b], snr[b, noma:], wanted, residue, limit, asked[b])
 
 
+def _rewards_rates(scenario: Scenario) -> bool:
+    """Whether the objective may want rates of any size, even where `min_rate` is 0."""
+    return scenario.objective not in (None, "low-mse") and scenario.objective_weight > 0
+
+
 def levelling(scenario: Scenario, state: State, action: Floats, snr: Floats) -> Stage:
     """Read the first U entries: NOMA users' margins or rates, then K whose mean is the level."""
     demand = Demand.of(scenario, sinr_targets(scenario) * ROUNDING_MARGIN, 0.0)
-    now = state.episodes, state.users, snr, state.order, demand, state.supply
+    open_rates = _rewards_rates(scenario) and not scenario.buffer
+    now = state.episodes, state.users, snr, state.order, demand, open_rates, state.supply
     limits = scenario.sic_residue, least_level(scenario) * ROUNDING_MARGIN, horizon_of(scenario)
     return bind(_ask, action, *now, *limits, state.asked)
 
 
 def setting_powers(scenario: Scenario, state: State, action: Floats, now: Arrivals) -> Stage:
-    """For `power` and `steering`. With batteries or queues, the top at peak power means little."""
-    if scenario.dynamic:
+    """For `power` and `steering`. Their usual powers lie near the top level at peak power.
+
+    With batteries or queues that top means little, and high rates need a level far below it.
+    """
+    if scenario.dynamic or _rewards_rates(scenario):
         return levelling(scenario, state, action, now.snr)
     return asking(scenario, state, action, now)

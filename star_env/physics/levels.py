@@ -1,4 +1,7 @@
-"""The level S: the SNR at which all AirFL users arrive, and what it asks of the others."""
+"""The level S: the SNR at which all AirFL users arrive, and what it asks of the others.
+
+Without AirFL users, the level is a margin that all NOMA users have over the noise.
+"""
 
 import numpy as np
 
@@ -91,7 +94,7 @@ def reorder_needs(targets: Floats, order: Ints, residue: float, need: Floats) ->
     for b in range(len(order)):
         needs_in_order(targets, order[b], residue, need[b])
         for n in range(len(targets)):
-            need[b, n] *= need.shape[1] - len(targets)
+            need[b, n] *= max(need.shape[1] - len(targets), 1)
 
 
 def snr_per_interference(targets: Floats, scenario: Scenario) -> Floats:
@@ -105,8 +108,8 @@ def snr_per_interference(targets: Floats, scenario: Scenario) -> Floats:
 
 def needs(scenario: Scenario, margin: float = 1.0) -> Floats:
     """Each user's SNR per unit of level, [U]: (12, 6, 3, 1, 1, 1) by default."""
-    noma = scenario.airfl_users * snr_per_interference(margin * sinr_targets(scenario), scenario)
-    return np.concatenate([noma, np.ones(scenario.airfl_users)])
+    noma = snr_per_interference(margin * sinr_targets(scenario), scenario)
+    return np.concatenate([max(scenario.airfl_users, 1) * noma, np.ones(scenario.airfl_users)])
 
 
 def needs_in_rounds(scenario: Scenario, ranked: Ints) -> Floats:
@@ -129,11 +132,12 @@ def needs_and_rises(scenario: Scenario, margin: float = 1.0) -> tuple[Floats, Fl
         return need, None
     targets = margin * sinr_targets(scenario)
     clean = needs(scenario.replace(sic_residue=0), margin)
-    need[: scenario.noma_users] = scenario.airfl_users * targets * need.sum() / clean.sum()
+    last = max(scenario.airfl_users, 1) * targets
+    need[: scenario.noma_users] = last * need.sum() / (clean.sum() or 1)
     return need, 1 + targets
 
 
 def least_level(scenario: Scenario) -> float:
     """The least level that meets the MSE limit, from mse = 1 / (K·(K·S + 1))."""
     users = scenario.airfl_users
-    return max((1 / (users * scenario.max_mse) - 1) / users, 1e-3)
+    return max((1 / (users * scenario.max_mse) - 1) / users, 1e-3) if users else 1.0

@@ -87,9 +87,10 @@ def _score_free(
 def _score_fixed(work: Floats, airfl: _F, share: _F, strictness: _F, least_level: _F) -> None:
     """`error` is K·mse. Violations also add, or strong AirFL users would outweigh broken rates."""
     allowed = _ONE / (airfl * least_level + _ONE) / _F(_SLACK)
+    whole, divisor = min(airfl, _ONE), max(airfl, _ONE)  # Without AirFL users, the error is 0.
     for c in range(LANES):
         received, amplitude = work[_RECEIVED + c] + _ONE, work[_AMPLITUDE + c]
-        error = max(_ONE - amplitude * amplitude / (airfl * received), _ZERO)
+        error = max(whole - amplitude * amplitude / (divisor * received), _ZERO)
         violation = work[VIOLATION + c] + max(np.sqrt(error / allowed) - _ONE, _ZERO)
         cost = (_ONE - share) / received + share * error + _ADDED_VIOLATION * violation
         work[VIOLATION + c] = violation
@@ -119,7 +120,8 @@ def score_block(
 ) -> None:
     """Score the LANES entries of one block of the codebook."""
     noma, need, price, power, least_level, order_margin = goal
-    count, margin = len(sides), _F(order_margin * _SLACK)
+    count = len(sides)
+    margin = _F(order_margin * _SLACK)
     for i in range(_GAIN):
         work[i] = 0
     for u in range(count - 1, -1, -1):
