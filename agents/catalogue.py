@@ -3,6 +3,7 @@
 from pkgutil import resolve_name
 
 from agents.algorithm import Algorithm
+from agents.own.record import OWN_ALGORITHM
 
 _RECORDS: list[Algorithm] = [
     resolve_name("agents.stock.record:PPO"),
@@ -16,5 +17,7 @@ _RECORDS: list[Algorithm] = [
 ]
 
 ALGORITHMS = {record.name: record for record in _RECORDS}
-PLAYERS = {kind: player for record in _RECORDS for kind, player in record.players.items()}
+PLAYERS = {
+    kind: player for record in (*_RECORDS, OWN_ALGORITHM) for kind, player in record.players.items()
+}
 SHIPPED_AGENTS = {name: one for record in _RECORDS for name, one in record.shipped.items()}

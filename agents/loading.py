@@ -78,16 +78,23 @@ class _ByScenario(Agent):
         return self._playing(observation)
 
 
-def load(name_or_path: PathLike, **options: Any) -> Agent:
+def load(name_or_path: PathLike, *, trust: bool = False, **options: Any) -> Agent:
     """A shipped agent by name, or a saved one from its folder or file.
 
-    An agent that searches as it decides has options, such as `effort`.
+    An agent that searches as it decides has options, such as `effort`. Loading runs no code,
+    except for the policy of a user's own algorithm, which therefore needs `trust=True`.
     """
     shipped = SHIPPED_AGENTS.get(name_or_path) if isinstance(name_or_path, str) else None
     agents = {}
     for file in agent_files(name_or_path):
         saved = Saved.read(file)
         player = (shipped and shipped.player) or _player(saved)
+        if getattr(player, "runs_code", False) and not checks.flag("trust", trust):
+            raise ValueError(
+                f"{name_or_path} holds the policy of {saved.training['algorithm']}, and loading it "
+                f"runs code. If you trust it, name it as code:{name_or_path}, or pass trust=True "
+                "to agents.load."
+            )
         _, *known = inspect.signature(player).parameters
         for option in options.keys() - known:
             if not known:

@@ -17,6 +17,9 @@ _SUPPORT = Support(
     protocol="switch",
     phase_bits=False,
     batteries_and_queues="refused",
+    without_noma_users=False,
+    without_airfl_users=False,
+    objective="refused",
 )
 
 
@@ -45,7 +48,8 @@ class Physics:
     """A differentiable twin of the environment, for one antenna and mode switching.
 
     Tensors are in physical units and may have any leading batch axes. The learning task is not
-    included. A mode's gradient is straight-through, and the feasibility penalty has none.
+    included, and an objective is refused. A mode's gradient is straight-through, and the
+    feasibility penalty has none.
     """
 
     def __init__(
@@ -156,7 +160,8 @@ class Physics:
             learning_rate.new_ones(self.scenario.airfl_users), 0 * learning_rate, learning_rate
         )
         ideal = contraction * state.ideal_bound + floor
-        reward = (state.bound / bound).log() - (state.ideal_bound / ideal).log() - outcome.penalty
+        learning = (state.bound / bound).log() - (state.ideal_bound / ideal).log()
+        reward = learning * self.scenario.rewards_learning - outcome.penalty
         return EpisodeState(state.round + 1, state.energy - power, bound, ideal), reward, outcome
 
     def step(

@@ -2,7 +2,8 @@
 
 import json
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
+from agents.training.held_out import seeds_with
+from agents.wrapper_state import memory_of, restore
+from agents.wrapping import Env, Wrapper, changes_the_view, for_agents
 from baselines.policy import Policy, unwrap
 from star_env import Scenario, __version__
 from star_env.plumbing.arrays import Array
@@ -18,16 +22,21 @@ from star_env.plumbing.files import PathLike, atomic, parse_stamped, stamp
 
 AGENT_FORMAT = 1
 AGENT_FILE = "agent.safetensors"
+_MARKS = "training/marks"
 
 
 @dataclass(frozen=True)
 class Saved:
-    """`network` says how to read `weights`, and `training` how they came about."""
+    """`network` says how to read `weights`, and `training` how they came about.
+
+    `marks` tell the episodes of a channel file on which it trained.
+    """
 
     scenario: Scenario
     network: dict[str, Any]
     weights: dict[str, Array]
     training: dict[str, Any]
+    marks: Array | None = None
 
     def write(self, path: PathLike) -> None:
         about = stamp("agent", AGENT_FORMAT) | {
@@ -37,6 +46,8 @@ class Saved:
             "training": self.training,
         }
         weights = {name: np.ascontiguousarray(array) for name, array in self.weights.items()}
+        if self.marks is not None:
+            weights[_MARKS] = self.marks.view(np.float32)
         with atomic(path) as scratch:
             scratch.write_bytes(safetensors.numpy.save(weights, {"about": json.dumps(about)}))
 
@@ -49,9 +60,9 @@ class Saved:
         except SafetensorError as error:
             raise ValueError(f"{path} is damaged or is no saved agent: {error}") from None
         about = parse_stamped(header, path, "agent", AGENT_FORMAT)
-        return cls(
-            Scenario.from_stored(about["scenario"]), about["network"], weights, about["training"]
-        )
+        marks = weights.pop(_MARKS).view(np.complex64) if _MARKS in weights else None
+        scenario = Scenario.from_stored(about["scenario"])
+        return cls(scenario, about["network"], weights, about["training"], marks)
 
 
 class Agent(Policy):
@@ -60,7 +71,10 @@ class Agent(Policy):
     Attributes:
         scenario: The scenario in which it was trained.
         training: Its algorithm, seed, hyperparameters and steps.
+        runs_code: Whether it holds a user's code, so that loading it needs `trust`.
     """
+
+    runs_code = False
 
     def __init__(self, saved: Saved) -> None:
         self.saved = saved
@@ -68,6 +82,52 @@ class Agent(Policy):
         self.training = saved.training
         self.control = saved.scenario.control
         self.solver = str(saved.training["algorithm"])
+        if not saved.scenario.objective and self.scenario_support.objective == "played":
+            self.scenario_support = replace(self.scenario_support, objective="ignored")
+
+    @property
+    def aids(self) -> list[str]:
+        """What helped it in training, besides the environment as it is."""
+        tuned = {} if self.runs_code else self.training.get("hyperparameters", {})
+        same_view = not self.saved.network.get("own_view")
+        had = {
+            "phasor mix": self.saved.network["kind"] == "mixing-mlp",
+            "energy price": tuned.get("energy_price") and same_view,
+            "MSE reward": tuned.get("mse_reward") and "wrapper" not in self.training,
+            "shaped reward": self.training.get("shaping"),
+        }
+        return [aid for aid, used in had.items() if used]
+
+    def trained_on(self, scenario: Scenario, seeds: Sequence[int]) -> list[int]:
+        """Those seeds whose episodes in the scenario's channel file it has trained on."""
+        if not (scenario.channel_file and self.scenario.channel_file):
+            return []
+        if self.saved.marks is not None:
+            return seeds_with(self.saved.marks, scenario, seeds)
+        same = Path(scenario.channel_file).name == Path(self.scenario.channel_file).name
+        return list(seeds) if same else []  # Without marks, it is from when none was held out.
+
+    def check_wrapper(self, scenario: Scenario, wrapper: Wrapper | None) -> None:
+        """Raise ValueError unless it can play behind this wrapper as it was trained."""
+        if "wrapper" not in self.training:
+            return
+        network = self.saved.network
+        subject = f"It was trained behind the wrapper {self.training['wrapper']}"
+        if network.get("own_view", False) != changes_the_view(scenario, wrapper):
+            raise ValueError(
+                f"{subject}, and would see or set something else here. Pass that wrapper."
+            )
+        forgotten = self.training.get("steps") and not network.get("wrapper_state")
+        if wrapper and forgotten and memory_of(scenario, wrapper).layers:
+            raise ValueError(
+                f"{subject}. This one learns as it goes, and the agent holds nothing of what it "
+                "learned. Train the agent again behind it."
+            )
+
+    def behind(self, env: Env) -> Env:
+        """A fresh wrapped environment as it was in training, with what the wrapper had learned."""
+        restore(env, self.saved.network.get("wrapper_state", {}))
+        return env if self.runs_code else for_agents(env)
 
     def for_scenario(self, scenario: Scenario) -> "Agent":
         """The agent that really plays there, where one name stands for several."""

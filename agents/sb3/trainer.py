@@ -1,7 +1,9 @@
 """Training with one of SB3's algorithms, unchanged, in stints that resume exactly."""
 
 import inspect
+import json
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,16 @@ from agents.sb3 import private
 from agents.sb3.vec_env import StarVecEnv
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
-from agents.wrapping import changes_the_view, for_agents, wrapped
+from agents.wrapper_state import learned, memory_of, restore
+from agents.wrapping import Env, changes_the_view, for_agents, wrapped
+from star_env import Scenario
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
+from star_env.registry import ENVIRONMENTS
 
 CHANGED_VIEW = "needs the unchanged observation and action, and the wrapper changes them"
-_REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
+_REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_POLICY_ENTRIES = ("log_std_init", "net_arch")
 _SET_BY_US = {"policy", "env", "seed", "device", "action_noise", "tensorboard_log", "use_sde"}
 
 
@@ -32,13 +38,11 @@ class _WithoutInfos(StarVecEnv):
         return [{} for _ in range(self.num_envs)]
 
 
-def _environments(settings: TrainSettings, count: int) -> VecEnv:
-    """A Gymnasium wrapper takes single environments, which are several times slower."""
-    scenario = settings.scenario
-    if settings.wrapper is None:
-        return _WithoutInfos(num_envs=count, **scenario.keywords())
-    count = checks.whole("n_envs", count, 1, 4096)
-    return DummyVecEnv([lambda: for_agents(wrapped(scenario, settings.wrapper)[0])] * count)
+def _rewarding_the_mse(scenario: Scenario) -> Scenario:
+    """With the reward of StarAirFL-Mix-v0, which is of one size in all rounds, unlike Υ's."""
+    mix = ENVIRONMENTS["StarAirFL-Mix-v0"]
+    rewarded = ("reward", "objective", "objective_weight")
+    return scenario.replace(**{name: mix[name] for name in rewarded if name in mix})
 
 
 def priced(envs: VecEnv, arguments: dict[str, Any]) -> VecEnv:
@@ -51,8 +55,7 @@ class Sb3Trainer:
 
     policy: Any
     algorithm: Any = PPO
-    aids: tuple[str, ...] = ("energy_price",)
-    policy_entries: tuple[str, ...] = ("log_std_init",)
+    aids: tuple[str, ...] = ("energy_price", "mse_reward")
 
     def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
@@ -60,7 +63,9 @@ class Sb3Trainer:
         arguments = self._arguments(tuned)
         self._learning_rate = checks.number("learning_rate", arguments["learning_rate"], 0, 1)
         self._own_view = changes_the_view(settings.scenario, settings.wrapper)
-        envs = VecMonitor(_environments(settings, arguments.pop("n_envs")))
+        if self._own_view:
+            self._fit_to_view(arguments)
+        envs = VecMonitor(self._environments(arguments))
         self._envs = self._wrap(envs, arguments)
         try:
             self.model = self.algorithm(
@@ -82,15 +87,37 @@ class Sb3Trainer:
             raise checks.unknown("hyperparameter", name, sorted(known))
         arguments = tuned | dict(self._settings.hyperparameters)
         network = tuned.get("policy_kwargs", {}) | arguments.get("policy_kwargs", {})
-        for name in network.keys() - {*self.policy_entries}:
-            raise checks.unknown("entry of policy_kwargs", name, self.policy_entries)
+        for name in network.keys() - {*_POLICY_ENTRIES}:
+            raise checks.unknown("entry of policy_kwargs", name, _POLICY_ENTRIES)
         return arguments | {"policy_kwargs": network}
+
+    def _fit_to_view(self, arguments: dict[str, Any]) -> None:
+        """For a wrapper that changes the observation or the action."""
+        name = self._settings.name
+        raise ValueError(f"{name} {CHANGED_VIEW}. Use ppo, or wrap the reward alone.")
+
+    def _environments(self, arguments: dict[str, Any]) -> VecEnv:
+        """A Gymnasium wrapper takes single environments, which are several times slower."""
+        scenario = self._settings.scenario
+        wrapper = self._settings.wrapper
+        count = arguments.pop("n_envs")
+        shaped = checks.flag("mse_reward", arguments.pop("mse_reward", False))
+        self._wrapped: list[Env] = []
+        if wrapper is None:
+            rewarded = _rewarding_the_mse(scenario) if shaped else scenario
+            return _WithoutInfos(num_envs=count, **rewarded.keywords())
+        if shaped:
+            checks.ignored(
+                "mse_reward would change the wrapper's reward, so training goes without."
+            )
+        self._memory = memory_of(scenario, wrapper)
+        self._fresh, _ = wrapped(scenario, wrapper)
+        for _ in range(checks.whole("n_envs", count, 1, 4096)):
+            self._wrapped.append(wrapped(scenario, wrapper)[0])
+        return DummyVecEnv([partial(for_agents, env) for env in self._wrapped])
 
     def _wrap(self, envs: VecEnv, arguments: dict[str, Any]) -> VecNormalize:
         """The environments as the model sees them. Leaves only SB3's own in `arguments`."""
-        if self._own_view:
-            name = self._settings.algorithm
-            raise ValueError(f"{name} {CHANGED_VIEW}. Use ppo, or wrap the reward alone.")
         return VecNormalize(priced(envs, arguments), norm_obs=False, gamma=arguments["gamma"])
 
     def stint(self, index: int) -> dict[str, float]:
@@ -105,6 +132,14 @@ class Sb3Trainer:
         return figures | ({"train/return": float(np.mean(returns))} if returns else {})
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        network, weights = self._network()
+        if self._own_view:
+            network["own_view"] = True
+        if self._wrapped:
+            network["wrapper_state"] = learned(self._wrapped[0], self._fresh, self._memory.layers)
+        return network, weights
+
+    def _network(self) -> tuple[dict[str, Any], dict[str, Array]]:
         network, weights = self.model.policy.mlp_extractor.network.export()
         return network, weights
 
@@ -125,6 +160,8 @@ class Sb3Trainer:
                 for name, moments in self._moments().items()
             },
         }
+        if self._wrapped:
+            state["wrappers"] = json.dumps([learned(env, self._fresh) for env in self._wrapped])
         if getattr(model, "log_ent_coef", None) is not None:
             state["log_ent_coef"] = model.log_ent_coef.detach()
         if replay := getattr(model, "replay_buffer", None):
@@ -143,9 +180,20 @@ class Sb3Trainer:
             vars(moments).update(
                 {key: value.numpy()[()] for key, value in state["moments"][name].items()}
             )
+        if self._wrapped:
+            self._restore_wrappers(state.get("wrappers"))
         if "log_ent_coef" in state:
             model.log_ent_coef.data.copy_(state["log_ent_coef"])
         if "replay" in state:
             for name, stored in state["replay"].items():
                 getattr(model.replay_buffer, name)[: len(stored)] = stored.numpy()
             model.replay_buffer.pos, model.replay_buffer.full = state["replay_position"]
+
+    def _restore_wrappers(self, stored: str | None) -> None:
+        for env, state in zip(self._wrapped, json.loads(stored or "[]"), strict=False):
+            restore(env, state)
+        if not self._memory.whole or (self._memory.layers and not stored):
+            checks.ignored(
+                "The checkpoint lacks some of what the wrapper had learned, so that starts afresh, "
+                "and the run differs from an unbroken one."
+            )

@@ -23,6 +23,8 @@ class StarNet(Agent):
         protocol="switch",
         phase_bits=False,
         batteries_and_queues="refused",
+        without_noma_users=False,
+        without_airfl_users=False,
     )
 
     def __init__(self, saved: Saved) -> None:

@@ -13,7 +13,7 @@ STAR_NET = Algorithm(
     trainer="agents.star_net.trainer:StarNetTrainer",
     players={"star-net": StarNet},
     env="StarAirFL-v0",
-    support=StarNet.scenario_support,
+    support=replace(StarNet.scenario_support, objective="refused"),
     takes_start=True,
     tuning=layered({"steps": 896_000}),
     shipped={
@@ -37,6 +37,7 @@ STAR_NET_PPO = replace(
     STAR_NET,
     name="star-net-ppo",
     trainer="agents.star_net.sb3:StarNetPpoTrainer",
+    support=StarNet.scenario_support,
     uses_sb3=True,
     default_start="star-net",
     tuning=layered(

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from agents.sb3.direct_policy import DirectPolicy
+from agents.sb3.direct_policy import Critic, DirectPolicy, require_raw
 from agents.sb3.trainer import Sb3Trainer
 from agents.star_net.module import StarNetModule
 from star_env import Scenario
@@ -14,21 +14,17 @@ from star_env.controls import action_fields, observation_fields
 class _ActorAndCritic(nn.Module):
     """The critic reads the channels' sizes and the status, but not the channels themselves."""
 
-    def __init__(self, scenario: Scenario, start: str | None) -> None:
+    def __init__(self, scenario: Scenario, start: str | None, critic: Critic) -> None:
         super().__init__()
         self.network = StarNetModule(scenario, start)
         fields = observation_fields(scenario)
         self._summary = slice(fields.slices["link_snr"].start, fields.size)
-        self.critic = nn.Sequential(
-            nn.Linear(fields.size - self._summary.start, 64),
-            nn.Tanh(),
-            nn.Linear(64, 64),
-            nn.Tanh(),
-        )
+        self._side = fields.slices["side"]
+        self.critic, self.latent_dim_vf = critic(fields.size - self._summary.start)
         self.latent_dim_pi = action_fields(scenario).size
-        self.latent_dim_vf = 64
 
     def forward_actor(self, observation: Tensor) -> Any:
+        require_raw(observation[:, self._side], "StarNetPolicy")
         return self.network(observation)
 
     def forward_critic(self, observation: Tensor) -> Any:
@@ -63,7 +59,8 @@ class StarNetPolicy(DirectPolicy):
             )
 
     def _build_mlp_extractor(self) -> None:
-        self.mlp_extractor = _ActorAndCritic(self._scenario, self._start)  # type: ignore[assignment]
+        extractor = _ActorAndCritic(self._scenario, self._start, self._critic)
+        self.mlp_extractor = extractor  # type: ignore[assignment]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {
@@ -74,7 +71,6 @@ class StarNetPolicy(DirectPolicy):
 
 class StarNetPpoTrainer(Sb3Trainer):
     policy = StarNetPolicy
-    policy_entries = ("log_std_init", "net_arch")
 
     def _arguments(self, tuned: dict[str, Any]) -> dict[str, Any]:
         arguments = super()._arguments(tuned)

@@ -19,6 +19,7 @@ from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
 from star_env import Scenario
 from star_env.physics.bound import ideal_sensitivity, ideal_terms
+from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 from star_env.scenario import bare
 from star_env.simulator import Simulator
@@ -91,6 +92,11 @@ class StarNetTrainer:
     def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
         self._scenario = scenario = settings.scenario
+        if scenario.reward != "bound" or scenario.rate_weight:
+            checks.ignored(
+                f"star-net trains on the bound alone. reward={scenario.reward!r} and "
+                f"rate_weight={scenario.rate_weight:g} count only in its validation."
+            )
         self._seed = settings.seed
         self._learning_rate = _LEARNING_RATE / (2 if settings.start else 1)
         self.stints = math.ceil(settings.steps / self.steps_per_stint)

@@ -1,10 +1,14 @@
 """The actor of a stock SB3 agent, played with numpy."""
 
+from functools import cached_property
+
 import numpy as np
 
 from agents.saved import Agent
 from agents.surface.mixing import mixed_action, summaries
 from star_env import Scenario
+from star_env.controls import observation_fields
+from star_env.controls.fields import Field, Fields
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import differences
@@ -65,4 +69,15 @@ class MixingAgent(MlpAgent):
 
     def __call__(self, observation: Array) -> Array:
         whole = checks.numeric_array("observation", observation)
-        return mixed_action(self.scenario, whole, super().__call__(summaries(self.scenario, whole)))
+        fields = self._fields(whole.shape[-1])
+        return mixed_action(fields, whole, super().__call__(summaries(fields, whole)))
+
+    def _fields(self, size: int) -> Fields:
+        """An observation's size tells M, so that no reset is needed."""
+        users = self.scenario.users
+        elements = max(size - len(self.saved.weights["mean"]), 0) // (2 * users)
+        return Fields(**self._parts | {"phasors": Field((users, 1, elements, 2))})
+
+    @cached_property
+    def _parts(self) -> dict[str, Field]:
+        return observation_fields(self.scenario).parts

@@ -18,17 +18,18 @@ from star_env.plumbing.arrays import Array
 
 class StockTrainer(Sb3Trainer):
     policy = "MlpPolicy"
-    aids = ("energy_price", "phasor_mix")
-    policy_entries = ("log_std_init", "net_arch")
+    aids = (*Sb3Trainer.aids, "phasor_mix")
 
     def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
-        self.algorithm = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[settings.algorithm]
+        self.algorithm = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[settings.name]
         super().__init__(settings, tuned)
 
-    def _wrap(self, envs: VecEnv, arguments: dict[str, Any]) -> VecNormalize:
-        for aid in self.aids:
-            if self._own_view and arguments.pop(aid, None):
+    def _fit_to_view(self, arguments: dict[str, Any]) -> None:
+        for aid in ("energy_price", "phasor_mix"):
+            if arguments.pop(aid, None):
                 checks.ignored(f"{aid} {CHANGED_VIEW}, so training goes without it.")
+
+    def _wrap(self, envs: VecEnv, arguments: dict[str, Any]) -> VecNormalize:
         envs = priced(envs, arguments)
         self._mixing = checks.flag("phasor_mix", arguments.pop("phasor_mix", False))
         if self._mixing:
@@ -46,7 +47,7 @@ class StockTrainer(Sb3Trainer):
             return [*policy.actor.latent_pi, policy.actor.mu]
         return list(policy.actor.mu)
 
-    def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def _network(self) -> tuple[dict[str, Any], dict[str, Array]]:
         normaliser: Any = self._envs
         moments = normaliser.obs_rms
         weights = {"mean": moments.mean.copy(), "spread": np.sqrt(moments.var + normaliser.epsilon)}
@@ -64,4 +65,4 @@ class StockTrainer(Sb3Trainer):
         if isinstance(normaliser.action_space, spaces.MultiDiscrete):
             weights["choices"] = normaliser.action_space.nvec
             network["output"] = "argmax"
-        return network | ({"own_view": True} if self._own_view else {}), weights
+        return network, weights

@@ -1,28 +1,32 @@
 """The phasor mix: the surface control in 2U entries, for learners that cannot take U + 4M.
 
-The learner sees the users' summaries, and gives the power entries and one weight for each user. An
-element's vector for a side is that mix of the phasors of the users on the side.
+The learner sees the users' summaries, and gives the power entries and one weight for each user.
+The elements follow from the weights as they do in the mix control.
 """
 
 import numpy as np
 
-from star_env import Scenario
-from star_env.controls.base import supply_size
-from star_env.controls.surface import SIDE, summary_size
+from star_env.controls.fields import Fields
+from star_env.controls.mix import mix_phasors
 from star_env.plumbing.arrays import Floats
 
 
-def summaries(scenario: Scenario, observations: Floats) -> Floats:
+def summaries(fields: Fields, observations: Floats) -> Floats:
     """All that follows the phasors."""
-    return observations[..., -summary_size(scenario.users) - supply_size(scenario) :]
+    return observations[..., fields.slices["phasors"].stop :]
 
 
-def mixed_action(scenario: Scenario, observations: Floats, short: Floats) -> Floats:
+def _dense(values: Floats) -> Floats:
+    return np.array(values, np.float32, order="C")
+
+
+def mixed_action(fields: Fields, observations: Floats, short: Floats) -> Floats:
     """The surface control's actions [..., U + 4M], from entries [..., 2U]."""
-    lead, users, summary = short.shape[:-1], scenario.users, summaries(scenario, observations)
-    phasors = observations[..., : -summary.shape[-1]].reshape(*lead, users, -1)
-    sides = summary[..., None, SIDE * users : (SIDE + 1) * users]
-    weights = short[..., None, users:] * (sides == [[-1], [1]])
-    vectors = (weights @ phasors).reshape(*lead, -1)
-    largest = np.abs(vectors).max(axis=-1, keepdims=True, initial=1e-30)
-    return np.concatenate([short[..., :users], vectors / largest], axis=-1, dtype=np.float32)
+    users, _, elements, _ = fields.shapes["phasors"]
+    seen = fields.read(np.atleast_2d(observations))
+    power, weights = np.split(np.atleast_2d(short), [users], axis=1)
+    phasors = seen["phasors"].reshape(len(power), users, 2 * elements)
+    vectors = np.empty((len(power), 4 * elements), np.float32)
+    mix_phasors(_dense(phasors), _dense(seen["side"]), _dense(weights), vectors)
+    vectors /= np.abs(vectors).max(axis=1, keepdims=True, initial=1e-30)
+    return np.hstack([power, vectors], dtype=np.float32).reshape(*short.shape[:-1], -1)

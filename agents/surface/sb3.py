@@ -3,9 +3,9 @@
 from typing import Any, cast
 
 from gymnasium import spaces
-from torch import Tensor, nn
+from torch import Tensor, nn, optim
 
-from agents.sb3.direct_policy import DirectPolicy
+from agents.sb3.direct_policy import Critic, DirectPolicy, require_raw
 from agents.sb3.trainer import Sb3Trainer
 from agents.surface.network import PhasorNetwork
 from star_env.controls.fields import Fields
@@ -15,16 +15,15 @@ from star_env.controls.surface import fields_of_spaces
 class _ActorAndCritic(nn.Module):
     """The critic sees the level that the actor's mean action gives, in place of the channels."""
 
-    def __init__(self, fields: Fields, actions: int) -> None:
+    def __init__(self, fields: Fields, actions: int, critic: Critic) -> None:
         super().__init__()
+        self._side = fields.slices["side"]
         self.network = PhasorNetwork(fields)
-        self.critic = nn.Sequential(
-            nn.Linear(self.network.status_size, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh()
-        )
+        self.critic, self.latent_dim_vf = critic(self.network.status_size)
         self.latent_dim_pi = actions
-        self.latent_dim_vf = 64
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        require_raw(observation[:, self._side], "SurfacePolicy")
         action, status = self.network(observation)
         return action, self.critic(status)
 
@@ -42,8 +41,10 @@ class SurfacePolicy(DirectPolicy):
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        # SB3's epsilon would swamp the critic's share of the clipped gradient.
-        usual = {"log_std_init": -1.8, "optimizer_kwargs": {"eps": 1e-8, "betas": (0.9, 0.99)}}
+        usual: dict[str, Any] = {"log_std_init": -1.8}
+        if kwargs.get("optimizer_class", optim.Adam) in (optim.Adam, optim.AdamW):
+            # SB3's epsilon would swamp the critic's share of the clipped gradient.
+            usual["optimizer_kwargs"] = {"eps": 1e-8, "betas": (0.9, 0.99)}
         super().__init__(*args, **usual | kwargs)
         for parameter in self.value_net.parameters():  # A random baseline would drown the rewards.
             nn.init.zeros_(parameter)
@@ -51,7 +52,8 @@ class SurfacePolicy(DirectPolicy):
     def _build_mlp_extractor(self) -> None:
         actions = cast(spaces.Box, self.action_space)
         fields = fields_of_spaces(cast(spaces.Box, self.observation_space), actions)
-        self.mlp_extractor = _ActorAndCritic(fields, actions.shape[0])  # type: ignore[assignment]
+        extractor = _ActorAndCritic(fields, actions.shape[0], self._critic)
+        self.mlp_extractor = extractor  # type: ignore[assignment]
 
 
 class SurfaceTrainer(Sb3Trainer):

@@ -6,29 +6,31 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepRetu
 
 from agents.surface.mixing import mixed_action, summaries
 from baselines.support import Support
+from star_env.controls import observation_fields
 from star_env.plumbing.arrays import Floats
 
 
 class PhasorMix(VecEnvWrapper):
     def __init__(self, venv: VecEnv) -> None:
-        scenario, whole = venv.get_attr("scenario", 0)[0], venv.observation_space
+        scenario = venv.get_attr("scenario", 0)[0]
+        whole = venv.observation_space
         Support(name="phasor_mix", control="surface", several_antennas=False).check(scenario)
         assert isinstance(whole, spaces.Box)
-        self._scenario = scenario
-        observed = spaces.Box(summaries(scenario, whole.low), summaries(scenario, whole.high))
+        self._fields = fields = observation_fields(scenario)
+        observed = spaces.Box(summaries(fields, whole.low), summaries(fields, whole.high))
         super().__init__(venv, observed, spaces.Box(-1, 1, (2 * scenario.users,), np.float32))
 
     def reset(self) -> Floats:
         self._whole = np.asarray(self.venv.reset())
-        return summaries(self._scenario, self._whole)
+        return summaries(self._fields, self._whole)
 
     def step_async(self, actions: Floats) -> None:
-        self.venv.step_async(mixed_action(self._scenario, self._whole, actions))
+        self.venv.step_async(mixed_action(self._fields, self._whole, actions))
 
     def step_wait(self) -> VecEnvStepReturn:
         whole, rewards, ended, infos = self.venv.step_wait()
         self._whole = np.asarray(whole)
         for index in np.flatnonzero(ended):
             last = infos[index]["terminal_observation"]
-            infos[index]["terminal_observation"] = summaries(self._scenario, last)
-        return summaries(self._scenario, self._whole), rewards, ended, infos
+            infos[index]["terminal_observation"] = summaries(self._fields, last)
+        return summaries(self._fields, self._whole), rewards, ended, infos

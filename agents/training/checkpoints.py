@@ -2,18 +2,15 @@
 
 import json
 import pickle
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
 
+from agents.training.folder import check_same_run, config_of, identity
 from agents.training.logs import Row
 from agents.training.settings import TrainSettings
-from agents.wrapping import name_of
-from star_env.plumbing.files import atomic, differences, parse_stamped, stamp
-from star_env.plumbing.user_code import names_file
-from star_env.scenario import DEFAULTS, run_config
+from star_env.plumbing.files import atomic, parse_stamped, stamp
 
 CHECKPOINT_FORMAT = 2
 
@@ -26,25 +23,9 @@ class Checkpoint(NamedTuple):
     trainer: dict[str, Any]
 
 
-def config_of(settings: TrainSettings) -> dict[str, Any]:
-    """The run as `--config` reads it."""
-    own = asdict(replace(settings, wrapper=None))
-    if name := name_of(settings.wrapper):
-        own["wrapper"] = str(Path(name).resolve()) if names_file(name) else name
-    del own["keywords"]
-    return run_config(own, settings.scenario)
-
-
-def _identity(settings: TrainSettings) -> dict[str, Any]:
-    """What must not change when a run is resumed."""
-    config = config_of(settings)
-    own = {name: config[name] for name in vars(settings).keys() - {"env", "keywords"}}
-    return own | dict(config["scenario"])
-
-
 def write_checkpoint(path: Path, settings: TrainSettings, checkpoint: Checkpoint) -> None:
     about = stamp("checkpoint", CHECKPOINT_FORMAT) | {
-        "settings": _identity(settings),
+        "settings": identity(config_of(settings)),
         "tuned": checkpoint.tuned,
         "history": checkpoint.history,
     }
@@ -61,12 +42,7 @@ def read_checkpoint(path: Path, settings: TrainSettings) -> Checkpoint:
             f"{path} is damaged or is no checkpoint. Train into another folder."
         ) from None
     about = parse_stamped(text, path, "checkpoint", CHECKPOINT_FORMAT)
-    now, saved = (
-        _identity(settings),
-        DEFAULTS | {"wrapper": None} | about["settings"],
-    )  # May be newer.
-    if changed := differences(saved, {name: now[name] for name in saved}):
-        raise ValueError(f"Cannot resume {path.parent}: {changed}. Repeat the run's own settings.")
+    check_same_run(path.parent, about["settings"], settings)
     tuned = _tuned_in_format_1(settings) if about["format_version"] == 1 else about["tuned"]
     return Checkpoint(tuned, about["history"], state)
 
@@ -88,4 +64,4 @@ def _tuned_in_format_1(settings: TrainSettings) -> dict[str, Any]:
         | {"n_envs": 8, "gamma": 0.5, "learning_rate": 1e-6, "n_epochs": 2},
     }
     on_power = {"gamma": 0.9} if settings.scenario.control == "power" else {}
-    return by_algorithm[settings.algorithm] | on_power
+    return by_algorithm[settings.name] | on_power

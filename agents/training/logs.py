@@ -52,12 +52,12 @@ def plot_curve(folder: Path, history: list[Row], references: Mapping[str, Row]) 
     for axes, (name, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         own = [row[f"validation/{name}"] for row in history]
         axes.plot(steps, own, "k", marker=".", zorder=3, label="the agent")
-        for i, (label, figures) in enumerate(references.items()):
-            style = ("--", ":", "-.")[i % 3]
-            axes.axhline(figures[name], color=f"C{i}", linestyle=style, label=label)
+        levels = {label: figures[name] for label, figures in references.items() if name in figures}
+        for i, (label, level) in enumerate(levels.items()):
+            axes.axhline(level, color=f"C{i}", linestyle=("--", ":", "-.")[i % 3], label=label)
         axes.set(title=f"{title}, validation", xlabel="Thousands of steps")
         axes.grid(alpha=0.3)
-        shown = [*own, *(figures[name] for figures in references.values())]
+        shown = [*own, *levels.values()]
         if name == "return" and 10 * min(map(abs, shown)) < -min(shown) and max(shown) < 0:
             axes.set_yscale("symlog", linthresh=-max(shown) / 2, subs=range(2, 10))
             axes.set_ylim(1.4 * min(shown), max(shown) / 1.4)

@@ -2,95 +2,80 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 
-import numpy as np
-import torch
 from rich.console import Console
 from rich.progress import Progress
 
 from agents.loading import as_agent, load
+from agents.own.training import train_own
 from agents.saved import AGENT_FILE, Agent, Saved
-from agents.training.checkpoints import Checkpoint, config_of, read_checkpoint, write_checkpoint
+from agents.training.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from agents.training.folder import (
     CHECKPOINT,
     LAST,
     UNTRAINED,
     clear_run,
+    config_of,
     guard,
     holds_a_run,
 )
+from agents.training.isolation import alone
 from agents.training.logs import Row, plot_curve, write_logs
 from agents.training.settings import TrainSettings
 from agents.training.trainer import Trainer
-from agents.wrapping import Wrapper, for_agents, name_of, wrapped
-from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
+from agents.training.validation import validate
+from star_env.channels.episodes import file_episodes
+from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, write_json
-from star_env.replay import distinct_seeds
 
-_VALIDATED = "validation/return", "validation/feasible", "validation/bound_ratio"
-
-
-def _behind_wrapper(agent: Agent, scenario: Scenario, wrapper: Wrapper, seed: int) -> list[float]:
-    env, tap = wrapped(scenario, wrapper)
-    env, total, ended = for_agents(env), 0.0, False
-    observation, _ = env.reset(seed=seed)
-    while not ended:
-        observation, reward, *ends, _ = env.step(agent(observation))
-        total, ended = total + float(reward), any(ends)
-    feasible, last = np.mean([one["feasible"] for one in tap.rounds[1:]]), tap.rounds[-1]
-    return [total, feasible, last["bound"] / last["ideal_bound"]]
-
-
-def validate(
-    agent: Agent, scenario: Scenario, episodes: int, wrapper: Wrapper | None = None
-) -> Row:
-    seeds = distinct_seeds(scenario, VALIDATION_SEEDS[0], episodes)
-    agent.prepare(scenario)
-    if wrapper:
-        means = np.mean([_behind_wrapper(agent, scenario, wrapper, seed) for seed in seeds], axis=0)
-        return dict(zip(_VALIDATED, means.tolist(), strict=True))
-    envs = StarAirFLVectorEnv(len(seeds), **scenario.keywords())
-    observations, infos = envs.reset(seed=seeds)
-    total = feasible = 0.0
-    for _ in range(scenario.rounds):
-        observations, rewards, _, _, infos = envs.step(agent(observations))
-        total += rewards.mean()
-        feasible += infos["feasible"].mean()
-    means = total, feasible / scenario.rounds, np.mean(infos["bound"] / infos["ideal_bound"])
-    return dict(zip(_VALIDATED, map(float, means), strict=True))
+_UNREMARKED_EXCESS = 0.05
 
 
 class _Run:
     """A trainer, its history, and the folder that holds both."""
 
     def __init__(self, settings: TrainSettings, folder: Path, resume: bool) -> None:
-        self._settings, self._folder = settings, folder
+        self._settings = settings
+        self._folder = folder
         path = folder / CHECKPOINT
         stored = read_checkpoint(path, settings) if resume and path.exists() else None
         self._tuned = stored.tuned if stored else settings.record.tuned(settings.scenario)
         self.trainer: Trainer = resolve_name(settings.record.trainer)(settings, self._tuned)
         self.history: list[Row] = stored.history if stored else []
+        self._marks = settings.marks()
         self._started = time.thread_time()
         if stored:
             self.trainer.load_state_dict(stored.trainer)
             self._started -= self.history[-1]["cpu_seconds"]
 
-    def begin(self) -> None:
+    def begin(self) -> range:
+        """Returns the stints that are left."""
+        write_json(self._folder / "config.json", config_of(self._settings))
         if self.history:
             self._publish()
+            best = Saved.read(self._folder / AGENT_FILE)
+            budget = {"budget": self._settings.steps}  # It may have been raised.
+            replace(best, training=best.training | budget).write(self._folder / AGENT_FILE)
         else:
-            write_json(self._folder / "config.json", config_of(self._settings))
             self.record(0, {})
+        done = int(self.history[-1]["steps"]) // self.trainer.steps_per_stint
+        return range(done, self.trainer.stints)
+
+    def due(self, stints: int) -> bool:
+        """Whether to validate after so many stints."""
+        assert self._settings.validations
+        interval = math.ceil(self.trainer.stints / self._settings.validations)
+        return stints % interval == 0 or stints == self.trainer.stints
 
     def record(self, stints: int, figures: Row) -> None:
         settings = self._settings
         scores = validate(
             as_agent(self._snapshot({}), **settings.record.validation_options),
-            settings.scenario,
+            settings.validation_scenario,
             settings.validation_episodes,
             settings.wrapper,
         )
@@ -105,14 +90,9 @@ class _Run:
 
     def _snapshot(self, progress: Row) -> Saved:
         settings = self._settings
-        training = {name: getattr(settings, name) for name in ("algorithm", "seed", "start")}
-        training["hyperparameters"] = self._tuned | dict(settings.hyperparameters)
-        training |= {"wrapper": name_of(settings.wrapper)} if settings.wrapper else {}
-        return Saved(
-            settings.scenario,
-            *self.trainer.export(),
-            training | {"budget": settings.steps} | progress,
-        )
+        used = {"hyperparameters": self._tuned | dict(settings.hyperparameters)}
+        training = settings.about() | used | progress
+        return Saved(settings.scenario, *self.trainer.export(), training, self._marks)
 
     def _publish(self) -> None:
         """Write what follows from the checkpoint. Resuming repeats this, in case of a kill."""
@@ -127,20 +107,25 @@ class _Run:
         write_logs(self._folder, self.history)
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The result then does not depend on the number of cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+def _caution(settings: TrainSettings, trainer: Trainer) -> None:
+    assert settings.steps
+    steps = trainer.stints * trainer.steps_per_stint
+    if steps > settings.steps * (1 + _UNREMARKED_EXCESS):
+        fewer = " For shorter ones, lower the hyperparameter n_envs." * settings.record.uses_sb3
+        checks.ignored(
+            f"steps={settings.steps:,} becomes {steps:,}, for {settings.name} trains in stints of "
+            f"{trainer.steps_per_stint:,}.{fewer}"
+        )
+    if settings.split and {*settings.split.training} & {*settings.split.validation}:
+        checks.ignored(
+            "Validation plays episodes of the channel file that training plays too, so its returns "
+            "flatter the agent. Hold some out; a file needs at least 3 for that."
+        )
 
 
 def rehearse(settings: TrainSettings) -> None:
     """Raise whatever would stop the run early on. Some settings are used only by an update."""
-    with _one_thread():
+    with alone(settings.seed):
         try:
             _Run(settings, Path(), resume=False).trainer.stint(0)
         except (
@@ -164,37 +149,47 @@ def train(
 ) -> Agent:
     """Train into the folder `out`, and return the agent that validated best.
 
-    `resume` goes on from the folder's checkpoint, to the same agent as an unbroken run.
+    `resume` goes on from the folder's checkpoint, to the same agent as an unbroken run. With more
+    `steps` it trains a run further, at the learning rate that the longer run would have there.
     `references` become lines on the learning curve: for each name, its "return", "feasible" and
     "bound_ratio" on the validation episodes.
+
+    Calls from several threads take turns, since the libraries share their random generators.
     """
-    folder, console = Path(out), Console(stderr=True, quiet=not progress)
+    folder = Path(out)
+    if settings.own:
+        return train_own(settings, folder, resume, overwrite)
     output = guard(folder, resume, overwrite)
-    output.check()
+    earlier = output.check()
+    if resume and earlier and "score_on" not in earlier and settings.split:
+        settings = _without_holding_out(settings)
     if overwrite and holds_a_run(folder):
         rehearse(settings)
-    with _one_thread():
+    console = Console(stderr=True, quiet=not progress)
+    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    with alone(settings.seed):
         run = _Run(settings, folder, resume)
-        stints = run.trainer.stints
-        with (
-            output.claimed(),
-            Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
-        ):
+        with output.claimed(), bar:
             if overwrite:
                 clear_run(folder)
-            run.begin()
+            if left := run.begin():
+                _caution(settings, run.trainer)
             try:
-                done = int(run.history[-1]["steps"]) // run.trainer.steps_per_stint
-                for index in bar.track(range(done, stints), description=settings.algorithm):
+                for index in bar.track(left, description=settings.name):
                     figures = run.trainer.stint(index)
-                    if (index + 1) % math.ceil(
-                        stints / settings.validations
-                    ) == 0 or index + 1 == stints:
+                    if run.due(index + 1):
                         run.record(index + 1, figures)
                         console.print(_summary(run.history[-1]), highlight=False)
             finally:
                 plot_curve(folder, run.history, references or {})
     return load(folder / AGENT_FILE)
+
+
+def _without_holding_out(settings: TrainSettings) -> TrainSettings:
+    """A run that release 0.2 began on a channel file goes on with all its episodes."""
+    every = file_episodes(settings.scenario.replace(channel_episodes=None))
+    keywords = {**settings.keywords, "channel_episodes": every}
+    return replace(settings, keywords=keywords, validate_on=every, score_on=every)
 
 
 def _summary(row: Row) -> str:

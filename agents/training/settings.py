@@ -1,14 +1,60 @@
 """What to train."""
 
-from collections.abc import Mapping
+import inspect
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from agents.algorithm import Algorithm
 from agents.catalogue import ALGORITHMS
-from agents.wrapping import Wrapper, checked_wrapper
+from agents.own.record import OWN_ALGORITHM
+from agents.training.held_out import Split, split, training_marks
+from agents.wrapping import Wrapper, checked_wrapper, name_of
 from star_env import Scenario, scenario_of
 from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+from star_env.plumbing.user_code import function_of, names_code
+
+Named = str | Callable[..., Any]
+"""A name in the catalogue; or a user's `train(make_env, steps, seed)`, or its `FILE.py:name`."""
+
+Episodes = Sequence[int] | None
+
+
+def checked_algorithm(algorithm: object) -> Any:
+    if callable(algorithm) or names_code(algorithm):
+        return algorithm
+    if str(algorithm).endswith(".py"):
+        raise ValueError(f"Name the function too, as {algorithm}:train.")
+    return checks.choice("algorithm", algorithm, ALGORITHMS)
+
+
+def record_of(algorithm: Named) -> Algorithm:
+    return ALGORITHMS.get(algorithm, OWN_ALGORITHM) if isinstance(algorithm, str) else OWN_ALGORITHM
+
+
+def short_name(algorithm: Named) -> str:
+    if isinstance(algorithm, str):
+        return algorithm
+    return str(name_of(algorithm)).rpartition(":")[2].rpartition(".")[2]
+
+
+def checked_hyperparameters(values: Mapping[str, Any]) -> Any:
+    if not isinstance(values, Mapping):
+        raise ValueError(f"hyperparameters must hold keys with values, not {values!r}.")
+    checks.json_value("hyperparameters", values)
+    return checks.plain(values)  # SB3 tells a tuple from a list.
+
+
+def checked_episodes(name: str, episodes: Episodes) -> list[int] | None:
+    if episodes is None:
+        return None
+    if not (numbers := checks.wholes(name, episodes, 0, 2**31)):
+        raise ValueError(f"{name} needs at least one episode of the channel file.")
+    return sorted({*numbers})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,19 +64,24 @@ class TrainSettings:
     Attributes:
         env: An environment id; by default StarAirFL-Power-v0, or the algorithm's own.
         keywords: Scenario keywords that change it.
-        algorithm: One of those that `star-airfl list` shows.
+        algorithm: One of those that `star-airfl list` shows; or your own function
+            `train(make_env, steps, seed)` that returns a policy, or its `FILE.py:name`.
         steps: Rounds to train on, rounded up to whole rollouts; by default the tuned budget.
         seed: Decides the first weights and the training episodes.
         start: The saved or shipped star-net from which to go on.
         validations: How often to validate, log and checkpoint; for most algorithms 20 times.
         validation_episodes: How many of the validation seeds to play each time.
-        hyperparameters: Replacements for the algorithm's tuned ones.
+        hyperparameters: Replacements for the algorithm's tuned ones. Your own function gets them
+            as keywords.
         wrapper: A function of an environment, or its `FILE.py:name`, to train and validate behind.
+        validate_on: The episodes of a channel file on which to validate.
+        score_on: Those to keep for scoring. Training takes the keyword `channel_episodes`. The
+            parts that are not given share the rest, by default as 60%, 20% and 20%.
     """
 
     env: str = ""
     keywords: Mapping[str, Any] = field(default_factory=dict)
-    algorithm: str = "ppo"
+    algorithm: Named = "ppo"
     steps: int | None = None
     seed: int = 0
     start: str | None = None
@@ -38,22 +89,26 @@ class TrainSettings:
     validation_episodes: int = 20
     hyperparameters: Mapping[str, Any] = field(default_factory=dict)
     wrapper: Wrapper | None = None
+    validate_on: Episodes = None
+    score_on: Episodes = None
 
     def __post_init__(self) -> None:
-        self._set(algorithm=checks.choice("algorithm", self.algorithm, ALGORITHMS))
+        self._set(algorithm=checked_algorithm(self.algorithm))
         self._set(env=self.env or self.record.env, keywords=checks.plain(self.keywords))
+        for name in ("validate_on", "score_on"):
+            self._set(**{name: checked_episodes(name, getattr(self, name))})
         steps = self.record.budget(self.scenario) if self.steps is None else self.steps
         validations = self.record.validations if self.validations is None else self.validations
         self._set(
             wrapper=checked_wrapper(self.wrapper),
-            hyperparameters=checks.plain(self.hyperparameters),
+            hyperparameters=checked_hyperparameters(self.hyperparameters),
             steps=checks.whole("steps", steps, 1, 10**12),
             seed=checks.whole("seed", self.seed, 0, 2**32 - 1),
             validations=checks.whole("validations", validations, 1, 100_000),
             validation_episodes=checks.whole(
                 "validation_episodes", self.validation_episodes, 1, 100
             ),
-            start=self.start or self.record.default_start,
+            start=checks.json_value("start", self.start) or self.record.default_start,
         )
         self._check_fit()
 
@@ -62,13 +117,15 @@ class TrainSettings:
             object.__setattr__(self, name, value)
 
     def _check_fit(self) -> None:
-        name = self.algorithm
+        name = self.name
         self.record.support.check(self.scenario)
         if self.scenario.control == "discrete" and not self.record.discrete_actions:
             raise ValueError(f"{name} needs continuous actions. Use ppo, or another control.")
         if self.start and not self.record.takes_start:
             raise ValueError(f"{name} takes no start. To continue a run, resume it.")
-        if self.record.uses_sb3:
+        if self.own:
+            self.function()
+        if self.record.uses_sb3 or self.own:
             return
         if self.wrapper:
             raise ValueError(f"{name} takes no wrapper. Use an SB3 algorithm, such as ppo.")
@@ -80,12 +137,72 @@ class TrainSettings:
 
     @property
     def record(self) -> Algorithm:
-        return ALGORITHMS[self.algorithm]
+        return record_of(self.algorithm)
+
+    @property
+    def own(self) -> bool:
+        """Whether the algorithm is a user's."""
+        return self.record is OWN_ALGORITHM
+
+    @property
+    def name(self) -> str:
+        return short_name(self.algorithm)
+
+    @property
+    def slug(self) -> str:
+        """The name, fit for a folder."""
+        return re.sub(r"\W+", "-", Path(self.name).name).strip("-")
+
+    def function(self) -> Callable[..., Any]:
+        """The user's algorithm."""
+        function = (
+            function_of(self.algorithm) if isinstance(self.algorithm, str) else self.algorithm
+        )
+        arguments = "make_env", "steps", "seed"
+        try:
+            inspect.signature(function).bind(*arguments, **self.hyperparameters)
+        except TypeError as error:
+            wanted = ", ".join([*arguments, *self.hyperparameters])
+            raise ValueError(f"{self.name} must take ({wanted}), but: {error}.") from None
+        return function
+
+    @cached_property
+    def split(self) -> Split | None:
+        """The parts of the channel file, if there is one."""
+        given = scenario_of(self.env, **self.keywords)
+        if given.channel_file:
+            return split(given, self.validate_on, self.score_on)
+        if self.validate_on or self.score_on:
+            raise ValueError("validate_on and score_on need a channel_file. Omit them.")
+        return None
 
     @property
     def scenario(self) -> Scenario:
-        """The one in which the agent acts. The algorithm's own control replaces the id's."""
+        """The one in which the agent trains. The algorithm's own control replaces the id's."""
         given = scenario_of(self.env, **self.keywords)
         if self.record.support.control and given.control == scenario_of(self.env).control:
-            return given.replace(control=self.record.support.control)
-        return given
+            given = given.replace(control=self.record.support.control)
+        return given.replace(channel_episodes=self.split.training) if self.split else given
+
+    @property
+    def validation_scenario(self) -> Scenario:
+        return self.scenario.replace(channel_episodes=self.split and self.split.validation)
+
+    def marks(self) -> Array | None:
+        """For `Saved`."""
+        return training_marks(self.scenario) if self.split else None
+
+    def about(self) -> dict[str, Any]:
+        """What a saved agent tells of its training."""
+        about = {
+            "algorithm": self.name,
+            "seed": self.seed,
+            "start": self.start,
+            "hyperparameters": dict(self.hyperparameters),
+            "budget": self.steps,
+        }
+        if self.wrapper:
+            about["wrapper"] = name_of(self.wrapper)
+        if self.split:
+            about["channel_episodes"] = self.split._asdict()
+        return about

@@ -1,33 +1,38 @@
 """`star-airfl train`."""
 
 import dataclasses
+import json
+import shlex
 from pathlib import Path
 from typing import Any
 
-import agents
 from agents.catalogue import ALGORITHMS
+from agents.saved import AGENT_FILE, Saved
 from agents.training.folder import guard
 from agents.training.settings import TrainSettings
 from star_bench.commands import options
 from star_bench.comparison import prepare, run_all
 from star_bench.config import read_config
 from star_bench.run.jobs import Runner
-from star_bench.run.training import References, train_all
-from star_bench.values import parse_scalar
-from star_env import VALIDATION_SEEDS
+from star_bench.run.training import Runs
+from star_bench.run.training_jobs import References, train_all, train_one
+from star_env import VALIDATION_SEEDS, scenario_of
 from star_env.plumbing import checks
+from star_env.scenario import fold_parameters
 
-_DEFAULTS: dict[str, Any] = dict.fromkeys(
-    field.name for field in dataclasses.fields(TrainSettings) if field.name != "keywords"
-)
+_SETTINGS = [field.name for field in dataclasses.fields(TrainSettings) if field.name != "keywords"]
+_DEFAULTS: dict[str, Any] = dict.fromkeys([*_SETTINGS, "seeds", "against"])
 
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "train", train)
     parser.add_argument(
-        "--algorithm", "--algo", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: ppo)"
+        "--algorithm",
+        "--algo",
+        metavar="NAME",
+        help=f"{', '.join(ALGORITHMS)}, or your own as FILE.py:train (default: ppo)",
     )
-    options.add_scenario(parser, "StarAirFL-Power-v0, or a structured network's own")
+    options.add_scenario(parser, "StarAirFL-Power-v0, or the algorithm's own")
     options.add_number(parser, "--steps", "rounds to train on (default: the tuned budget)")
     options.add_number(parser, "--seed", "the training seed (default: 0)")
     options.add_list(
@@ -38,73 +43,117 @@ def add_commands(commands: Any) -> None:
     options.add_tuning(parser)
     options.add_wrapper(parser)
     options.add_number(
-        parser, "--validations", "how often to validate and checkpoint (default: 20)"
+        parser, "--validations", "how often to validate and checkpoint (default: mostly 20)"
     )
     options.add_number(parser, "--validation-episodes", "episodes in each validation (default: 20)")
+    options.add_list(
+        parser, "--validate-on", "a channel file's episodes for validation (default: 20%%)"
+    )
+    options.add_list(
+        parser, "--score-on", "its episodes to keep for scoring (default: the last 20%%)"
+    )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="output folder (default: runs/ALGORITHM-CONTROL)"
     )
     parser.add_argument(
         "--resume",
         action="store_true",
-        help="go on from the folder's checkpoint, with its settings",
+        help="go on from the folder's checkpoint, with its settings; more --steps train further",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace the run in the folder")
     options.add_runner(parser)
 
 
-def _settings(arguments: options.Arguments) -> TrainSettings:
-    defaults, saved_keywords = _DEFAULTS, dict[str, Any]()
+def _given(arguments: options.Arguments) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Settings and scenario keywords: flags over the config file over the resumed run's own."""
+    saved: dict[str, Any] = {}
+    saved_keywords: dict[str, Any] = {}
     if arguments.resume and arguments.out and (arguments.out / "config.json").is_file():
         saved, saved_keywords = read_config(arguments.out / "config.json", _DEFAULTS)
-        defaults = _DEFAULTS | saved
-    values, keywords = options.merged(arguments, defaults)
-    if arguments.env and saved_keywords and arguments.env != defaults["env"]:
+    values, keywords = options.merged(arguments, _DEFAULTS | saved)
+    if arguments.env and arguments.env != saved.get("env"):
         saved_keywords = {}
     values["hyperparameters"] = options.hyperparameters(arguments, values["hyperparameters"])
     given = {name: value for name, value in values.items() if value is not None}
-    return TrainSettings(**given, keywords=saved_keywords | keywords)
+    for name in given.keys() & {"seeds", "validate_on", "score_on"}:
+        given[name] = options.numbers(name, given[name])
+    return given, fold_parameters(saved_keywords, keywords)
 
 
 def _references(settings: TrainSettings, policies: list[str]) -> References:
     from star_bench.report.plots import label
 
     episodes = settings.validation_episodes, VALIDATION_SEEDS[0]
-    comparison = prepare(policies, settings.env, *episodes, settings.keywords, settings.wrapper)
+    held_out = {"channel_episodes": settings.split.validation} if settings.split else {}
+    keywords = {**settings.keywords, **held_out}
+    comparison = prepare(policies, settings.env, *episodes, keywords, settings.wrapper)
     (results,) = run_all("Reference policies", [comparison], Runner(workers=1), None)
     metrics = "return", "feasible", "bound_ratio"
     return {
-        label(name): {metric: results[name].mean(metric) for metric in metrics} for name in policies
+        label(row.name): {metric: row.mean(metric) for metric in metrics if metric in row.metrics}
+        for row in results.rows[: len(policies)]
     }
+
+
+def _runs(settings: TrainSettings, out: Path, seeds: list[Any] | None) -> Runs:
+    if seeds is None:
+        return {out: settings}
+    if not seeds:
+        raise ValueError("--seeds needs at least one seed, as in --seeds 0,1,2.")
+    seeded = [dataclasses.replace(settings, seed=seed) for seed in seeds]
+    return {out / f"seed-{one.seed}": one for one in seeded}
+
+
+def _next_command(settings: TrainSettings, folders: list[Path]) -> str:
+    policies = ["code:" * settings.own + str(folder) for folder in folders]
+    policies.append("lyapunov" if settings.scenario.dynamic else "online")
+    command = f"star-airfl compare --env {settings.env} --policies {','.join(policies)}"
+    if settings.wrapper:
+        command += f" --wrapper {settings.wrapper}"
+    chosen = {
+        name: value
+        for name, value in settings.scenario.keywords().items()
+        if name in settings.keywords and value != getattr(scenario_of(settings.env), name)
+    }
+    if settings.split:
+        chosen["channel_episodes"] = settings.split.scoring
+    assignments = [
+        f"{name}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}"
+        for name, value in chosen.items()
+    ]
+    return f"{command} --set {shlex.join(assignments)}" if chosen else command
 
 
 def train(arguments: options.Arguments) -> None:
     """Train an agent, keeping the one that validates best."""
-    settings = _settings(arguments)
-    out = arguments.out or Path("runs", f"{settings.algorithm}-{settings.scenario.control}")
-    runs = {out: settings}
-    if arguments.seeds is not None:
-        if arguments.seed is not None:
-            checks.ignored("--seed has no effect beside --seeds. Omit it.")
-        seeded = [
-            dataclasses.replace(settings, seed=parse_scalar(seed)) for seed in arguments.seeds
-        ]
-        runs = {out / f"seed-{one.seed}": one for one in seeded}
-        if not runs:
-            raise ValueError("--seeds needs at least one seed, as in --seeds 0,1,2.")
+    given, keywords = _given(arguments)
+    seeds = given.pop("seeds", None)
+    against = options.listed("against", given.pop("against", []))
+    if arguments.seed is not None and arguments.seeds is None:
+        seeds = None  # The flag wins over a config file.
+    elif arguments.seed is not None:
+        checks.ignored("--seed has no effect beside --seeds. Omit it.")
+    settings = TrainSettings(**given, keywords=keywords)
+    if settings.own and (against or settings.validations != 1):
+        checks.ignored(f"{settings.name} runs in one piece. Omit --against and --validations.")
+        against = []
+    control = "" if settings.own else f"-{settings.scenario.control}"
+    runs = _runs(settings, arguments.out or Path("runs", settings.slug + control), seeds)
     for folder in runs:
         guard(folder, arguments.resume, arguments.overwrite).check()
+
     modes = {"resume": arguments.resume, "overwrite": arguments.overwrite}
-    modes["references"] = arguments.against and _references(settings, arguments.against)
+    modes["references"] = _references(settings, against) if against else None
+    failures: dict[Path, str] = {}
     if len(runs) > 1 or arguments.scheduler:
-        train_all(runs, options.runner(arguments), **modes)
+        failures = train_all(runs, options.runner(arguments), **modes)
     else:
         ((folder, only),) = runs.items()
-        agents.train(only, folder, **modes)
-    for folder in runs:
-        best = agents.load(folder).training
+        train_one(only, folder, **modes)
+    finished = [folder for folder in runs if folder not in failures]
+    for folder in finished:
+        best = Saved.read(folder / AGENT_FILE).training
         print(f"{folder}: best validation return {best['validation/return']:.3f}.")
-    policies = ",".join(map(str, runs))
-    rival = "lyapunov" if settings.scenario.dynamic else "online"
-    wrapper = f" --wrapper {settings.wrapper}" if settings.wrapper else ""
-    print(f"Next: star-airfl compare --env {settings.env} --policies {policies},{rival}{wrapper}")
+    print(f"Next: {_next_command(settings, finished)}")
+    if failures:
+        raise ValueError(" ".join(f"{folder}: {cause}" for folder, cause in failures.items()))

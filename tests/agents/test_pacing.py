@@ -6,7 +6,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecMonitor
 
 import agents
-from agents.training.loop import validate
+from agents.training.validation import validate
 
 SCENARIO = {"rounds": 6, "noma_users": 2, "average_power_dbm": 18}
 

@@ -57,7 +57,7 @@ def training(fraction: int) -> Cells:
     ]
     for algorithm in _ALGORITHMS:
         whole = TrainSettings(env="StarAirFL-Surface-v0", algorithm=algorithm)
-        assert whole.steps
+        assert whole.steps and whole.validations
         short: dict[str, Any] = {
             "steps": whole.steps // fraction,
             "validations": max(whole.validations // fraction, 1),
