@@ -17,6 +17,8 @@ import star_env
 class HelpTheWeakest(baselines.Policy):
     """Each element in turn serves whoever is weakest. The powers then meet each user's need."""
 
+    control = "full"  # The one that `to_action` writes for.
+
     def reset(self, env: Any) -> None:
         super().reset(env)
         self.scenario: star_env.Scenario = env.unwrapped.scenario

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from star_bench.commands import compare, console, listing, options, record, suite, sweep, train
+from star_bench.play.compiling import announced_compiling
 from star_bench.published import commands as published
 from star_env import __version__
 from star_env.plumbing import checks
@@ -64,14 +65,11 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command. STAR_AIRFL_DEBUG=1 shows an error's traceback."""
     try:
-        with console.session():
+        with console.session(), announced_compiling():
             arguments = _parse(sys.argv[1:] if words is None else words)
             arguments.run(arguments)
     except KeyboardInterrupt as interruption:
-        print(
-            "Interrupted. To go on, repeat the command (for train, with --resume).",
-            file=sys.stderr,
-        )
+        print("Interrupted. To go on, repeat the command with --resume.", file=sys.stderr)
         return 143 if isinstance(interruption, console.Terminated) else 130
     except Exception as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):

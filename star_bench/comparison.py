@@ -6,71 +6,42 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from agents.saved import Agent
-from agents.wrapping import Wrapper, changes_the_view, checked_wrapper, name_of
-from baselines import Policy
+from agents.wrapping import Wrapper, checked_wrapper, name_of
+from baselines.matched import Matched
+from star_bench.play.compiling import announced_compiling
+from star_bench.play.entrants import Entrant, enter
+from star_bench.play.entrants import Misfit as Misfit
 from star_bench.play.episodes import (
     Episode,
     curve_rounds,
+    info_names,
     play,
     play_noise_free,
     plays_unwrapped,
-    suited,
+)
+from star_bench.play.metrics import METRICS, checked_metric
+from star_bench.play.rows import (
+    about_paying_breaches,
+    about_renamed_metrics,
+    noise_free_row,
+    policy_row,
 )
 from star_bench.policies import Source as Source
-from star_bench.policies import as_policy
-from star_bench.results import NOISE_FREE, Results, Row
-from star_bench.run.fingerprints import of_policy, of_surroundings
+from star_bench.policies import named as named
+from star_bench.results import DIVERGED, NOISE_FREE, Results
+from star_bench.run.fingerprints import of_code, of_surroundings
 from star_bench.run.jobs import Job, Runner
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of
+from star_env.channels.episodes import channel_notes
 from star_env.plumbing import checks
-from star_env.plumbing.files import PathLike, differences
+from star_env.plumbing.files import PathLike
 from star_env.plumbing.user_code import names_code
 from star_env.registry import known_id
 from star_env.replay import distinct_seeds
 from star_env.scenario import own_code
 
 MAX_EPISODES = 100_000
-
-
-class Misfit(ValueError):
-    """The policy exists, and refuses the scenario."""
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """A policy that is known to fit, and the scenario in which it plays."""
-
-    name: str
-    source: str | Policy
-    policy: Policy
-    scenario: Scenario
-    fingerprint: str | None
-
-
-def _check_view(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> None:
-    if isinstance(policy, Agent) and not plays_unwrapped(policy):
-        own_view = policy.saved.network.get("own_view", False)
-        if own_view != changes_the_view(scenario, wrapper):
-            raise ValueError(
-                f"It was trained behind the wrapper {policy.training['wrapper']}, and would see or "
-                "set something else here. Pass that wrapper."
-            )
-
-
-def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None = None) -> Entrant:
-    policy = as_policy(source)
-    sent = source if isinstance(source, str) else policy
-    try:
-        policy = suited(policy, scenario, wrapper)
-        adapted = policy.adapt(scenario)
-        _check_view(policy, adapted, wrapper)
-        changes_the_view(adapted, wrapper)  # The wrapper must also work on this policy's control.
-    except ValueError as error:
-        raise Misfit(f"{name}: {error}") from None
-    return Entrant(name, sent, policy, adapted, of_policy(sent) if isinstance(sent, str) else None)
+MATCHED = "matched"
 
 
 @dataclass(frozen=True)
@@ -84,103 +55,62 @@ class Comparison:
     notes: list[str]
     wrapper: Wrapper | None = None
     by_round: bool = False
+    references: Sequence[Entrant] = ()
+
+    def checked_metric(self, name: str) -> str:
+        """Raise now unless the rows will have it."""
+        name = checked_metric(name, self.scenario)
+        if name in METRICS:
+            return name
+        known = info_names(self.entrants[0].scenario, self.seeds[0], self.wrapper, wanted=name)
+        return name if name in known else checks.choice("metric", name, [*METRICS, *known])
 
     def jobs(self, progress: bool = False) -> list[Job]:
-        surroundings, jobs = of_surroundings(self.scenario), []
-        known = surroundings and not self.wrapper
-        for entrant in self.entrants:
-            what = [entrant.source, entrant.fingerprint, entrant.scenario.keywords(), surroundings]
-            jobs += [
-                Job(
-                    play,
-                    (entrant.source, entrant.scenario, seed, progress, self.wrapper, self.by_round),
-                    [*what, self.by_round, seed] if known and entrant.fingerprint else None,
-                )
-                for seed in self.seeds
-            ]
+        surroundings = of_surroundings(self.scenario)
+        known = not own_code(self.scenario)
+        wrapper = of_code(name_of(self.wrapper))
+        jobs = []
+        for one in (*self.entrants, *self.references):
+            what = [one.identity, one.scenario.keywords(), surroundings, wrapper, self.by_round]
+            certain = known and one.certain and not self.wrapper
+            for seed in self.seeds:
+                arguments = one.source, one.scenario, seed, progress, self.wrapper, self.by_round
+                jobs.append(Job(play, arguments, [*what, seed], certain))
         what = [NOISE_FREE, self.scenario.keywords(), surroundings]
-        jobs += [
-            Job(play_noise_free, (self.scenario, seed), surroundings and [*what, seed])
-            for seed in self.seeds
-        ]
+        for seed in self.seeds if self.scenario.airfl_users else ():
+            jobs.append(Job(play_noise_free, (self.scenario, seed), [*what, seed], known))
         return jobs
 
     def results(self, episodes: Sequence[Episode]) -> Results:
         count = len(self.seeds)
-        groups = [episodes[start : start + count] for start in range(0, len(episodes), count)]
-        rows = [
-            _row(entrant, group, self.seeds, self.by_round)
-            for entrant, group in zip(self.entrants, groups[:-1], strict=True)
+        groups = (episodes[start : start + count] for start in range(0, len(episodes), count))
+        rows = [policy_row(one, next(groups), self.seeds) for one in self.entrants]
+        unasked = [policy_row(one, next(groups), self.seeds) for one in self.references]
+        rows += [noise_free_row(group, self.seeds) for group in groups]
+        references = [row for row in unasked if not row.failures]
+        notes = [
+            *self.notes,
+            *(f"{row.name} is left out. {row.failures[0]}" for row in unasked if row.failures),
+            *about_renamed_metrics(rows),
+            *about_paying_breaches(rows + references, self.scenario, bool(self.wrapper)),
         ]
-        rows.append(Row(NOISE_FREE, "", "", None, *_pooled(groups[-1])))
         return Results(
             self.env,
             self.scenario.keywords(),
             list(self.seeds),
             curve_rounds(self.scenario.rounds),
             rows,
-            notes=self.notes,
+            notes=notes,
             wrapper=name_of(self.wrapper),
+            references=references,
         )
 
 
-def _pooled(episodes: Sequence[Episode]) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
-    """A row with a failed episode has no curves: the mean of the others would flatter it."""
-    whole = [episode for episode in episodes if "failure" not in episode]
-    names = whole[0]["metrics"] if whole else ("return", "bound_ratio", "feasible")
-    curves = whole[0]["curves"] if len(whole) == len(episodes) else ()
-    return (
-        {name: [one.get("metrics", {}).get(name, np.nan) for one in episodes] for name in names},
-        {
-            name: np.mean([one["curves"][name] for one in episodes], axis=0).tolist()
-            for name in curves
-        },
-    )
-
-
-def _row(
-    entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int], by_round: bool
-) -> Row:
-    policy, training = entrant.policy, {}
-    notes = [note for episode in episodes for note in episode.get("notes", [])]
-    if isinstance(policy, Agent):
-        training = policy.training
-        if changed := differences(policy.scenario.keywords(), entrant.scenario.keywords()):
-            notes.append(f"Not the scenario of its training: {changed}.")
-    return Row(
-        entrant.name,
-        entrant.scenario.control,
-        policy.solver,
-        all(episode.get("causal", policy.causal) for episode in episodes),
-        *_pooled(episodes),
-        notes,
-        training,
-        [
-            f"Seed {seed} failed: {one['failure']}"
-            for seed, one in zip(seeds, episodes, strict=True)
-            if "failure" in one
-        ],
-        [episode["history"] for episode in episodes if episode.get("history")],
-        [episode.get("rounds", {}) for episode in episodes] if by_round else [],
-    )
-
-
 def try_out(scenario: Scenario, seed: int) -> None:
-    """Raise now for missing data, a bad channel file, or a faulty channel model."""
+    """Raise now for missing data, a bad channel file, or a faulty channel model or objective."""
     env = StarAirFLEnv(**scenario.keywords())
     if scenario.channel_model:
         env.reset(seed=seed)
-
-
-def named(policies: Sequence[str] | Mapping[str, Source]) -> dict[str, Source]:
-    if isinstance(policies, Mapping):
-        return dict(policies)
-    if isinstance(policies, str) or not all(isinstance(name, str) for name in policies):
-        raise ValueError("policies must be a list of names, or a dict from names to policies.")
-    names = list(policies)
-    if repeated := {name for name in names if names.count(name) > 1}:
-        raise ValueError(f"{repeated.pop()!r} is listed twice. Name each policy once.")
-    return {name: name for name in names}
 
 
 def prepare(
@@ -191,29 +121,49 @@ def prepare(
     keywords: Mapping[str, Any],
     wrapper: Wrapper | None = None,
     by_round: bool = False,
+    with_matched: bool = False,
 ) -> Comparison:
-    """Check everything that can be checked before any episode is played."""
+    """Check everything that can be checked before any episode is played.
+
+    `with_matched` adds `matched` as a reference, if any of the policies may have learned.
+    """
     scenario = scenario_of(env, **keywords)
-    episodes, seed = (
-        checks.whole("episodes", episodes, 1, MAX_EPISODES),
-        checks.whole("seed", seed, 0, 2**62),
-    )
+    episodes = checks.whole("episodes", episodes, 1, MAX_EPISODES)
+    seed = checks.whole("seed", seed, 0, 2**62)
+    by_round = checks.flag("by_round", by_round)
+    wrapper = checked_wrapper(wrapper)
     policies = named(policies)
     if not policies or NOISE_FREE in policies:
         raise ValueError(f"Name at least one policy, such as 'fast'. {NOISE_FREE} is always added.")
-    try_out(scenario, seed)
-    wrapper, by_round = checked_wrapper(wrapper), checks.flag("by_round", by_round)
+    if wrapper:  # Entering then plays a round, and a fault of the scenario is not the policy's.
+        try_out(scenario, seed)
     entrants = [enter(name, source, scenario, wrapper) for name, source in policies.items()]
-    seeds, notes = distinct_seeds(scenario, seed, episodes), []
+    if not wrapper:
+        try_out(scenario, seed)
+    seeds = distinct_seeds(scenario, seed, episodes)
+    notes = channel_notes(scenario)
     if len(seeds) < episodes:
         notes.append(
             f"{scenario.channel_file} holds {len(seeds)} of the {episodes} episodes that were "
             "asked for. Each is played once."
         )
         checks.ignored(notes[-1])
+    references = []
+    if with_matched and _lacks_matched(entrants):
+        try:
+            references.append(enter(MATCHED, MATCHED, scenario, wrapper))
+        except Exception as error:  # A wrapper that is written for one control can raise anything.
+            notes.append(f"{MATCHED} is left out, since it cannot play here: {error!r}.")
     if wrapper:
-        notes.append(_about_wrapper(wrapper, entrants))
-    return Comparison(known_id(env), scenario, entrants, seeds, notes, wrapper, by_round)
+        notes.append(_about_wrapper(wrapper, entrants + references))
+    return Comparison(
+        known_id(env), scenario, entrants, seeds, notes, wrapper, by_round, references
+    )
+
+
+def _lacks_matched(entrants: Sequence[Entrant]) -> bool:
+    present = any(one.name == MATCHED or isinstance(one.policy, Matched) for one in entrants)
+    return not present and any(one.may_have_learned for one in entrants)
 
 
 def _about_wrapper(wrapper: Wrapper, entrants: Sequence[Entrant]) -> str:
@@ -265,7 +215,8 @@ def run_all(
 def failure_summary(failures: Sequence[str]) -> str:
     first, *others = failures
     more = f" {len(others)} more failed too." if others else ""
-    return f"{first}{more} Set STAR_AIRFL_DEBUG=1 to see the traceback."
+    raised = any(DIVERGED not in failure for failure in failures)
+    return first + more + " Set STAR_AIRFL_DEBUG=1 to see the traceback." * raised
 
 
 def compare(
@@ -280,25 +231,32 @@ def compare(
     progress: bool = True,
     wrapper: Wrapper | None = None,
     by_round: bool = False,
+    resume: bool = False,
     **keywords: Any,
 ) -> Results:
     """Play each policy, through its own control, on the episodes of `seed`, `seed + 1`, …
 
     An episode that fails gets a warning, NaN in its row's metrics, and a line in its `failures`.
+    Beside a policy that may have learned, `matched` is played too, as `results["matched"]`.
 
     Args:
         policies: Specs as on the command line; or a dict from names to specs, policies,
             functions or SB3 models.
         store: A folder that keeps finished episodes of reference policies, agents and plans.
+        resume: Whether to reuse those that ran your own code too, on your word that it is the same.
         workers: Local processes; -1 for all cores.
         scheduler: The address of a Dask scheduler to use instead.
         wrapper: A function of an environment, or its `FILE.py:name`. Its reward is what counts.
         by_round: Whether to keep each round's `info`, for `Results.records`.
         keywords: Scenario keywords.
     """
-    runner = Runner(workers, scheduler, progress)
-    comparison = prepare(policies, env, episodes, seed, keywords, wrapper, by_round)
-    (results,) = run_all("Episodes", [comparison], runner, Path(store) if store else None, True)
+    runner = Runner(workers, scheduler, progress, resume)
+    folder = Path(store) if store else None
+    with announced_compiling(progress):
+        comparison = prepare(
+            policies, env, episodes, seed, keywords, wrapper, by_round, with_matched=True
+        )
+        (results,) = run_all("Episodes", [comparison], runner, folder, tolerant=True)
     if results.failures():
         warnings.warn(failure_summary(results.failures()), RuntimeWarning, stacklevel=2)
     return results

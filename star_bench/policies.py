@@ -1,34 +1,89 @@
 """A policy's one way in.
 
-A *spec* names one in text: `name[:option=value…]`, a path, `sb3:FILE` or `FILE.py:function`.
+A *spec* names one in text: a name from `star-airfl list`, an agent's folder or file, a plan,
+`FILE.py:NAME`, `sb3:FILE.zip` or `code:FOLDER`. Options follow it as `:option=value`.
 """
 
 import inspect
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import agents
 import baselines
-from agents.loading import SHIPPED, agent_file
+from agents.loading import SHIPPED, agent_files
 from agents.sb3.files import from_sb3_file
 from baselines import Policy
 from baselines.catalogue import POLICIES
 from star_bench.values import parse_assignments
+from star_env.controls import CONTROLS
 from star_env.plumbing import checks
 from star_env.plumbing.user_code import load_module
 
-Source = str | Policy | Callable[..., Any]
+Source = str | Path | Policy | Callable[..., Any]
 
-_FUNCTION = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)(?P<options>(:.*)?)")
+_FUNCTION = re.compile(r"(?P<target>.+\.py:\w+)(?P<options>(:.*)?)")
+_PATH = re.compile(r"(?P<target>.*?)(?P<options>(:\w+=.*)?)", re.DOTALL)
+_PREFIXES = "sb3", "code"
 
 
-def _named(spec: str) -> tuple[str, dict[str, Any]] | None:
-    """A reference policy or a shipped agent, with its options."""
+class Spec(NamedTuple):
+    kind: str  # A key of `_MAKERS`.
+    target: str
+    options: dict[str, Any]
+
+
+def _exists(text: str) -> bool:
+    return os.path.exists(text)  # noqa: PTH110  Unlike Path's, it takes any text.
+
+
+def _split(pattern: re.Pattern[str], text: str) -> tuple[str, dict[str, Any]]:
+    found = pattern.fullmatch(text)
+    if found is None or _exists(text):
+        return text, {}
+    return found["target"], parse_assignments(found["options"].split(":")[1:])
+
+
+def parse(spec: str) -> Spec:
     name, *options = spec.split(":")
-    known = name.lower() in POLICIES or name.lower() in SHIPPED
-    return (name.lower(), parse_assignments(options)) if known else None
+    if name.lower() in POLICIES or name.lower() in SHIPPED:
+        kind = "reference" if name.lower() in POLICIES else "shipped"
+        return Spec(kind, name.lower(), parse_assignments(options))
+    if _FUNCTION.fullmatch(spec):
+        return Spec("python", *_split(_FUNCTION, spec))
+    if name in _PREFIXES and options:
+        return Spec(name, *_split(_PATH, spec.partition(":")[2]))
+    target, given = _split(_PATH, spec)
+    path = Path(target)
+    if path.suffix == ".py":
+        raise ValueError(f"Name the function too, as {target}:FUNCTION.")
+    if path.suffix != ".npz" and not path.exists() and len(path.parts) == 1:
+        raise checks.unknown("policy", name, [*POLICIES, *SHIPPED])
+    return Spec("plan" if path.suffix == ".npz" else "agent", target, given)
+
+
+def as_policy(source: Source | Any, progress: bool = False) -> Policy:
+    """The policy of a spec, a path, a function or an SB3 model; a `Policy` stays as it is.
+
+    `progress` lets a slow solver show a bar of its own.
+    """
+    if isinstance(source, Policy):
+        return source
+    if isinstance(source, str | Path):
+        kind, target, options = parse(str(source))
+        policy = _MAKERS[kind](target, options)
+        if kind == "reference" and policy.solver == "sdr":  # Episodes are what runs in parallel.
+            return baselines.make_policy(target, **{"workers": 1, "progress": progress} | options)
+        return policy
+    if inspect.isclass(source) and issubclass(source, Policy):
+        return source()
+    if hasattr(source, "predict"):
+        return agents.from_sb3(source)
+    if callable(source):
+        return agents.from_function(source)
+    raise ValueError(f"{source!r} must be a name, a path, a Policy, a function or an SB3 model.")
 
 
 def _existing(name: str) -> Path:
@@ -37,70 +92,102 @@ def _existing(name: str) -> Path:
     return Path(name)
 
 
-def runs_own_code(spec: str) -> bool:
-    return bool(_FUNCTION.fullmatch(spec)) or spec.startswith("sb3:")
+def _only(target: str, options: Mapping[str, Any], *known: str) -> None:
+    for option in options.keys() - known:
+        if known:
+            raise checks.unknown(f"option of {target}", option, known)
+        raise ValueError(f"{target} takes no options. Omit {option}.")
 
 
-def data_file(spec: str) -> Path | None:
-    """The weights or the plan behind a spec that runs no code of the user's."""
-    if named := _named(spec):
-        return agent_file(named[0]) if named[0] in SHIPPED else None
-    path, (before, _, option) = Path(spec), spec.partition(":")
-    if path.suffix == ".py":
-        raise ValueError(f"Name the function too, as {spec}:FUNCTION.")
-    if not path.exists() and "=" in option and Path(before).exists():
-        raise ValueError(f"{before} takes no options. Omit {option}.")
-    if path.suffix == ".npz":
-        return _existing(spec)
-    if not path.exists() and len(path.parts) == 1:
-        raise checks.unknown("policy", before, [*POLICIES, *SHIPPED])
-    return agent_file(spec)
+def _from_plan(target: str, options: dict[str, Any]) -> Policy:
+    _only(target, options)
+    return baselines.load_plan(_existing(target))
 
 
-def as_policy(source: Source | Any, progress: bool = False) -> Policy:
-    """The policy of a spec, a function or an SB3 model; a `Policy` stays as it is."""
-    if isinstance(source, Policy):
-        return source
-    if isinstance(source, str):
-        return _from_spec(source, progress)
-    if hasattr(source, "predict"):
-        return agents.from_sb3(source)
-    if callable(source):
-        return agents.from_function(source)
-    raise ValueError(f"{source!r} must be a name, a path, a Policy, a function or an SB3 model.")
+def _from_sb3(target: str, options: dict[str, Any]) -> Policy:
+    _only(target, options, "normaliser")
+    normaliser = _existing(str(options["normaliser"])) if options else None
+    return from_sb3_file(_existing(target), normaliser)
 
 
-def _from_spec(spec: str, progress: bool) -> Policy:
-    """A solver gets one core, since episodes are what runs in parallel."""
-    if named := _named(spec):
-        name, options = named
-        if name in SHIPPED:
-            return agents.load(name, **options)
-        policy = baselines.make_policy(name, **options)
-        if policy.solver == "sdr":
-            return baselines.make_policy(name, **{"workers": 1, "progress": progress} | options)
-        return policy
-    if function := _FUNCTION.fullmatch(spec):
-        options = parse_assignments(function["options"].split(":")[1:])
-        return _from_python(_existing(function["file"]), function["name"], options)
-    if spec.startswith("sb3:"):
-        return from_sb3_file(_existing(spec.removeprefix("sb3:")))
-    path = data_file(spec)
-    return baselines.load_plan(spec) if path and path.suffix == ".npz" else agents.load(spec)
+def _takes_control(kind: type) -> bool:
+    parameters = inspect.signature(kind).parameters.values()
+    return any(one.name == "control" or one.kind is one.VAR_KEYWORD for one in parameters)
 
 
-def _from_python(path: Path, name: str, options: dict[str, Any]) -> Policy:
-    module = load_module(path)
+def _from_python(target: str, options: dict[str, Any]) -> Policy:
+    file, _, name = target.rpartition(":")
+    module = load_module(_existing(file))
     if not callable(found := getattr(module, name, None)):
-        raise checks.unknown(
-            f"function in {path}", name, [key for key in vars(module) if key[0] != "_"]
-        )
+        public = [key for key in vars(module) if key[0] != "_"]
+        raise checks.unknown(f"function in {file}", name, public)
     if inspect.isclass(found) and issubclass(found, Policy):
-        return found(**options)
-    if isinstance(found, Policy):
-        for option in options:
-            raise ValueError(f"{name} is a finished policy, and takes no options. Omit {option}.")
-        return found
-    for option in options.keys() - {"control"}:
-        raise checks.unknown("option of a function", option, ["control"])
-    return agents.from_function(found, **options)
+        own = {key: options[key] for key in options if key != "control" or _takes_control(found)}
+        policy = found(**own)
+        if "control" in own and declares_control(policy):
+            return policy
+    else:
+        _only(target, options, "control")
+        policy = as_policy(found)
+    if options.get("control") is not None:
+        policy.control = checks.choice("control", options["control"], CONTROLS)
+    return policy
+
+
+_MAKERS: dict[str, Callable[[str, dict[str, Any]], Policy]] = {
+    "reference": lambda name, options: baselines.make_policy(name, **options),
+    "shipped": lambda name, options: agents.load(name, **options),
+    "agent": lambda path, options: agents.load(path, **options),
+    "code": lambda path, options: agents.load(path, **options | {"trust": True}),
+    "plan": _from_plan,
+    "sb3": _from_sb3,
+    "python": _from_python,
+}
+
+
+def declares_control(policy: Policy) -> bool:
+    """Whether its control is its author's choice, and not the default of `Policy`."""
+    owners = [policy, *(kind for kind in type(policy).__mro__ if kind is not Policy)]
+    return any("control" in vars(owner) for owner in owners)
+
+
+def files_of(spec: Spec) -> Sequence[Path]:
+    """The weights, the plan or the model behind a spec."""
+    if spec.kind in ("shipped", "agent", "code"):
+        return agent_files(spec.target)
+    return [Path(spec.target)] if spec.kind in ("plan", "sb3") else []
+
+
+def _with_name(entry: str) -> tuple[str, str]:
+    """`NAME=SPEC`, or a spec that is its own name. Both names and paths may hold "="."""
+    head, colon, rest = entry.partition(":")
+    if "=" not in head or _exists(head):
+        return entry, entry
+    splits = [(head[:i].strip(), head[i + 1 :].strip()) for i, c in enumerate(head) if c == "="]
+    known = {*POLICIES, *SHIPPED, *_PREFIXES}
+    fitting = [(name, start) for name, start in splits if start.lower() in known or _exists(start)]
+    name, start = (fitting or splits)[0]
+    if not (name and start):
+        raise ValueError(f"Name a policy as in Ours=online, unlike {entry!r}.")
+    return name, start + colon + rest
+
+
+def named(policies: Sequence[str] | Mapping[str, Source]) -> dict[str, Source]:
+    """Each policy by the name of its row."""
+    if isinstance(policies, Mapping):
+        return {name: str(own) if isinstance(own, Path) else own for name, own in policies.items()}
+    if isinstance(policies, str) or not all(isinstance(one, str | Path) for one in policies):
+        raise ValueError("policies must be a list of names, or a dict from names to policies.")
+    pairs = [_with_name(str(entry)) for entry in policies]
+    names = [name for name, _ in pairs]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise ValueError(f"{repeated.pop()!r} is listed twice. Name each policy once.")
+    return dict(pairs)
+
+
+def written(policies: Mapping[str, Source]) -> list[str]:
+    """The list of which `named` makes this. An object leaves only its name."""
+    return [
+        f"{name}={own}" if isinstance(own, str) and own != name else name
+        for name, own in policies.items()
+    ]

@@ -1,18 +1,25 @@
 """The results of a comparison, their file, and their statistics."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from star_bench.play.metrics import METRICS
 from star_env import __version__
+from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
 
-RESULTS_FORMAT = 3
+RESULTS_FORMAT = 4
 NOISE_FREE = "noise-free FL"
+DIVERGED = "It diverged."
+RECORD_COLUMNS = ("policy", "solver", "control", "causal", "seed", "round")
+
+_RESAMPLES = 5000
 
 
 @dataclass(frozen=True)
@@ -20,13 +27,15 @@ class Row:
     """One policy's episodes.
 
     Attributes:
-        metrics: For each name, one value for each of the results' seeds; NaN if it failed.
+        metrics: For each name, one value for each of the results' seeds; NaN if it failed. Besides
+            those of `star-airfl list`, each number in `info` is one, as its mean over the rounds.
         curves: For each name, the mean over the episodes at each of the results' `curve_rounds`.
         causal: False if the policy sees the future; None for noise-free FL.
         training: For a trained agent, how it was trained.
         histories: For a planner, each episode's loss after each iteration.
         failures: For each episode that failed, its seed and the cause.
         rounds: With `by_round`, for each episode its rewards and each key of `info`, by round.
+        aids: What helps a trained agent besides its control, such as a search.
     """
 
     name: str
@@ -40,15 +49,41 @@ class Row:
     failures: list[str] = field(default_factory=list)
     histories: list[list[float]] = field(default_factory=list)
     rounds: list[dict[str, list[Any]]] = field(default_factory=list)
+    aids: list[str] = field(default_factory=list)
 
     def mean(self, metric: str) -> float:
         """Over the episodes."""
         return float(np.mean(self.metrics[metric]))
 
+    def mean_by_round(self, metric: str) -> Floats:
+        """Over the episodes, in each round. It is empty for a metric of the whole episode."""
+        curves = [_curve(columns, metric) for columns in self.rounds]
+        table = np.ma.masked_all((len(curves), max(map(len, curves), default=0)))
+        for i, curve in enumerate(curves):  # A wrapper may end an episode early.
+            table[i, : len(curve)] = np.ma.masked_invalid(curve)
+        return np.asarray(table.mean(axis=0).filled(np.nan) if table.size else [], float)
+
+
+def _curve(columns: dict[str, list[Any]], metric: str) -> Floats:
+    columns = columns | {"rates": columns.get("delivered", columns.get("rates", []))}
+    if metric in columns:
+        values = np.array(columns[metric], float)
+        return values.mean(axis=1) if values.ndim > 1 else values
+    key, _, user = metric.rpartition("_")
+    if key in columns and user.isdigit():
+        return np.array(columns[key], float)[:, int(user)]
+    return np.zeros(0)
+
 
 @dataclass(frozen=True)
 class Results:
-    """Policies on the same episodes. `results[name]` is one policy's row."""
+    """Policies on the same episodes. `results[name]` is one policy's row.
+
+    Attributes:
+        rows: The policies that were asked for, in order. Noise-free FL follows, unless there are
+            no AirFL users.
+        references: What is played unasked beside a policy that may have learned: `matched`.
+    """
 
     env: str
     scenario: dict[str, Any]
@@ -58,20 +93,39 @@ class Results:
     package_version: str = __version__
     notes: list[str] = field(default_factory=list)
     wrapper: str | None = None
+    references: list[Row] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Row:
-        return {row.name: row for row in self.rows}[name]
+        return {row.name: row for row in self.shown}[name]
 
-    def records(self, by_round: bool = False) -> list[dict[str, Any]]:
+    @property
+    def shown(self) -> list[Row]:
+        """The rows and the references, in the order of a table."""
+        return sorted([*self.rows, *self.references], key=lambda row: row.name == NOISE_FREE)
+
+    @property
+    def own_reward(self) -> bool:
+        """Whether the reward is for more than learning, so that noise-free FL is no ceiling."""
+        keywords = self.scenario
+        unlearned = keywords.get("reward") == "none" or keywords.get("airfl_users") == 0
+        more = self.wrapper or keywords.get("rate_weight") or keywords.get("objective")
+        return bool(unlearned or more)
+
+    @property
+    def zero_is_ideal(self) -> bool:
+        """Whether a return of 0 is noise-free FL."""
+        return not self.own_reward and self.scenario.get("reward") != "loss"
+
+    def records(self, by_round: bool = False, references: bool = False) -> list[dict[str, Any]]:
         """Flat rows for `pandas.DataFrame`: one for each policy and episode.
 
         `by_round` gives one for each round, with columns such as `rates_0` for each user. It needs
-        results that were made with `by_round=True`.
+        results that were made with `by_round=True`. `references` adds theirs at the end.
         """
         if by_round and not any(row.rounds for row in self.rows):
             raise ValueError("These results hold no rounds. Make them with by_round=True.")
         records = []
-        for row in self.rows:
+        for row in self.rows + self.references * references:
             about = {
                 "policy": row.name,
                 "solver": row.solver,
@@ -96,7 +150,7 @@ class Results:
 
     def remarks(self) -> list[str]:
         """All that a reader of the table should know."""
-        by_row = [f"{row.name}: {note}" for row in self.rows for note in row.notes]
+        by_row = [f"{row.name}: {note}" for row in self.shown for note in row.notes]
         return [*self.notes, *by_row, *self.failures()]
 
 
@@ -111,14 +165,13 @@ def _by_round(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
     return [{"round": t} | dict(zip(flat, values, strict=True)) for t, values in rounds]
 
 
-def _replaced(
-    metrics: dict[str, list[Any]], missing: Callable[[Any], bool], mark: Any
-) -> dict[str, list[Any]]:
-    """JSON has no NaN, so a file has null in its place."""
-    return {
-        name: [mark if missing(value) else value for value in values]
-        for name, values in metrics.items()
-    }
+def without_nan(values: Any) -> Any:
+    """JSON has no NaN or infinity, so a file has null in their place."""
+    if isinstance(values, dict):
+        return {name: without_nan(own) for name, own in values.items()}
+    if isinstance(values, list):
+        return [without_nan(own) for own in values]
+    return values if math.isfinite(values) else None
 
 
 def load_results(path: PathLike) -> Results:
@@ -129,19 +182,25 @@ def load_results(path: PathLike) -> Results:
 
 def to_stored(results: Results) -> dict[str, Any]:
     stored = dataclasses.asdict(results)
-    for row in stored["rows"]:
-        row["metrics"] = _replaced(row["metrics"], lambda value: value != value, None)
+    for row in stored["rows"] + stored["references"]:
+        row["metrics"] = without_nan(row["metrics"])
     return stored
+
+
+def _stored_row(row: dict[str, Any]) -> Row:
+    metrics: Any = {
+        name: [np.nan if value is None else value for value in values]
+        for name, values in row["metrics"].items()
+    }
+    return Row(**row | {"metrics": metrics})
 
 
 def from_stored(stored: Any, file: PathLike) -> Results:
     try:
-        stored = {"notes": [], "wrapper": None} | stored  # Older formats lack them.
+        stored = {"notes": [], "wrapper": None, "references": []} | stored  # Older ones lack them.
         entries = {entry.name: stored[entry.name] for entry in dataclasses.fields(Results)}
-        entries["rows"] = [
-            Row(**row | {"metrics": _replaced(row["metrics"], lambda value: value is None, np.nan)})
-            for row in stored["rows"]
-        ]
+        for name in ("rows", "references"):
+            entries[name] = [_stored_row(row) for row in stored[name]]
         return Results(**entries)
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{file} is damaged: {error!r}. Run the comparison again.") from None
@@ -158,19 +217,26 @@ def t_interval(values: Sequence[float]) -> float | None:
 
 def bootstrap_interval(runs: Sequence[Sequence[float]]) -> tuple[float, float]:
     """The mean's 95% percentile interval, resampling training runs and episodes alike."""
-    table, generator = np.array(runs), np.random.default_rng(0)
-    rows = generator.integers(table.shape[0], size=(5000, table.shape[0], 1))
-    columns = generator.integers(table.shape[1], size=(5000, 1, table.shape[1]))
-    low, high = np.percentile(table[rows, columns].mean(axis=(1, 2)), [2.5, 97.5])
+    table = np.array(runs)
+    count, episodes = table.shape
+    generator = np.random.default_rng(0)
+    chosen = generator.integers(count, size=(_RESAMPLES, count, 1))
+    means = []
+    for rows in np.array_split(chosen, min(1 + table.size // 200, _RESAMPLES)):  # Little memory.
+        columns = generator.integers(episodes, size=(len(rows), 1, episodes))
+        means.append(table[rows, columns].mean(axis=(1, 2)))
+    low, high = np.percentile(np.concatenate(means), [2.5, 97.5])
     return float(low), float(high)
 
 
 def compact(results: Results) -> Results:
-    """Without noise-free FL, curves and needless digits, for a file that is committed."""
+    """Without noise-free FL, curves, `info` and needless digits, for a file that is committed."""
 
     def short(row: Row) -> Row:
         metrics = {
-            name: [float(f"{value:.6g}") for value in own] for name, own in row.metrics.items()
+            name: [float(f"{value:.6g}") for value in own]
+            for name, own in row.metrics.items()
+            if name in METRICS
         }
         histories = [
             [round(loss, 5) for loss in one] for one in row.histories if row.solver == "sdr"
@@ -178,4 +244,6 @@ def compact(results: Results) -> Results:
         return dataclasses.replace(row, metrics=metrics, curves={}, histories=histories)
 
     rows = [short(row) for row in results.rows if row.name != NOISE_FREE]
-    return dataclasses.replace(results, rows=rows, curve_rounds=[])
+    return dataclasses.replace(
+        results, rows=rows, references=list(map(short, results.references)), curve_rounds=[]
+    )

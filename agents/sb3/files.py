@@ -13,6 +13,9 @@ from agents.sb3.foreign import from_sb3
 from baselines import Policy
 from star_env.plumbing import checks
 
+_PACKAGES = {"sb3_contrib": "sb3-contrib", "sbx": "sbx-rl"}
+_SBX = {name.lower(): f"sbx.{name}" for name in ("PPO", "SAC", "TD3", "TQC", "CrossQ", "DQN")}
+
 
 def _normaliser_file(model: Path) -> Path | None:
     """Under the names that SB3's docs, its CheckpointCallback and RL Zoo give it."""
@@ -29,6 +32,8 @@ def _normaliser_file(model: Path) -> Path | None:
 def _algorithm(data: dict[str, Any]) -> str | None:
     """A zip does not name its algorithm, but each has settings that no other has."""
     policy = data.get("policy_class", {}).get("__module__", "")
+    if policy.startswith("sbx."):  # Its policies are named after their algorithms.
+        return _SBX.get(policy.split(".")[1])
     twinless = data.get("policy_delay") == 1 and data.get("target_noise_clip") == 0
     signs = {
         "sb3_contrib.RecurrentPPO": "recurrent" in policy or "_last_lstm_states" in data,
@@ -44,8 +49,23 @@ def _algorithm(data: dict[str, Any]) -> str | None:
     return next((name for name, shown in signs.items() if shown), None)
 
 
-def from_sb3_file(path: Path) -> Policy:
-    """Unpickles, which is why the user must ask for it with the prefix `sb3:`."""
+def _read_normaliser(file: Path) -> Any:
+    try:
+        normaliser = pickle.loads(file.read_bytes())
+    except (pickle.UnpicklingError, EOFError, AttributeError, ImportError) as error:
+        raise ValueError(
+            f"{file} cannot be read: {error!r}. Save the VecNormalize again."
+        ) from None
+    if not {"norm_obs", "clip_obs"} <= getattr(normaliser, "__dict__", {}).keys():
+        raise ValueError(f"{file} holds no VecNormalize. Give the file that its save wrote.")
+    return normaliser
+
+
+def from_sb3_file(path: Path, normaliser: Path | None = None) -> Policy:
+    """Unpickles, which is why the user must ask for it with the prefix `sb3:`.
+
+    `normaliser` is its VecNormalize's file, by default one with a usual name beside it.
+    """
     checks.require("train", "stable_baselines3")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -58,7 +78,9 @@ def from_sb3_file(path: Path) -> Policy:
         )
     library, name = algorithm.split(".")
     if importlib.util.find_spec(library) is None:
-        raise ModuleNotFoundError(f"{path} is a {name} model. Run: pip install sb3-contrib")
+        raise ModuleNotFoundError(
+            f"{path} is a {name} model of {library}. Run: pip install {_PACKAGES[library]}"
+        )
     model = getattr(importlib.import_module(library), name).load(path, device="cpu")
-    stored = _normaliser_file(path)
-    return from_sb3(model, stored and pickle.loads(stored.read_bytes()))
+    stored = normaliser or _normaliser_file(path)
+    return from_sb3(model, stored and _read_normaliser(stored))

@@ -26,6 +26,14 @@ class _Statistics:
         scaled = (seen - moments.mean) / np.sqrt(moments.var + self._epsilon)
         return np.asarray(np.clip(scaled, -self._clip, self._clip), np.float32)
 
+    def check(self, *shapes: tuple[int, ...] | None) -> None:
+        if not isinstance(self.moments, dict) and self.moments.mean.shape not in shapes:
+            raise ValueError(
+                f"Its VecNormalize is for observations {self.moments.mean.shape}, and the model "
+                f"takes {shapes[0]}. Put the model's own vecnormalize.pkl beside it, or name that "
+                "as sb3:FILE.zip:normaliser=FILE.pkl."
+            )
+
     def __call__(self, seen: Any) -> Any:
         """Their size tells whether they come before the stacking of frames or after it."""
         if isinstance(self.moments, dict):
@@ -76,8 +84,13 @@ class Sb3Policy(Policy):
                 f"{self._action_space.shape}, which this scenario does not. Use the control, "
                 "users and elements that it was trained with."
             )
-        if self._last_seen is None:
-            return
+        if self._last_seen is not None:
+            self._check_scaling(scenario)
+        if self._normaliser:
+            self._normaliser.check(self._observed.shape, (observation_fields(scenario).size,))
+
+    def _check_scaling(self, scenario: Scenario) -> None:
+        """What the model saw last shows whether it was trained on raw observations."""
         fields = observation_fields(scenario)
         seen = fields.read(self._last_seen[..., -fields.size :])  # The newest frame.
         shares = np.concatenate([seen["energy"], seen["time_left"]], axis=-1)
@@ -97,11 +110,11 @@ class Sb3Policy(Policy):
     def behind(self, wrapped: gym.Env[Any, Any]) -> Policy | None:
         """The policy for a wrapper that gives the model's own spaces; None if it does not."""
         same_shape = wrapped.observation_space.shape == self._observed.shape
-        return (
-            _BehindWrapper(self)
-            if same_shape and wrapped.action_space == self._action_space
-            else None
-        )
+        if not (same_shape and wrapped.action_space == self._action_space):
+            return None
+        if self._normaliser:
+            self._normaliser.check(self._observed.shape)
+        return _BehindWrapper(self)
 
     def predict(self, seen: Any) -> Array:
         action, self._state = self._predictor.predict(seen, self._state, deterministic=True)

@@ -6,9 +6,11 @@ from typing import Any
 
 from baselines.schemes import SCHEMES
 from star_bench.commands import options
-from star_bench.comparison import enter, failure_summary, prepare, run_all
-from star_bench.report.tables import BRIEF_LEGEND, brief, caption, printable, show, terminal_width
-from star_bench.run.folders import claimed
+from star_bench.comparison import failure_summary, prepare, run_all
+from star_bench.play.entrants import enter
+from star_bench.report.tables import brief, brief_legend, caption, printable, show, terminal_width
+from star_bench.results import load_results
+from star_bench.run.folders import claimed, keep_finished
 from star_bench.run.jobs import digest
 from star_env import EVALUATION_SEEDS, scenario_of
 from star_env.plumbing.files import write_json
@@ -21,12 +23,13 @@ _DEFAULT_POLICIES = [
     *(f"{name}:solver=fast" for name in SCHEMES),
     "random",
 ]
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "env": "StarAirFL-v0",
     "policies": None,
     "episodes": 10,
     "seed": EVALUATION_SEEDS[0],
     "wrapper": None,
+    "metric": [],
 }
 
 
@@ -35,8 +38,12 @@ def add_commands(commands: Any) -> None:
     options.add_list(
         parser,
         "--policies",
-        "names from `star-airfl list` (with :option=value), agents' folders, plans, "
-        "FILE.py:FUNCTION, or sb3:FILE.zip, which can run code (default: all that are quick)",
+        "names from `star-airfl list`, agents' folders, plans, FILE.py:NAME, or sb3:FILE.zip and "
+        "code:FOLDER, which can run code. :option=value follows any, and NAME= before one names "
+        "its row (default: all that are quick)",
+    )
+    options.add_list(
+        parser, "--metric", "metrics or numbers in info to show, and to draw and write by round"
     )
     options.add_scenario(parser)
     options.add_wrapper(parser)
@@ -47,7 +54,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
-    scenario, fitting = scenario_of(env, **keywords), []
+    scenario = scenario_of(env, **keywords)
+    fitting = []
     own = ["surface-ppo"] * (scenario.control == "surface")
     for spec in own + ["lyapunov", "myopic", "drift-es"] * scenario.dynamic + _DEFAULT_POLICIES:
         with contextlib.suppress(ValueError):
@@ -66,17 +74,23 @@ def compare(arguments: options.Arguments) -> None:
         if named is None
         else options.listed("policies", named)
     )
-    comparison, runner = prepare(**settings, keywords=keywords), options.runner(arguments)
-    config = run_config(settings, comparison.scenario)
+    asked = options.listed("metric", settings.pop("metric"))
+    runner = options.runner(arguments)
+    comparison = prepare(**settings, keywords=keywords, by_round=bool(asked), with_matched=True)
+    metrics = [comparison.checked_metric(name) for name in asked]
+    config = run_config(settings, comparison.scenario)  # Metrics choose a view of the same run.
     out = arguments.out or Path("runs", f"compare-{digest(config)[:8]}")
     with claimed(out, "comparison", REPORT_FILES, config, arguments.overwrite):
         (results,) = run_all("Episodes", [comparison], runner, out / "episodes", tolerant=True)
-        show(brief(results, terminal_width()), caption(results))
-        print(BRIEF_LEGEND, *map(printable, results.remarks()), sep="\n")
+        failed = failure_summary(results.failures()) if results.failures() else ""
+        if not arguments.overwrite:
+            keep_finished(out, lambda: {"": load_results(out)}, {"": results}, failed)
+        show(brief(results, terminal_width(), metrics), caption(results), text_columns=2)
+        print(brief_legend(results), *map(printable, results.remarks()), sep="\n")
         write_json(out / "config.json", config)
-        write_report(results, out)
+        write_report(results, out, metrics)
     print(
-        f"Wrote {out / 'report.html'}, with every column, and JSON, CSV, LaTeX and plots beside it."
+        f"Wrote {out / 'report.html'}, with every metric, and JSON, CSV, LaTeX and plots beside it."
     )
-    if results.failures():
-        raise RuntimeError(failure_summary(results.failures()))
+    if failed:
+        raise RuntimeError(failed)

@@ -27,11 +27,15 @@ def list_names(_: options.Arguments) -> None:
     environments = {
         env: _assignments(keywords) or "The benchmark." for env, keywords in ENVIRONMENTS.items()
     }
+    metrics = {name: f"{one.meaning}." for name, one in METRICS.items()}
+    metrics["mse, power_0, …"] = (
+        "Any number in info, ours or a wrapper's: its mean over the rounds."
+    )
     for title, entries in (
         ("Environments", environments),
         ("Policies", POLICIES),
         ("Agents", SHIPPED),
-        ("Metrics", {name: f"{one.meaning}." for name, one in METRICS.items()}),
+        ("Metrics", metrics),
         ("Suite tasks", {name: task.env for name, task in SUITE.items()}),
     ):
         print(title, *(f"  {name:<24}{about}" for name, about in entries.items()), "", sep="\n")

@@ -28,4 +28,5 @@ def record(arguments: options.Arguments) -> None:
     """Record a policy's episodes, costs included, as a Minari data set."""
     settings, keywords = options.merged(arguments, _DEFAULTS)
     dataset = recording.record(arguments.policy, arguments.dataset, **settings, keywords=keywords)
-    print(f"Recorded {dataset.total_steps:,} steps as {arguments.dataset}.")
+    control = dataset.spec.env_spec.kwargs["control"]
+    print(f"Recorded {dataset.total_steps:,} steps of control={control} as {arguments.dataset}.")

@@ -6,6 +6,7 @@ import os
 import pickle
 import random
 import sys
+import sysconfig
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,10 +21,11 @@ from agents.sb3.foreign import Sb3Policy
 from agents.wrapping import Env, Tap, Wrapper, for_agents, wrapped
 from baselines import Policy
 from baselines.planner import PlanFollower
-from star_bench.play.metrics import Measured, measure
+from star_bench.play.metrics import METRICS, WRAPPERS_OWN, Measured, info_means, measure, numbers_in
 from star_bench.play.stand_in import StandIn
 from star_bench.play.stopwatch import stopwatch
 from star_bench.policies import as_policy
+from star_bench.results import DIVERGED, RECORD_COLUMNS, without_nan
 from star_env import Scenario, StarAirFLEnv, noise_free
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.checks import IgnoredSetting
@@ -36,7 +38,13 @@ An episode that failed has only "failure", the cause in words.
 """
 
 CURVES = ("bound", "loss", "accuracy", "metric")
+_OF_LEARNING = ("loss", "gap", "accuracy", "metric")
+_NOT_THE_USERS = (
+    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
+    *(str(Path(__file__).parents[2] / own) for own in ("star_", "baselines", "agents")),
+)
 _MOST_POINTS = 1000
+_LARGEST = 1e100  # Beyond it, the squares in an interval could overflow.
 
 
 def curve_rounds(rounds: int) -> list[int]:
@@ -52,12 +60,15 @@ def _curves(played: dict[str, Array], rounds: int) -> dict[str, list[float]]:
     }
 
 
+def is_reference(policy: Policy) -> bool:
+    return type(policy).__module__.startswith("baselines.")
+
+
 def plays_unwrapped(policy: Policy) -> bool:
     """Whether the policy knows the environment's own observations and actions alone."""
     if isinstance(policy, Agent):
         return "wrapper" not in policy.training
-    ours = type(policy).__module__.startswith("baselines.")
-    return ours or isinstance(policy, PlanFollower | Sb3Policy)
+    return is_reference(policy) or isinstance(policy, PlanFollower | Sb3Policy)
 
 
 def suited(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> Policy:
@@ -68,7 +79,7 @@ def suited(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> Polic
 
 
 class Played(NamedTuple):
-    rounds: dict[str, Array]  # Each `info` and "reward" as [T + 1], from the reset on.
+    rounds: dict[str, Array]  # Each `info` and "reward" as [T + 1], from the reset on; else NaN.
     seconds: float  # The policy's own.
     saw_future: bool
 
@@ -87,14 +98,42 @@ def _beneath(env: Env, tap: Tap, decide: Callable[[Any], Array]) -> Callable[[An
     return feed
 
 
-def _step(env: Env, tap: Tap, action: Any) -> tuple[Any, bool]:
-    """The wrapper's reward takes the place of the environment's, in the step's last round."""
-    first = len(tap.rounds)
-    observation, reward, terminated, truncated, _ = env.step(action)
-    for one in tap.rounds[first:]:
-        one["reward"] = 0.0
-    tap.rounds[-1]["reward"] += float(reward)
-    return observation, terminated or truncated
+class _WrappersView:
+    """Steps the wrapped environment, and puts what the wrapper gives beside the tap's rounds."""
+
+    def __init__(self, env: Env, tap: Tap) -> None:
+        self._env = env
+        self._tap = tap
+        self._numbers: dict[str, dict[int, float]] = {}  # By name and round.
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        """The step's reward and `info` count for the last round that it took."""
+        rounds = self._tap.rounds
+        first = len(rounds)
+        observation, reward, terminated, truncated, info = self._env.step(action)
+        for one in rounds[first:]:
+            one["reward"] = 0.0
+        rounds[-1]["reward"] += float(reward)
+        if self._env is not self._tap:
+            for name, value in numbers_in(info):
+                self._numbers.setdefault(name, {})[len(rounds) - 1] = value
+        return observation, terminated or truncated
+
+    def rounds(self) -> dict[str, Array]:
+        columns = stack(self._tap.rounds)
+        ours = dict(columns)
+        for key, values in columns.items():
+            if values.ndim == 2 and values.size and self._numbers:
+                ours |= {f"{key}_{i}": own for i, own in enumerate(values.T)}
+                ours[key] = values.mean(axis=1)
+        for name, given in self._numbers.items():
+            column = np.full(len(self._tap.rounds), np.nan)
+            column[[*given]] = [*given.values()]
+            if name in ours and np.allclose(ours[name][[*given]], column[[*given]], 1e-12, 0, True):
+                continue  # The wrapper only passed it on.
+            taken = name in ours or name.lower() in METRICS or name in RECORD_COLUMNS
+            columns[WRAPPERS_OWN * taken + name] = column
+        return columns
 
 
 def roll_out(
@@ -123,10 +162,26 @@ def roll_out(
         with watch:
             policy.reset(shown)
         act = _beneath(env, tap, decide) if unwrapped else decide
+        view = _WrappersView(env, tap)
         ended = False
         while not ended:
-            observation, ended = _step(env, tap, act(observation))
-        return Played(stack(tap.rounds), watch.seconds, shown.saw_future)
+            observation, ended = view.step(act(observation))
+        seconds = watch.seconds
+    return Played(view.rounds(), seconds, shown.saw_future)
+
+
+def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: str) -> list[str]:
+    """The metrics that `info` gives. A wrapper may add one late, as at the episode's end."""
+    env, tap = wrapped(scenario, wrapper)
+    tap.player = lambda _: np.zeros(tap.action_space.shape or ())
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    view = _WrappersView(env, tap)
+    _, ended = view.step(env.action_space.sample())
+    if wrapper and wanted not in view.rounds():
+        while not ended:
+            _, ended = view.step(env.action_space.sample())
+    return list(info_means(Measured(scenario, view.rounds())))
 
 
 def _fresh(policy: Policy) -> Policy:
@@ -138,7 +193,7 @@ def _fresh(policy: Policy) -> Policy:
 
 
 @contextlib.contextmanager
-def _seeded(seed: int) -> Iterator[None]:
+def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators from which a policy may draw, and put them back afterwards."""
     legacy: Any = np.random
     with contextlib.ExitStack() as restore:
@@ -162,37 +217,71 @@ def play(
 ) -> Episode:
     """Play a policy, or the one that a spec names, in a scenario that it has adapted."""
     try:
-        with warnings.catch_warnings(), _seeded(seed):
+        with warnings.catch_warnings(), seeded(seed):
             warnings.filterwarnings("ignore", "Algorithm [12]")  # They are reported as notes.
             warnings.simplefilter("ignore", IgnoredSetting)  # The comparison has warned of them.
             policy = as_policy(source if isinstance(source, str) else _fresh(source), progress)
-            with _seeded(seed):  # Making the policy may have imported torch.
+            with seeded(seed):  # Making the policy may have imported torch.
                 policy = suited(policy, scenario, wrapper)
                 env = StarAirFLEnv(**scenario.keywords())
                 played = roll_out(env, policy, seed, wrapper=wrapper)
     except (Exception, SystemExit) as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        cause = traceback.format_exception_only(error)[0].strip()
-        return {"failure": f"{cause} ({Path(place.filename).name}, line {place.lineno})"}
-    metrics = measure(Measured(scenario, played.rounds, played.seconds))
-    for name, value in metrics.items():
-        if not np.isfinite(value):
-            return {"failure": f"Its {name} is {value}."}
+        return {"failure": _cause(error)}
+    measured = Measured(scenario, played.rounds, played.seconds)
+    values = measure(measured)
+    if failure := _divergence(values):
+        return failure
+    history = policy.history if isinstance(policy, PlanFollower) else []
     return {
-        "metrics": metrics,
+        "metrics": without_nan(_means(values) | info_means(measured)),
         "curves": _curves(played.rounds, scenario.rounds),
-        "rounds": {name: own[1:].tolist() for name, own in played.rounds.items() if by_round},
+        "rounds": _by_round(measured, values) if by_round else {},
         "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
-        "history": list(policy.history) if isinstance(policy, PlanFollower) else [],
+        "history": [float(loss) for loss in history if np.isfinite(loss)],
         "causal": policy.causal and not played.saw_future,
     }
 
 
+def _cause(error: BaseException) -> str:
+    """In one line, with its place in the user's own code if it passed through any."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(_NOT_THE_USERS)]
+    place = (own or frames)[-1]
+    words = traceback.format_exception_only(error)[0].strip()
+    return f"{words} ({Path(place.filename).name}, line {place.lineno})"
+
+
+def _means(values: dict[str, Any]) -> dict[str, float]:
+    return {name: float(np.mean(own)) for name, own in values.items()}
+
+
+def _divergence(values: dict[str, Any]) -> Episode | None:
+    for name, value in _means(values).items():
+        if not abs(value) < _LARGEST:
+            advice = " Lower the learning_rate." * (name in _OF_LEARNING)
+            return {"failure": f"{DIVERGED} Its {name} is {value:g}.{advice}"}
+    return None
+
+
+def _by_round(measured: Measured, values: dict[str, Any]) -> dict[str, Any]:
+    """`info` and the reward, and then the metrics that have a value in each round."""
+    columns = {key: measured[key] for key in measured.from_reset}
+    if measured.scenario.buffer:
+        columns["delivered"] = measured.delivered
+    for name, own in values.items():
+        if np.ndim(own):
+            columns.setdefault(name, own)
+    return {name: without_nan(own.tolist()) for name, own in columns.items()}
+
+
 def play_noise_free(scenario: Scenario, seed: int) -> Episode:
+    """It has no rates or powers, so under an objective it has no return."""
     played = noise_free(scenario, seed)
+    values = measure(Measured(scenario, played), _OF_LEARNING)
+    if failure := _divergence(values):
+        return failure
     earned = np.log(played["loss"][0] / played["loss"][-1]) if scenario.reward == "loss" else 0.0
-    metrics = {"return": float(earned), "bound_ratio": 1.0}
-    metrics |= measure(Measured(scenario, played), ("loss", "gap", "accuracy", "metric"))
-    return {"metrics": metrics, "curves": _curves(played, scenario.rounds), "notes": []}
+    values = ({} if scenario.objective else {"return": earned}) | {"bound_ratio": 1.0} | values
+    return {"metrics": without_nan(_means(values)), "curves": _curves(played, scenario.rounds)}

@@ -1,6 +1,7 @@
-"""What is measured of an episode: each metric's name, its words, and its formula."""
+"""What is measured of an episode: the metrics of `METRICS`, and each number in `info`."""
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,10 +9,16 @@ import numpy as np
 
 from star_env import Scenario
 from star_env.physics.constraints import TOLERANCE
+from star_env.physics.supply import delivered_rates
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 from star_env.tasks.catalogue import find_task
 from star_env.tasks.linear import least_test_loss
+
+WRAPPERS_OWN = "wrapper_"
+"""It goes before the name of a wrapper's number, where that name means something else here."""
+
+_MOST_ENTRIES = 512  # As many as there can be users. A larger array is data.
 
 
 @dataclass(frozen=True)
@@ -25,12 +32,18 @@ class Measured:
     def __getitem__(self, key: str) -> Array:
         return self.from_reset[key][1:]
 
+    @property
+    def delivered(self) -> Array:
+        """[T, N] the rates as they count: with a buffer, no more than was waiting."""
+        return delivered_rates(self.scenario, self.from_reset)[1:]
+
 
 class Metric(NamedTuple):
     axis: str  # In words, with the unit.
     meaning: str
     formula: Callable[[Measured], Any]  # A number; or one for each round, whose mean then counts.
     applies: Callable[[Scenario], object] = lambda _: True
+    needs: str = ""  # What `applies` asks for, in words.
 
 
 def _outage(played: Measured) -> Any:
@@ -42,15 +55,27 @@ def _outage(played: Measured) -> Any:
 
 
 def _energy_efficiency(played: Measured) -> Any:
-    return played["rates"].sum() / played["power"].sum() if played["power"].any() else 0.0
+    drawn = (played["power"] + played.scenario.circuit_power).sum()
+    return played.delivered.sum() / drawn if drawn else 0.0
 
+
+_WITH_NOMA: dict[str, Any] = {"applies": lambda one: one.noma_users, "needs": "NOMA users"}
+_WITH_AIRFL: dict[str, Any] = {"applies": lambda one: one.airfl_users, "needs": "AirFL users"}
 
 METRICS = {
     "return": Metric("Return", "The sum of an episode's rewards", lambda one: one["reward"].sum()),
+    "objective": Metric(
+        "Objective",
+        "The objective's own value, unweighted, as a mean over all rounds",
+        lambda one: one["objective"],
+        lambda scenario: scenario.objective,
+        "an objective",
+    ),
     "bound_ratio": Metric(
         "Bound ratio",
         "The last bound, over that of noise-free FL",
         lambda one: one["bound"][-1] / one["ideal_bound"][-1],
+        **_WITH_AIRFL,
     ),
     "feasible": Metric(
         "Feasible share of rounds",
@@ -61,32 +86,40 @@ METRICS = {
         "Share of rounds that miss QoS",
         "The share in which any NOMA user does",
         lambda one: one["qos_cost"] > TOLERANCE,
+        **_WITH_NOMA,
     ),
     "mse_violated": Metric(
         "Share of rounds that miss the MSE",
         "The share above max_mse",
         lambda one: one["mse_cost"] > TOLERANCE,
+        **_WITH_AIRFL,
     ),
     "order_violated": Metric(
         "Share of rounds out of order",
         "The share that break the fixed order",
         lambda one: one["order_cost"] > TOLERANCE,
+        **_WITH_NOMA,
     ),
     "outage": Metric(
         "Outage probability",
         "How often a NOMA user misses min_rate, or with a buffer loses packets",
         _outage,
+        **_WITH_NOMA,
     ),
     "cost": Metric(
         "Mean cost of a round", "The QoS, MSE and order costs together", lambda one: one["cost"]
     ),
     "sum_rate": Metric(
-        "NOMA sum rate (bit/s/Hz)", "The mean over the rounds", lambda one: one["rates"].sum(axis=1)
+        "NOMA sum rate (bit/s/Hz)",
+        "What is delivered, as a mean over the rounds",
+        lambda one: one.delivered.sum(axis=1),
+        **_WITH_NOMA,
     ),
     "energy_efficiency": Metric(
         "Energy efficiency (bit/Hz/J)",
-        "The sum rate, over the mean power that all users send",
+        "The sum rate, over the mean power that all users send and their circuits draw",
         _energy_efficiency,
+        **_WITH_NOMA,
     ),
     "energy_used": Metric(
         "Share of the energy used",
@@ -102,36 +135,93 @@ METRICS = {
         "Final loss",
         "The learning task's loss after the last round",
         lambda one: one["loss"][-1],
-        lambda scenario: scenario.task != "none",
+        lambda scenario: scenario.trained_task != "none",
+        "a task that trains, and AirFL users",
     ),
     "gap": Metric(
         "Optimality gap",
         "The linear task's last test loss, less the least possible",
         lambda one: one["loss"][-1] - least_test_loss(),
-        lambda scenario: scenario.task == "linear",
+        lambda scenario: scenario.trained_task == "linear",
+        "the linear task, and AirFL users",
     ),
     "accuracy": Metric(
         "Test accuracy",
         "A classifier's, after the last round",
         lambda one: one["accuracy"][-1],
-        lambda scenario: find_task(scenario.task).score == "accuracy",
+        lambda scenario: find_task(scenario.trained_task).score == "accuracy",
+        "a task that classifies, and AirFL users",
     ),
     "metric": Metric(
         "The task's own metric",
         "That of register_task, after the last round",
         lambda one: one["metric"][-1],
-        lambda scenario: find_task(scenario.task).score == "metric",
+        lambda scenario: find_task(scenario.trained_task).score == "metric",
+        "a task with a metric of its own, and AirFL users",
     ),
 }
 
 
+_INFO_AXES = {
+    "mse": "Aggregation MSE",
+    "rates": "Rate of a NOMA user (bit/s/Hz)",
+    "power": "Transmit power (W)",
+}
+
+
+def metric_of(name: str) -> Metric:
+    """The entry of `METRICS`, or one for a number in `info`."""
+    return METRICS.get(name) or Metric(
+        _INFO_AXES.get(name, name), "From info, as a mean over the rounds", lambda one: one[name]
+    )
+
+
 def checked_metric(name: str, scenario: Scenario | None = None) -> str:
-    name = checks.choice("metric", name, METRICS)
-    if scenario and not METRICS[name].applies(scenario):
-        raise ValueError(f"task={scenario.task!r} has no {name}. Use another metric or task.")
-    return name
+    """The spelling of a name in `METRICS`. Any other passes, since `info` may have it."""
+    if not isinstance(name, str):
+        raise checks.unknown("metric", name, METRICS)
+    if (own := name.strip().lower()) not in METRICS:
+        return name.strip()
+    if scenario and not METRICS[own].applies(scenario):
+        raise ValueError(f"This scenario has no {own}, which needs {METRICS[own].needs}.")
+    return own
 
 
-def measure(played: Measured, names: Iterable[str] = METRICS) -> dict[str, float]:
-    applying = [name for name in names if METRICS[name].applies(played.scenario)]
-    return {name: float(np.mean(METRICS[name].formula(played))) for name in applying}
+def numbers_in(info: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+    """By names such as `mse`; `power` and `power_0` for an array's mean and entries; `episode_r`.
+
+    A name has only letters, digits and _, so that it can name a file or a column.
+    """
+    for key, value in info.items():
+        name = prefix + re.sub(r"\W", "_", str(key))
+        if isinstance(value, Mapping):
+            yield from numbers_in(value, f"{name}_")
+            continue
+        try:
+            array = checks.numeric_array(name, value.tolist() if hasattr(value, "grad") else value)
+        except ValueError:
+            continue
+        if array.ndim < 2 and 0 < array.size <= _MOST_ENTRIES:
+            yield name, float(array.mean())
+            if array.ndim:
+                yield from ((f"{name}_{i}", float(own)) for i, own in enumerate(array))
+
+
+def measure(played: Measured, names: Iterable[str] = METRICS) -> dict[str, Any]:
+    """What each metric's formula gives, where it applies."""
+    with np.errstate(all="ignore"):  # An episode may have diverged.
+        return {
+            name: METRICS[name].formula(played)
+            for name in names
+            if METRICS[name].applies(played.scenario)
+        }
+
+
+def info_means(played: Measured) -> dict[str, float]:
+    """Each number in `info` that no metric stands for, over the rounds that have it."""
+    means = {}
+    for key in played.from_reset:
+        if key not in METRICS and key != "reward":
+            values = played.delivered if key == "rates" else played[key]
+            means[key] = np.ma.masked_where(np.isnan(values), values).mean(axis=0)
+    return dict(numbers_in({key: np.ma.filled(own, np.nan) for key, own in means.items()}))

@@ -10,7 +10,7 @@ from typing import Any
 
 from star_bench.report.latex import latex
 from star_bench.report.plots import draw_all
-from star_bench.report.tables import LEGEND, Cells, caption, cells, csv_text
+from star_bench.report.tables import Cells, caption, cells, csv_text, every_metric, legend
 from star_bench.results import Results
 from star_env.plumbing.files import write_text
 
@@ -21,6 +21,8 @@ REPORT_FILES = (
     "report.html",
     "returns.png",
     "curves.png",
+    "rounds.png",
+    "rounds.csv",
 )
 
 
@@ -73,15 +75,20 @@ def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
         ) from None
 
 
-def write_report(results: Results, folder: Path) -> None:
+def write_report(results: Results, folder: Path, metrics: Sequence[str] = ()) -> None:
+    """`metrics` get a column. With results by round, they are drawn by round too."""
     results.save(folder / "results.json")
-    table, title = cells(results), caption(results)
-    write_text(
-        folder / "table.tex", latex(table, " ".join([f"{title}.", LEGEND, *results.notes]), 4)
-    )
-    parts = [html_table(table, 4), html_notes(LEGEND, results.remarks())]
-    parts += [html_picture(*picture) for picture in draw_all(results, folder).items()]
-    write_text(
-        folder / "report.html", html_page(title, parts, results.scenario, results.package_version)
-    )
-    write_csv(folder / "results.csv", results.records())
+    table = cells(results, metrics)
+    title = caption(results)
+    about = " ".join([f"{title}.", legend(results), *results.notes])
+    write_text(folder / "table.tex", latex(table, about, 4))
+    parts = [html_table(table, 4), html_notes(legend(results), results.remarks())]
+    parts += [html_picture(*picture) for picture in draw_all(results, folder, metrics).items()]
+    parts += ["<h2>Every metric</h2>", html_table(every_metric(results), 2)]
+    page = html_page(title, parts, results.scenario, results.package_version)
+    write_text(folder / "report.html", page)
+    write_csv(folder / "results.csv", results.records(references=True))
+    if any(row.rounds for row in results.rows):
+        write_csv(folder / "rounds.csv", results.records(by_round=True, references=True))
+    else:
+        (folder / "rounds.csv").unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """The comparison's pictures, and what all pictures share."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from star_bench.play.metrics import metric_of
 from star_bench.report.fonts import can_draw, families
+from star_bench.report.names import legend_names
 from star_bench.report.tables import STAND_IN_NOTE, caption, percent, printable
-from star_bench.results import NOISE_FREE, Results, t_interval
+from star_bench.results import NOISE_FREE, Results, Row, t_interval
 from star_env.plumbing.files import atomic
 
 COLOURS = (
@@ -68,73 +71,66 @@ def save(figure: Figure, path: Path) -> Path:
     return path
 
 
-def plot_shortfalls(axes: Axes, rows: list[tuple[str, float, float, float, float, bool]]) -> None:
-    """Rows are (name, mean return, its low and high end, feasible share, causal)."""
-    rows = sorted(rows, key=lambda row: row[1])
-    positive = rows and all(mean < 0 for _, mean, *_ in rows)
-    for causal, colour, kind in ((True, CAUSAL, "causal"), (False, PLANNER, "sees the future")):
-        axes.barh([0], [0], color=colour, label=kind)
-        for y, (_, mean, low, high, feasible, own) in enumerate(rows):
-            if own == causal:
-                axes.barh(
-                    y,
-                    -mean,
-                    0.7,
-                    color=colour,
-                    xerr=[[max(high - mean, 0)], [max(mean - low, 0)]],
-                    ecolor="0.25",
-                )
-                text = f"{mean:.3f}, {percent(feasible)} feasible"
-                axes.annotate(
-                    text,
-                    (max(-low, 0), y),
-                    xytext=(5, 0),
-                    textcoords="offset points",
-                    va="center",
-                    fontsize="small",
-                )
-    axes.set_yticks(range(len(rows)), [label(row[0]) for row in rows])
-    axes.set(
-        xlabel="Minus the return (shorter is better; 0 is noise-free FL)",
-        ylim=(-0.6, max(len(rows), 1) - 0.4),
-    )
-    if positive:
-        least, most = -rows[-1][1], -min(row[2] for row in rows)
-        axes.set(xscale="log", xlim=(least / 2, most * (2 * most / least) ** 0.4))
-    axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
-
-
-def _returns(results: Results) -> Figure:
-    rows = []
-    for row in results.rows:
-        if row.causal is not None:
-            mean, half = row.mean("return"), t_interval(row.metrics["return"]) or 0.0
-            rows.append(
-                (row.name, mean, mean - half, mean + half, row.mean("feasible"), row.causal)
-            )
+def returns_figure(results: Results) -> Figure | None:
+    """Bars from 0, the best on top. Where all returns are losses, those on a logarithmic axis."""
+    rows = [row for row in results.shown if row.causal is not None]
+    if not rows:
+        return None
+    rows.sort(key=lambda row: row.mean("return"))
+    means = np.array([row.mean("return") for row in rows])
+    halves = np.array([t_interval(row.metrics["return"]) or 0.0 for row in rows])
+    losses = (means < 0).all()
+    lengths = -means if losses else means
     figure, (axes,) = new_figure(1, size=(9.2, 1.5 + 0.3 * len(rows)))
-    plot_shortfalls(axes, rows)
+    for causal, colour, kind in ((True, CAUSAL, "causal"), (False, PLANNER, "sees the future")):
+        if own := [y for y, row in enumerate(rows) if row.causal == causal]:
+            axes.barh(
+                own, lengths[own], 0.7, xerr=halves[own], color=colour, ecolor="0.25", label=kind
+            )
+    ends = np.maximum(lengths + halves, 0)
+    for y, row in enumerate(rows):
+        text = f"{means[y]:.3f}, {percent(row.mean('feasible'))} feasible"
+        shift: dict[str, Any] = {"xytext": (5, 0), "textcoords": "offset points"}
+        axes.annotate(text, (ends[y], y), **shift, va="center", fontsize="small")
+    axes.set_yticks(range(len(rows)), [label(row.name) for row in rows])
+    axes.set_ylim(-0.6, len(rows) - 0.4)
+    ideal = "; 0 is noise-free FL" * results.zero_is_ideal
+    if losses:
+        least = lengths.min() / 2
+        axes.set(xscale="log", xlim=(least, ends.max() * (ends.max() / least) ** 0.4))
+        axes.set_xlabel(f"Minus the return (shorter is better{ideal})")
+    else:
+        least = min((lengths - halves).min(), 0)
+        span = ends.max() - least or 1
+        axes.set_xlim(least - 0.02 * span * (least < 0), ends.max() + 0.4 * span)
+        axes.axvline(0, color="k", linewidth=0.8)
+        axes.set_xlabel(f"Return (further right is better{ideal})")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _curves(results: Results) -> Figure:
-    ideal = results[NOISE_FREE].curves
-    measured = [
-        name for name in ("loss", "accuracy", "metric") if name in results[NOISE_FREE].metrics
-    ]
-    figure, panels = new_figure(
-        1 + len(measured), size=(9.2 / (1 + len(measured)), 3.8 + len(results.rows) / 14)
-    )
-    for i, row in enumerate(results.rows):
-        style = line_style(i, row.name)
-        if row.causal is not None:
-            style["label"] += f" ({percent(row.mean('feasible'))} feasible)"
-        panels[0].semilogy(
-            results.curve_rounds, np.divide(row.curves["bound"], ideal["bound"]), **style
-        )
+def _style(index: int, row: Row) -> dict[str, Any]:
+    style = line_style(index, row.name)
+    if row.causal is not None:
+        style["label"] += f" ({percent(row.mean('feasible'))} feasible)"
+    return style
+
+
+def _curves(results: Results) -> Figure | None:
+    """None if nothing is learned, or if noise-free FL itself diverged."""
+    rows = results.shown
+    if not rows or rows[-1].name != NOISE_FREE:
+        return None
+    ideal = rows[-1]
+    measured = [name for name in ("loss", "accuracy", "metric") if name in ideal.metrics]
+    columns = 1 + len(measured)
+    figure, panels = new_figure(columns, size=(9.2 / columns, 3.8 + len(rows) / 14))
+    for i, row in enumerate(rows):
+        ratios = np.divide(row.curves["bound"], ideal.curves["bound"])
+        panels[0].semilogy(results.curve_rounds, ratios, **_style(i, row))
         for axes, name in zip(panels[1:], measured, strict=True):
             least = row.mean("loss") - row.mean("gap") if "gap" in row.metrics else 0.0
-            axes.plot(results.curve_rounds, np.subtract(row.curves[name], least), **style)
+            axes.plot(results.curve_rounds, np.subtract(row.curves[name], least), **_style(i, row))
             axes.set(
                 xlabel="Round",
                 ylabel="Measured gap" if least else f"Measured {name}",
@@ -145,22 +141,44 @@ def _curves(results: Results) -> Figure:
     return figure
 
 
-def draw_all(results: Results, folder: Path) -> dict[str, Path]:
+def rounds_figure(results: Results, metrics: Sequence[str]) -> Figure | None:
+    """A panel for each of the metrics that has a value in each round."""
+    rows = [row for row in results.shown if row.rounds]
+    drawn = [name for name in metrics if any(len(row.mean_by_round(name)) for row in rows)]
+    if not drawn:
+        return None
+    figure, panels = new_figure(1, len(drawn), (9.2, 2.8 + (0.8 + len(rows) / 8) / len(drawn)))
+    for axes, name in zip(panels, drawn, strict=True):
+        curves = [row.mean_by_round(name) for row in rows]
+        for i, (row, curve) in enumerate(zip(rows, curves, strict=True)):
+            gaps = "." if np.isnan(curve).any() else ""  # A lone value would else not show.
+            axes.plot(np.arange(len(curve)) + 1, curve, marker=gaps, **_style(i, row))
+        values = np.concatenate(curves)
+        wide = 0 < 30 * np.nanmin(values) < np.nanmax(values)
+        axes.set(xlabel="Round", ylabel=metric_of(name).axis, yscale="log" if wide else "linear")
+    shared_legend(figure, 2)
+    return figure
+
+
+def draw_all(results: Results, folder: Path, metrics: Sequence[str] = ()) -> dict[str, Path]:
     """Save the pictures, and return their paths by description."""
-    rows = [
-        row if can_draw(printable(row.name)) else replace(row, name=f"Policy {i + 1}")
-        for i, row in enumerate(results.rows)
-    ]
-    renamed = [row.name for row in rows] != [row.name for row in results.rows]
+    names = legend_names(row.name for row in results.shown)
+    foreign = [name for name in names if not can_draw(printable(name))]
+    names |= {name: f"Policy {i + 1}" for i, name in enumerate(names) if name in foreign}
     title = "".join(c if can_draw(c) else "?" for c in caption(results)).replace("$", r"\$")
-    title += f"\n{STAND_IN_NOTE}" if renamed else ""
-    shown, drawn = replace(results, rows=[row for row in rows if not row.failures]), {}
-    with rc_context({"font.family": families([title, *(row.name for row in rows)])}):
-        for name, about, draw in (
-            ("returns", "Mean return of each policy", _returns),
-            ("curves", "Learning over the rounds", _curves),
+    title += f"\n{STAND_IN_NOTE}" if foreign else ""
+    rows = [replace(row, name=names[row.name]) for row in results.shown if not row.failures]
+    whole = replace(results, rows=rows, references=[])
+    drawn = {}
+    with rc_context({"font.family": families([title, *names.values(), *metrics])}):
+        for name, about, figure in (
+            ("returns", "Mean return of each policy", returns_figure(whole)),
+            ("curves", "Learning over the rounds", _curves(whole)),
+            ("rounds", "Metrics by round", rounds_figure(whole, metrics)),
         ):
-            figure = draw(shown)
-            figure.suptitle(title, fontsize="medium")
-            drawn[about] = save(figure, folder / f"{name}.png")
+            if figure is None:
+                (folder / f"{name}.png").unlink(missing_ok=True)  # It would be another run's.
+            else:
+                figure.suptitle(title, fontsize="medium")
+                drawn[about] = save(figure, folder / f"{name}.png")
     return drawn

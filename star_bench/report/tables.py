@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -12,19 +12,20 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from star_bench.results import Results, Row, t_interval
+from star_bench.play.metrics import METRICS, metric_of
+from star_bench.results import DIVERGED, NOISE_FREE, Results, Row, t_interval
 
 Cells = list[list[str]]
 
 STAND_IN_NOTE = "Policy N is row N of the report, whose name has letters that cannot be set here."
 _TELLING = (
-    "Return",
-    "Feasible",
-    "Bound ratio",
-    "Accuracy",
-    "Metric",
-    "Time per decision",
-    "Sum rate",
+    "objective",
+    "feasible",
+    "bound_ratio",
+    "accuracy",
+    "metric",
+    "decision_seconds",
+    "sum_rate",
 )
 _PIPE_WIDTH = 100
 
@@ -45,56 +46,123 @@ def percent(share: float) -> str:
     return f"{share:.{digits}%}"
 
 
-def _row_cells(row: Row, measured: set[str]) -> dict[str, str]:
-    def shown(metric: str, form: str = "") -> str:
-        if metric not in row.metrics or row.failures:
-            return "–"
-        return format(row.mean(metric), form) if form else percent(row.mean(metric))
-
-    half, seconds = t_interval(row.metrics["return"]), row.metrics.get("decision_seconds")
-    returned = shown("return", ".3f") + (f" ± {half:.3f}" if half else "")
-    if row.failures:
-        returned, seconds = f"{len(row.failures)} of {len(row.metrics['return'])} failed", None
-    return {
-        "Policy": printable(row.name),
-        "Solver": printable(row.solver) or "–",
-        "Control": row.control or "–",
-        "Sees future": {True: "no", False: "yes", None: "–"}[row.causal],
-        "Return": returned,
-        "Bound ratio": shown("bound_ratio", ".3f"),
-        "Feasible": shown("feasible"),
-        "QoS missed": shown("qos_violated"),
-        "MSE missed": shown("mse_violated"),
-        "Order missed": shown("order_violated"),
-        **({"Gap": shown("gap", ".2e")} if "gap" in measured else {"Loss": shown("loss", ".4f")}),
-        **({"Accuracy": shown("accuracy")} if "accuracy" in measured else {}),
-        **({"Metric": shown("metric", ".4g")} if "metric" in measured else {}),
-        "Sum rate": shown("sum_rate", ".2f"),
-        "Energy used": shown("energy_used", ".0%"),
-        "Time per decision": duration(float(np.median(seconds))) if seconds else "–",
-    }
+def _fixed(places: int) -> Callable[[float], str]:
+    return lambda value: f"{value:.{places}f}" if abs(value) < 1e6 else f"{value:.3g}"
 
 
-def cells(results: Results) -> Cells:
-    """The header, then one line for each policy."""
-    measured = {metric for row in results.rows for metric in row.metrics}
-    rows = [_row_cells(row, measured) for row in results.rows]
-    return [list(rows[0]), *(list(row.values()) for row in rows)]
+_SHORT = "{:.4g}".format
+_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "objective": ("Objective", _SHORT),
+    "bound_ratio": ("Bound ratio", _fixed(3)),
+    "feasible": ("Feasible", percent),
+    "qos_violated": ("QoS missed", percent),
+    "mse_violated": ("MSE missed", percent),
+    "order_violated": ("Order missed", percent),
+    "gap": ("Gap", "{:.2e}".format),
+    "loss": ("Loss", _fixed(4)),
+    "accuracy": ("Accuracy", percent),
+    "metric": ("Metric", _SHORT),
+    "sum_rate": ("Sum rate", _fixed(2)),
+    "energy_used": ("Energy used", "{:.0%}".format),
+    "decision_seconds": ("Time per decision", duration),
+}
+"""The metrics of the main table, with their headings and forms. The report lists all others."""
 
 
-def brief(results: Results, width: int) -> Cells:
-    """The columns that fit a terminal, the most telling first. The report has them all."""
-    header, *lines = cells(results)
-    for line in lines:
-        line[0] += " *" * (line[header.index("Sees future")] == "yes")
-    table, kept = [header, *lines], [0]
+def control_text(row: Row) -> str:
+    """The control, and any aid."""
+    return printable(" + ".join([row.control, *row.aids])) or "–"
+
+
+def _measured(results: Results) -> list[str]:
+    names = {name: None for row in results.shown for name in row.metrics}
+    return sorted(names, key=lambda name: name not in METRICS)
+
+
+def _has(results: Results, row: Row, metric: str) -> bool:
+    if row.name == NOISE_FREE and metric == "return" and results.own_reward:
+        return False
+    return metric in row.metrics and not np.isnan(row.mean(metric))
+
+
+def _with_interval(results: Results, row: Row, metric: str, form: Callable[[float], str]) -> str:
+    if not _has(results, row, metric):
+        return "–"
+    half = t_interval(row.metrics[metric]) or 0.0
+    varies = half > 1e-9 * abs(row.mean(metric))
+    return form(row.mean(metric)) + f" ± {form(half)}" * varies
+
+
+def _return_text(results: Results, row: Row) -> str:
+    if not row.failures:
+        return _with_interval(results, row, "return", _fixed(3))
+    how = "diverged" if all(DIVERGED in failure for failure in row.failures) else "failed"
+    return f"{len(row.failures)} of {len(results.seeds)} {how}"
+
+
+def _column(results: Results, metric: str) -> list[str]:
+    heading, form = _COLUMNS.get(metric, (metric, _SHORT))
+    middle: Any = np.median if metric == "decision_seconds" else np.mean
+    return [heading] + [
+        form(float(middle(row.metrics[metric]))) if _has(results, row, metric) else "–"
+        for row in results.shown
+    ]
+
+
+def _lines(columns: Sequence[Sequence[str]]) -> Cells:
+    return [list(line) for line in zip(*columns, strict=True)]
+
+
+def cells(results: Results, metrics: Sequence[str] = ()) -> Cells:
+    """The header, then one line for each policy. `metrics` adds columns."""
+    rows = results.shown
+    measured = _measured(results)
+    usual = [name for name in _COLUMNS if name in measured]
+    if "gap" in usual:
+        usual.remove("loss")
+    sees = {True: "no", False: "yes", None: "–"}
+    return _lines(
+        [
+            ["Policy", *(printable(row.name) for row in rows)],
+            ["Solver", *(printable(row.solver) or "–" for row in rows)],
+            ["Control", *map(control_text, rows)],
+            ["Sees future", *(sees[row.causal] for row in rows)],
+            ["Return", *(_return_text(results, row) for row in rows)],
+            *(
+                _column(results, name)
+                for name in dict.fromkeys([*usual, *metrics])
+                if name != "return"
+            ),
+        ]
+    )
+
+
+def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
+    """`metrics`, and the most telling columns that fit a terminal. The report has them all."""
+    table = cells(results, metrics)
+    header = table[0]
+    for line, row in zip(table[1:], results.shown, strict=True):
+        line[0] += " *" * (row.causal is False)
+
+    def places(names: Sequence[str]) -> list[int]:
+        headings = (_COLUMNS.get(name, [name])[0] for name in names)
+        return [header.index(heading) for heading in headings if heading in header]
+
     sizes = _column_sizes(table)
-    for name in _TELLING:
-        if name in header and (
-            len(kept) < 3 or sum(sizes[i] for i in [*kept, header.index(name)]) <= width
-        ):
-            kept.append(header.index(name))
+    kept = {0, *places(["Control", "Return", "feasible", *metrics])}
+    for place in places(_TELLING):
+        if sum(sizes[i] for i in kept | {place}) <= width:
+            kept.add(place)
     return [[line[i] for i in sorted(kept)] for line in table]
+
+
+def every_metric(results: Results) -> Cells:
+    """A line for each metric, and a column for each policy."""
+    table = [["Metric", "Meaning", *(printable(row.name) for row in results.shown)]]
+    for name in _measured(results):
+        values = (_with_interval(results, row, name, _SHORT) for row in results.shown)
+        table.append([name, metric_of(name).meaning, *values])
+    return table
 
 
 def caption(results: Results) -> str:
@@ -109,14 +177,28 @@ def caption(results: Results) -> str:
     return f"{results.env}, {episodes} of {results.scenario['rounds']} rounds{source}"
 
 
-LEGEND = (
-    "Return: mean ± 95% interval; 0 is noise-free FL. Feasible and missed: shares of rounds. "
-    "Gap: the last test loss, less the least possible. "
-    "Sum rate: bit/s/Hz. Time: CPU time on one core, planning included."
-)
+_EXPLAINED = {
+    "objective": "Objective: its own value, as a mean over all rounds.",
+    "feasible": "Feasible and missed: shares of rounds.",
+    "gap": "Gap: the last test loss, less the least possible.",
+    "sum_rate": "Sum rate: bit/s/Hz.",
+    "decision_seconds": "Time: CPU time on one core, planning included.",
+}
 
 
-BRIEF_LEGEND = "Return: mean ± 95% interval; 0 is noise-free FL. * sees the future."
+def _about_return(results: Results) -> str:
+    return f"Return: mean ± 95% interval{'; 0 is noise-free FL' * results.zero_is_ideal}."
+
+
+def legend(results: Results) -> str:
+    measured = _measured(results)
+    explained = (text for name, text in _EXPLAINED.items() if name in measured)
+    return " ".join([_about_return(results), *explained])
+
+
+def brief_legend(results: Results) -> str:
+    planners = any(row.causal is False for row in results.shown)
+    return _about_return(results) + " * sees the future." * planners
 
 
 def terminal_width() -> int:

@@ -1,8 +1,7 @@
-"""What a stored episode depends on. None means that we cannot know, so nothing is reused."""
+"""What a stored episode depends on. Of a user's code, only the text can be known."""
 
 import hashlib
 import inspect
-import json
 import os
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -11,14 +10,12 @@ from typing import Any
 
 import cloudpickle
 
-from baselines.planner import SOLVER_VERSIONS
-from star_bench.policies import data_file, runs_own_code
 from star_env import Scenario
 from star_env.channels.models import MODELS, find_model
 from star_env.plumbing.jit import cache_home
-from star_env.plumbing.user_code import names_code, names_file
+from star_env.plumbing.user_code import fingerprint, names_code, names_file
 from star_env.scenario import own_code
-from star_env.tasks.catalogue import TASKS
+from star_env.tasks.catalogue import find_task
 
 
 def of_files(files: Iterable[Path]) -> str:
@@ -42,20 +39,15 @@ def _own_code() -> str:
     )
 
 
-def of_policy(spec: str) -> str | None:
-    """A user's code may read any file, so its episodes are always played again."""
-    if runs_own_code(spec):
-        return None
-    file = data_file(spec)
-    return json.dumps([SOLVER_VERSIONS, of_files([file] if file else [])])
+def of_code(name: str | None) -> list[str | None]:
+    """A name, and the text of the files behind it if it is `FILE.py:name`."""
+    return [name, fingerprint(name)] if name and names_file(name) else [name]
 
 
-def of_surroundings(scenario: Scenario) -> str | None:
-    """What the keywords do not say: our code, the channel file's content, and the images."""
-    if own_code(scenario):
-        return None
+def of_surroundings(scenario: Scenario) -> str:
+    """What the keywords do not say: the code, the channel file's content, and the images."""
     images = []
-    if TASKS[scenario.task].score:
+    if "task" not in own_code(scenario) and find_task(scenario.task).score:
         root = Path(scenario.data_dir or os.environ.get("STAR_AIRFL_DATA") or cache_home() / "data")
         images = [
             path
@@ -63,7 +55,8 @@ def of_surroundings(scenario: Scenario) -> str | None:
             for path in sorted(root.expanduser().glob(pattern))
         ]
     channels = [Path(scenario.channel_file)] if scenario.channel_file else []
-    return _own_code() + of_files([*channels, *filter(Path.is_file, images)])
+    users = [of_code(name) for name in own_code(scenario).values()]
+    return _own_code() + of_files([*channels, *filter(Path.is_file, images)]) + str(users)
 
 
 def of_source(source: str | Callable[..., Any]) -> str:

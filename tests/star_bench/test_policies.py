@@ -1,5 +1,7 @@
 """Every kind of policy has one way in, and earns the same wherever it is played."""
 
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -9,7 +11,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 import agents
 import baselines
 import star_bench
-from star_bench.policies import as_policy
+from star_bench.cli import main
+from star_bench.policies import as_policy, named, parse, written
+from star_bench.report.names import legend_names
+from star_bench.report.tables import cells
 from star_bench.suites.tasks import SUITE
 from tests.helpers import SEED, play
 
@@ -26,8 +31,11 @@ class Steady(baselines.Policy):
     def __init__(self, level=0):
         self.level = level
 
+    def reset(self, env):
+        self.shape = env.action_space.shape
+
     def __call__(self, observation):
-        return np.full(46, self.level)
+        return np.full(self.shape, self.level)
 """
 
 
@@ -79,3 +87,79 @@ def test_every_kind_of_policy_through_every_command(kinds, command, workers):
     sources, expected = kinds
     rows = command(sources, workers=workers, **ONE).rows[: len(sources)]
     assert [row.mean("return") for row in rows] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.fixture
+def own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text(OWN)
+
+
+def test_a_class_that_declares_no_control_is_warned_of_and_takes_one(own, cli):
+    settings = {"env": "StarAirFL-Power-v0", "rounds": 3, **ONE}
+    with pytest.warns(UserWarning, match="declares no control.*:control=power"):
+        assert star_bench.compare(["own.py:Steady"], **settings).rows[0].control == "full"
+    printed = cli(
+        "compare --policies a=own.py:Steady:control=power,b=zero:control=power,zero --episodes 1",
+        *("--workers", 1, "--out", "out", "--set", "rounds=3"),
+    )
+    results = star_bench.load_results("out")
+    assert results["a"].metrics["return"] == results["b"].metrics["return"]
+    assert re.search(r"\n ?a +power .*\n ?b +power .*\n ?zero +full ", printed)
+
+
+def test_names_and_options_are_told_from_paths(own, tmp_path):
+    (tmp_path / "lr=1").mkdir()
+    entries = ["lr=1:effort=4", "Mine=lr=1", "w/o RIS=no-ris:solver=fast", "M=20=own.py:act"]
+    assert named(entries) == {
+        "lr=1:effort=4": "lr=1:effort=4",
+        "Mine": "lr=1",
+        "w/o RIS": "no-ris:solver=fast",
+        "M=20": "own.py:act",
+    }
+    assert written(named(entries)) == entries
+    assert parse(entries[0]) == ("agent", "lr=1", {"effort": 4})
+    specs = ["no-ris", "no-ris:solver=fast", "random-ris:solver=fast", "Mine"]
+    words = ["No surface", "No surface (solver=fast)", "Random phases", "Mine"]
+    assert [*legend_names(specs).values()] == words
+
+
+def test_matched_stands_beside_what_may_have_learned_and_moves_no_row(tmp_path):
+    settings = {"rounds": 3, **ONE}
+    results = star_bench.compare(["surface-ppo", "zero"], **settings)
+    assert [row.name for row in results.rows] == ["surface-ppo", "zero", "noise-free FL"]
+    assert len(results.records()) == 3
+    assert [line[0] for line in cells(results)[1:]][2:] == ["matched", "noise-free FL"]
+    expected = play("matched", rounds=3)["reward"].sum()
+    assert results["matched"].mean("return") == pytest.approx(expected)
+    results.save(tmp_path / "results.json")
+    assert star_bench.load_results(tmp_path) == results
+    for policies in (["zero"], ["surface-ppo", "Rule=matched"]):
+        assert star_bench.compare(policies, **settings).references == []
+
+
+def test_a_wrapper_that_matched_cannot_play_behind_costs_nothing_else():
+    def only_full(env):
+        return gym.wrappers.TransformObservation(env, lambda seen: seen[[0, 200]], None)
+
+    results = star_bench.compare({"x": lambda _: np.zeros(46)}, wrapper=only_full, rounds=3, **ONE)
+    assert not results.failures() and "matched is left out" in results.remarks()[0]
+
+
+def test_a_policy_may_itself_compare():
+    def asks(_):
+        inner = star_bench.compare(["zero"], rounds=2, **ONE)
+        return np.zeros(46) * inner["zero"].mean("return")
+
+    results = star_bench.compare({"asks": asks, "zero": "zero"}, rounds=2, **ONE)
+    assert results["asks"].metrics["return"] == results["zero"].metrics["return"]
+
+
+def test_a_typo_never_replaces_finished_results(own, cli, tmp_path, capsys):
+    line = "compare --policies own.py:act --episodes 2 --workers 1 --out out --set rounds=3"
+    cli(line)
+    finished = star_bench.load_results("out")
+    (tmp_path / "own.py").write_text(OWN.replace("tanh", "tnah"))
+    assert main(line.split()) == 2
+    assert re.search(r"left as it was.*tnah.*own\.py, line 5", capsys.readouterr().err)
+    assert star_bench.load_results("out") == finished

@@ -1,7 +1,6 @@
 """A reported number is the true one, whatever a policy does and wherever it is played."""
 
 import copy
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -54,7 +53,6 @@ def test_a_policy_file_is_played_as_it_is_now_with_the_modules_beside_it(cli, tm
         cli("compare --policies own/net.py:act --episodes 3 --workers 1 --set rounds=3 --out out")
         stored = star_bench.load_results("out").rows[0].metrics["return"]
         assert stored == returns(lambda _, level=level: np.full(46, level))
-    sys.modules.pop("beside")
 
 
 class Meddler(baselines.Policy):

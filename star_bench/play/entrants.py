@@ -1,0 +1,96 @@
+"""Fitting a policy to a comparison's scenario, and what its row must say of it."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents.saved import Agent
+from agents.sb3.foreign import Sb3Policy
+from agents.wrapping import Wrapper, changes_the_view
+from baselines import Policy
+from baselines.planner import SOLVER_VERSIONS, PlanFollower
+from star_bench.play.episodes import is_reference, plays_unwrapped, suited
+from star_bench.policies import Source, as_policy, declares_control, files_of, parse
+from star_bench.run.fingerprints import of_code, of_files
+from star_env import Scenario
+from star_env.plumbing.files import differences
+
+
+class Misfit(ValueError):
+    """The policy exists, and refuses the scenario."""
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy that is known to fit, and the scenario in which it plays."""
+
+    name: str
+    source: str | Policy  # What each episode's job gets.
+    policy: Policy
+    scenario: Scenario
+    identity: list[Any]  # Of its stored episodes.
+    certain: bool  # Whether the identity holds all that the policy depends on.
+    notes: list[str]
+
+    @property
+    def may_have_learned(self) -> bool:
+        """A user's function or class is most often a network."""
+        return not (is_reference(self.policy) or isinstance(self.policy, PlanFollower))
+
+
+def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None = None) -> Entrant:
+    spec = parse(source) if isinstance(source, str) else None
+    files = of_files(filter(Path.is_file, files_of(spec))) if spec else ""
+    policy = as_policy(source)
+    try:
+        policy, adapted = _fitted(policy, scenario, wrapper)
+    except ValueError as error:
+        raise Misfit(f"{name}: {error}") from None
+    notes = [*_about_control(name, policy, scenario), *policy.scenario_support.caveats(adapted)]
+    if isinstance(policy, Agent):
+        notes += _about_training(policy, adapted)
+    if spec is None:
+        return Entrant(name, policy, policy, adapted, [name, policy.solver], False, notes)
+    identity = [source, SOLVER_VERSIONS, files, of_code(spec.target)]
+    # A file is read once, since a training run may replace it while its episodes are played.
+    sent = policy if spec.kind in ("agent", "plan", "sb3") else str(source)
+    certain = spec.kind in ("reference", "shipped", "agent", "plan")
+    return Entrant(name, sent, policy, adapted, identity, certain, notes)
+
+
+def _fitted(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> tuple[Policy, Scenario]:
+    """The policy as it plays, and the scenario with its control."""
+    if isinstance(policy, Agent):
+        policy = policy.for_scenario(scenario)
+    given, policy = policy, suited(policy, scenario, wrapper)
+    adapted = policy.adapt(scenario)
+    changed = changes_the_view(adapted, wrapper)  # The wrapper must work on this control too.
+    if isinstance(given, Sb3Policy) and given is not policy and not changed:
+        given.check(adapted)
+    if isinstance(policy, Agent) and not plays_unwrapped(policy):
+        trained_so = policy.saved.network.get("own_view", False)
+        if trained_so != changed:
+            raise ValueError(
+                f"It was trained behind the wrapper {policy.training['wrapper']}, and would see or "
+                "set something else here. Pass that wrapper."
+            )
+    return policy, adapted
+
+
+def _about_control(name: str, policy: Policy, scenario: Scenario) -> list[str]:
+    must_be_full = is_reference(policy) or isinstance(policy, PlanFollower)
+    if scenario.control == "full" or must_be_full or declares_control(policy):
+        return []
+    note = (
+        f"Its class declares no control, so it acts through 'full', not {scenario.control!r}. Set "
+        f"control = None in the class, or add :control={scenario.control} to its spec; "
+        "control = 'full' ends this warning."
+    )
+    warnings.warn(f"{name}: {note}", stacklevel=2)
+    return [note]
+
+
+def _about_training(agent: Agent, scenario: Scenario) -> list[str]:
+    changed = differences(agent.scenario.keywords(), scenario.keywords())
+    return [f"Not the scenario of its training: {changed}."] if changed else []

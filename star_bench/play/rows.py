@@ -1,0 +1,102 @@
+"""Pooling episodes into rows, and what the rows together show."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.saved import Agent
+from star_bench.play.entrants import Entrant
+from star_bench.play.episodes import Episode
+from star_bench.play.metrics import WRAPPERS_OWN
+from star_bench.results import NOISE_FREE, Row
+from star_env import Scenario
+
+_CLEARLY_FEWER = 0.1  # A smaller gap in the feasible share is no strategy.
+
+
+def _metrics(episodes: Sequence[Episode], at_least: Sequence[str]) -> dict[str, list[float]]:
+    measured = [episode.get("metrics", {}) for episode in episodes]
+    names = {name: None for own in measured for name in own} or at_least
+    return {name: np.array([own.get(name) for own in measured], float).tolist() for name in names}
+
+
+def _curves(episodes: Sequence[Episode]) -> dict[str, list[float]]:
+    """A row with a failed episode has none: the mean of the others would flatter it."""
+    if any("failure" in episode for episode in episodes):
+        return {}
+    return {
+        name: np.mean([episode["curves"][name] for episode in episodes], axis=0).tolist()
+        for name in episodes[0]["curves"]
+    }
+
+
+def _failures(episodes: Sequence[Episode], seeds: Sequence[int]) -> list[str]:
+    pairs = zip(seeds, episodes, strict=True)
+    return [f"Seed {seed} failed: {one['failure']}" for seed, one in pairs if "failure" in one]
+
+
+def policy_row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int]) -> Row:
+    policy = entrant.policy
+    rounds = [episode.get("rounds", {}) for episode in episodes]
+    return Row(
+        name=entrant.name,
+        control=entrant.scenario.control,
+        solver=policy.solver,
+        causal=all(episode.get("causal", policy.causal) for episode in episodes),
+        metrics=_metrics(episodes, at_least=("return", "bound_ratio", "feasible")),
+        curves=_curves(episodes),
+        notes=[note for episode in episodes for note in episode.get("notes", [])] + entrant.notes,
+        training=policy.training if isinstance(policy, Agent) else {},
+        failures=_failures(episodes, seeds),
+        histories=[episode["history"] for episode in episodes if episode.get("history")],
+        rounds=rounds if any(rounds) else [],
+    )
+
+
+def noise_free_row(episodes: Sequence[Episode], seeds: Sequence[int]) -> Row:
+    return Row(
+        name=NOISE_FREE,
+        control="",
+        solver="",
+        causal=None,
+        metrics=_metrics(episodes, at_least=("return", "bound_ratio")),
+        curves=_curves(episodes),
+        failures=_failures(episodes, seeds),
+    )
+
+
+def about_renamed_metrics(rows: Sequence[Row]) -> list[str]:
+    names = {name: None for row in rows for name in row.metrics if name.startswith(WRAPPERS_OWN)}
+    return [
+        f"The wrapper's own {name.removeprefix(WRAPPERS_OWN)} is the metric {name}."
+        for name in names
+    ]
+
+
+def about_paying_breaches(rows: Sequence[Row], scenario: Scenario, wrapped: bool) -> list[str]:
+    """Say so if the best return goes to a policy that keeps the constraints less than another."""
+    played = [row for row in rows if row.causal is not None and not row.failures]
+    if not played:
+        return []
+    best = max(played, key=lambda row: row.mean("return"))
+
+    def fewer(row: Row) -> float:
+        return row.mean("feasible") - best.mean("feasible")
+
+    def lead(row: Row) -> float:
+        return best.mean("return") - row.mean("return")
+
+    keepers = [row for row in played if fewer(row) >= _CLEARLY_FEWER and lead(row) > 0]
+    if not keepers:
+        return []
+    keeper = min(keepers, key=lambda row: lead(row) / fewer(row))
+    even = scenario.infeasible_penalty + lead(keeper) / (fewer(keeper) * scenario.rounds)
+    digit = 10.0 ** math.floor(math.log10(even))
+    advice = f"infeasible_penalty to {(even // digit + 1) * digit:g} or more"
+    if wrapped:
+        advice = "the wrapper's charge for an infeasible round, or infeasible_penalty if it counts"
+    return [
+        f"Breaking a constraint pays: {best.name} earns the most, though {keeper.name} has more "
+        f"feasible rounds. Raise {advice}."
+    ]
