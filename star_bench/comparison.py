@@ -1,12 +1,14 @@
 """Playing several policies on the same episodes."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from agents.wrapping import Wrapper, checked_wrapper, name_of
+import gymnasium as gym
+
+from agents.wrapping import Wrapper, checked_wrapper, name_of, wrapped
 from baselines.matched import Matched
 from star_bench.play.compiling import announced_compiling
 from star_bench.play.entrants import Entrant, enter
@@ -19,6 +21,7 @@ from star_bench.play.episodes import (
     play_noise_free,
     plays_unwrapped,
 )
+from star_bench.play.held_out import about_seen_episodes, unseen_episodes
 from star_bench.play.metrics import METRICS, checked_metric
 from star_bench.play.rows import (
     about_paying_breaches,
@@ -42,6 +45,12 @@ from star_env.scenario import own_code
 
 MAX_EPISODES = 100_000
 MATCHED = "matched"
+
+_HELD_EPISODES = 5000  # With their curves, until they are pooled into rows.
+_RESCALED = (
+    "NormalizeReward gives each episode a scale of its own, so these returns cannot be compared. "
+    "Score without it."
+)
 
 
 @dataclass(frozen=True)
@@ -140,40 +149,57 @@ def prepare(
     entrants = [enter(name, source, scenario, wrapper) for name, source in policies.items()]
     if not wrapper:
         try_out(scenario, seed)
-    seeds = distinct_seeds(scenario, seed, episodes)
     notes = channel_notes(scenario)
+    if "channel_episodes" not in keywords and (unseen := unseen_episodes(entrants, scenario)):
+        scenario = scenario.replace(channel_episodes=unseen)
+        entrants = [
+            replace(one, scenario=one.scenario.replace(channel_episodes=unseen)) for one in entrants
+        ]
+        notes.append("Only episodes that were held out from training are played.")
+    seeds = distinct_seeds(scenario, seed, episodes)
     if len(seeds) < episodes:
+        chosen = ", within channel_episodes" * (scenario.channel_episodes is not None)
         notes.append(
             f"{scenario.channel_file} holds {len(seeds)} of the {episodes} episodes that were "
-            "asked for. Each is played once."
+            f"asked for{chosen}. Each is played once."
         )
         checks.ignored(notes[-1])
-    references = []
-    if with_matched and _lacks_matched(entrants):
-        try:
-            references.append(enter(MATCHED, MATCHED, scenario, wrapper))
-        except Exception as error:  # A wrapper that is written for one control can raise anything.
-            notes.append(f"{MATCHED} is left out, since it cannot play here: {error!r}.")
+    notes += about_seen_episodes(entrants, seeds)
+    references, why_not = _matched(entrants, scenario, wrapper) if with_matched else ([], [])
     if wrapper:
-        notes.append(_about_wrapper(wrapper, entrants + references))
+        notes += _about_wrapper(wrapper, entrants + references)
     return Comparison(
-        known_id(env), scenario, entrants, seeds, notes, wrapper, by_round, references
+        known_id(env), scenario, entrants, seeds, notes + why_not, wrapper, by_round, references
     )
 
 
-def _lacks_matched(entrants: Sequence[Entrant]) -> bool:
+def _matched(
+    entrants: Sequence[Entrant], scenario: Scenario, wrapper: Wrapper | None
+) -> tuple[list[Entrant], list[str]]:
+    """`matched` if it is wanted; or a note on why it cannot play, which must stop nothing else."""
     present = any(one.name == MATCHED or isinstance(one.policy, Matched) for one in entrants)
-    return not present and any(one.may_have_learned for one in entrants)
+    if present or not any(one.may_have_learned for one in entrants):
+        return [], []
+    try:
+        return [enter(MATCHED, MATCHED, scenario, wrapper)], []
+    except Exception as error:  # A wrapper that is written for one control can raise anything.
+        return [], [f"{MATCHED} is left out, since it cannot play here: {error!r}."]
 
 
-def _about_wrapper(wrapper: Wrapper, entrants: Sequence[Entrant]) -> str:
+def _about_wrapper(wrapper: Wrapper, entrants: Sequence[Entrant]) -> list[str]:
     note = f"Returns are those of the wrapper {name_of(wrapper)}, except that of {NOISE_FREE}."
     if others := [one.name for one in entrants if plays_unwrapped(one.policy)]:
         note += (
             " These still play the unwrapped environment, and optimise its reward and not the "
             f"wrapper's: {', '.join(others)}."
         )
-    return note
+    env, _ = wrapped(entrants[0].scenario, wrapper)
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.wrappers.NormalizeReward) and env.update_running_mean:
+            warnings.warn(_RESCALED, stacklevel=2)
+            return [note, _RESCALED]
+        env = env.env
+    return [note]
 
 
 def check_portable(scenario: Scenario, runner: Runner) -> None:
@@ -186,6 +212,17 @@ def check_portable(scenario: Scenario, runner: Runner) -> None:
             )
 
 
+def _batches(
+    comparisons: Sequence[Comparison], progress: bool
+) -> Iterator[list[tuple[Comparison, list[Job]]]]:
+    batch = []
+    for count, comparison in enumerate(comparisons, start=1):
+        batch.append((comparison, comparison.jobs(progress)))
+        if count == len(comparisons) or sum(len(jobs) for _, jobs in batch) >= _HELD_EPISODES:
+            yield batch
+            batch = []
+
+
 def run_all(
     label: str,
     comparisons: Sequence[Comparison],
@@ -193,19 +230,17 @@ def run_all(
     store: Path | None,
     tolerant: bool = False,
 ) -> list[Results]:
-    """Run comparisons as one pool of jobs, so that no core waits between them.
+    """Run comparisons in large pools of jobs, so that no core waits between them.
 
     Once all are played, a failed episode raises, unless `tolerant`.
     """
     for comparison in comparisons:
         check_portable(comparison.scenario, runner)
     serial = runner.progress and not runner.scheduler and runner.processes(2) == 1
-    jobs = [comparison.jobs(progress=serial) for comparison in comparisons]
-    episodes = iter(runner.run(label, [job for own in jobs for job in own], store))
-    played = [
-        one.results([next(episodes) for _ in own])
-        for one, own in zip(comparisons, jobs, strict=True)
-    ]
+    played = []
+    for batch in _batches(comparisons, progress=serial):
+        episodes = iter(runner.run(label, [job for _, jobs in batch for job in jobs], store))
+        played += [one.results([next(episodes) for _ in jobs]) for one, jobs in batch]
     for results in played:
         if results.failures() and not tolerant:
             raise RuntimeError(failure_summary(results.failures()))
@@ -238,6 +273,8 @@ def compare(
 
     An episode that fails gets a warning, NaN in its row's metrics, and a line in its `failures`.
     Beside a policy that may have learned, `matched` is played too, as `results["matched"]`.
+    On a channel file that an agent trained on, all play the episodes that were held out, unless
+    `channel_episodes` chooses others.
 
     Args:
         policies: Specs as on the command line; or a dict from names to specs, policies,

@@ -9,11 +9,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from agents.training.isolation import seeded
 from baselines import Policy
 from baselines.policy import unwrap
 from star_bench.comparison import prepare
 from star_bench.play.entrants import Entrant, Misfit, enter
-from star_bench.play.episodes import roll_out, seeded
+from star_bench.play.episodes import roll_out
 from star_env import Scenario, StarAirFLEnv, __version__
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array

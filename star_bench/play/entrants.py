@@ -7,6 +7,7 @@ from typing import Any
 
 from agents.saved import Agent
 from agents.sb3.foreign import Sb3Policy
+from agents.wrapper_state import memory_of
 from agents.wrapping import Wrapper, changes_the_view
 from baselines import Policy
 from baselines.planner import SOLVER_VERSIONS, PlanFollower
@@ -14,7 +15,13 @@ from star_bench.play.episodes import is_reference, plays_unwrapped, suited
 from star_bench.policies import Source, as_policy, declares_control, files_of, parse
 from star_bench.run.fingerprints import of_code, of_files
 from star_env import Scenario
+from star_env.plumbing.checks import IgnoredSetting
 from star_env.plumbing.files import differences
+
+_FORGETS = (
+    "The wrapper learns as it goes, and starts afresh in each episode here. Let it load the "
+    "state from training and hold it fixed, as with update_running_mean = False."
+)
 
 
 class Misfit(ValueError):
@@ -47,7 +54,10 @@ def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None
         policy, adapted = _fitted(policy, scenario, wrapper)
     except ValueError as error:
         raise Misfit(f"{name}: {error}") from None
-    notes = [*_about_control(name, policy, scenario), *policy.scenario_support.caveats(adapted)]
+    notes = _about_control(policy, scenario) + _about_memory(policy, adapted, wrapper)
+    for note in notes:
+        warnings.warn(f"{name}: {note}", stacklevel=2)
+    notes += policy.scenario_support.caveats(adapted)
     if isinstance(policy, Agent):
         notes += _about_training(policy, adapted)
     if spec is None:
@@ -66,31 +76,45 @@ def _fitted(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> tupl
     given, policy = policy, suited(policy, scenario, wrapper)
     adapted = policy.adapt(scenario)
     changed = changes_the_view(adapted, wrapper)  # The wrapper must work on this control too.
-    if isinstance(given, Sb3Policy) and given is not policy and not changed:
-        given.check(adapted)
-    if isinstance(policy, Agent) and not plays_unwrapped(policy):
-        trained_so = policy.saved.network.get("own_view", False)
-        if trained_so != changed:
-            raise ValueError(
-                f"It was trained behind the wrapper {policy.training['wrapper']}, and would see or "
-                "set something else here. Pass that wrapper."
-            )
+    if isinstance(policy, Agent):
+        policy.check_wrapper(adapted, wrapper)
+    if isinstance(given, Sb3Policy) and given is not policy:
+        if not changed:
+            given.check(adapted)
+        elif wrapper and _remembers(adapted, wrapper):
+            raise ValueError(f"It cannot play as it was trained. {_FORGETS}")
     return policy, adapted
 
 
-def _about_control(name: str, policy: Policy, scenario: Scenario) -> list[str]:
+def _remembers(scenario: Scenario, wrapper: Wrapper) -> bool:
+    """Whether what the wrapper shows depends on earlier episodes."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=IgnoredSetting):
+            return bool(memory_of(scenario, wrapper).layers)
+    except Exception as error:  # The trial is short and flat, which not every wrapper takes.
+        return "remembers earlier episodes" in str(error)
+
+
+def _about_memory(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> list[str]:
+    """A trained agent brings the wrapper's state with it."""
+    if wrapper is None or isinstance(policy, Agent) or plays_unwrapped(policy):
+        return []
+    return [_FORGETS] if _remembers(scenario, wrapper) else []
+
+
+def _about_control(policy: Policy, scenario: Scenario) -> list[str]:
     must_be_full = is_reference(policy) or isinstance(policy, PlanFollower)
     if scenario.control == "full" or must_be_full or declares_control(policy):
         return []
-    note = (
+    return [
         f"Its class declares no control, so it acts through 'full', not {scenario.control!r}. Set "
         f"control = None in the class, or add :control={scenario.control} to its spec; "
         "control = 'full' ends this warning."
-    )
-    warnings.warn(f"{name}: {note}", stacklevel=2)
-    return [note]
+    ]
 
 
 def _about_training(agent: Agent, scenario: Scenario) -> list[str]:
-    changed = differences(agent.scenario.keywords(), scenario.keywords())
-    return [f"Not the scenario of its training: {changed}."] if changed else []
+    trained = agent.scenario.keywords() | {"channel_episodes": scenario.channel_episodes}
+    changed = differences(trained, scenario.keywords())
+    notes = [f"Not the scenario of its training: {changed}."] if changed else []
+    return notes + ["It runs the code that is stored with it."] * agent.runs_code

@@ -1,15 +1,12 @@
 """Playing one episode and measuring it."""
 
-import contextlib
 import copy
 import os
 import pickle
-import random
-import sys
 import sysconfig
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +15,8 @@ import numpy as np
 
 from agents.saved import Agent
 from agents.sb3.foreign import Sb3Policy
-from agents.wrapping import Env, Tap, Wrapper, for_agents, wrapped
+from agents.training.isolation import seeded
+from agents.wrapping import Env, Tap, Wrapper, wrapped
 from baselines import Policy
 from baselines.planner import PlanFollower
 from star_bench.play.metrics import METRICS, WRAPPERS_OWN, Measured, info_means, measure, numbers_in
@@ -148,7 +146,7 @@ def roll_out(
     tap.with_steps = with_steps
     unwrapped = wrapper is not None and plays_unwrapped(policy)
     if wrapper and isinstance(policy, Agent) and not unwrapped:
-        env = for_agents(env)
+        env = policy.behind(env)
     observation, _ = env.reset(seed=seed)
     env.action_space.seed(seed)
     shown = StandIn(inner)
@@ -190,21 +188,6 @@ def _fresh(policy: Policy) -> Policy:
         return pickle.loads(cloudpickle.dumps(policy))
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError):
         return copy.copy(policy)  # It cannot be sent to a worker either.
-
-
-@contextlib.contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators from which a policy may draw, and put them back afterwards."""
-    legacy: Any = np.random
-    with contextlib.ExitStack() as restore:
-        restore.callback(random.setstate, random.getstate())
-        restore.callback(legacy.set_state, legacy.get_state())
-        random.seed(seed)
-        legacy.seed(seed % 2**32)
-        if torch := sys.modules.get("torch"):
-            restore.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
-        yield
 
 
 def play(

@@ -51,6 +51,7 @@ def policy_row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[in
         failures=_failures(episodes, seeds),
         histories=[episode["history"] for episode in episodes if episode.get("history")],
         rounds=rounds if any(rounds) else [],
+        aids=policy.aids if isinstance(policy, Agent) else [],
     )
 
 

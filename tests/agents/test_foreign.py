@@ -1,5 +1,9 @@
 """A user's SB3 model earns here what it earns in its own training environment."""
 
+import json
+import sys
+import zipfile
+
 import pytest
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DDPG, PPO, SAC
@@ -65,6 +69,27 @@ def test_a_model_plays_as_it_was_trained(tmp_path, algorithm, wrap):
     row = star_bench.compare([spec], episodes=2, seed=SEED - 1, rounds=6)[spec]
     assert row.metrics["return"][1] == pytest.approx(expected, 1e-4)
     assert (row.solver, row.control) == (algorithm.__name__.lower(), "power")
+
+
+def test_statistics_of_another_shape_are_refused(tmp_path):
+    envs = normalised(agents.StarVecEnv(ENV, 1, rounds=6))
+    PPO("MlpPolicy", envs, n_steps=2, batch_size=2).learn(2).save(tmp_path / "model.zip")
+    envs.save(tmp_path / "own.pkl")
+    normalised(agents.StarVecEnv(ENV, 1, noma_users=2)).save(tmp_path / "vecnormalize.pkl")
+    spec = f"sb3:{tmp_path}/model.zip"
+    for wrapper in (None, lambda env: env):
+        with pytest.raises(ValueError, match=r"VecNormalize is for observations \(18,\)"):
+            star_bench.compare([spec], ENV, rounds=6, wrapper=wrapper)
+    named = f"{spec}:normaliser={tmp_path}/own.pkl"
+    assert not star_bench.compare([named], ENV, rounds=6, episodes=1).failures()
+
+
+def test_an_sbx_file_names_its_package(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sbx", None)
+    with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
+        archive.writestr("data", json.dumps({"policy_class": {"__module__": "sbx.sac.policies"}}))
+    with pytest.raises(ModuleNotFoundError, match=r"SAC model of sbx\. Run: pip install sbx-rl"):
+        star_bench.compare([f"sb3:{tmp_path}/model.zip"])
 
 
 def test_another_models_statistics_are_not_applied():

@@ -143,7 +143,7 @@ def test_a_wrapper_that_matched_cannot_play_behind_costs_nothing_else():
         return gym.wrappers.TransformObservation(env, lambda seen: seen[[0, 200]], None)
 
     results = star_bench.compare({"x": lambda _: np.zeros(46)}, wrapper=only_full, rounds=3, **ONE)
-    assert not results.failures() and "matched is left out" in results.remarks()[0]
+    assert not results.failures() and "matched is left out" in results.remarks()[1]
 
 
 def test_a_policy_may_itself_compare():

@@ -1,14 +1,17 @@
 """A reported number is the true one, whatever a policy does and wherever it is played."""
 
 import copy
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import agents
 import baselines
 import star_bench
 import star_env
+from agents.training.held_out import training_marks
 from star_bench.play import stopwatch
 from star_bench.report import fonts
 from star_bench.report.latex import latex
@@ -42,6 +45,38 @@ def test_each_episode_of_a_file_is_played_once(tmp_path):
     assert sorted(results["zero"].metrics["return"]) == pytest.approx(sorted(expected))
     assert "site.npz" in caption(results)
     assert "holds 3" in results.remarks()[0]
+
+
+@pytest.mark.filterwarnings("ignore:.*holds . of the")
+def test_an_agent_is_scored_on_held_out_episodes_or_warned_of(tmp_path):
+    file = tmp_path / "site.npz"
+    expected = save_episodes(file, 5)
+    saved = agents.load("star-net").saved
+    scenario = saved.scenario.replace(rounds=3, channel_file=file, channel_episodes="training")
+    replace(saved, scenario=scenario, marks=training_marks(scenario)).write(tmp_path / "agent")
+    policies = {"agent": tmp_path / "agent", "zero": "zero"}
+    settings = SMALL | {"episodes": 5, "channel_file": file}
+    results = star_bench.compare(policies, **settings)
+    assert results["zero"].metrics["return"] == pytest.approx(expected[4:])
+    assert "held out" in results.notes[0] and not results["agent"].notes
+    with pytest.warns(UserWarning, match="agent trained on 1 of these 2 episodes"):
+        star_bench.compare(policies, channel_episodes=[2, 3], **settings)
+
+
+def test_files_that_are_saved_during_a_run_change_nothing(tmp_path):
+    code, weights = tmp_path / "own.py", tmp_path / "agent"
+    code.write_text("import numpy\ndef act(_): return numpy.zeros(46)")
+    agents.load("star-net").saved.write(weights)
+
+    def saves(_):
+        code.write_text("import numpy\ndef act(_): return numpy.ones(46)")
+        agents.load("star-net-mobile").saved.write(weights)
+        return np.zeros(46)
+
+    policies = {"saves": saves, "code": f"{code}:act", "weights": weights, "old": "star-net"}
+    saving, coded, read, old, _ = star_bench.compare(policies, **SMALL).rows
+    assert coded.metrics["return"] == saving.metrics["return"]
+    assert read.metrics["return"] == old.metrics["return"]
 
 
 def test_a_policy_file_is_played_as_it_is_now_with_the_modules_beside_it(cli, tmp_path):

@@ -13,6 +13,7 @@ import star_bench
 import star_env
 from agents.saved import Saved
 from star_env.channels.models import MODELS
+from star_env.physics.objectives import OBJECTIVES
 from star_env.plumbing.checks import IgnoredSetting
 
 POWER, SMALL = "StarAirFL-Power-v0", {"rounds": 6, "episodes": 2, "progress": False}
@@ -80,6 +81,24 @@ def test_a_function_and_an_sb3_model_see_the_wrapper_which_may_end_early():
     assert not results.failures() and len(results.records(by_round=True)) == 3 * 2 * 4
 
 
+def test_a_wrapper_that_learns_is_never_restarted_silently():
+    def fixed(env):
+        env = wrappers.NormalizeObservation(env)
+        env.update_running_mean = False
+        return env
+
+    model = PPO("MlpPolicy", fixed(gym.make(POWER)), seed=0)
+    assert not star_bench.compare({"x": model}, POWER, wrapper=fixed, **SMALL).failures()
+    with pytest.raises(ValueError, match="cannot play as it was trained"):
+        star_bench.compare({"x": model}, POWER, wrapper=wrappers.NormalizeObservation, **SMALL)
+    for wrapper, warning in (
+        (wrappers.NormalizeObservation, "starts afresh"),
+        (wrappers.NormalizeReward, "cannot be compared"),
+    ):
+        with pytest.warns(UserWarning, match=warning):
+            star_bench.compare({"x": lambda _: np.zeros(6)}, POWER, wrapper=wrapper, **SMALL)
+
+
 def test_an_agent_trains_behind_a_wrapper_and_needs_it_again(tmp_path):
     settings = agents.TrainSettings(
         keywords={"rounds": 6},
@@ -118,7 +137,7 @@ def test_a_bad_wrapper_is_refused(wrapper, cause):
         star_bench.compare(["fast"], wrapper=wrapper, **SMALL)
 
 
-def test_files_work_on_workers_and_registered_names_say_why_not(cli, tmp_path):
+def test_files_work_on_workers_and_registered_names_say_why_not(cli, tmp_path, monkeypatch):
     (tmp_path / "own.py").write_text(OWN)
     own = "--wrapper own.py:Rates --set rounds=5 channel_model=own.py:steady task=own.py:line"
     printed = cli(f"compare --policies online --episodes 2 --workers 2 --out out {own}")
@@ -129,6 +148,9 @@ def test_files_work_on_workers_and_registered_names_say_why_not(cli, tmp_path):
     with pytest.raises(ValueError, match=r"FILE\.py:mine, or use one worker"):
         star_bench.compare(["online"], workers=2, channel_model="mine", **SMALL)
     MODELS.clear()
+    monkeypatch.setitem(OBJECTIVES, "mine", lambda scenario, outcome: outcome.mse)
+    with pytest.raises(ValueError, match=r"objective='mine' is registered in this process"):
+        star_bench.compare(["zero"], workers=2, objective="mine", **SMALL)
 
 
 def test_loading_an_agent_runs_no_code_that_its_scenario_names(tmp_path, monkeypatch):
