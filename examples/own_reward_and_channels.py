@@ -1,12 +1,15 @@
-"""Your own reward and your own fading, through training and comparing.
+"""Your own objective and your own fading: an agent, the solver, and a figure against correlation.
 
-On the command line they are `--wrapper FILE.py:FairRates --set channel_model=FILE.py:nakagami`.
+The solver optimises the objective too, so it is a fair rival. On the command line, the figure is
+
+    star-airfl sweep --env StarAirFL-Surface-v0 --policies online,matched --metric objective \
+        --set objective=FILE.py:fair_rates reward=none channel_model=FILE.py:nakagami \
+        --over parameters.rho=0..0.9:0.3
 """
 
 import sys
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 import agents
@@ -14,18 +17,17 @@ import star_bench
 import star_env
 
 
-class FairRates(gym.Wrapper[Any, Any, Any, Any]):
-    """Also rewards the lowest of the NOMA users' rates."""
-
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, float(reward) + 0.01 * info["rates"].min(), terminated, truncated, info
+def fair_rates(scenario: star_env.Scenario, outcome: Any) -> Any:
+    """The geometric mean of the NOMA users' rates, for a batch of outcomes."""
+    return np.prod(outcome.rates, axis=1) ** (1 / scenario.noma_users)
 
 
 def nakagami(scenario: star_env.Scenario, generator: np.random.Generator) -> star_env.Channels:
-    """Nakagami fading with m = 2, in which neighbouring elements' powers correlate by 0.7²."""
-    layout, index = star_env.draw_layout(scenario, generator), np.arange(scenario.elements + 1)
-    mixing = np.linalg.cholesky(0.7 ** np.abs(index[:, None] - index))
+    """Nakagami fading with m = 2, in which neighbouring elements' powers correlate by rho²."""
+    layout = star_env.draw_layout(scenario, generator)
+    index = np.arange(scenario.elements + 1)
+    rho = scenario.parameters.get("rho", 0.7)
+    mixing = np.linalg.cholesky(rho ** np.abs(index[:, None] - index))
     mixing[-1] = index == index[-1]  # The last link is the direct one, which fades by itself.
     parts = generator.standard_normal((4, scenario.rounds, scenario.users, len(index))) @ mixing.T
     fading = np.sqrt(np.mean(parts**2, axis=0)) * np.exp(1j * np.arctan2(parts[0], parts[1]))
@@ -34,23 +36,31 @@ def nakagami(scenario: star_env.Scenario, generator: np.random.Generator) -> sta
 
 
 if __name__ == "__main__":
-    quick, env = "--quick" in sys.argv, "StarAirFL-Power-v0"
-    keywords: dict[str, Any] = {"channel_model": f"{__file__}:nakagami", "order": "adaptive"}
-    keywords |= {"rounds": 10} if quick else {}
+    quick = "--quick" in sys.argv
+    env = "StarAirFL-Mix-v0"
+    keywords: dict[str, Any] = {
+        "objective": f"{__file__}:fair_rates",
+        "objective_weight": 0.1,
+        "channel_model": f"{__file__}:nakagami",
+        "rounds": 10 if quick else 200,
+    }
     settings = agents.TrainSettings(
         env=env,
         keywords=keywords,
-        wrapper=FairRates,
-        steps=400 if quick else 64_000,
-        hyperparameters={"n_envs": 2 if quick else 16},
+        steps=400 if quick else 200_000,
+        hyperparameters={"n_envs": 2} if quick else {},
         validations=4,
         validation_episodes=5,
     )
     agents.train(settings, "runs/fair", overwrite=True)
-    policies = ["runs/fair", "runs/fair/untrained.safetensors", "online"]
-    results = star_bench.compare(
-        policies, env, episodes=2 if quick else 10, wrapper=FairRates, **keywords
+    swept = star_bench.sweep(
+        {"PPO": "runs/fair", "Untrained": "runs/fair/untrained.safetensors", "Solver": "online"},
+        {"parameters.rho": [0.7] if quick else [0.0, 0.4, 0.7, 0.9]},
+        env,
+        metric="objective",
+        episodes=2 if quick else 10,
+        out="runs/fair-by-correlation",
+        **keywords,
     )
-    for name in policies:
-        print(f"{name:<32} return {results[name].mean('return'):.3f}")
-    print(*results.notes)
+    for row in swept.at(**{"parameters.rho": 0.7}).shown[:-1]:
+        print(f"{row.name:<10} {row.mean('objective'):.2f}, {row.mean('feasible'):.0%} feasible")

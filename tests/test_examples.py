@@ -50,7 +50,8 @@ def test_sweep_figure(run, tmp_path):
 
 def test_own_reward_and_channels(run):
     names = run("own_reward_and_channels")
-    assert names["results"]["online"].mean("return") > 0.09
+    (results,) = names["swept"].results
+    assert results["Solver"].mean("objective") > 1.5 * results["Untrained"].mean("objective")
     scenario = star_env.Scenario(rounds=3000, elements=4)
     layout = star_env.draw_layout(scenario, np.random.default_rng(0))
     size = (

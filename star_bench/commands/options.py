@@ -2,19 +2,20 @@
 
 import argparse
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from star_bench.config import read_config
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Training
-from star_bench.values import parse_assignments, parse_scalar
+from star_bench.values import listed as listed
+from star_bench.values import parse_assignments, parse_range, parse_scalar
 from star_env.plumbing import checks
+from star_env.scenario import fold_parameters
 
 Arguments = argparse.Namespace
 
-TRAINING = dict.fromkeys(["train", "steps", "seeds", "control", "hyperparameters"])
+TRAINING = dict.fromkeys(["train", "steps", "seeds", "control", "validate_on", "hyperparameters"])
 
 
 class StoreOnce(argparse.Action):
@@ -29,11 +30,17 @@ class StoreOnce(argparse.Action):
         setattr(arguments, self.dest, value)
 
 
+class _Listed(argparse.Action):
+    def __call__(
+        self, parser: Any, arguments: Arguments, words: Any, flag: str | None = None
+    ) -> None:
+        entries = [entry for word in words for entry in listed(self.dest, word)]
+        setattr(arguments, self.dest, [*(getattr(arguments, self.dest) or ()), *entries])
+
+
 def add_list(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
-    """Entries with commas between them. Repeating the flag adds more."""
-    parser.add_argument(
-        flag, action="extend", type=partial(listed, flag), metavar="A,B,…", help=about
-    )
+    """Entries with commas or spaces between them. Repeating the flag adds more."""
+    parser.add_argument(flag, action=_Listed, nargs="+", metavar="A,B,…", help=about)
 
 
 def add_command(
@@ -90,16 +97,22 @@ def add_out(parser: argparse.ArgumentParser, kind: str) -> None:
 
 def add_training(parser: argparse.ArgumentParser, each: str) -> None:
     """For a command that trains agents of its own."""
-    parser.add_argument("--train", metavar="ALGORITHM", help=f"train an agent for each {each}")
+    parser.add_argument(
+        "--train",
+        metavar="ALGORITHM",
+        help=f"train an agent for each {each}: an algorithm of ours, or FILE.py:train",
+    )
     add_number(parser, "--steps", "rounds to train each agent on (default: the tuned budget)")
-    add_list(parser, "--seeds", "training seeds (default: 0)")
+    add_list(parser, "--seeds", "training seeds, such as 0,1,2 or 0..4 (default: 0)")
     parser.add_argument("--control", metavar="NAME", help="the control that the agents train on")
+    add_list(parser, "--validate-on", "a channel file's episodes for validation (default: 20%%)")
     add_tuning(parser)
 
 
 def training(arguments: Arguments, settings: dict[str, Any]) -> Training | None:
     own = {name: settings.get(name) for name in ("steps", "control")}
-    own["seeds"] = None if settings["seeds"] is None else numbers("seeds", settings["seeds"])
+    for name in ("seeds", "validate_on"):
+        own[name] = None if settings[name] is None else numbers(name, settings[name])
     own["hyperparameters"] = hyperparameters(arguments, settings["hyperparameters"]) or None
     given = {name: value for name, value in own.items() if value is not None}
     if settings["train"] is None and given:
@@ -116,7 +129,7 @@ def add_tuning(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="KEY=VALUE",
-        help="SB3 hyperparameters",
+        help="hyperparameters",
     )
 
 
@@ -127,8 +140,9 @@ def hyperparameters(arguments: Arguments, stored: Any) -> dict[str, Any]:
 
 
 def numbers(name: str, value: Any) -> list[Any]:
+    """One, several, or ranges such as 0..4."""
     entries = listed(name, [value] if isinstance(value, int) else value)
-    return [parse_scalar(entry) if isinstance(entry, str) else entry for entry in entries]
+    return [n for one in entries for n in (parse_range(one) if isinstance(one, str) else [one])]
 
 
 def add_runner(parser: argparse.ArgumentParser) -> None:
@@ -148,20 +162,13 @@ def runner(arguments: Arguments) -> Runner:
 def merged(arguments: Arguments, defaults: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Settings and scenario keywords: flags over the config file over the defaults."""
     stored, keywords = read_config(arguments.config, defaults) if arguments.config else ({}, {})
+    if others := [name for name in stored if name not in defaults]:
+        print(f"Left to other commands in {arguments.config}: {', '.join(others)}.")
     flags = {name: getattr(arguments, name, None) for name in defaults}
     given = {
         name: value
         for source in (stored, flags)
         for name, value in source.items()
-        if value is not None
+        if name in defaults and value is not None
     }
-    return defaults | given, keywords | parse_assignments(arguments.set)
-
-
-def listed(name: str, value: Any) -> list[Any]:
-    """A list, from a list or from text with commas."""
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    if not isinstance(value, list):
-        raise ValueError(f"{name} must be a list, or text with commas, not {value!r}.")
-    return value
+    return defaults | given, fold_parameters(keywords, parse_assignments(arguments.set))

@@ -4,11 +4,15 @@ from pathlib import Path
 from typing import Any
 
 from star_bench.commands import options
-from star_bench.comparison import failure_summary
+from star_bench.comparison import MAX_EPISODES, failure_summary
+from star_bench.config import load_config
 from star_bench.report.tables import printable, show
 from star_bench.run.jobs import digest
-from star_bench.sweeps.grid import MAX_POINTS, parse_over
-from star_bench.sweeps.running import SweepPlan, checked_metrics, run_into
+from star_bench.sweeps.grid import MAX_POINTS, axes_of, points_of
+from star_bench.sweeps.plan import SweepPlan
+from star_bench.sweeps.running import checked_figures, free_folder, run_into
+from star_bench.sweeps.series import ROUND
+from star_bench.values import listed, parse_assignments
 from star_env import EVALUATION_SEEDS
 
 _DEFAULTS: dict[str, Any] = {
@@ -20,7 +24,8 @@ _DEFAULTS: dict[str, Any] = {
     "episodes": 10,
     "seed": EVALUATION_SEEDS[0],
     "wrapper": None,
-} | options.TRAINING
+    "by_round": False,
+}
 
 
 def add_commands(commands: Any) -> None:
@@ -30,48 +35,70 @@ def add_commands(commands: Any) -> None:
         action="extend",
         nargs="+",
         metavar="KEY=A,B,…",
-        help=f"one or two keywords with their values, for at most {MAX_POINTS} points; "
-        "KEY:KEY=A:A,B:B moves several together",
+        help=f"one or two keywords with their values or a range such as 10..40:10, for at most "
+        f"{MAX_POINTS} points; KEY:KEY=A:A,B:B moves several together",
     )
-    options.add_list(parser, "--policies", "as for compare")
+    options.add_list(
+        parser,
+        "--policies",
+        "as for compare; NAME=A,NAME=B or a folder of `train --seeds` gives training seeds, and "
+        "runs/m{elements} an agent for each point",
+    )
     options.add_list(parser, "--metric", "metrics from `star-airfl list` to draw (default: return)")
-    parser.add_argument("--x", metavar="METRIC", help="draw against this metric, as a trade-off")
+    parser.add_argument(
+        "--x", metavar="METRIC", help=f"draw against this metric, as a trade-off, or by {ROUND}"
+    )
+    parser.add_argument(
+        "--by-round", action="store_true", default=None, help="also write each round to rounds.csv"
+    )
     options.add_scenario(parser)
     options.add_wrapper(parser)
-    options.add_number(parser, "--episodes", "episodes for each policy and point (default: 10)")
+    options.add_number(
+        parser,
+        "--episodes",
+        f"episodes for each policy and point, {MAX_EPISODES:,} over all points (default: 10)",
+    )
     options.add_number(parser, "--seed", "the first episode's seed (default: 10000)")
     options.add_training(parser, "point")
     options.add_out(parser, "sweep")
     options.add_runner(parser)
 
 
-def _over(given: Any) -> Any:
-    """Flags give assignments, and a config file a table."""
-    if isinstance(given, dict):
-        texts = [f"{key}={own}" for key, own in given.items() if isinstance(own, str)]
-        return given | parse_over(texts)
-    return given and parse_over([given] if isinstance(given, str) else list(map(str, given)))
+def _settings(arguments: options.Arguments) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Without an algorithm to train, a file's `steps` and the like are those of `train`."""
+    in_file = arguments.config and load_config(arguments.config).settings.get("train")
+    training = options.TRAINING if arguments.train or in_file else {}
+    settings, keywords = options.merged(arguments, _DEFAULTS | training)
+    swept = points_of(axes_of(settings["over"]))[0]
+    for keyword in swept.keys() & parse_assignments(arguments.set).keys():
+        raise ValueError(f"{keyword} is both swept and set. Omit one.")
+    unswept = {keyword: value for keyword, value in keywords.items() if keyword not in swept}
+    return options.TRAINING | vars(arguments) | settings, unswept
 
 
 def sweep(arguments: options.Arguments) -> None:
     """Compare policies while keywords vary, and draw figures for a paper."""
-    from star_bench.sweeps.report import LEGEND, caption, cells, remarks
+    from star_bench.sweeps.report import LEGEND, caption, cells, remarks, text_columns
 
-    settings, keywords = options.merged(arguments, _DEFAULTS)
-    training, over = options.training(arguments, settings), _over(settings["over"])
+    runner = options.runner(arguments)
+    settings, keywords = _settings(arguments)
+    plan = SweepPlan(
+        listed("policies", settings["policies"]),
+        **{name: settings[name] for name in ("over", "env", "episodes", "seed", "wrapper")},
+        keywords=keywords,
+        training=options.training(arguments, settings),
+        by_round=settings["by_round"] or settings["x"] == ROUND,
+    )
+    figures = checked_figures(plan, listed("metric", settings["metric"]), settings["x"])
     alike = (
         [settings[name] for name in ("env", "seed", "wrapper", "train")],
         keywords,
-        [*(over or ())],
+        [":".join(axis.keywords) for axis in plan.axes],
     )
-    out = arguments.out or Path("runs", f"sweep-{digest(alike)[:8]}")
-    episodes = settings["env"], settings["episodes"], settings["seed"], keywords
-    policies, runner = options.listed("policies", settings["policies"]), options.runner(arguments)
-    plan = SweepPlan(policies, over, *episodes, settings["wrapper"], training, out / "agents")
-    metrics, x = checked_metrics(plan, options.listed("metric", settings["metric"]), settings["x"])
-    played = run_into(out, plan, metrics, x, runner, arguments.overwrite)
-    for metric in dict.fromkeys([*metrics, *([x] if x else [])]):
-        show(cells(played, metric), caption(played, metric), len(played.axes))
+    out = arguments.out or free_folder(Path("runs", f"sweep-{digest(alike)[:8]}"), plan, figures)
+    played = run_into(out, plan, figures, runner, arguments.overwrite)
+    for metric in figures.names:
+        show(cells(played, metric), caption(played, metric), text_columns(played))
     print(LEGEND, *map(printable, remarks(played)), sep="\n")
     print(f"Wrote {out / 'report.html'}, with PDF, SVG, CSV and LaTeX beside it.")
     if played.failures():

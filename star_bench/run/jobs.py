@@ -4,9 +4,8 @@ import contextlib
 import hashlib
 import json
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,12 +15,13 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
+from agents.training.isolation import ONE_AT_A_TIME
 from star_env.plumbing import checks, user_code
 from star_env.plumbing.cores import core_count, worker_processes
 from star_env.plumbing.files import write_json
 
-_ONE_AT_A_TIME = threading.RLock()  # A compared policy may itself compare.
 _CONNECT_SECONDS = 10
+_UNCERTAIN = "own-code"
 _SALT = "0.2.0"  # Never change it: the folders that users resume are named by digests.
 
 
@@ -37,6 +37,11 @@ class Job:
     arguments: tuple[Any, ...]
     identity: Any
     certain: bool = True
+
+    def path(self, store: Path | None) -> Path | None:
+        if not (store and self.identity):
+            return None
+        return (store if self.certain else store / _UNCERTAIN) / f"{digest(self.identity)}.json"
 
 
 def digest(identity: Any) -> str:
@@ -56,7 +61,7 @@ def _run(index: int, job: Job, surroundings: _Surroundings) -> tuple[int, Any]:
     """One thread and one job for each process, so that results do not depend on where they ran."""
     # loky takes 300 MB of growth for a leak, and would restart each worker that imports torch.
     process_executor._MAX_MEMORY_LEAK_SIZE = 4 * 10**9
-    with _ONE_AT_A_TIME, threadpool_limits(1), user_code.frozen(surroundings.code):
+    with ONE_AT_A_TIME, threadpool_limits(1), user_code.frozen(surroundings.code):
         with contextlib.suppress(OSError):  # Another machine may lack it, and need no file.
             os.chdir(surroundings.folder)
         for name, value in surroundings.variables.items():
@@ -78,6 +83,7 @@ class Runner:
     scheduler: str | None = None
     progress: bool = True
     resume: bool = False
+    _begun: set[Path] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         self.processes(1)  # Refuses a bad count now.
@@ -87,15 +93,17 @@ class Runner:
     def processes(self, jobs: int) -> int:
         return min(core_count("workers", self.workers, most=4096), jobs)
 
+    def drop_uncertain(self, store: Path | None) -> None:
+        """Once, and before any work: a later `resume` must find only this command's results."""
+        if store and not self.resume and store not in self._begun:
+            self._begun.add(store)
+            for path in (store / _UNCERTAIN).glob("[!.]*.json"):
+                path.unlink(missing_ok=True)
+
     def run(self, label: str, jobs: Sequence[Job], store: Path | None) -> list[Any]:
         """The results in order. Each goes into `store` on arrival, to be read next time."""
-        paths = [
-            store / f"{digest(job.identity)}.json" if store and job.identity else None
-            for job in jobs
-        ]
-        for job, path in zip(jobs, paths, strict=True):
-            if path and not (job.certain or self.resume):
-                path.unlink(missing_ok=True)  # A later `resume` must not mix two runs.
+        self.drop_uncertain(store)
+        paths = [job.path(store) for job in jobs]
         results = {index: stored for index, path in enumerate(paths) if (stored := _stored(path))}
         pending = [(index, job) for index, job in enumerate(jobs) if index not in results]
         console = Console(stderr=True)

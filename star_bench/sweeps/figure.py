@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from star_bench.play.metrics import METRICS
+from star_bench.play.metrics import metric_of
 from star_bench.report.fonts import can_draw, families
 from star_bench.report.plots import COLOURS, label
 from star_bench.results import NOISE_FREE
 from star_bench.sweeps.grid import Axis
-from star_bench.sweeps.series import Series
+from star_bench.sweeps.series import ROUND, Series
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import atomic
 
@@ -33,6 +33,8 @@ _CROSS: dict[str, Any] = {
     "markeredgewidth": 0.7,
     "linestyle": "",
 }
+_FAILED: dict[str, Any] = {"marker": "$!$", "markersize": 6, "markeredgewidth": 0, "linestyle": ""}
+_MOST_MARKERS = 12  # On a line by round.
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "mathtext.fontset": "stix",
@@ -46,7 +48,8 @@ _STYLE: dict[Any, Any] = {
 
 def _scale(axes: Axes, side: str, values: Floats) -> None:
     values = values[np.isfinite(values)]
-    sizes, set_scale = np.abs(values[values != 0]), getattr(axes, f"set_{side}scale")
+    sizes = np.abs(values[values != 0])
+    set_scale = getattr(axes, f"set_{side}scale")
     if not len(sizes) or sizes.max() < _WIDE * sizes.min() or values.min() < 0 < values.max():
         axes.ticklabel_format(axis=side, useOffset=False, useMathText=True)  # type: ignore[arg-type]
         return
@@ -59,7 +62,8 @@ def _scale(axes: Axes, side: str, values: Floats) -> None:
 
 def _places(axes: Axes, axis: Axis) -> Floats:
     """Numbers stand at their values, and anything else at even steps."""
-    firsts, steps = [values[0] for values in axis.values], range(len(axis.values))
+    firsts = [values[0] for values in axis.values]
+    steps = range(len(firsts))
     numeric = all(type(value) in (int, float) for value in firsts) and len({*firsts}) == len(firsts)
     places = np.array(firsts if numeric else steps, float)
     even = len(places) < 3 or np.ptp(np.diff(np.sort(places))) < 0.01 * np.ptp(places)
@@ -76,7 +80,7 @@ def _places(axes: Axes, axis: Axis) -> Floats:
         ]
         crowded = sum(map(len, texts)) > 45
         axes.set_xticks(places, texts, rotation=30 * crowded, ha="right" if crowded else "center")
-    axes.set_xlabel(axis.words())
+    axes.set_xlabel(axis.words().replace("$", r"\$"))
     return places
 
 
@@ -89,51 +93,86 @@ def _reach(series: Series, logarithmic: bool) -> Floats:
     return np.nan_to_num([series.mean - low, high - series.mean])
 
 
+def _style(index: int, series: Series, by_variant: bool) -> dict[str, Any]:
+    ideal = series.scheme == NOISE_FREE
+    return {
+        "color": "k" if ideal else COLOURS[index % len(COLOURS)],
+        "marker": "" if ideal else _MARKERS[index % len(_MARKERS)],
+        "markerfacecolor": "none",
+        "linestyle": _DASHES[(series.variant if by_variant else index) % len(_DASHES)],
+    }
+
+
+def _label_metric(axes: Axes, side: str, lines: Sequence[Series], by_round: bool) -> None:
+    if by_round and side == "x":
+        axes.set_xlabel("Round")
+    elif lines:
+        _scale(axes, side, np.concatenate([series.mean for series in lines]))
+        words = metric_of(lines[0].metric).axis
+        axes.set(**{f"{side}label": words.replace("Final loss", "Loss") if by_round else words})
+
+
+def _line(axes: Axes, series: Series, across: Series | Floats, style: dict[str, Any]) -> None:
+    """Against another metric, or against the places of the first axis's steps."""
+    bars: dict[str, Any] = {"elinewidth": 0.5, "capsize": 1.5, "capthick": 0.5}
+    if isinstance(across, Series):
+        x = across.mean
+        order = np.arange(len(x))
+        bars["xerr"] = _reach(across, axes.get_xscale() != "linear")
+    else:
+        order = np.argsort(across)
+        x = across[order]
+    y = series.mean[order]
+    bars["yerr"] = _reach(series, axes.get_yscale() != "linear")[:, order]
+    if isinstance(across, Series) and across.metric == ROUND:
+        bars = {"markevery": -(-len(x) // _MOST_MARKERS)}
+    axes.errorbar(x, y, **bars, **style)
+    axes.plot(x[series.infeasible[order]], y[series.infeasible[order]], **_CROSS)
+
+
+def _mark_failures(axes: Axes, x: Floats, colour: str, earlier: int) -> None:
+    """They have no height, so they stand along the top, beneath those of `earlier` lines."""
+    heights = np.full(len(x), 0.95 - 0.06 * earlier)
+    axes.plot(x, heights, color=colour, transform=axes.get_xaxis_transform(), **_FAILED)
+    axes.update_datalim(np.column_stack([x, heights]), updatey=False)
+
+
 def draw(
     axes: Axes, grid: Sequence[Axis], heights: Sequence[Series], places: Sequence[Series] | None
 ) -> list[Line2D]:
     """Draw into any axes, and return the legend's entries."""
-    schemes = list(dict.fromkeys(series.scheme for series in heights))
-    along = {(series.scheme, series.variant): series for series in places or ()}
+    by_round = any(series.metric == ROUND for series in places or ())
+    along: dict[tuple[str, int], Series | Floats]
     if places is None:
         steps = _places(axes, grid[0])
+        along = {(series.scheme, series.variant): steps for series in heights}
     else:
-        steps = np.arange(len(grid[0].values), dtype=float)
-        _scale(axes, "x", np.concatenate([series.mean for series in places]))
-        axes.set_xlabel(METRICS[places[0].metric].axis)
-    _scale(axes, "y", np.concatenate([series.mean for series in heights]))
-    axes.set_ylabel(METRICS[heights[0].metric].axis)
-    order, entries = np.argsort(steps), dict[str, Line2D]()
+        _label_metric(axes, "x", places, by_round)
+        along = {(series.scheme, series.variant): series for series in places}
+    _label_metric(axes, "y", heights, by_round)
+    schemes = list(dict.fromkeys(series.scheme for series in heights))
+    entries: dict[str, Line2D] = {}
+    failing = 0
     for series in heights:
-        i, across = schemes.index(series.scheme), along.get((series.scheme, series.variant))
-        if places is not None and across is None:
+        if (across := along.get((series.scheme, series.variant))) is None:
             continue
-        style: dict[str, Any] = {
-            "color": COLOURS[i % len(COLOURS)],
-            "marker": _MARKERS[i % len(_MARKERS)],
-        }
-        style = {"color": "k", "marker": ""} if series.scheme == NOISE_FREE else style
-        style |= {
-            "markerfacecolor": "none",
-            "linestyle": _DASHES[(series.variant if grid[1:] else i) % len(_DASHES)],
-        }
-        x, y = (across.mean if across else steps)[order], series.mean[order]
-        reaches: dict[str, Any] = {"yerr": _reach(series, axes.get_yscale() != "linear")[:, order]}
-        reaches |= (
-            {"xerr": _reach(across, axes.get_xscale() != "linear")[:, order]} if across else {}
-        )
-        axes.errorbar(x, y, **reaches, **style, elinewidth=0.5, capsize=1.5, capthick=0.5)
-        axes.plot(x[series.infeasible[order]], y[series.infeasible[order]], **_CROSS)
-        name = label(series.scheme) if can_draw(series.scheme) else f"Policy {i + 1}"
+        index = schemes.index(series.scheme)
+        style = _style(index, series, by_variant=len(grid) > 1)
+        _line(axes, series, across, style)
+        if series.failed.any() and not isinstance(across, Series):
+            _mark_failures(axes, across[series.failed], style["color"], failing)
+            failing += 1
+        name = label(series.scheme) if can_draw(series.scheme) else f"Policy {index + 1}"
         entries.setdefault(series.scheme, Line2D([], [], label=name, **style))
     legend = list(entries.values())
     for step in range(len(grid[1].values)) if grid[1:] else ():
         name = label(f"{grid[1].words()}: {grid[1].text(step)}")
-        legend.append(
-            Line2D([], [], color="0.3", linestyle=_DASHES[step % len(_DASHES)], label=name)
-        )
+        dashes = _DASHES[step % len(_DASHES)]
+        legend.append(Line2D([], [], color="0.3", linestyle=dashes, label=name))
     if any(series.infeasible.any() for series in heights):
         legend.append(Line2D([], [], label="mostly infeasible", **_CROSS))
+    if failing:
+        legend.append(Line2D([], [], label="failed or diverged", color="k", **_FAILED))
     axes.grid(linewidth=0.3, color="0.85")
     return legend
 
@@ -146,7 +185,7 @@ def column_figure(
     with rc_context(_STYLE | {"font.family": ["STIXGeneral", *others]}):
         figure = Figure(figsize=(COLUMN_INCHES, 2.4), layout="constrained")
         entries = draw(figure.subplots(), grid, heights, places)
-        longest = max(len(str(entry.get_label())) for entry in entries)
+        longest = max((len(str(entry.get_label())) for entry in entries), default=0)
         columns = (
             min(max(_LEGEND_LETTERS // (longest + 7), 1), 3)
             if longest > 26 or len(entries) > 4

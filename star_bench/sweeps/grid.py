@@ -3,12 +3,16 @@
 import itertools
 import json
 import math
-from collections.abc import Mapping, Sequence
+import os
+import re
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from star_bench.values import parse_scalar, with_plain_minus
+from star_bench.values import listed, parse_json, parse_range, refuse_digit_groups, rejoined
 from star_env.plumbing import checks
-from star_env.scenario import KEYWORDS
+from star_env.scenario import KEYWORDS, known_keyword, names_parameter, with_paths
 
 MAX_POINTS = 400
 Over = Mapping[Any, Sequence[Any]]
@@ -29,6 +33,7 @@ _WORDS = {
     "battery_rounds": "Battery size (rounds)",
     "rate_weight": "Weight of the sum rate",
     "dirichlet_alpha": "Dirichlet concentration",
+    "objective_weight": "Weight of the objective",
 }
 
 
@@ -38,17 +43,39 @@ class Axis(NamedTuple):
 
     def words(self, count: int | None = None) -> str:
         """The keywords, or the first so many, in words and with their units."""
-        first, *others = map(_words, self.keywords[:count])
-        return " / ".join([first, *(other[0].lower() + other[1:] for other in others)])
+        first, *others = self.keywords[:count]
+        return " / ".join([_words(first), *map(within_a_sentence, others)])
 
     def text(self, step: int) -> str:
-        return " / ".join(map(value_text, self.values[step]))
+        """A step's values. Of a path, only what tells it from the others."""
+        columns = zip(*self.values, strict=True)
+        return " / ".join(value_text(_shortened(column[step], column)) for column in columns)
+
+
+def _shortened(value: Any, others: Sequence[Any]) -> Any:
+    folders = [Path(one).parent for one in others if isinstance(one, str)]
+    if not isinstance(value, str):
+        return value
+    for shared in Path(value).parents:
+        if all(folder.is_relative_to(shared) for folder in folders):
+            return value.removeprefix(f"{shared}{os.sep}")
+    return value
 
 
 def _words(keyword: str) -> str:
+    if names_parameter(keyword):
+        return keyword.partition(".")[2]
     plain = keyword.removesuffix("_dbm").removesuffix("_db").removesuffix("_ghz").replace("_", " ")
-    words, unit = _WORDS.get(keyword, plain.capitalize()), getattr(KEYWORDS[keyword], "unit", "")
+    words = _WORDS.get(keyword, plain.capitalize())
+    unit = getattr(KEYWORDS[keyword], "unit", "")
     return f"{words} ({unit})" if unit else words
+
+
+def within_a_sentence(keyword: str) -> str:
+    """The keyword in words. A parameter's name and an abbreviation keep their capitals."""
+    words = _words(keyword)
+    kept = names_parameter(keyword) or words[:2].isupper()
+    return words if kept else words[0].lower() + words[1:]
 
 
 def value_text(value: Any) -> str:
@@ -59,20 +86,26 @@ def value_text(value: Any) -> str:
 
 def _axis(key: Any, given: Any) -> Axis:
     names = key.split(":") if isinstance(key, str) else list(key) if checks.is_list(key) else [key]
-    keywords = [checks.choice("scenario keyword", name, KEYWORDS) for name in names]
-    steps = checks.plain(given) if checks.is_list(given) and len(given) <= MAX_POINTS else given
-    if not checks.is_list(steps) or not len(steps):
-        raise ValueError(f"Give a list of values for {':'.join(keywords)}, not {given!r}.")
+    keywords = [known_keyword(str(name)) for name in names]
+    name = ":".join(keywords)
+    if isinstance(given, str):
+        given = _typed_steps(name, given)
+    if not checks.is_list(given) or not len(given):
+        raise ValueError(f"Give a list of values for {name}, not {reprlib.repr(given)}.")
+    _check_size(len(given))
+    steps = [
+        step
+        for entry in checks.json_value(name, given)
+        for step in (parse_range(entry) if isinstance(entry, str) and ".." in entry else [entry])
+    ]
     _check_size(len(steps))
     values = [list(step) if keywords[1:] and checks.is_list(step) else [step] for step in steps]
     for step in values:
         if len(step) != len(keywords):
-            raise ValueError(
-                f"Each step of {':'.join(keywords)} needs {len(keywords)} values, unlike {step}."
-            )
+            raise ValueError(f"Each step of {name} needs {len(keywords)} values, unlike {step}.")
         if values.count(step) > 1:
-            raise ValueError(f"{':'.join(keywords)} has {step} twice. Give each value once.")
-    return Axis(keywords, json.loads(json.dumps(values, default=str)))
+            raise ValueError(f"{name} has {step} twice. Give each value once.")
+    return Axis(keywords, values)
 
 
 def _check_size(points: int) -> None:
@@ -82,13 +115,36 @@ def _check_size(points: int) -> None:
         )
 
 
-def axes_of(over: Over) -> list[Axis]:
-    if not isinstance(over, Mapping) or len(over) not in (1, 2):
+def _entries(over: Any) -> list[tuple[Any, Any]]:
+    """Each axis's key and values, from a table or from words such as `elements=10,20`."""
+    if isinstance(over, Mapping):
+        entries = []
+        for key, own in over.items():
+            nested = isinstance(own, Mapping) and str(key).startswith("parameters")  # As in TOML.
+            entries += (
+                _entries({f"{key}.{k}": v for k, v in own.items()}) if nested else [(key, own)]
+            )
+        return entries
+    words = re.split(r"\s+(?=[\w.:]+ *=)", over) if isinstance(over, str) else over
+    if not checks.is_list(words) or not all(isinstance(word, str) for word in words):
+        return []
+    parts = [word.partition("=") for word in rejoined(words)]
+    for key, equals, _ in parts:
+        if not equals:
+            raise ValueError(f"over takes elements=10,20,40 or elements=10..40:10, not {key!r}.")
+    return [(key.strip(), text) for key, _, text in parts]
+
+
+def axes_of(over: Over | Any) -> list[Axis]:
+    entries = _entries(over)
+    if len(entries) not in (1, 2):
+        given = f", not {reprlib.repr(over)}" * (over is not None)
         raise ValueError(
-            "Sweep over one or two keywords, as in elements=10,20,40. Keywords that move together "
-            "count as one: peak_power_dbm:average_power_dbm=23:20,26:23."
+            f"over must name one or two keywords with values, as in elements=10,20,40{given}. "
+            "Keywords that move together count as one: "
+            "peak_power_dbm:average_power_dbm=23:20,26:23."
         )
-    axes = [_axis(key, values) for key, values in over.items()]
+    axes = [_axis(key, values) for key, values in entries]
     keywords = [keyword for axis in axes for keyword in axis.keywords]
     for keyword in keywords:
         if keywords.count(keyword) > 1:
@@ -110,27 +166,34 @@ def point_text(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{keyword}={value_text(value)}" for keyword, value in point.items())
 
 
-def parse_over(assignments: Sequence[str]) -> dict[str, list[Any]]:
-    """`a=1,2`, or `a:b=1:5,2:6`, or with the values as a JSON list."""
-    over: dict[str, list[Any]] = {}
-    for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or key.strip() in over:
-            raise ValueError(
-                f"Give each keyword once, as elements=10,20,40, unlike {assignment!r}."
-            )
-        try:
-            listed = json.loads(with_plain_minus(text)) if text.lstrip()[:1] == "[" else None
-        except (ValueError, RecursionError):
-            raise ValueError(
-                f"The values of {key} are not valid JSON. Write [[1,2],[3,4]]."
-            ) from None
-        over[key.strip()] = listed if listed is not None else _steps(key, text)
+def over_of(axes: Sequence[Axis], locate: Callable[[Path], Path]) -> dict[str, list[Any]]:
+    """The table that a config file has for the axes, with each path put through `locate`."""
+    over = {}
+    for axis in axes:
+        steps = [list(with_paths(point, locate).values()) for point in points_of([axis])]
+        over[":".join(axis.keywords)] = [step if step[1:] else step[0] for step in steps]
     return over
 
 
-def _steps(key: str, text: str) -> list[Any]:
-    steps = [step for step in text.split(",") if step.strip()]
-    if ":" in key:
-        return [[parse_scalar(part) for part in step.split(":")] for step in steps]
-    return [parse_scalar(step) for step in steps]
+def _typed_steps(key: str, text: str) -> list[Any]:
+    """`1,2,10..40:10`; `1:5,2:6` for keywords that move together; or a JSON list."""
+    refuse_digit_groups(text)
+    if text.lstrip().startswith("["):
+        return parse_json(key, text)
+    for before, group, rest in re.findall(r"(?<![\d.])(?=(\d+),([1-9]\d?),(\d{3})(?![\d.]))", text):
+        if int(group) < int(before) < int(group + rest):
+            checks.ignored(
+                f"{key} takes {group},{rest} as two values. For one, write {group}{rest}."
+            )
+    steps: list[Any] = []
+    for step in listed(key, text):
+        if ":" not in key:
+            steps += parse_range(step)
+            continue
+        columns = [parse_range(part) for part in step.split(":")]
+        if len({*map(len, columns)}) > 1:
+            raise ValueError(
+                f"The ranges in {step} differ in length. Write them as 1..5..2:3..7..2."
+            )
+        steps += map(list, zip(*columns, strict=True))
+    return steps

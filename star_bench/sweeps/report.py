@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from star_bench.play.metrics import METRICS
+from star_bench.play.metrics import METRICS, metric_of
 from star_bench.report.latex import latex
 from star_bench.report.page import html_notes, html_page, html_picture, html_table, write_csv
 from star_bench.report.tables import Cells, printable
 from star_bench.sweeps.figure import FORMATS, save_figure
+from star_bench.sweeps.grid import within_a_sentence
 from star_bench.sweeps.results import SWEEP_FILE, Sweep
 from star_bench.sweeps.series import Series, series_of
 from star_env.plumbing.files import write_text
@@ -21,48 +22,50 @@ def figure_files(metrics: Iterable[str]) -> list[str]:
     return [metric + suffix for metric in metrics for suffix in (*FORMATS, ".tex")]
 
 
-SWEEP_FILES = (SWEEP_FILE, "sweep.csv", "report.html", *figure_files(METRICS))
+SWEEP_FILES = (SWEEP_FILE, "sweep.csv", "rounds.csv", "report.html", *figure_files(METRICS))
 
 
 def _cell(series: Series, step: int) -> str:
     """The interval has two digits, and the mean as many places."""
-    mean, half = series.mean[step], (series.high[step] - series.low[step]) / 2
+    mean = series.mean[step]
+    half = (series.high[step] - series.low[step]) / 2
     if math.isnan(mean):
-        return "–"
+        return "failed" if series.failed[step] else "–"
     text = f"{mean:.4g}"
     if half > 1e-6 * abs(mean):
         places = 1 - math.floor(math.log10(half))
         text = (
             f"{mean:.{max(places, 0)}f} ± {half:.{max(places, 0)}f}"
-            if places <= 7
+            if -6 <= places <= 7
             else f"{text} ± {half:.2g}"
         )
     return text + "†" * bool(series.infeasible[step])
+
+
+def text_columns(sweep: Sweep) -> int:
+    """How many of a table's columns say whose line it is."""
+    return 1 + len(sweep.axes)
 
 
 def cells(sweep: Sweep, metric: str) -> Cells:
     """A line for each policy and step of the second axis, and a column for each of the first."""
     first, *second = sweep.axes
     steps = range(len(first.values))
-    table = [
-        [
-            "Policy",
-            *(axis.words() for axis in second),
-            *(printable(first.text(step)) for step in steps),
-        ]
-    ]
+    head = ["Policy", "Control", *(axis.words() for axis in second), *map(first.text, steps)]
+    table = [list(map(printable, head))]
     for series in series_of(sweep.axes, sweep.results, sweep.schemes, metric):
-        names = [series.scheme, *(axis.text(series.variant) for axis in second)]
+        control = ", ".join(sweep.controls(series.scheme))
+        names = [series.scheme, control, *(axis.text(series.variant) for axis in second)]
         table.append([*map(printable, names), *(_cell(series, step) for step in steps)])
     return table
 
 
 def caption(sweep: Sweep, metric: str) -> str:
-    first, words = sweep.results[0], sweep.axes[0].words()
-    return (
-        f"{METRICS[metric].axis} by {words[0].lower()}{words[1:]}: {first.env}, "
-        f"{len(first.seeds)} episode{'s' * (len(first.seeds) > 1)} from seed {first.seeds[0]}"
-    )
+    first = sweep.results[0]
+    swept = " / ".join(map(within_a_sentence, sweep.axes[0].keywords))
+    fewest, *more = sorted({len(results.seeds) for results in sweep.results})
+    count = f"{fewest} to {more[-1]} episodes" if more else f"{fewest} episode{'s' * (fewest > 1)}"
+    return f"{metric_of(metric).axis} by {swept}: {first.env}, {count} from seed {first.seeds[0]}"
 
 
 def remarks(sweep: Sweep) -> list[str]:
@@ -71,7 +74,7 @@ def remarks(sweep: Sweep) -> list[str]:
     notes += [
         f"{row.name}: {note}"
         for results in sweep.results
-        for row in results.rows
+        for row in results.shown
         for note in row.notes
     ]
     planners = dict.fromkeys(
@@ -81,24 +84,44 @@ def remarks(sweep: Sweep) -> list[str]:
     return [*dict.fromkeys(notes), *sweep.failures()]
 
 
+def _write_figure(sweep: Sweep, metric: str, x: str | None, folder: Path) -> list[str]:
+    """Its files, and its part of the page."""
+    table = cells(sweep, metric)
+    title = caption(sweep, metric)
+    about = " ".join([f"{title}.", LEGEND, *sweep.results[0].notes])
+    write_text(folder / f"{metric}.tex", latex(table, about, text_columns(sweep)))
+    figure = sweep.figure(metric, None if metric == x else x)
+    *_, picture = (save_figure(figure, folder / f"{metric}{suffix}") for suffix in FORMATS)
+    return [
+        f"<h2>{escape(title)}</h2>",
+        html_picture(title, picture, "36rem"),
+        html_table(table, text_columns(sweep)),
+    ]
+
+
+def _folded_table(sweep: Sweep, metric: str) -> str:
+    words = dict.fromkeys([metric, metric_of(metric).axis])
+    table = html_table(cells(sweep, metric), text_columns(sweep))
+    return f"<details><summary>{escape(': '.join(words))}</summary>{table}</details>"
+
+
 def write_report(sweep: Sweep, metrics: Sequence[str], x: str | None, folder: Path) -> None:
+    """`metrics` get a figure. The page has a table for each of the others."""
     sweep.save(folder / SWEEP_FILE)
-    first, parts = sweep.results[0], []
-    for metric in dict.fromkeys([*metrics, *([x] if x else [])]):
-        table, title = cells(sweep, metric), caption(sweep, metric)
-        write_text(
-            folder / f"{metric}.tex",
-            latex(table, " ".join([f"{title}.", LEGEND, *first.notes]), len(sweep.axes)),
-        )
-        figure = sweep.figure(metric, None if metric == x else x)
-        *_, picture = (save_figure(figure, folder / f"{metric}{suffix}") for suffix in FORMATS)
-        parts += [
-            f"<h2>{escape(title)}</h2>",
-            html_picture(title, picture, "36rem"),
-            html_table(table, len(sweep.axes)),
-        ]
-    parts.append(html_notes(LEGEND, remarks(sweep)))
-    fixed = {key: value for key, value in first.scenario.items() if key not in sweep.points[0]}
-    title = f"A sweep over {', '.join(sweep.points[0])}"
+    parts = [part for metric in metrics for part in _write_figure(sweep, metric, x, folder)]
+    parts += [html_notes(LEGEND, remarks(sweep)), "<h2>The other metrics</h2>"]
+    parts += [_folded_table(sweep, name) for name in sweep.metrics() if name not in metrics]
+    first = sweep.results[0]
+    swept = sweep.points[0]
+    fixed = {
+        key: value
+        for key, value in first.scenario.items()
+        if key not in swept and all(one.scenario[key] == value for one in sweep.results)
+    }
+    title = f"A sweep over {', '.join(swept)}"
     write_text(folder / "report.html", html_page(title, parts, fixed, first.package_version))
-    write_csv(folder / "sweep.csv", sweep.records())
+    write_csv(folder / "sweep.csv", sweep.records(references=True))
+    if all(any(row.rounds for row in one.rows) for one in sweep.results):
+        write_csv(folder / "rounds.csv", sweep.records(by_round=True, references=True))
+    else:
+        (folder / "rounds.csv").unlink(missing_ok=True)

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from star_bench.play.metrics import checked_metric
+from star_bench.play.metrics import METRICS, checked_metric
+from star_bench.report.names import legend_names
+from star_bench.report.tables import control_text
 from star_bench.results import Results, from_stored, to_stored
 from star_bench.sweeps.grid import Axis, point_text, points_of, value_text
-from star_bench.sweeps.series import Series, series_of
+from star_bench.sweeps.series import ROUND, rows_of, series_by_round, series_of
 from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
 
 if TYPE_CHECKING:
@@ -44,34 +46,53 @@ class Sweep:
             )
         return self.results[self.points.index(keywords)]
 
-    def records(self, by_round: bool = False) -> list[dict[str, Any]]:
+    def records(self, by_round: bool = False, references: bool = False) -> list[dict[str, Any]]:
         """`Results.records` of all points, with a column for each swept keyword."""
         records = []
         for point, results in zip(self.points, self.results, strict=True):
             flat = {
                 key: value_text(own) if isinstance(own, list) else own for key, own in point.items()
             }
-            records += [flat | record for record in results.records(by_round)]
+            records += [flat | record for record in results.records(by_round, references)]
         return records
 
+    def metrics(self) -> list[str]:
+        """Those that any row has: first the named ones, then the numbers in `info`."""
+        names = {name: None for one in self.results for row in one.shown for name in row.metrics}
+        return sorted(names, key=lambda name: name not in METRICS)
+
+    def controls(self, scheme: str) -> list[str]:
+        """The controls, each with any aid, through which a line's rows played."""
+        rows = (row for one in self.results for row in rows_of(one, self.schemes[scheme]))
+        return list(dict.fromkeys(map(control_text, rows)))
+
     def figure(self, metric: str = "return", x: str | None = None) -> "Figure":
-        """The metric against the first axis, or against the metric `x`, for one IEEE column."""
+        """The metric against the first axis, the metric `x` or "round", for one IEEE column."""
         from star_bench.sweeps.figure import column_figure
 
-        return column_figure(self.axes, *self._plotted(metric, x))
+        metric = checked_metric(metric)
+        schemes = {self._legend_name(name): rows for name, rows in self.schemes.items()}
+        if x == ROUND:
+            values = [list(point.values()) for point in self.points]
+            grid = [Axis([], []), Axis(list(self.points[0]), values)]
+            return column_figure(grid, *series_by_round(self.results, schemes, metric))
+        heights = series_of(self.axes, self.results, schemes, metric)
+        places = series_of(self.axes, self.results, schemes, checked_metric(x)) if x else None
+        return column_figure(self.axes, heights, places)
+
+    def _legend_name(self, scheme: str) -> str:
+        """A trained agent's names its control, since that may do much of its work."""
+        name = legend_names(self.schemes)[scheme]
+        name = scheme if name in self.schemes else name  # The user has taken that name.
+        control, *others = self.controls(scheme)
+        trained = any(row.training for row in rows_of(self.results[0], self.schemes[scheme]))
+        return f"{name} ({control})" if trained and not others else name
 
     def save_figure(self, path: PathLike, metric: str = "return", x: str | None = None) -> None:
         """Write `figure` with its fonts embedded. The suffix chooses PDF, SVG or PNG."""
         from star_bench.sweeps.figure import save_figure
 
         save_figure(self.figure(metric, x), Path(path))
-
-    def _plotted(self, metric: str, x: str | None) -> tuple[list[Series], list[Series] | None]:
-        heights, places = (
-            series_of(self.axes, self.results, self.schemes, checked_metric(name)) if name else None
-            for name in (metric, x)
-        )
-        return heights or [], places
 
     def failures(self) -> list[str]:
         """Each episode that failed, by point, policy and seed."""

@@ -1,184 +1,137 @@
-"""Checking a sweep, training its agents, and playing it."""
+"""Running a sweep, and keeping it in a folder."""
 
+import itertools
 import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from agents.saved import AGENT_FILE
-from agents.training.folder import UNTRAINED
-from agents.wrapping import Wrapper, name_of
-from star_bench.comparison import Comparison, Source, failure_summary, named, prepare
-from star_bench.play.metrics import METRICS, checked_metric
-from star_bench.results import NOISE_FREE
-from star_bench.run.folders import claimed
+from agents.wrapping import Wrapper
+from star_bench.comparison import failure_summary
+from star_bench.play.compiling import announced_compiling
+from star_bench.results import Results
+from star_bench.run.folders import claimed, keep_finished
 from star_bench.run.jobs import Runner
-from star_bench.run.training import (
-    Runs,
-    Trained,
-    Training,
-    Trial,
-    agents_of,
-    planned_runs,
-    train_and_score,
-)
-from star_bench.sweeps.grid import Over, axes_of, point_text, points_of
-from star_bench.sweeps.results import Sweep
+from star_bench.run.training import Training
+from star_bench.sweeps.grid import Over, axes_of, over_of, point_text
+from star_bench.sweeps.lines import Policies, entries_of
+from star_bench.sweeps.plan import SweepPlan
+from star_bench.sweeps.results import Sweep, load_sweep
+from star_bench.sweeps.series import ROUND, WHOLE_EPISODE
 from star_env import EVALUATION_SEEDS
 from star_env.plumbing import checks
-from star_env.plumbing.files import PathLike, stamp, write_json
+from star_env.plumbing.files import PathLike, write_json
 from star_env.plumbing.folders import Config
-from star_env.scenario import CONFIG_FORMAT, with_paths
 
 
-@contextmanager
-def _at(point: Mapping[str, Any]) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"At {point_text(point)}: {error}") from None
+class Figures(NamedTuple):
+    """The metrics to draw, and the one for the horizontal axis in place of the swept keyword."""
+
+    metrics: list[str]
+    x: str | None
+
+    @property
+    def names(self) -> list[str]:
+        """Each has files of its own."""
+        across = [self.x] if self.x and self.x != ROUND else []
+        return list(dict.fromkeys([*self.metrics, *across]))
 
 
-@dataclass
-class SweepPlan:
-    """Every point is checked as this is made. `home` is the folder for the agents."""
-
-    policies: Sequence[str] | Mapping[str, Source]
-    over: Over
-    env: str
-    episodes: int
-    seed: int
-    keywords: Mapping[str, Any]
-    wrapper: Wrapper | None = None
-    training: Training | None = None
-    home: Path = Path()
-    by_round: bool = False
-    runs: list[Runs] = field(init=False, default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.axes, self._named = axes_of(self.over), named(self.policies)
-        self._points = points_of(self.axes)
-        for keyword in self._points[0].keys() & self.keywords.keys():
-            raise ValueError(f"{keyword} is both swept and set. Omit one.")
-        if self.training and self.training.algorithm in self._named:
-            raise ValueError(
-                f"{self.training.algorithm} names a policy and the trained agent. Rename it."
-            )
-        self.comparisons = []
-        for point in self._points:
-            with _at(point):
-                stand_in = {"zero": "zero"} if self.training else {}  # Until the agents exist.
-                self.comparisons.append(self._prepare(point, self._named or stand_in))
-                setting = self.env, {**self.keywords, **point}, self.wrapper, self.home
-                self.runs.append(planned_runs(self.training, *setting) if self.training else {})
-
-    def _prepare(self, point: Mapping[str, Any], policies: Mapping[str, Source]) -> Comparison:
-        keywords = {**self.keywords, **point}
-        return prepare(
-            policies, self.env, self.episodes, self.seed, keywords, self.wrapper, self.by_round
-        )
-
-    def _agents(self, runs: Runs) -> dict[str, dict[str, Trained]]:
-        """For the agent and for its untrained self, the row of each seed."""
-        if not self.training:
-            return {}
-        files = {self.training.name: AGENT_FILE, f"{self.training.name}, untrained": UNTRAINED}
-        seed = ", seed {seed}" * (len(runs) > 1)
-        return {name: agents_of(runs, name + seed, file) for name, file in files.items()}
-
-    def _trial(self, point: Mapping[str, Any], runs: Runs) -> Trial:
-        agents = {row: one for rows in self._agents(runs).values() for row, one in rows.items()}
-        return Trial(agents, lambda trained: self._prepare(point, self._named | trained))
-
-    def run(self, label: str, runner: Runner, store: Path | None, tolerant: bool = True) -> Sweep:
-        trials = list(map(self._trial, self._points, self.runs))
-        results = train_and_score(label, trials, runner, store, tolerant=tolerant)
-        schemes = {name: [name] for name in self._named}
-        schemes |= {name: list(rows) for name, rows in self._agents(self.runs[0]).items()}
-        own_reward = self.wrapper or any(one.scenario.rate_weight for one in self.comparisons)
-        return Sweep(
-            self.axes, results, schemes | ({} if own_reward else {NOISE_FREE: [NOISE_FREE]})
-        )
-
-    def config(self, metrics: Sequence[str], x: str | None) -> Config:
-        """The run as `--config` reads it."""
-        specs = [own if isinstance(own, str) else name for name, own in self._named.items()]
-        over = {
-            ":".join(axis.keywords): [step if step[1:] else step[0] for step in axis.values]
-            for axis in self.axes
-        }
-        training = self.training.config() if self.training else {}
-        checked = self.comparisons[0].scenario.keywords()
-        given = with_paths({key: checked[key] for key in self.keywords}, Path.resolve)
-        settings: Config = {
-            "env": self.comparisons[0].env,
-            "policies": specs,
-            "over": over,
-            "metric": list(metrics),
-            "x": x,
-        }
-        settings |= {"episodes": self.episodes, "seed": self.seed, "wrapper": name_of(self.wrapper)}
-        settings |= {"train": training.pop("algorithm", None)} | training
-        return stamp("config", CONFIG_FORMAT) | settings | {"scenario": given}
-
-
-def _extends(old: Config, new: Config) -> bool:
-    """Whether the new sweep holds all of the old one."""
-    growing = "policies", "over", "metric", "x", "episodes"
-    return (
-        all(
-            new.get(key) == value
-            for key, value in old.items()
-            if key not in growing and value is not None
-        )
-        and new["wrapper"] == old["wrapper"]
-        and old["episodes"] <= new["episodes"]
-        and {*old["policies"]} <= {*new["policies"]}
-        and old["over"].keys() == new["over"].keys()
-        and all(step in new["over"][key] for key, steps in old["over"].items() for step in steps)
-    )
-
-
-def run_into(
-    out: Path,
-    plan: SweepPlan,
-    metrics: Sequence[str],
-    x: str | None,
-    runner: Runner,
-    overwrite: bool,
-) -> Sweep:
-    from star_bench.sweeps.report import SWEEP_FILES, figure_files, write_report
-
-    config = plan.config(metrics, x)
-    with claimed(out, "sweep", SWEEP_FILES, config, overwrite, _extends) as old:
-        played = plan.run("Episodes", runner, out / "episodes")
-        earlier = [*old["metric"], *filter(None, [old["x"]])] if old else []
-        if old and _extends(old, json.loads(json.dumps(config))):  # Their figures grow too.
-            metrics = config["metric"] = list(dict.fromkeys([*metrics, *old["metric"]]))
-        write_json(out / "config.json", config)
-        write_report(played, metrics, x, out)
-        for name in figure_files({*earlier} & METRICS.keys() - {*metrics, x}):
-            (out / name).unlink(missing_ok=True)
-    return played
-
-
-def checked_metrics(
-    plan: SweepPlan, metric: str | Sequence[str], x: str | None
-) -> tuple[list[str], str | None]:
+def checked_figures(plan: SweepPlan, metric: str | Sequence[str], x: str | None) -> Figures:
     names = [metric] if isinstance(metric, str) else list(metric)
     if not names:
         raise ValueError("Name at least one metric, such as return.")
+    across = x if x in (None, ROUND) else _checked_metric(plan, x)
+    metrics = [_checked_metric(plan, name) for name in names]
+    for name in WHOLE_EPISODE.intersection(metrics) if x == ROUND else ():
+        raise ValueError(f"{name} is of a whole episode. Choose another metric, or another x.")
+    return Figures(metrics, across)
+
+
+def _checked_metric(plan: SweepPlan, name: Any) -> str:
+    """One point that has it is enough, as in a sweep of the sum rate from no NOMA users on."""
+    refusals = []
     for comparison in plan.comparisons:
-        names = [checked_metric(name, comparison.scenario) for name in names]
-        x = x and checked_metric(x, comparison.scenario)
-    return names, x
+        try:
+            return comparison.checked_metric(name)
+        except ValueError as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+def _extends(plan: SweepPlan, old: Config, new: Config) -> bool:
+    """Whether the new sweep holds all of the old one."""
+    growing = {"policies", "over", "metric", "x", "episodes", "by_round"}
+    fixed = {*old, *new} if old.get("train") else {"env", "seed", "wrapper", "scenario"}
+    specs = entries_of(plan.lines).values()  # A legend name may change.
+    old_over = over_of(axes_of(old["over"]), Path.resolve)
+    return (
+        all((old.get(key) or None) == (new.get(key) or None) for key in fixed - growing)
+        and old["episodes"] <= new["episodes"]
+        and old.get("by_round", False) <= new["by_round"]
+        and all(any(f"={own}".endswith(f"={spec}") for spec in specs) for own in old["policies"])
+        and old_over.keys() == new["over"].keys()
+        and all(step in new["over"][key] for key, steps in old_over.items() for step in steps)
+    )
+
+
+def _claimed(
+    out: Path, plan: SweepPlan, figures: Figures, overwrite: bool
+) -> AbstractContextManager[Config | None]:
+    from star_bench.sweeps.report import SWEEP_FILES, figure_files
+
+    files = [*SWEEP_FILES, *figure_files(figures.names)]
+    return claimed(out, "sweep", files, plan.config(), overwrite, partial(_extends, plan))
+
+
+def free_folder(first: Path, plan: SweepPlan, figures: Figures) -> Path:
+    """`first`, or else NAME-2, NAME-3, …: one that is new, or whose sweep this one extends."""
+    for number in itertools.count(1):
+        out = first.with_name(f"{first.name}-{number}") if number > 1 else first
+        try:
+            with _claimed(out, plan, figures, overwrite=False):
+                break
+        except FileExistsError:
+            if not out.exists():  # The fault lies further up, so no other name would help.
+                raise
+    return out
+
+
+def _by_point(swept: Sweep) -> Mapping[str, Results]:
+    return dict(zip(map(point_text, swept.points), swept.results, strict=True))
+
+
+def run_into(
+    out: Path, plan: SweepPlan, figures: Figures, runner: Runner, overwrite: bool
+) -> Sweep:
+    """Play and report. The figures of a sweep that this one extends are drawn again too."""
+    from star_bench.sweeps.report import figure_files, write_report
+
+    config = json.loads(json.dumps(plan.config()))
+    with _claimed(out, plan, figures, overwrite) as old:
+        played = plan.run(
+            "Episodes", runner, out / "episodes", home=out / "agents", overwrite=overwrite
+        )
+        if (failures := played.failures()) and not overwrite:
+            cause = failure_summary(failures)
+            keep_finished(out, lambda: _by_point(load_sweep(out)), _by_point(played), cause)
+        earlier = Figures(old["metric"], old["x"]) if old else Figures([], None)
+        if old and _extends(plan, old, config):
+            kept = [name for name in earlier.metrics if name in played.metrics()]
+            kept = [name for name in kept if figures.x != ROUND or name not in WHOLE_EPISODE]
+            figures = Figures(list(dict.fromkeys([*figures.metrics, *kept])), figures.x)
+        write_json(out / "config.json", config | {"metric": figures.metrics, "x": figures.x})
+        for name in figure_files({*earlier.names} - {*figures.names}):
+            (out / Path(name).name).unlink(missing_ok=True)
+        write_report(played, figures.names, figures.x, out)
+    return played
 
 
 def sweep(
-    policies: Sequence[str] | Mapping[str, Source],
+    policies: Policies,
     over: Over,
     env: str = "StarAirFL-v0",
     *,
@@ -188,6 +141,7 @@ def sweep(
     seed: int = EVALUATION_SEEDS[0],
     out: PathLike | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     train: str | Training | None = None,
     wrapper: Wrapper | None = None,
     by_round: bool = False,
@@ -198,31 +152,38 @@ def sweep(
 ) -> Sweep:
     """Compare policies at each point of a grid, on the same seeds. Other arguments are `compare`'s.
 
+    There may be 400 points, and points times episodes may be 100,000.
+
     Args:
+        policies: As for `compare`. In a dict, a list stands for training seeds, as does a folder
+            of `train --seeds`. "runs/m{elements}" names an agent for each point, and so does
+            `{10: "runs/a", 20: "runs/b"}`, by the first keyword's value or a tuple of all.
         over: One or two keywords with their values, as `{"elements": [10, 20]}`. A tuple of
             keywords moves together: `{("peak_power_dbm", "average_power_dbm"): [(23, 20), …]}`.
         metric: One or several to draw into `out`. The result holds all metrics.
-        x: A metric for the horizontal axis, to show a trade-off.
+        x: A metric for the horizontal axis, to show a trade-off; or "round".
         out: A folder for the figures, tables, agents and finished episodes. A later sweep with
             more points, policies or episodes goes on there; any other needs `overwrite`.
-        train: An algorithm's name or a `Training`, to train an agent for each point in `out`.
+        resume: Also reuse the agents and episodes in `out` that came from your own code. Pass it
+            only if that code, and all that it reads, is as it was.
+        train: An algorithm or a `Training`, to train an agent for each point in `out`.
     """
-    runner = Runner(workers, scheduler, progress)
+    runner = Runner(workers, scheduler, progress, resume)
     if train and out is None:
         raise ValueError("train needs a folder for its agents. Pass out.")
-    training = Training(train) if isinstance(train, str) else train
-    home = Path(out or "") / "agents"
-    plan = SweepPlan(
-        policies, over, env, episodes, seed, keywords, wrapper, training, home, by_round
-    )
-    metrics, x = checked_metrics(plan, metric, x)
-    if out is None and (metrics != ["return"] or x):
+    training = train if isinstance(train, Training | None) else Training(train)
+    by_round = by_round or x == ROUND
+    if out is None and (metric != "return" or x):
         checks.ignored("metric and x have no effect without out. Pass them to the result's figure.")
-    played = (
-        plan.run("Episodes", runner, None)
-        if out is None
-        else run_into(Path(out), plan, metrics, x, runner, overwrite)
-    )
+    if out is None and (resume or overwrite):
+        checks.ignored("resume and overwrite have no effect without out.")
+    with announced_compiling(progress):
+        plan = SweepPlan(policies, over, env, episodes, seed, keywords, wrapper, training, by_round)
+        figures = checked_figures(plan, metric, x)
+        if out is None:
+            played = plan.run("Episodes", runner, None)
+        else:
+            played = run_into(Path(out), plan, figures, runner, overwrite)
     if played.failures():
         warnings.warn(failure_summary(played.failures()), RuntimeWarning, stacklevel=2)
     return played

@@ -1,8 +1,16 @@
 """Scenario files as people save them."""
 
+from pathlib import Path
+
+import gymnasium as gym
 import pytest
 
-from star_bench.config import read_config
+import agents
+import star_bench
+from star_bench.commands import compare, record, sweep, train
+from star_bench.config import load_config, read_config
+from star_bench.config.loading import SETTINGS
+from star_bench.sweeps.grid import axes_of
 from star_bench.values import parse_assignments
 from star_env import Scenario
 
@@ -66,7 +74,7 @@ def test_each_way_of_saving_gives_the_same_scenario(tmp_path, suffix, encoding, 
         ("a.json", b" " * 300_000, "over 200,000 bytes"),
         ("a.yaml", b"rounds: 1\nrounds: 2", "rounds is set twice"),
         ("a.yaml", b"rounds: 1:30", "rounds must be"),
-        ("a.yaml", b"max_mse: 0,01", "max_mse must be"),
+        ("a.yaml", b"max_mse: 0,01", "0,01 would be two"),
         ("a.yaml", b"a: &a [1]\nb: *a", "alias"),
         ("a.yaml", b"[" * 100_000, "nested"),
         ("a.yaml", b"", "expected keys"),
@@ -102,3 +110,119 @@ def test_files_as_people_type_them(tmp_path, name, content):
 @pytest.mark.parametrize("text", ["-1,2,0.5", "(−1, 2, .5)", "[−1,2,0.5]"])
 def test_lists_on_the_command_line(text):
     assert parse_assignments([f"x={text}"]) == {"x": [-1, 2, 0.5]}
+
+
+@pytest.mark.parametrize(
+    ("words", "values"),
+    [
+        ("elements=10..40:10", [10, 20, 30, 40]),
+        ("elements=5,10..35..10", [5, 10, 20, 30]),
+        ("elements=3..1", [3, 2, 1]),
+        ("elements=10, 20, 40", [10, 20, 40]),
+        ("elements = 10 ,20", [10, 20]),
+        ("elements=[10, 20]", [10, 20]),
+        ("elements=0,100,1000", [0, 100, 1000]),
+        ("csi_error=0..0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("noise_dbm=−90..-70:10", [-90, -80, -70]),
+        ("channel_file=../a.npz,../b.npz", ["../a.npz", "../b.npz"]),
+    ],
+)
+def test_the_values_of_an_axis_as_a_shell_or_a_file_gives_them(words, values):
+    for over in (words.split(), words):
+        assert axes_of(over)[0].values == [[value] for value in values]
+
+
+def test_ranges_move_together_and_make_lists():
+    assert axes_of("elements:rounds=1..5..2:7..9")[0].values == [[1, 7], [3, 8], [5, 9]]
+    assert parse_assignments(["a=0..2", "b=1,", "2", "c=3..3"]) == {
+        "a": [0, 1, 2],
+        "b": [1, 2],
+        "c": [3],
+    }
+    with pytest.warns(UserWarning, match="write 1200"):
+        axes_of("elements=100,1,200")
+
+
+@pytest.mark.parametrize(
+    ("over", "message"),
+    [
+        ("over: 5", "over must name one or two keywords .* not 5"),
+        ("over: [10, 20]", "over must name"),
+        ("over: elements", "not 'elements'"),
+        ("over: {elements: 5}", "list of values for elements"),
+        ("over:\n  elements: 100,1,000", "1,000 would be two"),
+        ("over: {elements: [100, 1,024]}", "1,024 would be two"),
+        ("over: csi_error=0..0.5", "needs a step"),
+        ("over: elements=1..9999999999", "over 10,000 values"),
+    ],
+)
+def test_a_bad_axis_names_the_cause(tmp_path, over, message):
+    (tmp_path / "a.yaml").write_text(over)
+    with pytest.raises(ValueError, match=message):
+        load_config(tmp_path / "a.yaml")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.toml", "parameters.K-f = 2\n[over]\nparameters.Rho = [1, 3, 5]"),
+        ("a.yaml", "Parameters: {K-f: 2}\nover:\n  parameters.Rho: [1, 3..5:2]"),
+        ("a.json", '{"scenario": {"parameters.K-f": 2}, "over": "parameters.Rho=1..5:2"}'),
+    ],
+)
+def test_parameters_keep_their_names(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    config = load_config(tmp_path / name)
+    assert config.scenario.parameters == {"K-f": 2}
+    assert config.settings == {"over": {"parameters.Rho": [1, 3, 5]}}
+
+
+def test_every_path_may_lie_beside_the_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("paper/fast").mkdir(parents=True)
+    for name in ("a.npz", "paper/a.npz", "b.npz", "paper/mine.py", "paper/m4.zip", "here.py"):
+        Path(name).touch()
+    Path("paper/run.yaml").write_text("""
+over: {channel_file: [a.npz, b.npz]}
+wrapper: mine.py:Wrap
+train: mine.py:train
+policies: {Ours: mine.py:act:control=power, PPO: "sb3:m{elements}.zip", A: fast, B: here.py:act}
+""")
+    with pytest.warns(UserWarning, match="Only paper/a.npz counts"):
+        settings = load_config("paper/run.yaml").settings
+    assert settings == {
+        "over": {"channel_file": ["paper/a.npz", "b.npz"]},
+        "wrapper": "paper/mine.py:Wrap",
+        "train": "paper/mine.py:train",
+        "policies": [
+            "Ours=paper/mine.py:act:control=power",
+            "PPO=sb3:paper/m{elements}.zip",
+            "A=fast",
+            "B=here.py:act",
+        ],
+    }
+
+
+def test_one_file_serves_every_command_and_a_script(cli, undrawn):
+    Path("paper.toml").write_text("""
+env = "StarAirFL-Power-v0"
+policies = ["zero"]
+episodes = 1
+algorithm = "ppo"
+steps = 200
+validation_episodes = 1
+hyperparameters = {n_envs = 1, n_epochs = 1, batch_size = 200}
+validations = 1
+over = {elements = "2..4:2"}
+rounds = 4
+elements = 3
+""")
+    for command in ("compare", "sweep", "train"):
+        assert "Left to other" in cli(f"{command} --config paper.toml --workers 1 --out {command}")
+    config = load_config("paper.toml")
+    assert gym.make(config.env, **config.keywords).unwrapped.scenario == config.scenario
+    assert agents.load("train").scenario == config.scenario
+    assert star_bench.load_results("compare").scenario["elements"] == 3
+    assert [one.scenario["elements"] for one in star_bench.load_sweep("sweep").results] == [2, 4]
+    for command in (compare, record, sweep, train):
+        assert {*command._DEFAULTS} <= SETTINGS

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from joblib.externals.loky import process_executor
 
 import star_bench
 from star_bench.cli import main
@@ -19,6 +20,7 @@ TRAIN = (
     "train --set rounds=5 --steps 400 --validation-episodes 1 --workers 1 --out run --tune n_envs=2"
 )
 COMPARE = "compare --episodes 3 --seed 0 --workers 1 --set rounds=2 --out out --policies"
+SWEEP = "sweep --over speed=0,1 --episodes 1 --workers 1 --set rounds=2 --out out --policies"
 
 
 def contents(folder):
@@ -132,3 +134,72 @@ def test_no_worker_outlives_the_command(tmp_path, how):
         os.kill(process.pid, how)
     assert process.wait(60) in (143, -9)
     assert eventually(lambda: not any(running(path.stem) for path in tmp_path.glob("*.pid")))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{COMPARE} mine.py:act",
+        f"{SWEEP} mine.py:act",
+        "suite --tasks surface --episodes 1 --out out --workers 1 --policy mine.py:act",
+    ],
+    ids=lambda line: line.split()[0],
+)
+def test_a_typo_replaces_no_finished_results(cli, capsys, undrawn, line):
+    def reports():
+        return {path: own for path, own in contents("out").items() if path.parent.name == "out"}
+
+    code = f"import numpy as np\ndef act(_): return np.zeros({86 if 'suite' in line else 46})"
+    Path("mine.py").write_text(code)
+    cli(line)
+    before = reports()
+    Path("mine.py").write_text(code.replace("zeros", "zeroes"))
+    assert main(line.split()) == 2
+    error = capsys.readouterr().err
+    assert "left as it was" in error and "zeroes" in error and reports() == before
+    assert main([*line.split(), "--overwrite"]) == 2
+    assert reports() != before
+
+
+def test_a_sweep_plays_the_code_that_it_began_with_and_goes_on_when_told_to(cli, undrawn):
+    """The policy edits its neighbour, and then is interrupted at the second point."""
+    Path("level.py").write_text("LEVEL = 0.0")
+    Path("mine.py").write_text("""
+import pathlib, numpy as np, level
+def act(_):
+    pathlib.Path("level.py").write_text("LEVEL = 0.5")
+    with open("calls", "a") as calls:
+        if calls.tell() == 2 and pathlib.Path("stop").exists():
+            raise KeyboardInterrupt
+        calls.write("x")
+    return np.full(46, level.LEVEL)
+""")
+
+    def energy(*flags):
+        Path("calls").write_text("")
+        cli(f"{SWEEP} mine.py:act", *flags)
+        used = [one.rows[0].mean("energy_used") for one in star_bench.load_sweep("out").results]
+        return pytest.approx(used, rel=1e-3), len(Path("calls").read_text())
+
+    low, high = ([10**0.3 * ((level + 1) / 2) ** 4] * 2 for level in (0.0, 0.5))
+    assert energy() == (low, 4)
+    Path("stop").touch()
+    Path("calls").write_text("")
+    assert main(f"{SWEEP} mine.py:act".split()) == 130
+    Path("stop").unlink()
+    assert energy("--resume") == (high, 2)
+    assert energy() == (high, 4)
+
+
+def test_a_compared_policy_may_compare():
+    def act(_):
+        star_bench.compare(["zero"], episodes=1, rounds=1, progress=False)
+        return np.zeros(46)
+
+    played = star_bench.compare({"a": act, "b": "zero"}, episodes=1, rounds=2, progress=False)
+    assert played["a"].metrics["return"] == played["b"].metrics["return"]
+
+
+def test_loky_still_has_the_limit_that_we_raise():
+    code = process_executor._process_worker.__code__
+    assert "_MAX_MEMORY_LEAK_SIZE" in code.co_names

@@ -1,14 +1,22 @@
 import csv
 import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from omegaconf import OmegaConf
 from scipy import stats
 
+import agents
 import star_bench
+import star_env
+from star_bench.cli import main
 from star_bench.play.metrics import METRICS
-from tests.helpers import play
+from tests.helpers import make, play
 
 SMALL = {"rounds": 6, "episodes": 3, "progress": False}
 LINE = "sweep --policies fast,zero --episodes 2 --set rounds=4 --workers 1 --out out"
@@ -32,6 +40,7 @@ def test_each_point_is_the_comparison_there_and_pandas_takes_the_rows(swept):
     assert {"round", "rates_2", "power_5"} <= {*rounds} and {*METRICS} - {*episodes} == {
         "accuracy",
         "metric",
+        "objective",
     }
     with pytest.raises(ValueError, match="by_round=True"):
         alone.records(by_round=True)
@@ -70,11 +79,11 @@ def test_outage_and_energy_efficiency(env):
     played = play("random", env, noma_users=1, control="full")
     assert 0 < row.mean("outage") == np.mean(played["qos_cost"] > 1e-4) < 1
     assert row.mean("energy_efficiency") == pytest.approx(
-        played["rates"].mean() / played["power"].sum(axis=1).mean()
+        row.mean("sum_rate") / played["power"].sum(axis=1).mean()
     )
 
 
-def test_the_command_writes_its_files_and_adds_points_without_replaying(cli, tmp_path):
+def test_the_command_writes_its_files_and_adds_points_without_replaying(cli, tmp_path, request):
     cli(f"{LINE} --over elements=4,8 --metric gap")
     out = tmp_path / "out"
     pdf = (out / "gap.pdf").read_bytes()
@@ -82,6 +91,7 @@ def test_the_command_writes_its_files_and_adds_points_without_replaying(cli, tmp
     assert "<text" not in (out / "gap.svg").read_text(encoding="utf-8")
     assert r"$^\dagger$" in (out / "gap.tex").read_text(encoding="utf-8")
     before = {path: path.stat().st_mtime_ns for path in (out / "episodes").iterdir()}
+    request.getfixturevalue("undrawn")
     cli(f"{LINE} --over elements=4,8,12 --metric gap")
     after = {path: path.stat().st_mtime_ns for path in (out / "episodes").iterdir()}
     assert before.items() < after.items() and len(after) == 18
@@ -105,33 +115,144 @@ def test_the_command_writes_its_files_and_adds_points_without_replaying(cli, tmp
         ("--over peak_power_dbm:average_power_dbm=23,20", "needs 2 values"),
         ("--over buffer=none,4", "At buffer=4: fast: .* buffer"),
         ("--over elements=4 --metric rte", "Unknown metric"),
-        ("--over elements=4 --metric accuracy", "has no accuracy"),
+        ("--over elements=4 --metric accuracy", "no accuracy"),
         ("--over elements=4 --steps 5", "setting of --train"),
-        ("--over elements=4 --train surface-ppo --set bs_antennas=2", "needs bs_antennas=1"),
+        ("--over elements=4 --train surface-ppo --set bs_antennas=2", "needs one antenna"),
         (
             f"--over elements={list(range(21))} speed={list(range(20))}".replace(", ", ","),
             "420 points",
         ),
         ("", "one or two keywords"),
+        ("--over elements=100,1,000", "1,000 would be two"),
+        ("--over elements=1..400 --episodes 100000", "limit is 100,000"),
+        ("--over elements=4 --x round --metric energy_efficiency", "whole episode"),
+        ("--over elements=4 --policies runs/m{element}", "{element} .* not swept"),
+        ("--over control=power,steering --train ppo --control power", "At control=steering"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:--episodes is given twice")
 def test_every_point_is_checked_before_any_work(cli, tmp_path, words, cause):
     assert re.search(cause, cli(f"{LINE} {words}", fails=True))
     assert not (tmp_path / "out").exists()
 
 
-def test_it_trains_an_agent_for_each_point_once_and_keeps_names_as_text(tmp_path):
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    out = tmp_path_factory.mktemp("trained")
     training = star_bench.Training(
-        "ppo", 200, (0, 1), hyperparameters={"n_envs": 1, "n_epochs": 1, "batch_size": 200}
+        "ppo", 200, range(2), hyperparameters={"n_envs": 1, "n_epochs": 1, "batch_size": 200}
     )
-    settings = {"env": "StarAirFL-Power-v0", "train": training, "out": tmp_path, **SMALL}
-    played = star_bench.sweep({"=<b>$x$": "zero"}, {"noma_users": [1, 2]}, **settings)
+
+    def run(**changes):
+        settings = {"train": replace(training, **changes), "out": out, **SMALL}
+        over = {"noma_users": np.arange(1, 3)}
+        return star_bench.sweep({"=<b>$x$": "zero"}, over, "StarAirFL-Power-v0", **settings)
+
+    return out, run(), run
+
+
+def test_it_trains_an_agent_for_each_point_once_and_keeps_names_as_text(trained, undrawn):
+    tmp_path, played, again = trained
+    with pytest.raises(FileExistsError, match="other work"):
+        again(control="steering")
     assert played.schemes["ppo, untrained"] == ["ppo, untrained, seed 0", "ppo, untrained, seed 1"]
     assert not any(row.notes for results in played.results for row in results.rows)
     before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("agents/*/checkpoint.pt")}
-    star_bench.sweep({"=<b>$x$": "zero"}, {"noma_users": [1, 2]}, **settings)
+    again()
     assert len(before) == 4 and all(
         path.stat().st_mtime_ns == time for path, time in before.items()
     )
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "'=<b>" in (tmp_path / "sweep.csv").read_text(encoding="utf-8")
+
+
+def returns(swept, name):
+    return [results[name].metrics["return"] for results in swept.results]
+
+
+def test_a_diverged_point_is_marked_and_the_rest_is_written(cli):
+    line = "sweep --over learning_rate=0.02,0.25 --set batch_size=1 local_steps=20 --policies zero"
+    assert "learning_rate=0.25" in cli(f"{line} --episodes 1 --workers 1 --out out", fails=True)
+    swept = star_bench.load_sweep("out")
+    np.testing.assert_array_equal(np.isfinite(returns(swept, "zero")), [[True], [False]])
+    marks, _ = (one for one in swept.figure().axes[0].lines if one.get_marker() == "$!$")
+    assert list(marks.get_xdata()) == [0.25]
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "<td>failed</td>" in page
+    assert all(f"<summary>{name}" in page for name in {*swept.metrics()} - {"return"})
+
+
+def test_other_libraries_values_and_a_wrappers_number_by_round(tmp_path, undrawn):
+    class Clock(gym.Wrapper):
+        def step(self, action):
+            *outcome, info = self.env.step(action)
+            self.count = getattr(self, "count", 0) + 1
+            return *outcome, info | {"age": self.count * self.unwrapped.scenario.parameters["a"]}
+
+    given = OmegaConf.create({"over": {"parameters.a": [1, 3]}, "own": {"parameters": {"b": 2}}})
+    swept = star_bench.sweep(
+        OmegaConf.create(["zero"]),
+        given.over,
+        metric="age",
+        x="round",
+        episodes=np.int64(1),
+        seed=np.int32(5),
+        rounds=np.int64(3),
+        wrapper=Clock,
+        out=tmp_path,
+        **given.own,
+    )
+    assert [one["zero"].mean("age") for one in swept.results] == [2, 6]
+    assert swept.results[1].scenario["parameters"] == {"a": 3, "b": 2}
+    curves = [one[0].get_xydata() for one in swept.figure("age", "round").axes[0].containers]
+    np.testing.assert_array_equal(curves, [[[1, 1], [2, 2], [3, 3]], [[1, 3], [2, 6], [3, 9]]])
+    assert len(pd.read_csv(tmp_path / "rounds.csv")) == 6
+    assert star_bench.load_config(tmp_path / "config.json").keywords["parameters"] == {"b": 2}
+
+
+@pytest.mark.parametrize("metric", ["return", "bound_ratio", "gap", "loss"])
+def test_a_curve_by_round_ends_at_the_metric(swept, metric):
+    line = swept.figure(metric, "round").axes[0].containers[1][0]
+    assert line.get_xydata()[-1] == pytest.approx([6, swept.results[1]["online"].mean(metric)])
+
+
+def test_different_sweeps_need_no_out_and_a_larger_one_goes_on(cli, undrawn):
+    for values in ("2,3", "4", "4,5"):
+        cli(
+            "sweep --policies zero --episodes 1 --set rounds=2 --workers 1 --over",
+            f"speed={values}",
+        )
+    points = [star_bench.load_sweep(out).points for out in sorted(Path("runs").iterdir())]
+    assert [[point["speed"] for point in own] for own in points] == [[2, 3], [4, 5]]
+
+
+def test_agents_as_training_seeds_and_for_each_point(trained):
+    out, played, _ = trained
+    for folder in (out / "agents").iterdir():
+        agent = agents.load(folder)
+        shutil.copytree(folder, out / f"n{agent.scenario.noma_users}/seed-{agent.training['seed']}")
+    by_hand = {users: sorted(out.glob(f"n{users}/seed-*")) for users in (1, 2)}
+    twice = [f"A={out}/n{{noma_users}}/seed-{seed}" for seed in (0, 1)]
+    for policies in ({"A": by_hand}, [f"A={out}/n{{noma_users}}"], twice):
+        swept = star_bench.sweep(policies, {"noma_users": [1, 2]}, "StarAirFL-Power-v0", **SMALL)
+        assert swept.schemes["A"] == ["A, run 1", "A, run 2"]
+        assert returns(swept, "A, run 2") == returns(played, "ppo, seed 1")
+    labels = [text.get_text() for text in swept.figure().legends[0].get_texts()]
+    assert labels[:2] == ["A (power)", "matched"]
+
+
+def test_a_users_algorithm_on_a_channel_file_is_scored_on_held_out_episodes(cli, undrawn):
+    env = make(rounds=2, elements=4)
+    episodes = [(env.reset(seed=seed), env.episode_channels())[1] for seed in range(5)]
+    star_env.save_channels("site.npz", episodes)
+    Path("mine.py").write_text("""
+def train(make_env, steps, seed):
+    env = make_env()
+    assert env.unwrapped.scenario.elements != 3
+    return lambda _, action=env.action_space.low: action
+""")
+    line = "sweep --over elements=2..4 --set channel_file=site.npz --episodes 1 --workers 1"
+    assert main(f"{line} --train mine.py:train --steps 4 --out out".split()) == 2
+    swept = star_bench.load_sweep("out")
+    np.testing.assert_array_equal(np.isfinite(returns(swept, "mine.py:train")), [[1], [0], [1]])
+    assert [one.scenario["channel_episodes"] for one in swept.results] == [[4]] * 3

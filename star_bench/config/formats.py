@@ -1,22 +1,22 @@
-"""Scenario files in TOML, JSON or YAML, read as people really save them."""
+"""TOML, JSON and YAML, read as people really save them."""
 
 import codecs
+import itertools
 import json
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from star_bench.values import parse_value, with_plain_minus
-from star_env.plumbing import checks
-from star_env.plumbing.files import parse_stamped, stamp
-from star_env.scenario import CONFIG_FORMAT, KEYWORDS, with_paths
+from star_bench.values import parse_value, refuse_digit_groups, with_plain_minus
 
-MAX_BYTES, MAX_DEPTH = 200_000, 8
+MAX_BYTES = 200_000
+MAX_DEPTH = 8
 
+_USERS_NAMES = "parameters", "policies"  # The keys beneath these stay as they were typed.
 _ILLEGIBLE = "\N{REPLACEMENT CHARACTER}"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,15 +57,14 @@ def _refuse_illegible(text: str, content: object) -> None:
         raise ValueError(f"{place} is not UTF-8 or UTF-16 text. Save the file as UTF-8.")
 
 
-def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+def unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if not isinstance(key, str):
             raise ValueError(f"the key {key!r} must be a name.")
-        name = key.strip().lower().replace("-", "_")
-        if name in table:
-            raise ValueError(f"{name} is set twice. Keep one.")
-        table[name] = value
+        if key in table:
+            raise ValueError(f"{key} is set twice. Keep one.")
+        table[key] = value
     return table
 
 
@@ -74,14 +73,25 @@ def _from_node(node: yaml.Node) -> Any:
     if isinstance(node, yaml.MappingNode):
         # A key with nothing after it is not set, whereas null is a value.
         pairs = (pair for pair in node.value if pair[1].value != "" or pair[1].style)
-        return _unique((_from_node(key), _from_node(value)) for key, value in pairs)
+        return unique((_from_node(key), _from_node(value)) for key, value in pairs)
     if isinstance(node, yaml.SequenceNode):
-        return [_from_node(item) for item in node.value]
+        return _from_items(node.value)
     if getattr(node, "style", None):
         return node.value
     if node.tag.endswith(":bool"):
         return node.value.lower() in ("true", "yes", "on")
     return None if node.tag.endswith(":null") else parse_value(node.value)
+
+
+def _from_items(nodes: list[yaml.Node]) -> list[Any]:
+    for one, other in itertools.pairwise(nodes):
+        if isinstance(one.value, str) and other.start_mark.index == one.end_mark.index + 1:
+            refuse_digit_groups(f"{one.value},{other.value}")
+    items = []
+    for node in nodes:
+        item = _from_node(node)
+        items += item if isinstance(item, list) and ".." in node.value else [item]  # A range.
+    return items
 
 
 def _yaml(text: str) -> Any:
@@ -106,21 +116,34 @@ def _toml(text: str) -> Any:
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
     ".toml": _toml,
-    ".json": lambda text: json.loads(text, object_pairs_hook=_unique),
+    ".json": lambda text: json.loads(text, object_pairs_hook=unique),
     ".yaml": _yaml,
     ".yml": _yaml,
 }
 
 
-def _tidy(value: Any, depth: int = 0) -> Any:
+def _spelled(key: str) -> str:
+    """What follows a dot, as in "parameters.Rho", is the user's own name."""
+    parts = (part.strip().partition(".") for part in key.split(":"))
+    return ":".join(head.lower().replace("-", "_") + dot + own for head, dot, own in parts)
+
+
+def _tidy(value: Any, depth: int = 0, verbatim: bool = False) -> Any:
     if depth > MAX_DEPTH:
         raise RecursionError
-    if isinstance(value, dict):
-        return _unique((key, _tidy(item, depth + 1)) for key, item in value.items())
-    return [_tidy(item, depth + 1) for item in value] if isinstance(value, list) else value
+    if isinstance(value, list):
+        return [_tidy(item, depth + 1, verbatim) for item in value]
+    if not isinstance(value, dict):
+        return value
+    pairs = ((key if verbatim else _spelled(key), item) for key, item in value.items())
+    return unique(
+        (key, _tidy(item, depth + 1, verbatim or key.startswith(_USERS_NAMES)))
+        for key, item in pairs
+    )
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def parse_file(path: Path) -> dict[str, Any]:
+    """Its table, with our keys in lower case."""
     if path.suffix.lower() not in _PARSERS:
         raise ValueError("the name must end in .toml, .json, .yaml or .yml.")
     with path.open("rb") as file:
@@ -149,33 +172,3 @@ def _parse(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict) or not text.strip():
         raise ValueError("expected keys with values, such as elements with 32.")
     return content
-
-
-def read_config(path: Path, settings: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A command's settings, and the scenario keywords from under `scenario` or the top."""
-    if not path.is_file():
-        raise FileNotFoundError(f"The config {path} does not exist. Check the path.")
-    known = list(KEYWORDS)
-    try:
-        content = _parse(path)
-        marks = {key: content.pop(key, own) for key, own in stamp("config", CONFIG_FORMAT).items()}
-        parse_stamped(json.dumps(marks, default=str), "it", "config", CONFIG_FORMAT)
-        section = content.pop("scenario", None)
-        if not isinstance(section, dict | None):
-            raise ValueError("scenario must hold keywords with values. The id goes under env.")
-        for key in content.keys() - {*settings, *known}:
-            raise checks.unknown("key", key, [*settings, "scenario", *known])
-        for key in (section or {}).keys() - {*known}:
-            if key in settings:
-                raise ValueError(f"{key} is no scenario keyword. Move it to the top of the file.")
-            raise checks.unknown("scenario keyword", key, known)
-        keywords = _unique(
-            [
-                *(item for item in content.items() if item[0] not in settings),
-                *(section or {}).items(),
-            ]
-        )
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    keywords = with_paths(keywords, lambda named: path.parent / named.expanduser())
-    return {key: value for key, value in content.items() if key in settings}, keywords

@@ -1,0 +1,186 @@
+"""A sweep whose every point is checked, ready to train its agents and play."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents.saved import AGENT_FILE
+from agents.training.folder import UNTRAINED
+from agents.wrapping import Wrapper, name_of
+from star_bench.comparison import MAX_EPISODES, Comparison, prepare
+from star_bench.policies import Source
+from star_bench.results import NOISE_FREE
+from star_bench.run.jobs import Runner
+from star_bench.run.training import (
+    Runs,
+    Trained,
+    Training,
+    Trial,
+    agents_of,
+    planned_runs,
+    scoring_keywords,
+    train_and_score,
+)
+from star_bench.sweeps.grid import Over, axes_of, over_of, point_text, points_of
+from star_bench.sweeps.lines import Policies, entries_of, lines_of, rows_at
+from star_bench.sweeps.results import Sweep
+from star_env.plumbing import checks
+from star_env.plumbing.files import stamp
+from star_env.plumbing.folders import Config
+from star_env.plumbing.user_code import frozen, snapshot
+from star_env.scenario import CONFIG_FORMAT, fold_parameters, with_paths
+
+MAX_KEPT_ROUNDS = 5_000_000
+
+Point = Mapping[str, Any]
+
+
+@contextmanager
+def _at(point: Point) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"At {point_text(point)}: {error}") from None
+
+
+@dataclass
+class SweepPlan:
+    """The arguments are those of `sweep`. Making a plan checks them all, and writes nothing."""
+
+    policies: Policies
+    over: Over
+    env: str
+    episodes: int
+    seed: int
+    keywords: Mapping[str, Any]
+    wrapper: Wrapper | None = None
+    training: Training | None = None
+    by_round: bool = False
+
+    def __post_init__(self) -> None:
+        self.axes = axes_of(self.over)
+        self.points = points_of(self.axes)
+        self.lines = lines_of(self.policies)
+        self.episodes = checks.whole("episodes", self.episodes, 1, MAX_EPISODES)
+        self.seed = checks.whole("seed", self.seed, 0, 2**62)
+        if (total := len(self.points) * self.episodes) > MAX_EPISODES:
+            raise ValueError(
+                f"{len(self.points)} points of {self.episodes:,} episodes make {total:,}, and the "
+                f"limit is {MAX_EPISODES:,}. Use fewer, or several sweeps."
+            )
+        for keyword in self.points[0].keys() & self.keywords.keys():
+            checks.ignored(f"{keyword} is both swept and set. Only the swept values count.")
+        self.keywords = fold_parameters(
+            {key: value for key, value in self.keywords.items() if key not in self.points[0]}
+        )
+        for name in self.lines:
+            if self.training and name.removesuffix(", untrained") == self.training.name:
+                raise ValueError(f"{name} names a policy and the trained agent. Rename it.")
+        self._schemes: dict[str, dict[str, None]] = {name: {} for name in self.lines}
+        self._rows = [self._rows_at(point) for point in self.points]
+        self.comparisons = list(map(self._checked, self.points, self._rows))
+        self._check_kept_rounds()
+
+    def _rows_at(self, point: Point) -> dict[str, Source]:
+        rows: dict[str, Source] = {}
+        for name, line in self.lines.items():
+            with _at(point):
+                own = rows_at(point, name, line)
+            for row in own.keys() & rows.keys():
+                raise ValueError(f"{row!r} names two policies. Rename one.")
+            self._schemes[name] |= dict.fromkeys(own)
+            rows |= own
+        return rows
+
+    def _checked(self, point: Point, rows: dict[str, Source]) -> Comparison:
+        with _at(point):
+            stand_in: dict[str, Source] = {"zero": "zero"} if self.training else {}
+            return self._prepare(point, rows or stand_in, self._runs(point, Path()))
+
+    def _check_kept_rounds(self) -> None:
+        trained = 2 * len(self.training.seeds) if self.training else 0
+        total = sum(
+            (len(rows) + trained) * len(one.seeds) * one.scenario.rounds
+            for rows, one in zip(self._rows, self.comparisons, strict=True)
+        )
+        if self.by_round and total > MAX_KEPT_ROUNDS:
+            raise ValueError(
+                f"The sweep would keep {total:,} rounds, and the limit is {MAX_KEPT_ROUNDS:,}. "
+                "Use fewer episodes, points or policies."
+            )
+
+    def _prepare(self, point: Point, rows: Mapping[str, Source], runs: Runs) -> Comparison:
+        keywords = fold_parameters(self.keywords, point, scoring_keywords(runs))
+        episodes = self.env, self.episodes, self.seed, keywords
+        return prepare(rows, *episodes, self.wrapper, self.by_round, with_matched=True)
+
+    def _runs(self, point: Point, home: Path) -> Runs:
+        if not self.training:
+            return {}
+        keywords = fold_parameters(self.keywords, point)
+        runs = planned_runs(self.training, self.env, keywords, self.wrapper, home)
+        control = next(iter(runs.values())).scenario.control
+        if str(point.get("control", control)).lower() != control:
+            raise ValueError(
+                f"{self.training.name} would train on control={control}. To sweep the control, "
+                "omit --control, and use an algorithm that takes any."
+            )
+        return runs
+
+    def _trial(self, index: int, home: Path) -> Trial:
+        if not self.training:
+            return Trial({}, lambda _: self.comparisons[index])
+        point = self.points[index]
+        runs = self._runs(point, home)
+        name = self.training.name
+        agents: dict[str, Trained] = {}
+        for line, file in ((name, AGENT_FILE), (f"{name}, untrained", UNTRAINED)):
+            if rows := agents_of(runs, line + ", seed {seed}" * (len(runs) > 1), file):
+                self._schemes[line] = dict.fromkeys(rows)
+                agents |= rows
+        return Trial(agents, lambda own: self._prepare(point, self._rows[index] | own, runs))
+
+    def run(
+        self,
+        label: str,
+        runner: Runner,
+        store: Path | None,
+        *,
+        tolerant: bool = True,
+        home: Path = Path(),
+        overwrite: bool = False,
+    ) -> Sweep:
+        """`home` is the folder for the agents."""
+        runner.drop_uncertain(store)
+        with frozen(snapshot()):  # Training takes long, and the user may edit meanwhile.
+            trials = [self._trial(index, home) for index in range(len(self.points))]
+            results = train_and_score(
+                label, trials, runner, store, overwrite=overwrite, tolerant=tolerant
+            )
+        schemes = {name: list(own) for name, own in self._schemes.items()}
+        schemes |= {row.name: [row.name] for one in results for row in one.references}
+        if not any(one.own_reward for one in results):
+            schemes[NOISE_FREE] = [NOISE_FREE]
+        return Sweep(self.axes, results, schemes)
+
+    def config(self) -> Config:
+        """The run as `--config` reads it."""
+        first = self.comparisons[0]
+        given = {key: first.scenario.value_of(key) for key in self.keywords}
+        if "parameters" in given:  # The first point may have put its own among them.
+            given["parameters"] = checks.json_value("parameters", self.keywords["parameters"])
+        training = self.training.config() if self.training else {}
+        return stamp("config", CONFIG_FORMAT) | {
+            "env": first.env,
+            "policies": list(entries_of(self.lines)),
+            "over": over_of(self.axes, Path.resolve),
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "wrapper": name_of(self.wrapper),
+            "by_round": bool(self.by_round),
+            "train": training.pop("algorithm", None),
+            **training,
+            "scenario": with_paths(given, Path.resolve),
+        }
