@@ -32,9 +32,9 @@ def _normaliser_file(model: Path) -> Path | None:
 def _algorithm(data: dict[str, Any]) -> str | None:
     """A zip does not name its algorithm, but each has settings that no other has."""
     policy = data.get("policy_class", {}).get("__module__", "")
-    if policy.startswith("sbx."):  # Its policies are named after their algorithms.
-        return _SBX.get(policy.split(".")[1])
     twinless = data.get("policy_delay") == 1 and data.get("target_noise_clip") == 0
+    if policy.startswith("sbx."):  # Its policies are named after their algorithms.
+        return "sbx.DDPG" if twinless else _SBX.get(policy.split(".")[1])
     signs = {
         "sb3_contrib.RecurrentPPO": "recurrent" in policy or "_last_lstm_states" in data,
         "sb3_contrib.TQC": "top_quantiles_to_drop_per_net" in data,
