@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from baselines.fast.drift import Lyapunov, Myopic
 from baselines.fast.online import Online
 from baselines.fast.planner import FastPlanner
+from baselines.matched import Matched
 from baselines.policy import Policy, Random, Zero
 from baselines.schemes import SCHEMES, Scheme
 from star_env.plumbing import checks
@@ -30,6 +31,7 @@ _CATALOGUE = {
     "online": _Entry("The causal twin of fast.", Online),
     "lyapunov": _Entry("Drift plus penalty, for batteries and queues.", Lyapunov),
     "myopic": _Entry("The best choice for each round alone.", Myopic),
+    "matched": _Entry("Each element follows the plain sum of its side's phasors.", Matched),
     "random": _Entry("Uniformly random actions.", Random),
     "zero": _Entry("The all-zero action.", Zero),
 }

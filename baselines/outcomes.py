@@ -1,5 +1,6 @@
 """What allocations would achieve, computed by the environment's own receiver and costs."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,15 @@ from baselines.uplink import FixedUplink
 from star_env import Scenario
 from star_env.physics.bound import Recursion, ideal_terms, round_terms, unroll
 from star_env.physics.constraints import charging
+from star_env.physics.objectives import Objective, Outcome
 from star_env.physics.receiver import ordering, receiver
 from star_env.physics.state import State
 from star_env.physics.surface import squared
-from star_env.plumbing.arrays import Complexes, Floats, Records
+from star_env.plumbing.arrays import Bools, Complexes, Floats, Records
 from star_env.plumbing.jit import bind, kernel
+
+WORTHLESS = -1e30
+"""The value of a candidate for which the objective is not finite."""
 
 
 class Outcomes(NamedTuple):
@@ -67,10 +72,35 @@ def _gather(episodes: Records, users: Records, noma: int) -> Floats:
     return rows
 
 
-class Assessor:
-    """Assesses up to a fixed number of allocations at a time."""
+@kernel
+def _rewarded(values: Floats, weight: float, feasible: Bools) -> Floats:
+    for b in range(len(values)):
+        value = weight * values[b] if math.isfinite(values[b]) else WORTHLESS
+        values[b] = value if feasible[b] else min(value, 0.0)
+    return values
 
-    def __init__(self, scenario: Scenario, count: int) -> None:
+
+class Value:
+    """The objective's part of the reward."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._objective = Objective(scenario)
+        self._weight = scenario.objective_weight
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Value | None":
+        return cls(scenario) if scenario.objective and scenario.objective_weight else None
+
+    def __call__(self, outcome: Outcome, feasible: Bools) -> Floats:
+        with np.errstate(all="ignore"):  # A search also tries silence.
+            return _rewarded(self._objective(outcome, finite=False), self._weight, feasible)
+
+
+class Assessor:
+    """Assesses up to a fixed number of allocations at a time. A `value` lowers the penalties."""
+
+    def __init__(self, scenario: Scenario, count: int, value: Value | None = None) -> None:
+        self._value = value
         self._state = state = State.allocate(scenario, count, with_links=False)
         self._stages = [
             *ordering(scenario, state),
@@ -82,11 +112,18 @@ class Assessor:
     def rows(self, combined: Complexes, beams: Complexes, power: Floats) -> Any:
         """[6, T·G] for G options of powers [T, G, U] on each h̄ [T, U, A] with beams [T, U, Nt]."""
         state = self._state
-        assert power.shape[0] * power.shape[1] <= len(state.users)
+        used = power.shape[0] * power.shape[1]
+        assert used <= len(state.users)
         _fill(combined, beams, power, state.users, state.combined, state.beams)
         for stage in self._stages:
             stage()
-        return self._gather()
+        rows: Any = self._gather()
+        if self._value:
+            users, episodes = state.users[:used], state.episodes[:used]
+            rates = users["rate"][:, : state.order.shape[1]]
+            outcome = Outcome(rates, users["power"], users["gain"], episodes["mse"])
+            rows[5, :used] -= self._value(outcome, episodes["feasible"].copy())
+        return rows
 
     def __call__(self, combined: Complexes, beams: Complexes, power: Floats) -> Outcomes:
         """One allocation for each h̄ [T, U, A]. The beams and powers may be shared by all."""

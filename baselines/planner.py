@@ -157,8 +157,7 @@ class SchemePlanner(Planner):
         if scheme.equal_power and self.rates != "minimum":
             raise ValueError(f"rates={self.rates!r} needs free powers. Omit it for equal-power.")
 
-    @property
-    def seeks_rate(self) -> bool:
+    def seeks_rate(self, scenario: Scenario) -> bool:
         """Whether it optimises the reward's part from `rate_weight`."""
         return False
 
@@ -176,11 +175,18 @@ class SchemePlanner(Planner):
                 f"{MAX_PLAN_BYTES // 2**30} GiB. Use fewer rounds, users or elements, or online."
             )
         if self.rates != "minimum":
-            rule = Support(name=f"rates={self.rates!r}", several_antennas=False, sic_residue=False)
+            rule = Support(
+                name=f"rates={self.rates!r}",
+                several_antennas=False,
+                sic_residue=False,
+                without_noma_users=False,
+                without_airfl_users=False,
+                objective="refused",
+            )
             rule.check(scenario)
 
     def make_plan(self, scenario: Scenario, channels: Channels) -> Allocation:
-        if scenario.rate_weight and not self.seeks_rate:
+        if scenario.rate_weight and not self.seeks_rate(scenario):
             scenario = scenario.replace(rate_weight=0)
             self.notes.append("It does not optimise rate_weight, and is only scored with it.")
         coefficients, uplink, power = self.solve(scenario, *to_links(scenario, channels))

@@ -39,7 +39,7 @@ class Support:
 
     def caveats(self, scenario: Scenario) -> list[str]:
         """What a report must say beside the score."""
-        if self.objective == "ignored" and scenario.keywords().get("objective"):
+        if self.objective == "ignored" and scenario.objective:
             return ["It does not optimise the objective, and is only scored with it."]
         return []
 
@@ -61,7 +61,7 @@ class Support:
             yield "needs NOMA users, not noma_users=0"
         if not (self.without_airfl_users or scenario.airfl_users):
             yield "needs AirFL users, not airfl_users=0"
-        if self.objective == "refused" and scenario.keywords().get("objective"):
+        if self.objective == "refused" and scenario.objective:
             yield "takes no objective"
         supplied = all(getattr(scenario, keyword) for keyword in _SUPPLIES)
         if self.batteries_and_queues == "required" and not supplied:

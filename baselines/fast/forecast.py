@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.fast.menu import OPTIONS, Menu
-from baselines.fast.prices import adjust_prices, cheapest, evened
+from baselines.fast.prices import adjust_prices, cheapest, damped, evened
 from star_env import Scenario
 from star_env.physics.bound import ideal_sensitivity
 from star_env.plumbing.arrays import Floats
@@ -13,7 +13,6 @@ REMEMBERED = 48  # Menus.
 _RESERVE = 0.97  # The share of the energy left that the forecast may use.
 _FIRST_ITERATIONS, _ITERATIONS = 30, 8  # Of the prices.
 _REMEMBERED_SHARE, _PRIOR_SHARE = 0.7, 0.3  # In comparing what is spent with the forecast.
-_DAMPING = 0.6
 
 
 @kernel
@@ -69,11 +68,11 @@ def _usable(energy: Floats, budget: Floats, time_left: float, spent: Floats) -> 
 class Forecast:
     """Prices [U] at which the rounds left, if their menus are like past ones, use up the energy."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, most_options: int = 3 * OPTIONS) -> None:
         self._rounds = scenario.rounds
         self._budget = scenario.rounds * scenario.average_power
         self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
-        shape = REMEMBERED, 3 * OPTIONS
+        shape = REMEMBERED, most_options
         self._past = Menu(np.zeros((shape[0], scenario.users, shape[1])), *np.zeros((3, *shape)))
         self._spent = np.tile(_PRIOR_SHARE * scenario.average_power, (2, 1))  # Really; if neutral.
         self.prices = 0.001 / self._budget
@@ -88,13 +87,13 @@ class Forecast:
         """A surface leans on users whose energy is cheap, who then spend more than was forecast."""
         self._spent = _REMEMBERED_SHARE * self._spent + [real, neutral]
 
-    def reprice(self, t: int, ratio: float, energy: Floats, damped: bool = False) -> None:
+    def reprice(self, t: int, ratio: float, energy: Floats, gently: bool = False) -> None:
         before = self.prices.copy()
         slopes = self._by_contraction[t:], ratio, self._by_floor[t:]
         usable = _usable(energy, self._budget, 1 - t / self._rounds, self._spent)
         _reprice(self._past, self.seen, self.options, *slopes, usable, self.prices)
-        if damped and t < self._rounds - 1:
-            self.prices = _DAMPING * before + (1 - _DAMPING) * self.prices
+        if gently and t < self._rounds - 1:
+            self.prices = damped(before, self.prices)
 
     def widen(self, menu: Menu, t: int, ratio: float, energy: Floats) -> None:
         """Count all options from now on. The prices so far knew none but the first."""

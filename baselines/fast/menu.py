@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fast.balance import PRICE, Rules, Stakes, balance
-from baselines.outcomes import Assessor
+from baselines.outcomes import Assessor, Value
 from baselines.uplink import FixedUplink, least_share, top_level
 from star_env import Scenario
 from star_env.physics.bound import Recursion, contraction, noise_floor
@@ -241,7 +241,8 @@ def rate_worths(scenario: Scenario) -> Floats:
 class MenuMaker:
     """`margin` raises the SINR targets. In each method, `limit` [T, U] is in watts."""
 
-    def __init__(self, scenario: Scenario, margin: float = 1.0) -> None:
+    def __init__(self, scenario: Scenario, margin: float = 1.0, value: Value | None = None) -> None:
+        self._value = value
         self._scenario = scenario
         self._model = Recursion.of(scenario)
         self._terms = _Terms(
@@ -297,7 +298,7 @@ class MenuMaker:
         rounds, options, _ = power.shape
         size = min(max(_MOST_ASSESSED // options, 1), 1 << (rounds - 1).bit_length())
         if size * options not in self._assessors:
-            self._assessors[size * options] = Assessor(self._scenario, size * options)
+            self._assessors[size * options] = Assessor(self._scenario, size * options, self._value)
         assess = self._assessors[size * options].rows
         parts = []
         for start in range(0, rounds, size):

@@ -7,19 +7,28 @@ import numpy as np
 
 from baselines.fast.forecast import REMEMBERED, Forecast
 from baselines.fast.margins import Margins
-from baselines.fast.menu import OPTIONS, Menu, MenuMaker
+from baselines.fast.menu import OPTIONS, Menu, MenuMaker, side_by_side
+from baselines.fast.objective.search import ObjectiveSearch, Rounds
 from baselines.fast.overload import OverloadSearch
 from baselines.fast.prices import cheapest
 from baselines.fast.situation import Reader, Seen
 from baselines.fast.surface import SurfaceSearch
-from baselines.fast.worth import ideal_worth, importance, least_gain, rate_prices
+from baselines.fast.worth import (
+    error_slopes,
+    ideal_worth,
+    importance,
+    least_gain,
+    posed,
+    rate_prices,
+)
+from baselines.outcomes import Value
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
 from baselines.support import Support
 from baselines.uplink import FixedUplink, align, combined_channels, measured_needs, needs_of
 from star_env import Scenario
 from star_env.allocation import round_action
-from star_env.physics.bound import ideal_sensitivity, ideal_terms
+from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Complexes, Floats
 
@@ -58,13 +67,14 @@ class OnlineEpisode:
     """One episode's decisions. Rounds are weighted as they are in Υ*."""
 
     def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
-        scenario = scenario.replace(max_mse=max(scenario.max_mse / margins.mse, 1e-12))
+        self._value = Value.of(scenario)
+        scenario = posed(scenario).replace(max_mse=max(scenario.max_mse / margins.mse, 1e-12))
         self._scenario = scenario
         self._read = Reader(scenario)
         self._search = SurfaceSearch(scenario, Scheme(), margins, effort)
         self._overload = OverloadSearch(scenario, self._search.book, margins)
         self._attempts = max(round(_ATTEMPTS * effort), 1)
-        self._menus = MenuMaker(scenario, margins.rate)
+        self._menus = MenuMaker(scenario, margins.rate, self._value)
         self._forecast = Forecast(scenario)
         self._learning_rates = scenario.learning_rates()
         self._peak, self._budget = scenario.peak_power, scenario.capacity
@@ -149,7 +159,7 @@ class OnlineEpisode:
             surface = self._overloaded_surface(paced, feasible.surface)
             best = _best(best, self._with_compromises(paced, surface))
         forecast.note(best.menu)
-        forecast.reprice(now.t, now.seen.ratio, now.energy, damped=True)
+        forecast.reprice(now.t, now.seen.ratio, now.energy, gently=True)
         choices = [best] if feasible.menu.penalty[0, feasible.option] else [best, feasible]
         return _best(*(self._again(now, choice) for choice in choices))
 
@@ -203,13 +213,61 @@ class _RateSeekingEpisode(OnlineEpisode):
         # Running dry in the last rounds would cost far more than the rate that a reserve forgoes.
         reserve = _RESERVED_ROUNDS * self._peak * min((scenario.rounds - now.t - 1) / _RELEASING, 1)
         usable = np.maximum(now.energy - reserve, now.energy / 2)
-        self._forecast.reprice(now.t, now.seen.ratio, usable, damped=True)
+        self._forecast.reprice(now.t, now.seen.ratio, usable, gently=True)
         return self._with_rates(now, best.surface)
 
     def _with_rates(self, now: _Round, surface: Complexes, options: int = 1) -> _Choice:
         aligned = self._aligned(now, surface)
         menu = self._menus.with_rates(*aligned, *self._at_stake(now), options)
         return self._best_of(now, surface, aligned[0], menu)
+
+
+class _ObjectiveEpisode(OnlineEpisode):
+    """The general search improves on the plain one's surface, at the forecast's prices."""
+
+    def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
+        super().__init__(scenario, margins, effort)
+        assert self._value
+        self._seek = ObjectiveSearch(
+            self._scenario, self._value, self._search, effort, margins=margins
+        )
+        self._model = Recursion.of(scenario)
+        self._forecast = Forecast(scenario, 4 * OPTIONS)
+        self._forecast.options = 4 * OPTIONS
+
+    def _choose(self, now: _Round, start: Complexes | None) -> _Choice:
+        forecast = self._forecast
+        last = now.t == self._scenario.rounds - 1
+        if last:
+            forecast.prices[:] = 0
+        elif not forecast.seen:
+            forecast.note(self._offer(now, start)[1])
+            forecast.reprice(now.t, now.seen.ratio, now.energy)
+        else:
+            forecast.reprice(now.t, now.seen.ratio, now.energy, gently=True)
+        best, menu = self._offer(now, start)
+        forecast.note(menu)
+        return best
+
+    def _offer(self, now: _Round, start: Complexes | None) -> tuple[_Choice, Menu]:
+        """The best choice, and a menu that stands for this round in the forecast."""
+        plain = self._feasible(now, start)
+        slopes = np.array([error_slopes(self._model, self._learning_rates[now.t], *now.slopes)])
+        prices = self._forecast.prices[None]
+        rounds = Rounds(now.seen.links, now.seen.sides, slopes, prices, now.limit)
+        later = np.linspace(now.t, self._scenario.rounds - 1, OPTIONS - 1).astype(int)
+        worths = self._worth[later] / self._worth[now.t]
+        surface, power = self._seek(rounds, plain.surface, worths, now.t)
+        uplink, learning_rates, _ = self._aligned(now, surface)
+        sought = self._best_of(now, surface, uplink, self._menus.of(uplink, learning_rates, power))
+        best = _best(sought, plain)
+        other = plain
+        if best.value >= self._scenario.infeasible_penalty:
+            other = self._with_compromises(now, plain.surface)
+            if self._scenario.elements:
+                surface = self._overloaded_surface(now, plain.surface)
+                other = _best(other, self._with_compromises(now, surface))
+        return _best(best, other), side_by_side([sought.menu, other.menu])
 
 
 class Online(Policy):
@@ -249,7 +307,9 @@ class Online(Policy):
         self._episode = self.episode(unwrap(env).scenario)
 
     def episode(self, scenario: Scenario) -> OnlineEpisode:
-        kind = _RateSeekingEpisode if scenario.rate_weight else OnlineEpisode
+        kind: type[OnlineEpisode] = _RateSeekingEpisode if scenario.rate_weight else OnlineEpisode
+        if scenario.objective and scenario.objective_weight:
+            kind = _ObjectiveEpisode
         return kind(scenario, self._margins, self._effort)
 
     def __call__(self, observation: Array) -> Array:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from baselines.fast.objective.planning import ObjectivePlanner
+from baselines.fast.objective.search import ObjectiveSearch
 from baselines.fast.overload import OverloadSearch
-from baselines.fast.planning import Offer, Plan, Planning, shortlist
-from baselines.fast.prices import evened
+from baselines.fast.planning import FEW_ROUNDS, Offer, Plan, Planning, shortlist
+from baselines.fast.prices import damped, evened
 from baselines.fast.surface import SurfaceSearch
-from baselines.fast.worth import ideal_worth, importance, rate_prices, worth
-from baselines.outcomes import plan_loss
+from baselines.fast.worth import ideal_worth, importance, posed, rate_prices, worth
+from baselines.outcomes import Value
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.support import Support
@@ -17,10 +19,8 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Floats
 
 _COMPROMISE_PASSES = 4
-_DAMPING = 0.6
 _ATTEMPTS_PER_EPISODE, _MOST_ATTEMPTS = 200, 12  # Few overloaded rounds can each be given more.
 _SECOND_LOOK = 5000  # So few overloaded links are searched for a feasible surface again, in full.
-_FEW_ROUNDS = 64  # Over more, prices use the energy well, and a pass's gain is no matter of luck.
 _LEAST_GAIN = 0.01
 _RATE_PASSES = 6
 
@@ -38,34 +38,41 @@ class FastPlanner(SchemePlanner):
         super().__init__(scheme, rates)
         self.effort = checks.number("effort", effort, 0, 1000)
 
-    @property
-    def seeks_rate(self) -> bool:
-        return not self.scheme.equal_power
+    def seeks_rate(self, scenario: Scenario) -> bool:
+        return not self.scheme.equal_power or bool(scenario.objective and scenario.objective_weight)
 
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools
     ) -> tuple[Complexes, FixedUplink, Floats]:
+        value = Value.of(scenario)
+        scenario = posed(scenario)
         turns = self.scheme.turns(scenario, links)
-        links = links * turns[:, None, None]
-        planning = Planning(scenario, links, sides)
-        search = None
+        planning = Planning(scenario, links * turns[:, None, None], sides, value)
+        links = planning.links * scenario.noise_power**-0.5
+        plain = SurfaceSearch(scenario, self.scheme, effort=self.effort)
         if self.scheme.surface == "none" or not scenario.elements:
-            surfaces = cancelled_surface(scenario, links, sides)
+            search = None
+            surfaces = cancelled_surface(scenario, planning.links, sides)
         else:
-            links = links * scenario.noise_power**-0.5
-            search = SurfaceSearch(scenario, self.scheme, effort=self.effort)
+            search = plain
             free = np.zeros(sides.shape)
-            rounds = np.zeros(len(links))
-            surfaces = search(links, sides, free, rounds, rescue=not search.climbs)
+            surfaces = search(links, sides, free, np.zeros(len(links)), rescue=not search.climbs)
+        general = value and ObjectivePlanner(
+            planning, ObjectiveSearch(scenario, value, plain, self.effort, bool(search))
+        )
         if self.scheme.equal_power:
             surfaces, power = self._at_equal_powers(planning, search, links, sides, surfaces)
+            if general and search:
+                surfaces = self._noted(general.with_fixed_powers(surfaces, power)).surfaces
         else:
             plan = self._noted(planning.first(surfaces))
             if search:
                 plan = self._noted(self._at_prices(planning, plan, search, links, sides))
             if len(planning.overloaded(plan)):
                 plan = self._noted(self._compromise(planning, plan, search, links, sides))
-            if scenario.rate_weight:
+            if general:
+                plan = self._noted(general.with_free_powers(plan))
+            elif scenario.rate_weight:
                 plan = self._noted(self._for_rate(planning, plan, search, links, sides))
             surfaces = plan.surfaces
             power = plan.chosen.power[..., 0]
@@ -90,7 +97,7 @@ class FastPlanner(SchemePlanner):
             candidates.append(
                 search(links, sides, 0 * power, importance(ideal_worth(scenario)), first)
             )
-        losses = [plan_loss(scenario, planning.uplink(one), power)[0] for one in candidates]
+        losses = [planning.only(planning.with_powers(one, power)).loss for one in candidates]
         self.history += np.minimum.accumulate(losses).tolist()
         return candidates[np.argmin(losses)], power
 
@@ -136,7 +143,7 @@ class FastPlanner(SchemePlanner):
             offer = planning.with_rates(guided, surfaces, draw)
             plan = planning.improved(guided, [*kept, offer])
             kept.append((surfaces, shortlist(offer[1], plan)))
-            guide = (1 - _DAMPING) * plan.prices + _DAMPING * guide
+            guide = damped(guide, plan.prices)
         return plan
 
     def _compromise(
@@ -164,7 +171,6 @@ class FastPlanner(SchemePlanner):
         guide = evened(plan.prices, planning.budget)
         kept = list[Offer]()
         for draw in range(1, _COMPROMISE_PASSES + 1):
-            # A surface shifts the load off whoever is dear, so undamped prices would swing.
             guided = plan._replace(prices=guide)
             surfaces = plan.surfaces.copy()
             rounds = planning.overloaded(guided)
@@ -177,10 +183,10 @@ class FastPlanner(SchemePlanner):
             offer = planning.with_compromises(guided, surfaces, draw)
             before = plan.loss
             plan = planning.improved(plan, [*kept, offer])
-            if scenario.rounds > _FEW_ROUNDS and plan.loss > (1 - _LEAST_GAIN) * before:
+            if scenario.rounds > FEW_ROUNDS and plan.loss > (1 - _LEAST_GAIN) * before:
                 break
             kept.append((surfaces, shortlist(offer[1], guided)))
-            guide = (1 - _DAMPING) * plan.prices + _DAMPING * guide
-        if scenario.rounds > _FEW_ROUNDS:
+            guide = damped(guide, plan.prices)
+        if scenario.rounds > FEW_ROUNDS:
             return plan
         return planning.topped_up(planning.within_even_shares(plan))

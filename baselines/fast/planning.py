@@ -7,12 +7,14 @@ import numpy as np
 from baselines.fast.menu import Menu, MenuMaker, side_by_side
 from baselines.fast.prices import choose
 from baselines.fast.worth import least_gain, worth
+from baselines.outcomes import Value
 from baselines.uplink import FixedUplink, align, combined_channels
 from star_env import Scenario
 from star_env.physics.bound import ideal_terms, sensitivity, unroll
 from star_env.physics.levels import ROUNDING_MARGIN
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 
+FEW_ROUNDS = 64  # Over more, prices use the energy well, and a pass's gain is no matter of luck.
 _ROUGH, _FINE = 25, 50  # Iterations of the prices.
 _TOP_UP_GROUPS = (1, 2, 5)
 _SHORTLIST = 12
@@ -33,11 +35,13 @@ Offer = tuple[Complexes, Menu]
 class Planning:
     """One episode. Each step offers the plan so far new surfaces or powers, and keeps the best."""
 
-    def __init__(self, scenario: Scenario, links: Complexes, sides: Bools) -> None:
+    def __init__(
+        self, scenario: Scenario, links: Complexes, sides: Bools, value: Value | None
+    ) -> None:
         self.scenario = scenario
-        self._links = links
-        self._sides = sides
-        self._menus = MenuMaker(scenario)
+        self.links = links
+        self.sides = sides
+        self._menus = MenuMaker(scenario, value=value)
         self._learning_rates = scenario.learning_rates()
         self.budget = scenario.rounds * scenario.average_power / ROUNDING_MARGIN
         self._peak = np.tile(scenario.peak_power, (scenario.rounds, 1))
@@ -49,7 +53,7 @@ class Planning:
     def uplink(self, surfaces: Complexes) -> FixedUplink:
         """Beams are slow to choose, so the last uplink is kept."""
         if self._last is None or not np.array_equal(self._last[0], surfaces):
-            combined = combined_channels(self._links, self._sides, surfaces)
+            combined = combined_channels(self.links, self.sides, surfaces)
             self._last = surfaces, align(self.scenario, combined)
         return self._last[1]
 
@@ -57,6 +61,15 @@ class Planning:
         return surfaces, self._menus.serving_all(
             self.uplink(surfaces), self._learning_rates, self._peak
         )
+
+    def with_powers(self, surfaces: Complexes, power: Floats) -> Offer:
+        """Given powers [T, U], or G options for them [T, G, U]."""
+        options = power.reshape(len(power), -1, power.shape[-1])
+        return surfaces, self._menus.of(self.uplink(surfaces), self._learning_rates, options)
+
+    def only(self, offer: Offer) -> Plan:
+        """The plan of an offer with one option."""
+        return self._judged(*offer, np.zeros(self.budget.shape))
 
     def first(self, surfaces: Complexes) -> Plan:
         return self._priced([self.serving_all(surfaces)], 0.01 / self.budget, _ROUGH)
@@ -74,7 +87,7 @@ class Planning:
         surfaces = offers[0][0].copy()
         for source, (offered, _) in enumerate(offers):
             surfaces[sources == source] = offered[sources == source]
-        return self._judged(surfaces, _picked(menu, options[:, None]), prices)
+        return self._judged(surfaces, picked(menu, options[:, None]), prices)
 
     def _judged(self, surfaces: Complexes, chosen: Menu, prices: Floats) -> Plan:
         terms = chosen.contraction.ravel(), chosen.floor.ravel()
@@ -110,9 +123,7 @@ class Planning:
 
     def within_even_shares(self, plan: Plan) -> Plan:
         """With few rounds, prices may balance on no plan at all. This one needs none."""
-        silent = self._menus.of(
-            self.uplink(plan.surfaces), self._learning_rates, 0 * self._peak[:, None]
-        )
+        silent = self.with_powers(plan.surfaces, 0 * self._peak)[1]
         other = self._topped_up(plan._replace(chosen=silent), slice(None))
         return other if other.loss < plan.loss else plan
 
@@ -131,20 +142,20 @@ class Planning:
             plan, plan.surfaces, rounds, np.minimum(power + spare, self._peak), 0
         )
         menu = side_by_side([Menu(*(part[rounds] for part in plan.chosen)), new])
-        best = _losses(menu, plan, rounds).argmin(axis=1)
+        best = losses(menu, plan, rounds).argmin(axis=1)
         chosen = Menu(*(part.copy() for part in plan.chosen))
-        for whole, part in zip(chosen, _picked(menu, best[:, None]), strict=True):
+        for whole, part in zip(chosen, picked(menu, best[:, None]), strict=True):
             whole[rounds] = part
         return self._judged(plan.surfaces, chosen, plan.prices)
 
 
-def _losses(menu: Menu, plan: Plan, rounds: slice) -> Floats:
+def losses(menu: Menu, plan: Plan, rounds: slice) -> Floats:
     """[T, G] what each option of these rounds adds to the loss, up to a constant for each round."""
     learning = plan.by_contraction[rounds, None] * menu.contraction
     return learning + plan.by_floor[rounds, None] * menu.floor + menu.penalty
 
 
-def _picked(menu: Menu, options: Ints) -> Menu:
+def picked(menu: Menu, options: Ints) -> Menu:
     """The menu with only these options [T, G]."""
     t = np.arange(len(options))[:, None]
     power = menu.power[t, :, options].swapaxes(1, 2).copy()
@@ -153,5 +164,5 @@ def _picked(menu: Menu, options: Ints) -> Menu:
 
 def shortlist(menu: Menu, plan: Plan) -> Menu:
     """Each round's best options at the plan's prices."""
-    values = _losses(menu, plan, slice(None)) + plan.prices @ menu.power
-    return _picked(menu, np.argpartition(values, _SHORTLIST, axis=1)[:, :_SHORTLIST])
+    values = losses(menu, plan, slice(None)) + plan.prices @ menu.power
+    return picked(menu, np.argpartition(values, _SHORTLIST, axis=1)[:, :_SHORTLIST])

@@ -8,6 +8,7 @@ from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import kernel, vector_kernel
 
 _LEAST_PRICE = 1e-14
+_DAMPING = 0.6
 _GROWTH, _SHRINKING, _STEP_RANGE = 1.25, 0.5, (1e-4, 2.0)
 _MOST_REPAIRS, _REPAIRED_AT_ONCE = 100, 20  # Passes, and each changes one round in twenty.
 
@@ -44,6 +45,11 @@ def adjust_prices(prices: Floats, steps: Floats, used: Floats, budget: Floats, a
         length = abs(steps[u]) * (_GROWTH if direction * steps[u] > 0 else _SHRINKING)
         steps[u] = direction * min(max(length, _STEP_RANGE[0]), _STEP_RANGE[1])
         prices[u] = min(max(prices[u] * np.exp(steps[u]), _LEAST_PRICE), 1 / _LEAST_PRICE)
+
+
+def damped(before: Floats, prices: Floats) -> Floats:
+    """A surface shifts the load off whoever is dear, so undamped prices would swing."""
+    return _DAMPING * before + (1 - _DAMPING) * prices
 
 
 def evened(prices: Floats, budget: Floats) -> Floats:

@@ -117,7 +117,7 @@ class SurfaceSearch:
             entries = np.eye(2, dtype=complex)
         modes = scheme.fixed_modes(scenario.elements)
         self.book: Codebook = make_codebook(entries, scenario.elements, modes)
-        self._held = np.zeros(scenario.elements) if modes is None else 4.0 * modes - 2
+        self.held = np.zeros(scenario.elements) if modes is None else 4.0 * modes - 2
         power = np.zeros(0)
         targets = np.zeros(scenario.users)
         if scheme.equal_power:
@@ -127,8 +127,10 @@ class SurfaceSearch:
             scenario.noma_users, targets, 0 * targets, power, least_level(scenario), margins.order
         )
         free_phases = not scenario.phase_bits and scenario.protocol != "split-coupled"
-        self.climbs = free_phases and scheme.surface != "random" and not scheme.equal_power
-        self._switching = scenario.protocol == "switch"
+        self.settings = None if free_phases and scheme.surface != "random" else entries
+        self.fixed_power = power
+        self.climbs = self.settings is None and not scheme.equal_power
+        self.switching = scenario.protocol == "switch"
         self._steps = int(np.clip(_STEPS_PER_USER * scenario.users, *_STEP_RANGE))
         self._most_rescues = self._rescues = round(_RESCUES * effort)
 
@@ -160,7 +162,7 @@ class SurfaceSearch:
         rounds = np.arange(len(links))
         if self.climbs and start is None:
             tuning = ADAPTIVE_ORDER if len(rises) else FIXED_ORDER
-            how = rises, self._held, self._switching, tuning, efforts, self._steps
+            how = rises, self.held, self.switching, tuning, efforts, self._steps
             start, rounds = _climb_rounds(links, sides, self._goal, load, weights, *how)
             if not (rescue and len(rounds)):
                 return start

@@ -10,6 +10,13 @@ _TYPICAL_LEVEL = 100.0
 _ERROR_SHARES = 0.003, 0.1  # With more, the error outweighs violations.
 
 
+def posed(scenario: Scenario) -> Scenario:
+    """The scenario as the solvers take it. Where learning earns nothing, Υ all but stands still."""
+    if scenario.rewards_learning:
+        return scenario
+    return scenario.replace(learning_rate=1e-12, decay_offset=None)
+
+
 def worth(scenario: Scenario, by_contraction: Floats, by_floor: Floats) -> Floats:
     """[T] the derivative of log Υ_T by each round's 1/S, from those by its Λ₃ and Λ₄."""
     users = scenario.airfl_users

@@ -1,0 +1,1 @@
+"""The one search for any objective, which it only calls."""
