@@ -7,9 +7,10 @@ import star_bench
 from star_bench.commands import options
 from star_bench.report.tables import printable, show
 from star_bench.run.jobs import digest
-from star_bench.suites.results import SUITE_FILE, cells, summary
-from star_bench.suites.running import FAILED, UNTRAINED_FILE
-from star_bench.suites.tasks import SUITE
+from star_bench.suites.results import SUITE_FILE, UNTRAINED_FILE
+from star_bench.suites.running import failures
+from star_bench.suites.table import cells, summary
+from star_bench.suites.tasks import SCALES, SUITE, SUITE_VERSION
 from star_env import EVALUATION_SEEDS
 
 
@@ -34,6 +35,9 @@ def add_commands(commands: Any) -> None:
     options.add_list(parser, "--tasks", f"only these of {', '.join(SUITE)}")
     options.add_number(parser, "--episodes", "episodes for each task, for a trial")
     options.add_number(parser, "--seed", "the first episode's seed, such as 20000 for tuning")
+    options.add_number(
+        parser, "--suite-version", f"the scores' scale (default: {SUITE_VERSION}, or the folder's)"
+    )
     options.add_out(parser, "run of the suite")
     options.add_runner(parser)
 
@@ -55,18 +59,21 @@ def suite(arguments: options.Arguments) -> None:
         train=training,
         name=arguments.name,
         **trial,
+        version=arguments.suite_version,
         out=out,
         overwrite=arguments.overwrite,
+        resume=runner.resume,
         workers=runner.workers,
         scheduler=runner.scheduler,
     )
-    show(cells(scored), f"Suite {scored.version}: {printable(scored.name)}", text_columns=2)
-    print("A score of 0 is random actions, and 100 the best causal solver. * sees the future.")
+    show(cells(scored), f"Suite {scored.version}: {printable(scored.name)}", text_columns=3)
+    print(SCALES[scored.version].legend)
+    print("* sees the future. Steps: of each run's training. Time: CPU time of a decision.")
     for task, reason in scored.not_played.items():
         print(printable(f"{task} is not played. {reason}"))
     print(summary(scored))
-    if training:
-        print(f"Before training it was {star_bench.load_suite(out / UNTRAINED_FILE).iqm():.1f}.")
+    if (out / UNTRAINED_FILE).exists():
+        print(f"Before training: {summary(star_bench.load_suite(out / UNTRAINED_FILE))}")
     print(f"Wrote {out / SUITE_FILE}.")
-    if any(reason.startswith(FAILED) for reason in scored.not_played.values()):
-        raise RuntimeError("Some episodes failed. Set STAR_AIRFL_DEBUG=1 to see the traceback.")
+    if failures(scored):
+        raise RuntimeError("Some runs failed. Set STAR_AIRFL_DEBUG=1 to see the traceback.")

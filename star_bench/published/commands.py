@@ -102,7 +102,8 @@ def leaderboard(arguments: options.Arguments) -> None:
     if arguments.add:
         if arguments.only != "*":
             checks.ignored("--only has no effect with --add, which measures nothing.")
-        print(f"Added {suite.add(arguments.add, suites, arguments.overwrite)}.")
+        for file in suite.add(arguments.add, suites, arguments.overwrite):
+            print(f"Added {file}.")
     else:
         if arguments.overwrite:
             checks.ignored("--overwrite has no effect without --add.")
@@ -113,7 +114,7 @@ def leaderboard(arguments: options.Arguments) -> None:
 def _measure_missing(arguments: options.Arguments, suites: Path) -> None:
     from star_bench.published.leaderboard import suite
     from star_bench.published.leaderboard.entries import SUITE_ENTRIES, TABLES
-    from star_bench.published.leaderboard.measure import measure, result_file
+    from star_bench.published.leaderboard.tables import measure, result_file
 
     scored = {f"suite/{suite.suite_file(suites, name).stem}": name for name in SUITE_ENTRIES}
     entries = {
@@ -126,7 +127,7 @@ def _measure_missing(arguments: options.Arguments, suites: Path) -> None:
     missing = [
         (table, entry)
         for table, entry in chosen
-        if not result_file(arguments.results, table.slug, entry.slug).exists()
+        if not result_file(arguments.results, table, entry).exists()
     ]
     measure(missing, arguments.results, arguments.work, options.runner(arguments))
     for name in names:

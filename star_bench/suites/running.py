@@ -1,27 +1,35 @@
 """Playing the suite: with one policy, with one for each task, or with agents that it trains."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from agents.saved import AGENT_FILE
 from agents.training.folder import UNTRAINED
-from star_bench.comparison import Comparison, Misfit, Source, failure_summary, prepare
-from star_bench.results import Results, compact
-from star_bench.run.folders import claimed
+from star_bench.comparison import Comparison, failure_summary, prepare
+from star_bench.play.compiling import announced_compiling
+from star_bench.play.entrants import Misfit
+from star_bench.policies import Source
+from star_bench.results import NOISE_FREE, Results, compact
+from star_bench.run.folders import claimed, keep_finished
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Training, Trial, agents_of, planned_runs, train_and_score
-from star_bench.suites.results import SUITE_FILE, Suite
-from star_bench.suites.tasks import SUITE, SUITE_VERSION
+from star_bench.suites.results import (
+    SUITE_FILE,
+    UNTRAINED_FILE,
+    UNTRAINED_SUFFIX,
+    Suite,
+    load_suite,
+)
+from star_bench.suites.tasks import SCALES, SUITE, SUITE_VERSION
 from star_env import EVALUATION_SEEDS
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, stamp, write_json
 from star_env.plumbing.folders import Config
 from star_env.scenario import CONFIG_FORMAT
 
-UNTRAINED_FILE = "suite-untrained.json"
 FAILED = "It failed: "
 
 Runs = Source | Sequence[Source]
@@ -68,7 +76,8 @@ class _Plan:
 
     def _prepare(self, name: str, policies: Mapping[str, Source]) -> Comparison:
         task = SUITE[name]
-        return prepare(policies, task.env, self.episodes or task.episodes, self.seed, {})
+        episodes = self.episodes or task.episodes
+        return prepare(policies, task.env, episodes, self.seed, {}, with_matched=True)
 
     def add_policies(self, task: str, policies: Mapping[str, Source]) -> None:
         try:
@@ -88,50 +97,87 @@ class _Plan:
             if agents := agents_of(runs, training.name + ", seed {seed}", weights):
                 self.trials[file, task] = Trial(agents, partial(self._prepare, task))
 
-    def run(self, name: str, runner: Runner, store: Path | None) -> dict[str, Suite]:
+    def run(
+        self, name: str, version: int, runner: Runner, store: Path | None, overwrite: bool = False
+    ) -> dict[str, Suite]:
         """The entry, and any untrained self of it, by their files."""
-        results = train_and_score("Episodes", list(self.trials.values()), runner, store)
+        trials = list(self.trials.values())
+        runner.drop_uncertain(store)
+        with announced_compiling(runner.progress):
+            results = train_and_score("Episodes", trials, runner, store, overwrite=overwrite)
         by_file: dict[str, dict[str, Results]] = {}
         for (file, task), own in zip(self.trials, results, strict=True):
             by_file.setdefault(file, {})[task] = own
-        names = {SUITE_FILE: name, UNTRAINED_FILE: f"{name}, untrained"}
-        return {file: self._entry(names[file], own) for file, own in by_file.items()}
+        names = {SUITE_FILE: name, UNTRAINED_FILE: name + UNTRAINED_SUFFIX}
+        return {file: self._entry(names[file], own, version) for file, own in by_file.items()}
 
-    def _entry(self, name: str, results: Mapping[str, Results]) -> Suite:
+    def _entry(self, name: str, results: Mapping[str, Results], version: int) -> Suite:
         reasons = dict.fromkeys(SUITE, "It was left out.") | self.refused
         played = {}
         for task, own in results.items():
-            if own.failures():
+            if all(row.failures for row in own.rows if row.name != NOISE_FREE):
                 reasons[task] = FAILED + failure_summary(own.failures())
             else:
                 played[task] = compact(own)
                 del reasons[task]
-        return Suite(name, played, reasons)
+        return Suite(name, played, reasons, version)
+
+
+def failures(entry: Suite) -> list[str]:
+    """A sentence for each task on which some run failed."""
+    whole = [
+        f"{task} is not played. {reason}"
+        for task, reason in entry.not_played.items()
+        if reason.startswith(FAILED)
+    ]
+    return whole + [
+        f"A run failed on {task}. {failure_summary(results.failures())}"
+        for task, results in entry.played.items()
+        if results.failures()
+    ]
+
+
+def _same_play(old: Config, new: Config) -> bool:
+    """A version only scores the same returns on another scale, so changing it loses nothing."""
+    return old | {"suite_version": None} == new | {"suite_version": None}
 
 
 def _run_into(
     out: Path, plan: _Plan, name: str, config: Config, runner: Runner, overwrite: bool
 ) -> Suite:
-    with claimed(out, "suite", (SUITE_FILE, UNTRAINED_FILE), config, overwrite):
-        entries = plan.run(name, runner, out / "episodes")
-        write_json(out / "config.json", config)
+    files = SUITE_FILE, UNTRAINED_FILE
+    with claimed(out, "suite", files, config, overwrite, _same_play) as earlier:
+        kept = earlier["suite_version"] if earlier and not overwrite else SUITE_VERSION
+        version = _checked_version(config["suite_version"] or kept)
+        entries = plan.run(name, version, runner, out / "episodes", overwrite)
+        scored = entries[SUITE_FILE]
+        if not overwrite:
+            cause = " ".join([*failures(scored), *plan.refused.values()][:1])
+            keep_finished(out, lambda: load_suite(out).played, scored.played, cause)
+        write_json(out / "config.json", config | {"suite_version": version})
         for file, entry in entries.items():
             entry.save(out / file)
         if UNTRAINED_FILE not in entries:
             (out / UNTRAINED_FILE).unlink(missing_ok=True)
-    return entries[SUITE_FILE]
+    return scored
+
+
+def _checked_version(version: object) -> int:
+    return checks.whole("The suite's version", version, min(SCALES), max(SCALES))
 
 
 def suite(
     policy: Entry | None = None,
     *,
-    train: str | Training | None = None,
+    train: str | Callable[..., Any] | Training | None = None,
     name: str | None = None,
     tasks: Sequence[str] | None = None,
     episodes: int | None = None,
     seed: int = EVALUATION_SEEDS[0],
+    version: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
@@ -141,16 +187,19 @@ def suite(
     Args:
         policy: One for all tasks, as `compare` takes it, or a list with one for each training
             seed. Or a dict from tasks to either, in which "*" stands for all the others.
-        train: In its place, an algorithm's name or a `Training` to train on each task. It needs
-            `out`, where `suite-untrained.json` then scores the agents before training.
+        train: In its place, a `Training` for each task, or just its algorithm. It needs `out`,
+            where `suite-untrained.json` then scores our algorithms' agents before training.
         name: What the leaderboard calls the entry.
         tasks: Only these.
         episodes: So many for each task, from `seed` on, for a trial. The leaderboard takes neither.
+        version: The scale of the scores; by default the latest, or that of a run that `out` holds.
         out: A folder for `suite.json`, agents and finished episodes. A repeated run goes on there.
+        resume: Also go on with work that ran your own code, which must not have changed.
     """
-    runner = Runner(workers, scheduler, progress)
+    runner = Runner(workers, scheduler, progress, resume)
+    version = None if version is None else _checked_version(version)
     plan = _Plan(tasks, episodes, seed)
-    training = Training(train) if isinstance(train, str) else train
+    training = train if train is None or isinstance(train, Training) else Training(train)
     if (policy is None) == (training is None):
         raise ValueError("Give either a policy or an algorithm to train.")
     rows = {} if policy is None else _by_task(policy, plan.names)
@@ -164,12 +213,12 @@ def suite(
     if not plan.trials:
         raise ValueError(" ".join(["No task can be played.", *list(plan.refused.values())[:1]]))
     specs = dict.fromkeys(row for own in rows.values() for row in own)
-    name = name or (training.name if training else ", ".join(specs))
+    name = str(name or "") or (training.name if training else ", ".join(specs))
     if out is None:
-        scored = plan.run(name, runner, None)[SUITE_FILE]
+        scored = plan.run(name, version or SUITE_VERSION, runner, None)[SUITE_FILE]
     else:
         config = stamp("config", CONFIG_FORMAT) | {
-            "suite_version": SUITE_VERSION,
+            "suite_version": version,
             "tasks": plan.names,
             "policy": {task: list(own) for task, own in rows.items()},
             "train": training and training.config(),
@@ -177,7 +226,6 @@ def suite(
             "seed": plan.seed,
         }
         scored = _run_into(Path(out), plan, name, config, runner, overwrite)
-    for task, reason in scored.not_played.items():
-        if reason.startswith(FAILED):
-            warnings.warn(f"{task} is not played. {reason}", RuntimeWarning, stacklevel=2)
+    for failure in failures(scored):
+        warnings.warn(failure, RuntimeWarning, stacklevel=2)
     return scored

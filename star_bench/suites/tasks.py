@@ -1,40 +1,132 @@
-"""The suite's tasks, and the returns that pin each one's scale."""
+"""The suite's tasks, and the scale of each of its versions."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from star_env.plumbing.arrays import Floats
 
-SUITE_VERSION = 1
-"""Raise it with any change below, and keep the old tasks so that old files keep their scores."""
+SUITE_VERSION = 2
+"""A change below needs a new version, so that stored results keep their scores."""
 
 _BEST_RETURN = -1e-6  # The logarithm needs a loss.
 
 
 class SuiteTask(NamedTuple):
-    """`random` and `reference` are mean returns on the task's evaluation episodes."""
+    """The numbers are mean returns on the task's evaluation episodes."""
 
     env: str
     episodes: int
-    solver: str  # The best causal one when the version was pinned.
     random: float  # Of random actions on the full control.
+    random_surface: float  # And on the surface control.
+    rule: str  # The best of `matched`, and of `zero` and `random` through any control.
+    baseline: float  # The rule's, rounded up so that no such policy scores above 0.
+    solver: str  # The best causal one when the suite was pinned.
     reference: float
 
-    def score(self, returns: Floats | float) -> Floats:
-        """100 · log(R_random / R) / log(R_random / R_reference), for mean returns R."""
-        progress = np.log(self.random / np.minimum(returns, _BEST_RETURN))
-        scores: Floats = 100 * progress / math.log(self.random / self.reference)
-        return scores
 
+class Scale(NamedTuple):
+    """Between and beyond its pins, a score is linear in log(−return).
+
+    Attributes:
+        pins: A task's pinned returns by their scores, from the worst up.
+        least: Where scores stop.
+        missing: What a task counts that was not played, or a run that failed.
+    """
+
+    pins: Callable[[SuiteTask], dict[int, float]]
+    least: float
+    missing: float
+    legend: str
+
+    def score(self, task: SuiteTask, returns: Floats | float) -> Floats:
+        pins = self.pins(task)
+        heights = np.array(list(pins), float)
+        places = -np.log(-np.array(list(pins.values())))
+        at = -np.log(-np.minimum(returns, _BEST_RETURN))
+        piece = np.searchsorted(places[1:-1], at)
+        slopes = np.diff(heights) / np.diff(places)
+        scores = heights[piece] + slopes[piece] * (at - places[piece])
+        return np.where(np.isnan(scores), self.missing, np.maximum(scores, self.least))
+
+
+SCALES = {
+    1: Scale(
+        pins=lambda task: {0: task.random, 100: task.reference},
+        least=-math.inf,
+        missing=0,
+        legend="A score of 0 is random actions, and 100 the best causal solver.",
+    ),
+    2: Scale(
+        pins=lambda task: {-100: task.random_surface, 0: task.baseline, 100: task.reference},
+        least=-100,
+        missing=-100,
+        legend="A score of -100 is a random surface, 0 the best rule that learns nothing, and 100 "
+        "the best causal solver.",
+    ),
+}
 
 SUITE = {
-    "surface": SuiteTask("StarAirFL-Surface-v0", 100, "online", -39.02, -0.02892),
-    "dynamic": SuiteTask("StarAirFL-Dynamic-v0", 100, "lyapunov", -31.96, -0.09198),
-    "fixed-order": SuiteTask("StarAirFL-v0", 100, "online", -44.93, -0.03752),
-    "imperfect": SuiteTask("StarAirFL-Mobile-v0", 100, "online:margin_db=1", -45.26, -0.1995),
-    "large": SuiteTask("StarAirFL-Large-v0", 30, "online", -54.75, -0.03902),
-    "mimo": SuiteTask("StarAirFL-MIMO-v0", 30, "online", -24.85, -0.004832),
+    "surface": SuiteTask(
+        env="StarAirFL-Surface-v0",
+        episodes=100,
+        random=-39.02,
+        random_surface=-2.392,
+        rule="matched",
+        baseline=-0.08824,
+        solver="online",
+        reference=-0.02892,
+    ),
+    "dynamic": SuiteTask(
+        env="StarAirFL-Dynamic-v0",
+        episodes=100,
+        random=-31.96,
+        random_surface=-4.351,
+        rule="zero:control=power",
+        baseline=-0.1854,
+        solver="lyapunov",
+        reference=-0.09198,
+    ),
+    "fixed-order": SuiteTask(
+        env="StarAirFL-v0",
+        episodes=100,
+        random=-44.93,
+        random_surface=-12.34,
+        rule="zero:control=power",
+        baseline=-0.1942,
+        solver="online",
+        reference=-0.03752,
+    ),
+    "imperfect": SuiteTask(
+        env="StarAirFL-Mobile-v0",
+        episodes=100,
+        random=-45.26,
+        random_surface=-15.1,
+        rule="zero:control=power",
+        baseline=-4.224,
+        solver="online:margin_db=1",
+        reference=-0.1995,
+    ),
+    "large": SuiteTask(
+        env="StarAirFL-Large-v0",
+        episodes=30,
+        random=-54.75,
+        random_surface=-20.47,
+        rule="zero:control=power",
+        baseline=-0.1553,
+        solver="online",
+        reference=-0.03902,
+    ),
+    "mimo": SuiteTask(
+        env="StarAirFL-MIMO-v0",
+        episodes=30,
+        random=-24.85,
+        random_surface=-10.91,
+        rule="zero:control=power",
+        baseline=-0.2017,
+        solver="online",
+        reference=-0.004832,
+    ),
 }
-VERSIONS = {SUITE_VERSION: SUITE}

@@ -1,22 +1,25 @@
 """The tables, and the policies in each."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from agents.saved import AGENT_FILE
-from agents.training.folder import LAST, UNTRAINED
+from agents.training.folder import UNTRAINED
 from agents.training.settings import TrainSettings
 from baselines.schemes import SCHEMES
+from star_bench.run.training import Training
+from star_bench.suites.results import UNTRAINED_SUFFIX
 from star_bench.suites.tasks import SUITE
 
-SDR_EPISODES, TRAINING_SEEDS = 10, (0, 1, 2)
+SDR_EPISODES = 10
 FEW_EPISODES = 3
+TRAINING_SEEDS = 0, 1, 2
 # As printed, the algorithms take seconds for a round. In these 10, Υ* forgets as in 100 usual ones.
 SHORT: dict[str, Any] = {"rounds": 10, "learning_rate": 0.2}
-SURFACE, STOCK = "StarAirFL-Surface-v0", ("ppo", "sac", "td3", "ddpg")
+BENCHMARK = "StarAirFL-v0"
+SURFACE = "StarAirFL-Surface-v0"
 DYNAMIC = "StarAirFL-Dynamic-v0"
-MATCHED_EFFORT = 160  # At which online takes as long over a decision as star-net+search.
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
 
@@ -40,16 +43,14 @@ class Entry:
 
 @dataclass(frozen=True)
 class Table:
-    """Neighbours with the same title are shown as one table, in which `case` tells them apart."""
+    """Each entry's lead is over the entry `against`, on the episodes that both played."""
 
     slug: str
-    title: str
     env: str
     entries: list[Entry]
     episodes: int = 100
     keywords: dict[str, Any] = field(default_factory=dict)
-    against: tuple[str, str] = ("full", "alternating")  # The table and entry of paired differences.
-    case: str = ""
+    against: str = "online"
 
 
 def _named(*names: str) -> list[Entry]:
@@ -62,147 +63,96 @@ def _with_untrained(
     training = TrainSettings(env=env, keywords=keywords, algorithm=name, validations=10)
     return [
         Entry(name, training, seeds),
-        Entry(f"{name}, untrained", training, seeds, file=UNTRAINED),
+        Entry(name + UNTRAINED_SUFFIX, training, seeds, file=UNTRAINED),
     ]
 
 
 def _ladder(env: str) -> list[Entry]:
     stock = (entry for name in ("ppo", "sac", "td3") for entry in _with_untrained(name, env))
-    return [*stock, *_named("zero", "random")]
+    return [*stock, *_named("matched", "zero", "random")]
 
 
 def _on_surface(order: str, seeds: tuple[int, ...] = TRAINING_SEEDS) -> list[Entry]:
-    return [
+    trained = (
         entry
-        for name in ("surface-ppo", *STOCK)
+        for name in ("surface-ppo", "ppo", "sac", "td3", "ddpg")
         for entry in _with_untrained(name, SURFACE, seeds, order=order)
-    ]
+    )
+    return [*trained, *_named("online", "matched", "random")]
 
 
 def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
-    env, slug = f"StarAirFL-{name}-v0", name.lower()
-    return Table(
-        slug,
-        "The other ids",
-        env,
-        [*_named("fast", "online", "random"), *entries],
-        episodes,
-        against=(slug, "online"),
-        case=name,
-    )
+    references = _named("fast", "online", "matched", "random")
+    return Table(name.lower(), f"StarAirFL-{name}-v0", [*references, *entries], episodes)
 
 
-_RESIZED = "Other numbers of elements, without retraining"
-_FARSIGHTED = TrainSettings(env=DYNAMIC, validations=10)
-_SHORTSIGHTED = replace(_FARSIGHTED, hyperparameters={"gamma": 0})
+_FAST_SCHEMES = _named("fast", *(f"{name}:solver=fast" for name in SCHEMES))
 
 TABLES = [
     Table(
-        "dynamic",
-        f"`{DYNAMIC}`: batteries and queues",
-        DYNAMIC,
-        [
-            *_named(
-                *(name + how for name in ("lyapunov", "myopic") for how in ("", ":surface=power"))
-            ),
-            *_named("lyapunov:effort=4", "zero", "random"),
-            *(
-                entry
-                for name in ("drift-es", "ppo", "sac", "td3")
-                for entry in _with_untrained(name, DYNAMIC)
-            ),
-            *_with_untrained("surface-ppo", DYNAMIC, control="surface"),
-            Entry("ppo, last", _FARSIGHTED, file=LAST),
-            Entry("ppo with gamma=0", _SHORTSIGHTED),
-            Entry("ppo with gamma=0, last", _SHORTSIGHTED, file=LAST),
-        ],
-        against=("dynamic", "lyapunov"),
-    ),
-    Table(
-        "surface",
-        f"`{SURFACE}`: the surface control, in the adaptive order",
-        SURFACE,
-        [
-            Entry("conventional-ris", episodes=SDR_EPISODES),
-            *(Entry(name, episodes=FEW_EPISODES) for name in ("alternating", "random-ris")),
-            *_named(
-                "fast",
-                "online",
-                "online:effort=0",
-                *(f"{name}:solver=fast" for name in SCHEMES),
-                "random",
-            ),
-            *_on_surface("adaptive"),
-        ],
-        against=("surface", "conventional-ris:solver=fast"),
-    ),
-    Table(
-        "surface-fixed",
-        f'`{SURFACE}` with `order="fixed"`',
-        SURFACE,
-        [*_named("online", "random"), *_on_surface("fixed", seeds=(0,))],
-        keywords={"order": "fixed"},
-        against=("surface-fixed", "online"),
-    ),
-    *(
-        Table(
-            f"surface-m{count}",
-            _RESIZED,
-            SURFACE,
-            _named("online", "surface-ppo", "random"),
-            keywords={"elements": count},
-            against=(f"surface-m{count}", "online"),
-            case=f"Surface, M = {count}",
-        )
-        for count in (10, 40, 96)
-    ),
-    Table(
-        "m96",
-        _RESIZED,
-        "StarAirFL-v0",
-        _named("online", "star-net"),
-        keywords={"elements": 96},
-        against=("m96", "online"),
-        case="v0, M = 96",
-    ),
-    Table(
         "full",
-        "`StarAirFL-v0`: the full control",
-        "StarAirFL-v0",
+        BENCHMARK,
         [
             *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *SCHEMES)),
-            *_named(
-                "fast",
-                "online",
-                *(f"{name}:solver=fast" for name in SCHEMES),
-                "star-net",
-                "star-net+search",
-                f"online:effort={MATCHED_EFFORT}",
-            ),
+            *_FAST_SCHEMES,
+            *_named("online", "star-net", "star-net+search"),
             Entry(
-                "star-net, untrained",
+                "star-net" + UNTRAINED_SUFFIX,
                 TrainSettings(algorithm="star-net", steps=1),
                 seeds=(0,),
                 file=UNTRAINED,
             ),
             Entry("star-net-ppo", TrainSettings(algorithm="star-net-ppo", validations=4)),
-            *_ladder("StarAirFL-v0"),
+            *_ladder(BENCHMARK),
         ],
+        against="alternating",
     ),
     Table(
+        "surface",
+        SURFACE,
+        [
+            Entry("conventional-ris", episodes=SDR_EPISODES),
+            *(Entry(name, episodes=FEW_EPISODES) for name in ("alternating", "random-ris")),
+            *_FAST_SCHEMES,
+            *_on_surface("adaptive"),
+        ],
+        against="matched",
+    ),
+    Table(
+        "dynamic",
+        DYNAMIC,
+        [
+            *_named("lyapunov", "myopic"),
+            *_with_untrained("drift-es", DYNAMIC),
+            *_with_untrained("surface-ppo", DYNAMIC, control="surface"),
+            *_ladder(DYNAMIC),
+        ],
+        against="lyapunov",
+    ),
+    Table("surface-fixed", SURFACE, _on_surface("fixed", seeds=(0,)), keywords={"order": "fixed"}),
+    *(
+        Table(
+            f"surface-m{count}",
+            SURFACE,
+            _named("online", "surface-ppo", "matched", "random"),
+            keywords={"elements": count},
+        )
+        for count in (10, 40, 96)
+    ),
+    Table("m96", BENCHMARK, _named("online", "star-net", "matched"), keywords={"elements": 96}),
+    Table(
         "printed",
-        "`StarAirFL-v0` with `rounds=10, learning_rate=0.2`: the algorithms as printed",
-        "StarAirFL-v0",
+        BENCHMARK,
         _named(
             *(name + how for name in ("alternating", *SCHEMES) for how in ("", ":printed=true")),
             "fast",
         ),
         FEW_EPISODES,
         SHORT,
-        against=("printed", "alternating"),
+        against="alternating",
     ),
     *(
-        Table(name.lower(), "The steering and power controls", env, _ladder(env), case=name)
+        Table(name.lower(), env, _ladder(env), against="zero")
         for name, env in (("Steering", "StarAirFL-Steering-v0"), ("Power", "StarAirFL-Power-v0"))
     ),
     _variant(
@@ -210,7 +160,7 @@ TABLES = [
         *_named(f"online:margin_db={MOBILE_MARGIN_DB:g}", "star-net", "star-net-mobile"),
         episodes=100,
     ),
-    _variant("MIMO", Entry("alternating", episodes=3)),
+    _variant("MIMO", Entry("alternating", episodes=FEW_EPISODES)),
     _variant("Discrete"),
     _variant("Split"),
     _variant("Large", Entry("star-net")),
@@ -218,11 +168,18 @@ TABLES = [
     _variant("Paper", Entry("star-net")),
 ]
 
+# With `matched`, these pin the suite's 0. The discrete control plays none of its tasks.
+DOING_NOTHING = {
+    f"{rule} through {control}": f"{rule}:control={control}"
+    for control in ("full", "surface", "mix", "steering", "power")
+    for rule in ("zero", "random")
+}
+
 # The suite's entries, as arguments of `star_bench.suite`.
 SUITE_ENTRIES: dict[str, dict[str, Any]] = {
     "best causal solver": {"policy": {name: task.solver for name, task in SUITE.items()}},
-    **{name: {"policy": name} for name in ("online", "lyapunov", "surface-ppo")},
-    "best shipped agent": {
+    **{name: {"policy": name} for name in ("online", "lyapunov", "surface-ppo", "matched")},
+    "older networks": {
         "policy": {
             "surface": "surface-ppo",
             "dynamic": "drift-es",
@@ -231,5 +188,9 @@ SUITE_ENTRIES: dict[str, dict[str, Any]] = {
             "large": "star-net",
         }
     },
-    "random": {"policy": "random:control=full"},
+    **{name: {"policy": spec} for name, spec in DOING_NOTHING.items()},
+    **{
+        f"{name} on mix": {"train": Training(name, steps, TRAINING_SEEDS, "mix")}
+        for name, steps in {"ppo": 500_000, "td3": 100_000}.items()
+    },
 }

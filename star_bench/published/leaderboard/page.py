@@ -1,141 +1,163 @@
-"""The leaderboard's page and picture, from its result files alone."""
+"""The leaderboard's page, CSV files and picture, from its result files alone."""
 
-from collections.abc import Iterable
-from itertools import groupby
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from agents.training.folder import UNTRAINED
-from star_bench.published.leaderboard import suite
-from star_bench.published.leaderboard.entries import TABLES, Entry, Table
-from star_bench.published.leaderboard.measure import result_file
+from star_bench.published.leaderboard import suite, tables
+from star_bench.published.leaderboard.entries import DOING_NOTHING
 from star_bench.report.plots import line_style, new_figure, save
-from star_bench.report.tables import duration, markdown, percent
-from star_bench.results import Results, bootstrap_interval, load_results
-from star_env.plumbing.arrays import Floats
+from star_bench.report.tables import csv_text, markdown, percent, printable
+from star_bench.results import Results, Row
+from star_bench.suites.results import UNTRAINED_SUFFIX, Suite, describe
+from star_bench.suites.table import NONE, effort_cells
+from star_bench.suites.tasks import SUITE
 from star_env.plumbing.files import write_text
 
-_Stored = dict[tuple[str, str], Results]
+_OFTEN_INFEASIBLE = 0.9
+_ONLY_IN_CSV = {"online", "lyapunov", "surface-ppo", *DOING_NOTHING} - {"zero through power"}
 
-_NONE = "–"
-_INTRODUCTION = """\
+_PAGE = """\
 # Leaderboard
 
 ## The suite
 
-Each cell has a task's score and, rounded down, its share of feasible rounds. A score of 0 is random
-actions, and 100 is the best causal solver. IQM is the interquartile mean of the six scores, with
-its 95% interval; a task that was not played counts as 0. [Its page](suite.md) defines all of this,
-and says how to add your own entry.
+In [version 2](suite.md), 0 is the best rule that learns nothing and 100 the best causal solver. A
+random surface, or a task not played, counts −100. † marks under 90% feasible rounds. Brackets are
+95% intervals, and IQM is the interquartile mean.
 
 {suite}
 
-"Best shipped agent" takes for each task the one that was made for it. On `dynamic` that is
-`drift-es`, which chooses with `lyapunov`'s solver.
+Control names any [aid](train.md#aids). Steps and Time are the costliest task's. Time is a
+decision's median CPU time, taken on a busy machine and so rough. "Older networks" plays each task
+with the one made for it.
 
-## How to read the other tables
+{sections}
 
-- Episodes are the evaluation seeds from 10,000 on. A return of 0 is noise-free FL, and brackets are
-  95% bootstrap intervals over episodes and, for trained agents, training seeds.
-- \\* marks a planner, which sees the future. `alternating` and the schemes without `solver=fast`
-  use SDR, with [our refinements](departures.md#our-refinements-of-the-optimiser) unless they
-  say `printed=true`. They are slow, and play only the first few episodes, so judge them by their
-  lead and not by their place.
-- † marks a row in which some convex solves stopped short of their tolerance or were retried.
-- "Untrained" is the same agent's return and feasible share before training. With `zero` and
-  `random`, it shows what a control gives away without learning.
-- "Lead over" is the paired difference in return, on the episodes that both played.
-- Time is the median CPU time of a decision on one core of [this machine](speed.md), planning
-  included. On another CPU, the returns of the SDR solvers, star-net and a newly trained `drift-es`
-  may differ by a few percent.
-- Training gives each seed's steps and CPU time. A run keeps its best checkpoint on the validation
-  seeds, unless its row says "last". Returns are without any
-  [training aid](agents.md#off-policy-agents). That page also covers the shipped networks.
+## All results
 
-`star-airfl leaderboard` writes this page from the files in `results/`, and first measures any file
-that is missing. It goes on where it stopped. Delete a file, and `runs/`, to measure it again.
+[suite.csv](leaderboard/suite.csv) has every entry and task, and
+[tables.csv](leaderboard/tables.csv) every policy and id, with intervals, paired leads and training
+times. `star-airfl leaderboard` measures what `results/` lacks, and writes them.
 """
 
 
-def _metric(results: Results, name: str) -> Floats:
-    """[training seeds, episodes]."""
-    return np.array([row.metrics[name] for row in results.rows])
+class _Excerpt(NamedTuple):
+    """Some rows of a table. A name that the table lacks is the suite's entry on that `task`."""
+
+    title: str
+    table: str
+    task: str
+    names: Sequence[str]
+    remark: str = ""
 
 
-def _interval(values: Floats, form: str) -> str:
-    low, high = bootstrap_interval(values.tolist())
-    return f"{values.mean():{form}} [{low:{form}}, {high:{form}}]"
+_EXCERPTS = [
+    _Excerpt(
+        "The paper's problem",
+        table="full",
+        task="fixed-order",
+        names=["alternating", "online", "surface-q", "star-net", "matched"],
+        remark=" `alternating` is our refinement of the paper's optimiser; \\* sees the future.",
+    ),
+    _Excerpt(
+        "The adaptive order",
+        table="surface",
+        task="surface",
+        names=["online", "surface-q", "surface-ppo", "ppo on mix", "td3 on mix", "matched"],
+    ),
+    _Excerpt(
+        "Batteries and queues",
+        table="dynamic",
+        task="dynamic",
+        names=["drift-es", "lyapunov", "surface-q", "ppo", "zero", "matched"],
+    ),
+]
 
 
-def _budget(entry: Entry, results: Results) -> str:
-    if entry.training is None:
-        return _NONE
-    minutes = np.mean([row.training["cpu_seconds"] for row in results.rows]) / 60
-    return f"{len(results.rows)} × {results.rows[0].training['budget']:,}, {minutes:.1f} min"
+def _text(text: str) -> str:
+    """What a result file says stays text."""
+    return re.sub(r"([\\`*_<>\[\]{}&$~])", r"\\\1", printable(text))
 
 
-def _paired(results: Results, yardstick: Results | None) -> str:
-    if yardstick is None or yardstick is results:
-        return _NONE
-    common = min(len(results.seeds), len(yardstick.seeds))
-    own, other = (_metric(one, "return")[:, :common] for one in (results, yardstick))
-    return _interval(own - other, "+z.4f")
+def _markdown(lines: Sequence[Mapping[str, str]]) -> str:
+    if not lines:
+        return "Nothing is measured yet."
+    return markdown([list(lines[0]), *(list(line.values()) for line in lines)], text_columns=2)
 
 
-def _untrained(results: Results | None) -> str:
-    if results is None:
-        return _NONE
-    return f"{_metric(results, 'return').mean():.4f} ({_feasible(results)})"
+def _score(record: Mapping[str, Any]) -> str:
+    if not record["played"]:
+        return NONE
+    return f"{record['score']:z.0f}" + "†" * (record["feasible"] < _OFTEN_INFEASIBLE)
 
 
-def _feasible(results: Results) -> str:
-    return percent(_metric(results, "feasible").mean())
-
-
-def _line(table: Table, entry: Entry, stored: _Stored) -> dict[str, str]:
-    results = stored[table.slug, entry.name]
-    first = results.rows[0]
-    stopped_short = any(note.startswith("Seed") for note in first.notes)
+def _suite_line(entry: Suite, untrained: Suite | None) -> dict[str, str]:
+    records = entry.records()
+    played = [record for record in records if record["played"]]
+    effort = effort_cells(played)
+    low, high = entry.mean_interval()
     return {
-        "Case": table.case or _NONE,
-        "Policy": f"`{entry.name}`" + " \\*" * (not first.causal) + " †" * stopped_short,
-        "Episodes": str(len(results.seeds)),
-        "Return": _interval(_metric(results, "return"), ".4f"),
-        "Feasible": _feasible(results),
-        "Bound ratio": f"{_metric(results, 'bound_ratio').mean():.3f}",
-        "Untrained": _untrained(stored.get((table.slug, f"{entry.name}, untrained"))),
-        f"Lead over `{table.against[1]}`": _paired(results, stored.get(table.against)),
-        "Time": duration(float(np.median(_metric(results, "decision_seconds")))),
-        "Training": _budget(entry, results),
+        "Entry": _text(entry.name) + " \\*" * (not all(record["causal"] for record in played)),
+        "Control": _text(effort["Control"]),
+        "Mean": f"{entry.mean():z.0f} [{low:z.0f}, {high:z.0f}]",
+        "IQM": f"{entry.iqm():z.0f}",
+        "Untrained": f"{untrained.mean():z.0f}" if untrained else NONE,
+        **{record["task"]: _score(record) for record in records},
+        "Steps": f"{entry.runs}×" * (entry.runs > 1 and effort["Steps"] != NONE) + effort["Steps"],
+        "Time": effort["Time"],
     }
 
 
-def _section(title: str, tables: Iterable[Table], stored: _Stored) -> str:
-    lines, missing = [], []
-    for table in tables:
-        names = {entry.name for entry in table.entries if (table.slug, entry.name) in stored}
-        shown = [one for one in table.entries if one.name in names and one.file != UNTRAINED]
-        shown.sort(key=lambda entry: -_metric(stored[table.slug, entry.name], "return").mean())
-        lines += [_line(table, entry, stored) for entry in shown]
-        missing += [f"`{table.slug}/{one.slug}`" for one in table.entries if one.name not in names]
-    parts = [f"## {title}"]
-    if lines:
-        header = [name for name in lines[0] if any(line[name] != _NONE for line in lines)]
-        cells = [header, *([line[name] for name in header] for line in lines)]
-        parts.append(markdown(cells, text_columns=header.index("Policy") + 1))
-    if missing:
-        parts.append(f"These are not measured: {', '.join(missing)}.")
-    return "\n\n".join(parts)
+def _suite_table(entries: Mapping[str, Suite]) -> str:
+    hidden = _ONLY_IN_CSV | {name + UNTRAINED_SUFFIX for name in entries}
+    shown = [entry for name, entry in entries.items() if name not in hidden]
+    return _markdown([_suite_line(one, entries.get(one.name + UNTRAINED_SUFFIX)) for one in shown])
 
 
-def _plot_iterations(stored: _Stored, path: Path) -> None:
-    variants = {"with our refinements": "", "as printed": ":printed=true"}
+def _first_episodes(results: Results, count: int) -> list[Row]:
+    return [
+        replace(row, metrics={name: values[:count] for name, values in row.metrics.items()})
+        for row in results.rows
+    ]
+
+
+def _excerpt(excerpt: _Excerpt, stored: tables.Stored, entries: Mapping[str, Suite]) -> str:
+    """All its rows are cut to the episodes that each of them played."""
+    task = excerpt.task
+    known = {name: one.played[task] for name, one in entries.items() if task in one.played}
+    known |= stored[excerpt.table]
+    names = [name for name in excerpt.names if name in known]
+    episodes = min((len(known[name].seeds) for name in names), default=0)
+    records = {name: describe(_first_episodes(one, episodes)) for name, one in known.items()}
+    lines = []
+    for name in sorted(names, key=lambda name: -records[name]["return"]):
+        record = records[name]
+        untrained = records.get(name + UNTRAINED_SUFFIX)
+        effort = effort_cells([record])
+        lines.append(
+            {
+                "Policy": name + "\\*" * (not record["causal"]),
+                "Control": _text(effort["Control"]),
+                "Return": f"{record['return']:.4f}",
+                "Feasible": percent(record["feasible"]),
+                "Untrained": f"{untrained['return']:.4f}" if untrained else NONE,
+                "Time": effort["Time"],
+            }
+        )
+    caption = f"`{SUITE[task].env}`, {episodes} episodes.{excerpt.remark}"
+    return f"## {excerpt.title}\n\n{caption}\n\n{_markdown(lines)}"
+
+
+def _plot_iterations(printed: Mapping[str, Results], path: Path) -> None:
+    variants = {"with our refinements": "alternating", "as printed": "alternating:printed=true"}
+    if not printed.keys() >= {*variants.values()}:
+        return
     figure, (axes,) = new_figure(1, size=(7, 3.8))
-    for i, (about, printed) in enumerate(variants.items()):
-        if (results := stored.get(("printed", f"alternating{printed}"))) is None:
-            return
-        for episode, history in enumerate(results.rows[0].histories):
+    for i, (about, name) in enumerate(variants.items()):
+        for episode, history in enumerate(printed[name].rows[0].histories):
             style = line_style(i, about) | ({"label": None} if episode else {})
             axes.semilogy(history, marker="os"[i], **style)
     axes.set(
@@ -148,15 +170,21 @@ def _plot_iterations(stored: _Stored, path: Path) -> None:
     save(figure, path)
 
 
+def _write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
+    rounded = [
+        {name: float(f"{own:.5g}") if isinstance(own, float) else own for name, own in one.items()}
+        for one in records
+    ]
+    write_text(path, csv_text(rounded))
+
+
 def write_page(results: Path, docs: Path) -> Path:
-    files = {
-        (table.slug, entry.name): result_file(results, table.slug, entry.slug)
-        for table in TABLES
-        for entry in table.entries
-    }
-    stored = {key: load_results(path) for key, path in files.items() if path.exists()}
-    opening = _INTRODUCTION.replace("{suite}", suite.table(results.with_name("suite")))
-    _plot_iterations(stored, docs / "images" / "iterations.png")
-    sections = (_section(*group, stored) for group in groupby(TABLES, lambda table: table.title))
-    write_text(docs / "leaderboard.md", "\n\n".join([opening.rstrip(), *sections]) + "\n")
+    stored = tables.load(results)
+    entries = suite.load(results.with_name("suite"))
+    _plot_iterations(stored["printed"], docs / "images" / "iterations.png")
+    _write_csv(docs / "leaderboard" / "suite.csv", suite.records(entries))
+    _write_csv(docs / "leaderboard" / "tables.csv", tables.records(stored))
+    sections = [_excerpt(one, stored, entries) for one in _EXCERPTS]
+    page = _PAGE.format(suite=_suite_table(entries), sections="\n\n".join(filter(None, sections)))
+    write_text(docs / "leaderboard.md", page)
     return docs / "leaderboard.md"

@@ -1,15 +1,16 @@
-"""The suite's table, and the files behind it: ours, and those that users add."""
+"""The files of the suite's entries: ours, and those that users add."""
 
-import math
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import star_bench
 from star_bench.published.leaderboard.entries import SUITE_ENTRIES
-from star_bench.report.tables import markdown, printable
+from star_bench.published.leaderboard.tables import published
 from star_bench.run.jobs import Runner, digest
-from star_bench.suites.results import Suite, check_official, load_suite
-from star_bench.suites.tasks import SUITE, SUITE_VERSION
+from star_bench.suites.results import SUITE_FILE, UNTRAINED_FILE, Suite, check_official, load_suite
+from star_bench.suites.tasks import SUITE_VERSION
 
 
 def suite_file(folder: Path, name: str) -> Path:
@@ -19,7 +20,13 @@ def suite_file(folder: Path, name: str) -> Path:
     return folder / f"{slug if plain else f'{slug}-{digest(name)[:8]}'.lstrip('-')}.json"
 
 
-def add(file: Path, folder: Path, overwrite: bool) -> Path:
+def _current(entry: Suite) -> Suite:
+    """As it is published, on today's scale: an entry of any version has the same returns."""
+    played = {task: published(results) for task, results in entry.played.items()}
+    return replace(entry, played=played, version=SUITE_VERSION)
+
+
+def _checked(file: Path, folder: Path, overwrite: bool) -> Suite:
     entry = load_suite(file)
     try:
         check_official(entry)
@@ -32,41 +39,48 @@ def add(file: Path, folder: Path, overwrite: bool) -> Path:
             f"{target} holds {present.name!r}, whose name is too like {entry.name!r}. Run the "
             "suite with another --name."
         )
-    if present != entry and not overwrite:
+    if _current(present) != _current(entry) and not overwrite:
         raise FileExistsError(
             f"{target} has another entry of that name. Run the suite with another --name, or "
             "pass --overwrite."
         )
-    entry.save(target)
-    return target
+    return _current(entry)
+
+
+def add(path: Path, folder: Path, overwrite: bool) -> list[Path]:
+    """Add a suite's file or folder, with the untrained agents' file if one lies beside it."""
+    files = [path / SUITE_FILE if path.is_dir() else path]
+    untrained = files[0].with_name(UNTRAINED_FILE)
+    if files[0].name == SUITE_FILE and untrained.exists():
+        files.append(untrained)
+    entries = [_checked(file, folder, overwrite) for file in files]
+    for entry in entries:
+        entry.save(suite_file(folder, entry.name))
+    return [suite_file(folder, entry.name) for entry in entries]
 
 
 def measure(name: str, folder: Path, work: Path, runner: Runner) -> None:
-    out, how = suite_file(work / "suite", name).with_suffix(""), SUITE_ENTRIES[name]
-    star_bench.suite(**how, name=name, out=out, workers=runner.workers, scheduler=runner.scheduler)
+    out = suite_file(work / "suite", name).with_suffix("")
+    star_bench.suite(
+        **SUITE_ENTRIES[name],
+        name=name,
+        out=out,
+        workers=runner.workers,
+        scheduler=runner.scheduler,
+    )
     add(out, folder, overwrite=True)
 
 
-def _line(entry: Suite) -> list[str]:
-    (low, high), records = entry.interval(), entry.records()
-    future = not all(record.get("causal", True) for record in records)
+def load(folder: Path) -> dict[str, Suite]:
+    """The entries by their names, the best first."""
+    entries = [_current(load_suite(file)) for file in sorted(folder.glob("*.json"))]
+    return {entry.name: entry for entry in sorted(entries, key=Suite.mean, reverse=True)}
+
+
+def records(entries: dict[str, Suite]) -> list[dict[str, Any]]:
+    """A row for each entry and task."""
     return [
-        re.sub(r"([\\`*_<>\[\]{}&$~])", r"\\\1", printable(entry.name))
-        + " (sees the future)" * future,
-        f"{entry.iqm():z.1f} [{low:z.1f}, {high:z.1f}]",
-        str(entry.runs),
-        *(
-            f"{record['score']:z.0f} ({math.floor(100 * record['feasible'] + 1e-6)}%)"
-            if record["played"]
-            else "not played"
-            for record in records
-        ),
+        {"entry": name, "mean": entry.mean(), "iqm": entry.iqm()} | record
+        for name, entry in entries.items()
+        for record in entry.records()
     ]
-
-
-def table(folder: Path) -> str:
-    entries = [load_suite(file) for file in sorted(folder.glob("*.json"))]
-    current = sorted(
-        (one for one in entries if one.version == SUITE_VERSION), key=lambda one: -one.iqm()
-    )
-    return markdown([["Entry", "IQM", "Runs", *SUITE], *map(_line, current)])

@@ -9,8 +9,8 @@ from star_bench.comparison import prepare, run_all
 from star_bench.results import Results
 from star_bench.run.jobs import Runner
 from star_bench.sweeps.grid import Over
+from star_bench.sweeps.plan import SweepPlan
 from star_bench.sweeps.results import Sweep
-from star_bench.sweeps.running import SweepPlan
 from star_env import EVALUATION_SEEDS
 
 BENCHMARK, PAPER = ENVS = "StarAirFL-v0", "StarAirFL-Paper-v0"

@@ -95,18 +95,25 @@ def test_the_leaderboard_measures_a_missing_file_to_the_committed_numbers(cli, t
     assert new.mean("bound_ratio") == pytest.approx(committed.mean("bound_ratio"), abs=5e-4)
 
 
-def test_the_page_shows_an_agent_beside_its_untrained_self_and_names_what_is_missing(tmp_path):
-    results = shutil.copytree(ROOT / "results", tmp_path / "results") / "leaderboard"
-    (results / "split/fast.json").unlink()
+def test_the_page_is_short_and_shows_an_agent_beside_its_untrained_self_and_matched(tmp_path):
+    results = ROOT / "results/leaderboard"
     page = write_page(results, tmp_path).read_text(encoding="utf-8")
+    assert len(page.split()) <= 900
     trained, untrained = (
-        star_bench.load_results(results / f"surface/surface-ppo{part}.json").rows
+        star_bench.load_results(results / f"dynamic/drift-es{part}.json").rows
         for part in ("", "-untrained")
     )
     means = [np.mean([row.mean("return") for row in rows]) for rows in (trained, untrained)]
-    assert re.search(r"`surface-ppo` \| 100 \| {:.4f} .* {:.4f} \(".format(*means), page)
-    assert "These are not measured: `split/fast`." in page
-    assert "| `fast` \\* |" in page and "| `online` \\*" not in page
+    assert re.search(r"es \| full \+ drift solver \| {:.4f} .* {:.4f} ".format(*means), page)
+    assert "| alternating\\* |" in page and "| online |" in page
+    assert page.count("| matched |") == page.count("| Control |") == 4
+
+    for name in ("suite.csv", "tables.csv"):
+        assert rows_of(tmp_path / "leaderboard" / name) == rows_of(ROOT / "docs/leaderboard" / name)
+    rows = rows_of(tmp_path / "leaderboard/tables.csv")
+    assert all(row["control"] and row["return"] for row in rows)
+    learned = {row["table"] for row in rows if row["training_steps"]}
+    assert learned <= {row["table"] for row in rows if row["policy"] == "matched"}
 
 
 @pytest.mark.parametrize(
