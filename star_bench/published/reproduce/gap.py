@@ -62,7 +62,7 @@ def schemes(study: Study) -> Finding:
     figure, panels = new_figure(3, 2, size=(4, 3))
     finding = Finding(
         "The optimality gap of each scheme",
-        f"{episodes} episodes. The gap is the test loss less the least possible.",
+        f"{episodes} episodes.",
         figure,
         [["Environment", "Solver", "Scheme", *GAP_HEADER]],
     )

@@ -34,6 +34,10 @@ _LOOSE_MSE = 0.1
 _HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
 
 
+def _episodes(count: int) -> str:
+    return f"{count} episode{'s' * (count > 1)}"
+
+
 def _smoothed_loss(row: Row) -> list[float]:
     loss = row.curves["loss"]
     return [
@@ -78,7 +82,7 @@ def _classify(
     played = study.run(name, cases)
     figure, panels = new_figure(len(cases), 2, size=(3.3 if len(cases) > 2 else 4.6, 3))
     rates = "; ".join(
-        f"{env}: λ = {played[env, 'iid'].scenario['learning_rate']:g}, {count} episode(s)"
+        f"{env}: λ = {played[env, 'iid'].scenario['learning_rate']:g}, {_episodes(count)}"
         for env, count in episodes.items()
     )
     finding = Finding(
@@ -195,7 +199,7 @@ def symbols(study: Study) -> Finding:
     _plot(loss, accuracy, played["raw"], rows, f"{BENCHMARK}, MNIST")
     loss.set(xlabel="Round", yscale="log")
     shared_legend(figure, 5)
-    method = f"Not in the paper. IID MNIST, {episodes} episode(s)."
+    method = f"Not in the paper. IID MNIST, {_episodes(episodes)}."
     table = [
         ["Scheme and symbols", *_HEADER],
         *([name, *_cells(row)] for name, row in rows.items()),
@@ -243,9 +247,9 @@ def noise(study: Study) -> Finding:
     overall = _rank_correlation([*chain(*by_level)])
     within = min(map(_rank_correlation, by_level))
     method = (
-        f"Not in the paper. IID MNIST with `max_mse={_LOOSE_MSE}`, {episodes} episode(s). "
+        f"Not in the paper. IID MNIST with `max_mse={_LOOSE_MSE}`, {_episodes(episodes)}. "
         f"Spearman's correlation is {overall:.2f} over all {len(levels) * len(SCHEMES)} points, "
-        f"and at least {within:.2f} at each noise level."
+        f"and {within:.2f} within the noise level where it is lowest."
     )
     table = [["Noise (dBm)", "Data", "Scheme", *_HEADER]]
     shown = [

@@ -35,9 +35,10 @@ _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")
 _INTRODUCTION = """\
 The experiments are those of Ni, Liu, Eldar, Yang and Tian (arXiv 2106.08592), on evaluation seeds.
 They use our fast solver, except where figure 1 says SDR, the paper's method with our refinements.
-Bars are 95% intervals. Image losses are means over 10 rounds of training batches, and accuracy is
-on a held-out quarter. MNIST is by Yann LeCun and Corinna Cortes, and CIFAR-10 by Alex Krizhevsky,
-Vinod Nair and Geoffrey Hinton.
+Bars are 95% intervals. The gap is the test loss less the least possible, and the bound is the
+paper's upper limit on it. Image losses are means over 10 rounds of training batches, and accuracy
+is on a held-out quarter. MNIST is by Yann LeCun and Corinna Cortes, and CIFAR-10 by Alex
+Krizhevsky, Vinod Nair and Geoffrey Hinton.
 
 `star-airfl reproduce [FIGURE] --out DIR` writes this page, and goes on where it stopped. `--quick`
 draws small versions. Figure 7 takes hours, unless `--cifar-rounds` shortens it.

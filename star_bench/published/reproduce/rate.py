@@ -137,7 +137,8 @@ def _rate_figure(
             where = map(value_text, point.values())
             table.append([env, RULES[rule], *where, name, _rate(row), feasible_cell(row)])
     legend_of(figure, entries, 3)
-    return Finding(title, f"{episodes} episodes.", figure, table), sweeps
+    method = f"{episodes} episodes. Dashed lines have the direct links blocked."
+    return Finding(title, method, figure, table), sweeps
 
 
 def location(study: Study) -> Finding:
