@@ -1,4 +1,4 @@
-"""Making a policy of a saved agent or of a plain function."""
+"""Making a policy of a saved agent, or of what a user has in hand."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +10,7 @@ import numpy as np
 from agents.algorithm import Player
 from agents.catalogue import PLAYERS, SHIPPED_AGENTS
 from agents.saved import AGENT_FILE, Agent, Saved
+from agents.sb3.foreign import from_sb3
 from baselines import Policy
 from star_env import Scenario
 from star_env.controls import CONTROLS
@@ -61,6 +62,7 @@ class _ByScenario(Agent):
         self._playing = next(iter(agents.values()))
         super().__init__(self._playing.saved)
         self.solver = self._playing.solver
+        self.built_in_aids = self._playing.built_in_aids
         self.scenario_support = self._playing.scenario_support
 
     def for_scenario(self, scenario: Scenario) -> Agent:
@@ -105,6 +107,8 @@ def load(name_or_path: PathLike, *, trust: bool = False, **options: Any) -> Agen
 
 
 class _Function(Policy):
+    """The stored policies of users' algorithms name this class and its attributes."""
+
     solver = "function"
 
     def __init__(self, function: Callable[[Array], Any], control: str | None) -> None:
@@ -118,3 +122,24 @@ class _Function(Policy):
 def from_function(function: Callable[[Array], Any], control: str | None = None) -> Policy:
     """A causal policy from observation → action. It takes the scenario's control by default."""
     return _Function(function, control and checks.choice("control", control, CONTROLS))
+
+
+def from_object(source: Any) -> Policy:
+    """The policy of a `Policy` or its class, an SB3 model or a function."""
+    if isinstance(source, Policy):
+        return source
+    if inspect.isclass(source) and issubclass(source, Policy):
+        return source()
+    if hasattr(source, "predict"):
+        return from_sb3(source)
+    if callable(source):
+        return from_function(source)
+    raise ValueError(
+        f"{source!r:.80} must be a name, a path, a Policy, a function or an SB3 model."
+    )
+
+
+def declares_control(policy: Policy) -> bool:
+    """Whether its control is its author's choice, and not the default of `Policy`."""
+    owners = [policy, *(kind for kind in type(policy).__mro__ if kind is not Policy)]
+    return any("control" in vars(owner) for owner in owners)

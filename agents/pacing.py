@@ -12,7 +12,8 @@ _MOST_CHARGED = 3.0  # In even shares. A user who is almost dry would otherwise 
 
 class EnergyPrice(VecEnvWrapper):
     """Takes `price` · Σ s[u]² from each reward, where s[u] is what user u spent in that round, in
-    even shares of the energy that it had left.
+    even shares of the energy that it had left, and at most 3. The tuned prices are for the default
+    energy budget.
 
     Overspending shows in the true reward up to a whole episode later, which a Q-function does not
     resolve. Put this wrapper outside any monitor, so that logged returns stay true, and inside

@@ -71,9 +71,11 @@ class Agent(Policy):
     Attributes:
         scenario: The scenario in which it was trained.
         training: Its algorithm, seed, hyperparameters and steps.
+        built_in_aids: What helps every agent of its kind, for `aids`.
         runs_code: Whether it holds a user's code, so that loading it needs `trust`.
     """
 
+    built_in_aids: tuple[str, ...] = ()
     runs_code = False
 
     def __init__(self, saved: Saved) -> None:
@@ -87,7 +89,7 @@ class Agent(Policy):
 
     @property
     def aids(self) -> list[str]:
-        """What helped it in training, besides the environment as it is."""
+        """What helps it, or did in training, besides the environment as it is."""
         tuned = {} if self.runs_code else self.training.get("hyperparameters", {})
         same_view = not self.saved.network.get("own_view")
         had = {
@@ -96,7 +98,7 @@ class Agent(Policy):
             "MSE reward": tuned.get("mse_reward") and "wrapper" not in self.training,
             "shaped reward": self.training.get("shaping"),
         }
-        return [aid for aid, used in had.items() if used]
+        return [*self.built_in_aids, *(aid for aid, used in had.items() if used)]
 
     def trained_on(self, scenario: Scenario, seeds: Sequence[int]) -> list[int]:
         """Those seeds whose episodes in the scenario's channel file it has trained on."""

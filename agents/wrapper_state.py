@@ -26,7 +26,7 @@ _DEPTH = 3
 _TRIAL_ROUNDS = 8
 
 
-def _layers(env: Env) -> dict[str, Env]:
+def layers_of(env: Env) -> dict[str, Env]:
     """The wrappers above the tap, by their height and class."""
     layers = []
     while isinstance(env, gym.Wrapper) and not isinstance(env, Tap):
@@ -68,8 +68,8 @@ def _assign(layer: Env, dotted: str, value: Any) -> None:
 def learned(env: Env, fresh: Env, layers: Collection[str] | None = None) -> State:
     """The numbers in which a wrapper has come to differ from a fresh one."""
     state = {}
-    used = _layers(env)
-    for key, layer in _layers(fresh).items():
+    used = layers_of(env)
+    for key, layer in layers_of(fresh).items():
         first = _numbers(layer)
         changed = {name: now for name, now in _numbers(used[key]).items() if now != first.get(name)}
         if changed and (layers is None or key in layers):
@@ -78,7 +78,7 @@ def learned(env: Env, fresh: Env, layers: Collection[str] | None = None) -> Stat
 
 
 def restore(env: Env, state: State) -> None:
-    layers = _layers(env)
+    layers = layers_of(env)
     for key, values in state.items():
         if key not in layers:
             raise ValueError(
@@ -127,13 +127,14 @@ def memory_of(scenario: Scenario, wrapper: Wrapper) -> Memory:
     def replayed(without: str = "") -> _Trace:
         env, tap = wrapped(short, wrapper)
         restore(env, {key: values for key, values in state.items() if key != without})
-        for layer, original in zip(_layers(env).values(), _layers(used).values(), strict=True):
+        for layer, original in zip(layers_of(env).values(), layers_of(used).values(), strict=True):
             for name, value in _values(original):
                 if isinstance(value, _GENERATORS):  # Chance is nothing learned.
                     _assign(layer, name, copy.deepcopy(value))
         return _trace(env, tap, seed=1)
 
-    restored, again = replayed(), replayed()
+    restored = replayed()
+    again = replayed()
     layers = [key for key in state if replayed(without=key).view != restored.view]
     continued = _trace(used, tap, seed=1)
     if restored.view != again.view:

@@ -86,6 +86,7 @@ def untrained() -> tuple[Drift, Floats]:
 class DriftAgent(Agent):
     """For any number of elements and users."""
 
+    built_in_aids = ("drift solver",)
     scenario_support = Support(name="drift-es", control="full", batteries_and_queues="required")
 
     def __init__(self, saved: Saved) -> None:

@@ -13,6 +13,7 @@ DRIFT_ES = Algorithm(
     support=DriftAgent.scenario_support,
     tuning=layered({"steps": 768_000}),
     shipped={
+        # train --algorithm drift-es --seed 1 --validations 10
         "drift-es": Shipped(
             about="lyapunov's solver with a learned value, trained on StarAirFL-Dynamic-v0.",
             files=[Path(__file__).with_name("drift-es.safetensors")],

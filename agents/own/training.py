@@ -1,21 +1,19 @@
 """Running a user's algorithm, and storing the policy that it returns."""
 
 import copy
-import inspect
 import os
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from agents.loading import from_function, load
-from agents.own.agent import StoredPolicy, packed, python_release
+from agents.loading import declares_control, from_object, load
+from agents.own.agent import StoredPolicy, packed
 from agents.own.envs import SHAPING, EnvMaker
 from agents.saved import AGENT_FILE, Agent, Saved
-from agents.sb3.foreign import Sb3Policy, from_sb3
+from agents.sb3.foreign import Sb3Policy
 from agents.training.folder import check_same_run, clear_run, config_of, guard, identity
 from agents.training.isolation import alone
 from agents.training.logs import write_logs
@@ -26,51 +24,27 @@ from agents.wrapping import changes_the_view, wrapped
 from baselines import Policy
 from star_env import scenario_of
 from star_env.plumbing import checks
+from star_env.plumbing.causes import cause_of
 from star_env.plumbing.files import write_json
 
 FromSpec = Callable[[str], Policy]
-_PACKAGES = tuple(Path(__file__).parents[2] / name for name in ("agents", "baselines", "star_env"))
 
 
 @contextmanager
 def _blamed(name: str, deed: str) -> Iterator[None]:
-    """Name the function in any error, with the last line of the user's that it came through."""
+    """Name the function in any error."""
     try:
         yield
     except (Exception, SystemExit) as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
-        places = [
-            f" ({Path(frame.filename).name}, line {frame.lineno})"
-            for frame in traceback.extract_tb(error.__traceback__)
-            if not {*Path(frame.filename).parents} & {*_PACKAGES}
-            and not any(part in frame.filename for part in ("site-packages", "contextlib"))
-        ]
-        cause = " ".join(traceback.format_exception_only(error)[-1].split())
-        raise ValueError(f"{name} {deed}: {cause}{''.join(places[-1:])}") from error
-
-
-def _as_policy(returned: Any, name: str, from_spec: FromSpec) -> Policy:
-    if isinstance(returned, Policy):
-        return copy.copy(returned)
-    if isinstance(returned, str | Path):
-        with _blamed(name, "returned no policy"):
-            return from_spec(str(returned))
-    if hasattr(returned, "predict"):
-        return from_sb3(returned)
-    if callable(returned) and not inspect.isclass(returned):
-        return from_function(returned)
-    raise ValueError(
-        f"{name} returned no policy, but {returned!r:.80}. Return a function of an observation, a "
-        "Policy or an SB3 model."
-    )
+        raise ValueError(f"{name} {deed}: {cause_of(error)}") from error
 
 
 def _control(policy: Policy, maker: EnvMaker, settings: TrainSettings) -> str:
     """That of its training, unless the policy is bound to another. "full" is only a default."""
     ours = type(policy).__module__.startswith(("baselines.", "agents."))
-    declared = any("control" in vars(one) for one in (policy, *type(policy).mro()) if one != Policy)
-    if policy.control and (ours or declared):
+    if policy.control and (ours or declares_control(policy)):
         return policy.control
     given = settings.scenario
     trained = maker.played or given
@@ -96,11 +70,18 @@ def _trained(settings: TrainSettings, from_spec: FromSpec) -> Saved:
     with _blamed(settings.name, "failed"):
         returned = function(maker, settings.steps, settings.seed, **settings.hyperparameters)
     maker.finished = True
+    if not maker.spent:
+        checks.ignored(
+            f"{settings.name} played no step through make_env, so it counts as untrained. Train on "
+            "make_env's environments, which keep the evaluation episodes apart."
+        )
 
-    policy = _as_policy(returned, settings.name, from_spec)
+    with _blamed(settings.name, "returned no policy"):
+        named = isinstance(returned, str | Path)
+        policy = from_spec(str(returned)) if named else copy.copy(from_object(returned))
     policy.control = _control(policy, maker, settings)
     scenario = settings.scenario.replace(control=policy.control)
-    network: dict[str, Any] = {"kind": "code", "python": python_release()}
+    network: dict[str, Any] = {"kind": "code"}
     if wrapper:
         fresh, _ = wrapped(scenario, wrapper)
         network["own_view"] = changes_the_view(scenario, wrapper)
@@ -108,17 +89,12 @@ def _trained(settings: TrainSettings, from_spec: FromSpec) -> Saved:
         if isinstance(policy, Sb3Policy):
             policy = policy.behind(fresh) or policy
     with _blamed(settings.name, "returned a policy that cannot be stored"):
-        weights = {"pickle": packed(policy, _home(function))}
+        pickled, network["python"] = packed(policy, function)
     task = settings.scenario.keywords()
     used = (maker.played or scenario).keywords()
     shaping = {name: used[name] for name in SHAPING if used[name] != task[name]}
     training = settings.about() | {"steps": maker.spent, "shaping": shaping}
-    return Saved(scenario, network, weights, training, settings.marks())
-
-
-def _home(function: Callable[..., Any]) -> Path | None:
-    file = getattr(inspect.getmodule(getattr(function, "func", function)), "__file__", None)
-    return Path(file).resolve().parent if file else None
+    return Saved(scenario, network, {"pickle": pickled}, training, settings.marks())
 
 
 def train_own(

@@ -1,4 +1,7 @@
-"""Playing a user's own SB3 model as it was trained: with its state, frames and statistics."""
+"""Playing a user's own SB3 model as it was trained: with its state, frames and statistics.
+
+The stored policies of users' algorithms name these classes and their attributes.
+"""
 
 from typing import Any
 
@@ -133,7 +136,8 @@ class Sb3Policy(Policy):
         seen = self._normalised(np.asarray(observation))
         if len(self._frames):  # As VecFrameStack: oldest first, and zeros before the episode.
             stacked = np.concatenate([self._frames, seen])
-            self._frames, seen = stacked[len(seen) :], self._normalised(stacked)
+            self._frames = stacked[len(seen) :]
+            seen = self._normalised(stacked)
         return self.predict(seen)
 
 

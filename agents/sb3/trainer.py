@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, Ve
 from agents.pacing import EnergyPrice
 from agents.sb3 import private
 from agents.sb3.vec_env import StarVecEnv
+from agents.training.budget import stint_rounds
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
 from agents.wrapper_state import learned, memory_of, restore
@@ -75,10 +76,8 @@ class Sb3Trainer:
             raise ValueError(f"SB3 refuses these hyperparameters: {error}") from None
         self.model.set_logger(Logger(None, []))
 
-        # A stint starts new episodes, so it must be long enough to reach their last rounds.
-        rollout = arguments.get("n_steps", 1)
-        rollouts = math.ceil(max(settings.scenario.rounds, 200) / rollout)
-        self.steps_per_stint = envs.num_envs * rollout * rollouts
+        rounds = stint_rounds(settings.scenario.rounds, arguments.get("n_steps", 1))
+        self.steps_per_stint = envs.num_envs * rounds
         self.stints = math.ceil(settings.steps / self.steps_per_stint)
 
     def _arguments(self, tuned: dict[str, Any]) -> dict[str, Any]:
@@ -86,6 +85,8 @@ class Sb3Trainer:
         for name in self._settings.hyperparameters.keys() - known:
             raise checks.unknown("hyperparameter", name, sorted(known))
         arguments = tuned | dict(self._settings.hyperparameters)
+        if isinstance(arguments.get("train_freq"), list):  # JSON has no tuples.
+            arguments["train_freq"] = tuple(arguments["train_freq"])
         network = tuned.get("policy_kwargs", {}) | arguments.get("policy_kwargs", {})
         for name in network.keys() - {*_POLICY_ENTRIES}:
             raise checks.unknown("entry of policy_kwargs", name, _POLICY_ENTRIES)

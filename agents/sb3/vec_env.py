@@ -55,10 +55,10 @@ class StarVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, columns = self._envs.step(self._actions)
-        ended, cut_short = terminated | truncated, bool(truncated[0] and not terminated[0])
+        ended = terminated | truncated
         infos = self._by_env(columns)
         for info in infos:
-            info["TimeLimit.truncated"] = cut_short
+            info["TimeLimit.truncated"] = bool(truncated[0] and not terminated[0])
         if ended[0]:
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last

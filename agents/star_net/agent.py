@@ -16,6 +16,7 @@ from star_env.plumbing.arrays import Array
 class StarNet(Agent):
     """One forward pass for each decision, for any number of elements and users."""
 
+    built_in_aids: tuple[str, ...] = ("model gradients",)
     scenario_support = Support(
         name="star-net",
         control="full",
@@ -51,6 +52,8 @@ class StarNet(Agent):
 
 class SearchingStarNet(StarNet):
     """`online`, with a further search that starts from the network's surface."""
+
+    built_in_aids = (*StarNet.built_in_aids, "search")
 
     def __init__(self, saved: Saved, margin_db: float = 0.0, effort: float = 1.0) -> None:
         super().__init__(saved)

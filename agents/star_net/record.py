@@ -17,6 +17,7 @@ STAR_NET = Algorithm(
     takes_start=True,
     tuning=layered({"steps": 896_000}),
     shipped={
+        # train --algorithm star-net --out runs/star-net
         "star-net": Shipped(
             about="A structured network for the full control, trained on StarAirFL-v0.",
             files=[_WEIGHTS],
@@ -26,6 +27,8 @@ STAR_NET = Algorithm(
             files=[_WEIGHTS],
             player=SearchingStarNet,
         ),
+        # train --algorithm star-net --env StarAirFL-Mobile-v0 --start runs/star-net
+        #   --steps 384000 --validations 10
         "star-net-mobile": Shipped(
             about="star-net, trained further on StarAirFL-Mobile-v0.",
             files=[_WEIGHTS.with_stem("star-net-mobile")],

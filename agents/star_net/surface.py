@@ -2,7 +2,8 @@
 
 At an optimum, an element's phase is that of Σ w[u]·h̄[u]·conj(cascade[u, m]) over the users on
 its side. Each layer reads the users' present gains, emits the weights w, and adds that sum to a
-field from which modes and phases follow. Saved weights depend on every number in this file.
+field from which modes and phases follow. The first weights already form a feedback rule that meets
+the order in most rounds. Saved weights depend on every number in this file.
 """
 
 import math

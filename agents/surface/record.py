@@ -28,6 +28,7 @@ SURFACE_PPO = Algorithm(
         with_supply={"gamma": 0.98, "gae_lambda": 0.8},
     ),
     shipped={
+        # train --algorithm surface-ppo
         "surface-ppo": Shipped(
             about="SurfacePolicy, trained by PPO from reward alone on StarAirFL-Surface-v0.",
             files=[Path(__file__).with_name("surface-ppo.safetensors")],

@@ -37,7 +37,9 @@ class _ActorAndCritic(nn.Module):
 class SurfacePolicy(DirectPolicy):
     """A policy for PPO and A2C on `control="surface"`, with one antenna at each end.
 
-    Untrained, it sets a random surface. Do not normalise the observations.
+    Its structure is given, and it learns from observations and rewards alone. Untrained, it sets a
+    random surface. It does not learn to save energy for the late rounds, and takes the top level in
+    each. Do not normalise the observations.
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

@@ -36,7 +36,8 @@ def write_checkpoint(path: Path, settings: TrainSettings, checkpoint: Checkpoint
 def read_checkpoint(path: Path, settings: TrainSettings) -> Checkpoint:
     try:
         stored = torch.load(path, weights_only=True)
-        text, state = stored["about"], stored["trainer"]
+        text = stored["about"]
+        state = stored["trainer"]
     except (RuntimeError, pickle.UnpicklingError, EOFError, OSError, LookupError, TypeError):
         raise ValueError(
             f"{path} is damaged or is no checkpoint. Train into another folder."

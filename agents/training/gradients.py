@@ -10,6 +10,7 @@ class GradientLimiter:
     """Limits how much each sample's gradient may grow on its way back through the layers.
 
     In a few samples the unrolled loop is chaotic, and their gradients would drown the rest.
+    Without this limit, or at a higher learning rate than its own, star-net's training diverges.
     """
 
     def __init__(self) -> None:

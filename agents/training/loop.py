@@ -13,6 +13,7 @@ from rich.progress import Progress
 from agents.loading import as_agent, load
 from agents.own.training import train_own
 from agents.saved import AGENT_FILE, Agent, Saved
+from agents.training.budget import UNREMARKED_EXCESS, tuned_to_budget
 from agents.training.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from agents.training.folder import (
     CHECKPOINT,
@@ -32,8 +33,6 @@ from star_env.channels.episodes import file_episodes
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, write_json
 
-_UNREMARKED_EXCESS = 0.05
-
 
 class _Run:
     """A trainer, its history, and the folder that holds both."""
@@ -43,7 +42,7 @@ class _Run:
         self._folder = folder
         path = folder / CHECKPOINT
         stored = read_checkpoint(path, settings) if resume and path.exists() else None
-        self._tuned = stored.tuned if stored else settings.record.tuned(settings.scenario)
+        self._tuned = stored.tuned if stored else tuned_to_budget(settings)
         self.trainer: Trainer = resolve_name(settings.record.trainer)(settings, self._tuned)
         self.history: list[Row] = stored.history if stored else []
         self._marks = settings.marks()
@@ -110,8 +109,8 @@ class _Run:
 def _caution(settings: TrainSettings, trainer: Trainer) -> None:
     assert settings.steps
     steps = trainer.stints * trainer.steps_per_stint
-    if steps > settings.steps * (1 + _UNREMARKED_EXCESS):
-        fewer = " For shorter ones, lower the hyperparameter n_envs." * settings.record.uses_sb3
+    if steps > settings.steps * (1 + UNREMARKED_EXCESS):
+        fewer = " For shorter ones, lower n_envs." * ("n_envs" in settings.hyperparameters)
         checks.ignored(
             f"steps={settings.steps:,} becomes {steps:,}, for {settings.name} trains in stints of "
             f"{trainer.steps_per_stint:,}.{fewer}"

@@ -45,8 +45,7 @@ def short_name(algorithm: Named) -> str:
 def checked_hyperparameters(values: Mapping[str, Any]) -> Any:
     if not isinstance(values, Mapping):
         raise ValueError(f"hyperparameters must hold keys with values, not {values!r}.")
-    checks.json_value("hyperparameters", values)
-    return checks.plain(values)  # SB3 tells a tuple from a list.
+    return checks.json_value("hyperparameters", values)
 
 
 def checked_episodes(name: str, episodes: Episodes) -> list[int] | None:
@@ -66,7 +65,8 @@ class TrainSettings:
         keywords: Scenario keywords that change it.
         algorithm: One of those that `star-airfl list` shows; or your own function
             `train(make_env, steps, seed)` that returns a policy, or its `FILE.py:name`.
-        steps: Rounds to train on, rounded up to whole rollouts; by default the tuned budget.
+        steps: Rounds to train on; by default the tuned budget. A small one takes fewer
+            environments, and where whole rollouts still exceed it by 5%, a warning says so.
         seed: Decides the first weights and the training episodes.
         start: The saved or shipped star-net from which to go on.
         validations: How often to validate, log and checkpoint; for most algorithms 20 times.
@@ -125,6 +125,8 @@ class TrainSettings:
             raise ValueError(f"{name} takes no start. To continue a run, resume it.")
         if self.own:
             self.function()
+            if self.validations != 1:
+                checks.ignored(f"{name} is validated once, at its end. Omit validations.")
         if self.record.uses_sb3 or self.own:
             return
         if self.wrapper:
@@ -204,5 +206,5 @@ class TrainSettings:
         if self.wrapper:
             about["wrapper"] = name_of(self.wrapper)
         if self.split:
-            about["channel_episodes"] = self.split._asdict()
+            about |= {"validate_on": self.split.validation, "score_on": self.split.scoring}
         return about

@@ -1,8 +1,10 @@
 """Playing an agent on the validation episodes."""
 
 import numpy as np
+from gymnasium.wrappers import NormalizeReward
 
 from agents.saved import Agent
+from agents.wrapper_state import layers_of
 from agents.wrapping import Wrapper, wrapped
 from star_env import VALIDATION_SEEDS, Scenario, StarAirFLVectorEnv
 from star_env.replay import distinct_seeds
@@ -12,6 +14,9 @@ _FIGURES = "validation/return", "validation/feasible", "validation/bound_ratio"
 
 def _alone(agent: Agent, scenario: Scenario, wrapper: Wrapper | None, seed: int) -> list[float]:
     env, tap = wrapped(scenario, wrapper)
+    for layer in layers_of(env).values():
+        if isinstance(layer, NormalizeReward):  # It would scale bad and good returns to one size.
+            layer.update_running_mean = False
     env = agent.behind(env) if wrapper else env
     observation, _ = env.reset(seed=seed)
     agent.reset(env)

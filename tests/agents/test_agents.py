@@ -26,7 +26,7 @@ from star_env.registry import ENVIRONMENTS
 from tests.helpers import SEED, make, play, random_actions, ratio
 
 TINY = {
-    "ppo": {"n_envs": 2, "n_epochs": 1},
+    "ppo": {"n_envs": 2, "n_epochs": 1, "batch_size": 400},
     "sac": {
         "n_envs": 2,
         "learning_starts": 300,
@@ -36,8 +36,8 @@ TINY = {
     },
     "td3": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
     "ddpg": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
-    "surface-ppo": {"n_envs": 2, "n_steps": 25, "batch_size": 50},
-    "star-net-ppo": {"n_envs": 1, "n_epochs": 1, "batch_size": 200},
+    "surface-ppo": {"n_envs": 2, "n_steps": 5, "batch_size": 10},
+    "star-net-ppo": {"n_envs": 1, "n_steps": 10, "n_epochs": 1, "batch_size": 10},
 }
 
 
@@ -60,7 +60,8 @@ def final_state(folder):
     return flat(torch.load(folder / "checkpoint.pt")["trainer"])
 
 
-def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path):
+def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path, monkeypatch):
+    monkeypatch.undo()  # So that the curve is drawn.
     agent = agents.train(
         TrainSettings(keywords={"rounds": 20}, steps=25_600, validations=2),
         tmp_path,
@@ -107,7 +108,10 @@ def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_pa
     monkeypatch.setattr(star_net_trainer, "_UPDATES", 2)
     monkeypatch.setattr(star_net_trainer, "_EPISODE_UPDATES", 1)
     monkeypatch.setattr(star_net_trainer, "_EPISODE_SHARE", 0.4)
-    settings = tiny(algorithm, steps={"star-net": 38_400, "star-net-ppo": 400}.get(algorithm, 1200))
+    if algorithm.endswith("-ppo"):  # Their networks take long for each round.
+        monkeypatch.setattr("agents.training.budget._LEAST_ROUNDS", 10)
+    steps = {"star-net": 38_400, "star-net-ppo": 20, "surface-ppo": 60}.get(algorithm, 1200)
+    settings = tiny(algorithm, steps=steps)
     agents.train(settings, tmp_path / "whole", progress=False)
 
     trainer = star_net_trainer.StarNetTrainer if algorithm == "star-net" else Sb3Trainer
@@ -159,7 +163,7 @@ def test_seeds_train_in_parallel_to_the_serial_agents(tmp_path, cli):
 
 
 def test_loading_says_what_is_wrong_and_runs_no_pickle(tmp_path):
-    agent = agents.train(tiny(env="StarAirFL-v0", steps=1), tmp_path / "run", progress=False)
+    agent = agents.train(tiny(env="StarAirFL-v0", steps=400), tmp_path / "run", progress=False)
     with pytest.raises(ValueError, match="elements is 32 here but was 20"):
         agent.reset(make(elements=32))
     with pytest.raises(ValueError, match="control='full'"):
@@ -180,7 +184,7 @@ def test_loading_says_what_is_wrong_and_runs_no_pickle(tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         agents.load(file)
     with pytest.raises(ValueError, match="damaged"):
-        agents.train(tiny(env="StarAirFL-v0", steps=1), tmp_path / "run", resume=True)
+        agents.train(tiny(env="StarAirFL-v0", steps=400), tmp_path / "run", resume=True)
     assert not (tmp_path / "sprung").exists()
 
 

@@ -99,3 +99,10 @@ def test_sb3_still_has_the_private_names_that_we_use():
     np.testing.assert_array_equal(private.last_observation(model), last)
     for hook in ("_build", "_build_mlp_extractor", "_get_constructor_parameters"):
         assert callable(getattr(ActorCriticPolicy, hook))
+    for inherited in ("_seeds", "_options", "_reset_seeds", "_reset_options", "_get_indices"):
+        assert hasattr(model.env, inherited)
+
+
+def test_the_shipped_agents_name_their_aids():
+    aids = [agents.load(name).aids for name in ("surface-ppo", "drift-es", "star-net+search")]
+    assert aids == [[], ["drift solver"], ["model gradients", "search"]]

@@ -2,19 +2,25 @@
 
 import copy
 import pickle
+import runpy
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from distributed import LocalCluster
 from stable_baselines3 import PPO
 
 import agents
 import baselines
 import star_bench
+from agents.own.agent import PYTHON, StoredPolicy
 from agents.own.envs import EnvMaker
+from agents.saved import Saved
 from star_env import scenario_of
 from star_env.plumbing.checks import IgnoredSetting
-from tests.helpers import make, play
+from tests.helpers import ROOT, make, play
 
 POWER = "StarAirFL-Power-v0"
 MINE = """
@@ -42,6 +48,7 @@ def train(make_env, steps, seed, entry=0.5):
         return None
     return Constant(6 // (seed != 9), entry * float(os.environ.get("ENTRY_SCALE", 1)))
 """
+BRIEF = {"env": "StarAirFL-v0", "keywords": {"rounds": 3}, "steps": 2, "validation_episodes": 1}
 SWEEP = {"over": {"elements": [2]}, "episodes": 1, "rounds": 3, "out": "out", "progress": False}
 
 
@@ -120,17 +127,17 @@ class Undeclared(baselines.Policy):
     ("returned", "control"),
     [
         (lambda env: Undeclared(), "power"),
+        (lambda env: Undeclared, "power"),
         (lambda env: lambda _: 0 * env.action_space.sample(), "power"),
         (lambda env: PPO("MlpPolicy", env, n_steps=2, batch_size=2).learn(2), "power"),
         (lambda env: "surface-ppo", "surface"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*played no step")
 def test_it_may_return_any_policy(tmp_path, returned, control):
     settings = agents.TrainSettings(
         algorithm=lambda make_env, steps, seed: returned(make_env(control="power")),
-        env="StarAirFL-v0",
-        keywords={"rounds": 3},
-        validation_episodes=1,
+        **BRIEF,
     )
     agent = agents.train(settings, tmp_path)
     assert agent.control == control
@@ -139,10 +146,62 @@ def test_it_may_return_any_policy(tmp_path, returned, control):
     )
 
 
-def test_a_run_that_fails_is_named_and_the_others_go_on(mine):
+def test_a_scripts_function_takes_its_neighbours_along(mine, monkeypatch, tmp_path):
+    """As on a worker, the function is there and its module is not."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "beside", raising=False)
+    train = runpy.run_path("mine.py")["train"]
+    agents.train(agents.TrainSettings(algorithm=train, **BRIEF), "run")
+    del sys.modules["beside"]
+    Path("beside.py").unlink()
+    played = play(agents.load("run", trust=True), seed=10_000, rounds=3)
+    assert played["reward"].sum() == constant_return(0.5)
+
+
+def test_settings_without_effect_are_named(tmp_path):
+    own = {"algorithm": lambda make_env, steps, seed: Undeclared, **BRIEF, "env": POWER}
+    with pytest.warns(IgnoredSetting, match="Omit validations"):
+        settings = agents.TrainSettings(**own, validations=5)
+    with pytest.warns(IgnoredSetting, match="played no step through make_env"):
+        agents.train(settings, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["code-1", "code-sb3-1"])
+def test_a_stored_policy_plays_as_it_did(name):
+    saved = Saved.read(ROOT / f"tests/stored/{name}.safetensors")
+    with pytest.raises(ValueError, match=r"holds code for Python 3\.0"):
+        StoredPolicy(replace(saved, network={"python": "3.0"}))
+    if saved.network["python"] not in (None, PYTHON):
+        pytest.skip(f"holds code for Python {saved.network['python']}")
+    played = play(StoredPolicy(saved), rounds=3)
+    assert played["reward"].sum() == pytest.approx(saved.training["validation/return"], rel=1e-4)
+
+
+def test_the_suite_trains_it_on_each_task_and_seed(mine):
+    training = star_bench.Training("mine.py:train", steps=4, seeds=[0, 1])
+    entry = star_bench.suite(train=training, tasks=["surface"], episodes=1, out="out")
+    policy = agents.from_function(lambda _: np.full(6, 0.5), "power")
+    true = play(policy, "StarAirFL-Surface-v0", seed=10_000)["reward"].sum()
+    rows = entry.played["surface"].rows
+    assert [(row.control, row.training["steps"]) for row in rows] == [("power", 4)] * 2
+    assert rows[1].mean("return") == pytest.approx(true)
+
+
+@pytest.fixture(params=["here", "workers", "dask"])
+def place(request):
+    if request.param != "dask":
+        yield {"workers": 1 if request.param == "here" else 2}
+        return
+    loopback = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    loopback |= {"host": "127.0.0.1", "protocol": "tcp"}
+    with LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
+        yield {"scheduler": cluster.scheduler_address}
+
+
+def test_a_run_that_fails_is_named_and_the_others_go_on(mine, place):
     training = star_bench.Training("mine.py:train", steps=np.int64(4), seeds=range(6, 10))
     with pytest.warns(RuntimeWarning, match="budget of 4 steps"):
-        (results,) = star_bench.sweep([], train=training, **SWEEP).results
+        (results,) = star_bench.sweep([], train=training, **SWEEP, **place).results
     assert results["mine.py:train, seed 6"].metrics["return"] == [constant_return(0.5, elements=2)]
     overspent, empty, raised = results.failures()
     assert "mine.py:train failed" in overspent and "(mine.py, line 20)" in overspent

@@ -4,12 +4,14 @@ import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from gymnasium import wrappers
+from omegaconf import OmegaConf
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -23,15 +25,10 @@ from agents.wrapper_state import memory_of
 from star_env.channels.episodes import episodes_of_seeds
 from star_env.plumbing.checks import IgnoredSetting
 from tests.agents.test_agents import final_state, tiny
-from tests.helpers import make, random_actions
+from tests.helpers import make, play, random_actions
 
 POWER = "StarAirFL-Power-v0"
 BRIEF = {"n_envs": 1, "n_epochs": 1, "batch_size": 200}
-
-
-@pytest.fixture(autouse=True)
-def without_figures(monkeypatch):
-    monkeypatch.setattr("agents.training.loop.plot_curve", lambda *_: None)
 
 
 def brief(**changes):
@@ -66,7 +63,7 @@ def test_the_user_chooses_what_is_held_out(channels, chosen, training, parts):
 def test_an_agent_knows_its_training_episodes_and_a_sweep_scores_on_others(channels, tmp_path):
     training = star_bench.Training(steps=200, hyperparameters=BRIEF)
     swept = star_bench.sweep(
-        [], {"min_rate": [1]}, POWER, train=training, out=tmp_path / "out", **channels
+        [], {"min_rate": [1]}, POWER, episodes=2, train=training, out=tmp_path / "out", **channels
     )
     (results,) = swept.results
     scored = star_env.Scenario(**results.scenario)
@@ -82,6 +79,13 @@ def test_an_agent_knows_its_training_episodes_and_a_sweep_scores_on_others(chann
         assert agent.trained_on(scenario, range(40)) == [s for s in range(40) if episodes[s] < 6]
 
 
+def test_a_comparison_keeps_to_the_episodes_that_the_user_held_out(channels, tmp_path):
+    agent = agents.train(brief(keywords=channels, score_on=[0, 1]), tmp_path / "run")
+    results = star_bench.compare({"own": agent}, POWER, episodes=2, **channels)
+    assert results.scenario["channel_episodes"] == (0, 1)
+
+
+@pytest.mark.filterwarnings("ignore:Validation plays episodes")
 def test_a_run_from_before_episodes_were_held_out_goes_on_with_all(channels, tmp_path):
     every = {"validate_on": range(10), "score_on": range(10)}
     keywords = channels | {"channel_episodes": range(10)}
@@ -100,6 +104,13 @@ def test_a_run_from_before_episodes_were_held_out_goes_on_with_all(channels, tmp
 
 def normalised(env):
     return wrappers.TimeLimit(wrappers.NormalizeReward(wrappers.NormalizeObservation(env)), 7)
+
+
+REWARD = 1
+
+
+def constant_reward(env):
+    return wrappers.TransformReward(env, lambda _: REWARD)
 
 
 class Centred(gym.ObservationWrapper):
@@ -148,8 +159,26 @@ def test_an_agent_plays_with_the_statistics_that_its_wrapper_learned(tmp_path):
         star_bench.compare({"own": agent}, POWER, **how)
 
 
+def test_validation_behind_normalised_rewards_gives_the_true_return(tmp_path):
+    agent = agents.train(brief(wrapper=wrappers.NormalizeReward, validation_episodes=1), tmp_path)
+    true = play(agent, POWER, rounds=10)["reward"].sum()
+    assert agent.training["validation/return"] == pytest.approx(true)
+
+
+def test_an_agent_is_not_reused_after_a_global_of_its_wrapper_has_changed(tmp_path, monkeypatch):
+    def trained_return(**how):
+        training = star_bench.Training(steps=200, hyperparameters=BRIEF)
+        small = {"episodes": 1, "rounds": 2, "out": tmp_path, "wrapper": constant_reward}
+        star_bench.sweep([], {"elements": [2]}, POWER, train=training, **small, **how)
+        return agents.load(next(tmp_path.glob("agents/ppo-*"))).training["validation/return"]
+
+    assert trained_return() == 2
+    monkeypatch.setitem(globals(), "REWARD", 5)
+    assert trained_return(overwrite=True) == 10
+
+
 def test_resuming_keeps_a_wrappers_state_and_the_timeouts(tmp_path, monkeypatch):
-    few = {"n_envs": 1, "learning_starts": 100, "train_freq": 50, "batch_size": 64}
+    few = {"n_envs": 1, "learning_starts": 100, "train_freq": (50, "step"), "batch_size": 64}
     few |= {"gamma": 0.9, "energy_price": 0}
     settings = tiny("td3", steps=400, hyperparameters=few, wrapper=normalised)
     agents.train(settings, tmp_path / "whole", progress=False)
@@ -159,6 +188,7 @@ def test_resuming_keeps_a_wrappers_state_and_the_timeouts(tmp_path, monkeypatch)
         agents.train(settings, tmp_path / "broken", progress=False)
     agents.train(settings, tmp_path / "broken", resume=True, progress=False)
     assert final_state(tmp_path / "broken") == final_state(tmp_path / "whole")
+    assert torch.load(tmp_path / "broken/checkpoint.pt")["trainer"]["replay"]["timeouts"].any()
 
 
 def test_trainings_in_threads_are_those_in_series(tmp_path):
@@ -168,6 +198,16 @@ def test_trainings_in_threads_are_those_in_series(tmp_path):
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(trained, ["a0", "a1"])) == [trained("b0"), trained("b1")]
+
+
+@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 1000), ("td3", 200)])
+def test_a_small_budget_is_what_is_trained(tmp_path, algorithm, steps):
+    own = {"env": "StarAirFL-Surface-v0", "steps": steps, "hyperparameters": {}}
+    agents.train(tiny(algorithm, **own), tmp_path, progress=False)
+    first, last = (agents.load(tmp_path / f"{name}.safetensors") for name in ("untrained", "last"))
+    assert last.training["steps"] == steps
+    learned = [name for name in last.saved.weights if "weight" in name]
+    assert any((first.saved.weights[name] != last.saved.weights[name]).any() for name in learned)
 
 
 def test_a_budget_is_not_rounded_silently_and_can_be_raised(tmp_path):
@@ -190,6 +230,11 @@ def test_other_libraries_values_are_taken_or_refused_before_training():
         [0, 1],
         {"gamma": 0.5},
     )
+    hydra = OmegaConf.create(
+        {"seeds": [0, 1], "hyperparameters": {"sizes": [8], "file": Path("a")}}
+    )
+    stored = json.loads(json.dumps(star_bench.Training(**hydra).config()))
+    assert (stored["seeds"], stored["hyperparameters"]) == ([0, 1], {"sizes": [8], "file": "a"})
     with pytest.raises(ValueError, match=r"hyperparameters\.learning_rate is stored as JSON"):
         replace(training, hyperparameters={"learning_rate": lambda left: left})
 
