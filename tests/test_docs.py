@@ -1,6 +1,8 @@
-"""The docs' code runs, their links lead somewhere, and generated pages match their data."""
+"""The docs are short, their code runs, their links lead somewhere, and their tables are current."""
 
+import json
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -13,105 +15,161 @@ import agents
 import baselines
 import star_bench
 import star_env
+from agents.loading import SHIPPED
+from baselines.catalogue import POLICIES
 from star_bench.cli import _parse
 from star_bench.play.metrics import METRICS
 from star_bench.published.keywords import with_current_table
 from star_bench.published.leaderboard.page import write_page as write_leaderboard
 from star_bench.published.reproduce.page import write_page as write_reproduction
+from star_bench.run.jobs import Runner
 from star_bench.suites.tasks import SUITE
 from star_env.channels.models import MODELS
+from star_env.controls import CONTROLS
+from star_env.physics.objectives import OBJECTIVES
 from star_env.registry import ENVIRONMENTS
-from star_env.scenario import KEYWORDS
+from star_env.scenario import BUILT_IN_OBJECTIVES
 from star_env.tasks.catalogue import BUILT_IN, TASKS
-from tests import recipes
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = {
+    page: page.read_text(encoding="utf-8")
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 
 
-def blocks(page, language):
-    text = page.read_text(encoding="utf-8")
-    if language == "python":
-        text = text.partition(recipes.HEADING)[0]  # `make integrations` runs those.
+def text_of(name):
+    return PAGES[ROOT / "docs" / f"{name}.md"]
+
+
+def blocks(text, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
+def unnamed(names, page):
+    return [name for name in names if f"`{name}`" not in text_of(page)]
+
+
+COMMANDS = [
+    shlex.split(line, comments=True)[1:]
+    for text in PAGES.values()
+    for block in blocks(text, "sh")
+    for line in block.replace("\\\n", " ").splitlines()
+    if line.startswith("star-airfl ")
+]
+
+
+def test_the_manual_is_short():
+    assert sum(len(text.split()) for text in PAGES.values()) <= 15_000
+
+
 @pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if blocks(page, "python")],
-    ids=lambda page: page.name,
+    "page", [page for page in PAGES if blocks(PAGES[page], "python")], ids=lambda page: page.name
 )
 def test_the_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    names = {"__name__": "docs"}
+    program = tmp_path / "page.py"
+    program.write_text("\n".join(blocks(PAGES[page], "python")), encoding="utf-8")
     try:
-        for block in blocks(page, "python"):
-            exec(compile(block, str(page), "exec"), names)
+        names = runpy.run_path(str(program))
     finally:
         for name in TASKS.keys() - set(BUILT_IN):
             del TASKS[name]
         MODELS.clear()
-    assert len(names) > 2
-
-
-def test_each_recipe_has_a_pinned_library_and_code():
-    found = list(recipes.recipes())
-    assert len(found) == 7
-    assert all("==" in requirement and code for _, requirement, code in found)
+        OBJECTIVES.clear()
+    played = [value for value in names.values() if isinstance(value, star_bench.Results)]
+    for entry in (value for value in names.values() if isinstance(value, star_bench.Suite)):
+        assert entry.played
+    assert [failure for results in played for failure in results.failures()] == []
 
 
 def test_the_commands_parse():
-    lines = [
-        line
-        for page in PAGES
-        for block in blocks(page, "sh")
-        for line in block.replace("\\\n", " ").splitlines()
-    ]
-    commands = [
-        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("star-airfl ")
-    ]
-    assert len(commands) > 10
-    assert all(callable(_parse(words).run) for words in commands)
+    assert len(COMMANDS) > 10
+    assert all(callable(_parse(words).run) for words in COMMANDS)
+
+
+class Started(Exception):
+    pass
+
+
+@pytest.mark.filterwarnings("error::star_env.plumbing.checks.IgnoredSetting")
+@pytest.mark.parametrize(
+    "words",
+    [words for words in COMMANDS if words[0] in ("compare", "sweep", "suite")],
+    ids=" ".join,
+)
+def test_a_command_passes_its_checks_and_starts_its_work(words, tmp_path, monkeypatch):
+    def start(*_):
+        raise Started
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Runner, "run", start)
+    shutil.copytree(ROOT / "examples", "examples")
+    # A reference policy stands in for an agent that an earlier command trains.
+    arguments = _parse([re.sub(r"^(code:)?runs/\w+,", "zero,", word) for word in words])
+    with pytest.raises(Started):
+        arguments.run(arguments)
 
 
 def test_the_example_config_runs(cli, tmp_path):
-    (config,) = blocks(ROOT / "docs/command-line.md", "toml")
+    (config,) = blocks(text_of("command-line"), "toml")
     (tmp_path / "run.toml").write_text(config)
-    assert "StarAirFL-Blocked-v0" in cli(
-        "compare --config run.toml --workers 1 --episodes 1 --set rounds=2"
-    )
+    assert star_bench.load_config(tmp_path / "run.toml").scenario.elements == 32
+    small = "--config run.toml --workers 1 --episodes 1 --set rounds=2"
+    assert "StarAirFL-Blocked-v0" in cli(f"sweep {small}")
 
 
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def test_links_lead_somewhere_and_each_picture_is_shown():
+    targets = {
+        (page.parent / target).resolve()
+        for page, text in PAGES.items()
+        for target in re.findall(r"\]\((?!http)([^)#]+)", text)
+    }
+    assert [target for target in targets if not target.exists()] == []
+    pictures = {
+        *(ROOT / "docs").resolve().rglob("*.png"),
+        *(ROOT / "docs").resolve().rglob("*.svg"),
+    }
+    assert pictures <= targets
 
 
-def test_the_reference_names_each_keyword_and_id():
-    reference = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
-    assert with_current_table(reference) == reference
-    names = [*ENVIRONMENTS, *KEYWORDS]
-    assert [name for name in names if f"`{name}`" not in reference] == []
+def test_the_reference_has_each_keyword_and_id_as_it_is():
+    page = text_of("environment")
+    assert with_current_table(page) == page
+    for env_id, keywords in ENVIRONMENTS.items():
+        (row,) = re.findall(rf"^\| `{env_id}` \|(.*)", page, re.MULTILINE)
+        listed = re.findall(r"(\w+)=([^,`]+)", row)
+        assert {name: json.loads(value.lower()) for name, value in listed} == keywords
+
+
+@pytest.mark.parametrize("control", CONTROLS)
+def test_the_reference_names_each_field(control):
+    scenario = star_env.scenario_of("StarAirFL-Discrete-v0", control=control, protocol="split")
+    fields = star_env.observation_fields(scenario), star_env.action_fields(scenario)
+    assert unnamed([name for own in fields for name in own.shapes], "environment") == []
+
+
+def test_the_pages_name_each_policy_metric_and_objective(cli):
+    assert unnamed([*POLICIES, *SHIPPED], "policies") == []
+    assert unnamed(BUILT_IN_OBJECTIVES, "your-paper") == []
+    assert unnamed(METRICS, "compare") == []
+    listed = cli("list")
+    assert [name for name in METRICS if name not in listed] == []
+
+
+def test_the_suites_page_has_its_pins():
+    for name, task in SUITE.items():
+        pins = task.random_surface, task.baseline, task.reference
+        cells = f"`{name}`", f"`{task.env}`", task.episodes, *pins, f"`{task.solver}`"
+        assert f"| {' | '.join(map(str, cells))} |" in text_of("suite")
 
 
 def test_generated_pages_match_their_data(tmp_path):
     shutil.copytree(ROOT / "docs/reproduction", tmp_path / "reproduction")
-    for page in (
-        write_leaderboard(ROOT / "results/leaderboard", tmp_path),
-        write_reproduction(tmp_path / "reproduction"),
-    ):
-        assert page.read_bytes() == (ROOT / "docs" / page.relative_to(tmp_path)).read_bytes()
-
-
-def test_the_docs_and_the_command_name_each_metric_and_the_suites_pins(cli):
-    page, listed = (ROOT / "docs/your-paper.md").read_text(encoding="utf-8"), cli("list")
-    table = page.partition("### Metrics")[2].partition("\n## ")[0]
-    assert [name for name in METRICS if f"`{name}`" not in table or name not in listed] == []
-    page = (ROOT / "docs/suite.md").read_text(encoding="utf-8")
-    for task in SUITE.values():
-        assert f"| {task.episodes} | {task.random} | `{task.solver}` | {task.reference} |" in page
+    write_leaderboard(ROOT / "results/leaderboard", tmp_path)
+    write_reproduction(tmp_path / "reproduction")
+    for file in (*tmp_path.rglob("*.md"), *tmp_path.rglob("*.csv")):
+        assert file.read_bytes() == (ROOT / "docs" / file.relative_to(tmp_path)).read_bytes()
 
 
 def test_the_site_builds_strictly_and_offline_with_every_public_name(tmp_path):

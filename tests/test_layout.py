@@ -4,12 +4,17 @@ import ast
 import graphlib
 import pkgutil
 import re
+from functools import cache
+
+import pytest
 
 from tests.helpers import ROOT
 
 PACKAGES = ["star_env", "baselines", "agents", "star_bench"]
+PAGE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
 
 
+@cache
 def imports():
     """Each module's imports of ours, with those in functions and those for types alone."""
     files = {
@@ -46,15 +51,39 @@ def test_only_the_command_reaches_into_the_published_figures():
     assert users == {"star_bench.cli"}
 
 
-def test_few_files_lie_loose():
-    assert len([path for path in (ROOT / "star_env").iterdir() if path.is_file()]) <= 12
+@pytest.mark.parametrize(
+    ("package", "most"), [("star_env", 12), ("agents", 10), ("star_bench", 10)]
+)
+def test_few_files_lie_loose(package, most):
+    assert len([path for path in (ROOT / package).iterdir() if path.is_file()]) <= most
 
 
-def test_the_table_leads_from_the_paper_to_functions_and_tests_that_exist():
-    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    table = page.split("## From the paper to the code")[1].split("\n## ")[0]
-    rows = re.findall(r"\| `([\w.]+)` \| `([\w/.]+)::(\w+)` \|", table)
-    assert len(rows) == table.count("\n|") - 2 > 15
-    for function, file, test in rows:
-        assert callable(pkgutil.resolve_name(function))
-        assert f"def {test}(" in (ROOT / "tests" / file).read_text(encoding="utf-8")
+def test_the_paths_on_the_page_exist():
+    paths = re.findall(r"`(\w+/[\w/.]*)`", PAGE)
+    assert len(paths) > 15
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_table_leads_from_the_paper_to_functions_that_exist():
+    table = PAGE.split("## From the paper to the code")[1].split("\n## ")[0]
+    rows = [re.findall(r"`([\w.]+)`", line) for line in table.splitlines() if "`" in line]
+    assert len(rows) > 10
+    for module, *functions in rows:
+        assert all(callable(pkgutil.resolve_name(f"{module}:{name}")) for name in functions)
+
+
+def test_the_page_has_each_formats_version():
+    versions = {
+        "agent": "agents.saved:AGENT_FORMAT",
+        "checkpoint": "agents.training.checkpoints:CHECKPOINT_FORMAT",
+        "results": "star_bench.results:RESULTS_FORMAT",
+        "suite": "star_bench.suites.results:SUITE_FORMAT",
+        "figure": "star_bench.published.reproduce.page:FIGURE_FORMAT",
+        "sweep": "star_bench.sweeps.results:SWEEP_FORMAT",
+        "config": "star_env.scenario:CONFIG_FORMAT",
+        "plan": "baselines.planner:PLAN_FORMAT",
+        "channels": "star_env.channels.storage:FORMAT_VERSION",
+    }
+    rows = re.findall(r"^\| ([\w, ]+) \| (\d+) \|", PAGE.lower(), re.MULTILINE)
+    listed = {file: int(version) for files, version in rows for file in files.split(", ")}
+    assert listed == {file: pkgutil.resolve_name(name) for file, name in versions.items()}
