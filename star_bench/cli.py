@@ -64,12 +64,14 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command. STAR_AIRFL_DEBUG=1 shows an error's traceback."""
+    arguments = None
     try:
         with console.session(), announced_compiling():
             arguments = _parse(sys.argv[1:] if words is None else words)
             arguments.run(arguments)
     except KeyboardInterrupt as interruption:
-        print("Interrupted. To go on, repeat the command with --resume.", file=sys.stderr)
+        advice = " To go on, repeat the command with --resume." * hasattr(arguments, "resume")
+        print(f"Interrupted.{advice}", file=sys.stderr)
         return 143 if isinstance(interruption, console.Terminated) else 130
     except Exception as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,7 @@ import gymnasium as gym
 from agents.wrapping import Wrapper, checked_wrapper, name_of, wrapped
 from baselines.matched import Matched
 from star_bench.play.compiling import announced_compiling
-from star_bench.play.entrants import Entrant, enter
-from star_bench.play.entrants import Misfit as Misfit
+from star_bench.play.entrants import Entrant, Misfit, enter
 from star_bench.play.episodes import (
     Episode,
     curve_rounds,
@@ -21,7 +20,7 @@ from star_bench.play.episodes import (
     play_noise_free,
     plays_unwrapped,
 )
-from star_bench.play.held_out import about_seen_episodes, unseen_episodes
+from star_bench.play.held_out import chosen_episodes
 from star_bench.play.metrics import METRICS, checked_metric
 from star_bench.play.rows import (
     about_paying_breaches,
@@ -29,21 +28,19 @@ from star_bench.play.rows import (
     noise_free_row,
     policy_row,
 )
-from star_bench.policies import Source as Source
-from star_bench.policies import named as named
+from star_bench.policies import Source, named
 from star_bench.results import DIVERGED, NOISE_FREE, Results
 from star_bench.run.fingerprints import of_code, of_surroundings
 from star_bench.run.jobs import Job, Runner
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of
-from star_env.channels.episodes import channel_notes
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike
 from star_env.plumbing.user_code import names_code
 from star_env.registry import known_id
-from star_env.replay import distinct_seeds
 from star_env.scenario import own_code
 
 MAX_EPISODES = 100_000
+MAX_KEPT_ROUNDS = 5_000_000
 MATCHED = "matched"
 
 _HELD_EPISODES = 5000  # With their curves, until they are pooled into rows.
@@ -149,28 +146,30 @@ def prepare(
     entrants = [enter(name, source, scenario, wrapper) for name, source in policies.items()]
     if not wrapper:
         try_out(scenario, seed)
-    notes = channel_notes(scenario)
-    if "channel_episodes" not in keywords and (unseen := unseen_episodes(entrants, scenario)):
-        scenario = scenario.replace(channel_episodes=unseen)
-        entrants = [
-            replace(one, scenario=one.scenario.replace(channel_episodes=unseen)) for one in entrants
-        ]
-        notes.append("Only episodes that were held out from training are played.")
-    seeds = distinct_seeds(scenario, seed, episodes)
-    if len(seeds) < episodes:
-        chosen = ", within channel_episodes" * (scenario.channel_episodes is not None)
-        notes.append(
-            f"{scenario.channel_file} holds {len(seeds)} of the {episodes} episodes that were "
-            f"asked for{chosen}. Each is played once."
-        )
-        checks.ignored(notes[-1])
-    notes += about_seen_episodes(entrants, seeds)
+    scenario, entrants, seeds, notes = chosen_episodes(
+        scenario, entrants, seed, episodes, hold_out="channel_episodes" not in keywords
+    )
     references, why_not = _matched(entrants, scenario, wrapper) if with_matched else ([], [])
     if wrapper:
         notes += _about_wrapper(wrapper, entrants + references)
-    return Comparison(
+    comparison = Comparison(
         known_id(env), scenario, entrants, seeds, notes + why_not, wrapper, by_round, references
     )
+    if by_round:
+        check_kept_rounds([comparison])
+    return comparison
+
+
+def check_kept_rounds(comparisons: Sequence[Comparison], further_rows: int = 0) -> None:
+    total = sum(
+        (len(one.entrants) + further_rows) * len(one.seeds) * one.scenario.rounds
+        for one in comparisons
+    )
+    if total > MAX_KEPT_ROUNDS:
+        raise ValueError(
+            f"Results by round would hold {total:,} rounds, and the limit is "
+            f"{MAX_KEPT_ROUNDS:,}. Use fewer episodes or policies."
+        )
 
 
 def _matched(
@@ -183,7 +182,8 @@ def _matched(
     try:
         return [enter(MATCHED, MATCHED, scenario, wrapper)], []
     except Exception as error:  # A wrapper that is written for one control can raise anything.
-        return [], [f"{MATCHED} is left out, since it cannot play here: {error!r}."]
+        cause = str(error) if isinstance(error, Misfit) else f"{error!r}."
+        return [], [f"{MATCHED} is left out, since it cannot play here. {cause}"]
 
 
 def _about_wrapper(wrapper: Wrapper, entrants: Sequence[Entrant]) -> list[str]:
@@ -242,13 +242,14 @@ def run_all(
         episodes = iter(runner.run(label, [job for _, jobs in batch for job in jobs], store))
         played += [one.results([next(episodes) for _ in jobs]) for one, jobs in batch]
     for results in played:
-        if results.failures() and not tolerant:
-            raise RuntimeError(failure_summary(results.failures()))
+        if not tolerant and (failed := failure_summary(results.failures())):
+            raise RuntimeError(failed)
     return played
 
 
 def failure_summary(failures: Sequence[str]) -> str:
-    first, *others = failures
+    """Empty if there are none."""
+    first, *others = failures or [""]
     more = f" {len(others)} more failed too." if others else ""
     raised = any(DIVERGED not in failure for failure in failures)
     return first + more + " Set STAR_AIRFL_DEBUG=1 to see the traceback." * raised
@@ -294,6 +295,6 @@ def compare(
             policies, env, episodes, seed, keywords, wrapper, by_round, with_matched=True
         )
         (results,) = run_all("Episodes", [comparison], runner, folder, tolerant=True)
-    if results.failures():
-        warnings.warn(failure_summary(results.failures()), RuntimeWarning, stacklevel=2)
+    if failed := failure_summary(results.failures()):
+        warnings.warn(failed, RuntimeWarning, stacklevel=2)
     return results

@@ -39,6 +39,19 @@ def _exists(text: str) -> bool:
     return os.path.exists(text)  # noqa: PTH110  Unlike Path's, it takes any text.
 
 
+def is_name(text: str) -> bool:
+    """Whether it names a policy of ours, which wins over a folder that is called the same."""
+    return text.lower() in POLICIES or text.lower() in SHIPPED
+
+
+def as_spec(source: Source) -> Source:
+    """A path becomes text that cannot be taken for a name. Anything else stays as it is."""
+    if not isinstance(source, os.PathLike):
+        return source
+    text = os.fspath(source)
+    return f"./{text}" if is_name(text) and _exists(text) else text
+
+
 def _split(pattern: re.Pattern[str], text: str) -> tuple[str, dict[str, Any]]:
     found = pattern.fullmatch(text)
     if found is None or _exists(text):
@@ -48,7 +61,7 @@ def _split(pattern: re.Pattern[str], text: str) -> tuple[str, dict[str, Any]]:
 
 def parse(spec: str) -> Spec:
     name, *options = spec.split(":")
-    if name.lower() in POLICIES or name.lower() in SHIPPED:
+    if is_name(name):
         kind = "reference" if name.lower() in POLICIES else "shipped"
         return Spec(kind, name.lower(), parse_assignments(options))
     if _FUNCTION.fullmatch(spec):
@@ -72,7 +85,7 @@ def as_policy(source: Source | Any, progress: bool = False) -> Policy:
     if isinstance(source, Policy):
         return source
     if isinstance(source, str | Path):
-        kind, target, options = parse(str(source))
+        kind, target, options = parse(str(as_spec(source)))
         policy = _MAKERS[kind](target, options)
         if kind == "reference" and policy.solver == "sdr":  # Episodes are what runs in parallel.
             return baselines.make_policy(target, **{"workers": 1, "progress": progress} | options)
@@ -164,8 +177,9 @@ def _with_name(entry: str) -> tuple[str, str]:
     if "=" not in head or _exists(head):
         return entry, entry
     splits = [(head[:i].strip(), head[i + 1 :].strip()) for i, c in enumerate(head) if c == "="]
-    known = {*POLICIES, *SHIPPED, *_PREFIXES}
-    fitting = [(name, start) for name, start in splits if start.lower() in known or _exists(start)]
+    fitting = [
+        (name, own) for name, own in splits if is_name(own) or own in _PREFIXES or _exists(own)
+    ]
     name, start = (fitting or splits)[0]
     if not (name and start):
         raise ValueError(f"Name a policy as in Ours=online, unlike {entry!r}.")
@@ -175,19 +189,11 @@ def _with_name(entry: str) -> tuple[str, str]:
 def named(policies: Sequence[str] | Mapping[str, Source]) -> dict[str, Source]:
     """Each policy by the name of its row."""
     if isinstance(policies, Mapping):
-        return {name: str(own) if isinstance(own, Path) else own for name, own in policies.items()}
+        return {name: as_spec(own) for name, own in policies.items()}
     if isinstance(policies, str) or not all(isinstance(one, str | Path) for one in policies):
         raise ValueError("policies must be a list of names, or a dict from names to policies.")
-    pairs = [_with_name(str(entry)) for entry in policies]
+    pairs = [_with_name(str(as_spec(entry))) for entry in policies]
     names = [name for name, _ in pairs]
     if repeated := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"{repeated.pop()!r} is listed twice. Name each policy once.")
     return dict(pairs)
-
-
-def written(policies: Mapping[str, Source]) -> list[str]:
-    """The list of which `named` makes this. An object leaves only its name."""
-    return [
-        f"{name}={own}" if isinstance(own, str) and own != name else name
-        for name, own in policies.items()
-    ]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
 RESULTS_FORMAT = 4
 NOISE_FREE = "noise-free FL"
 DIVERGED = "It diverged."
-RECORD_COLUMNS = ("policy", "solver", "control", "causal", "seed", "round")
+RECORD_COLUMNS = ("policy", "solver", "control", "causal", "seed", "round", "aids")
 
 _RESAMPLES = 5000
 
@@ -51,20 +51,26 @@ class Row:
     rounds: list[dict[str, list[Any]]] = field(default_factory=list)
     aids: list[str] = field(default_factory=list)
 
+    @property
+    def training_steps(self) -> int | None:
+        """The budget of the run that it was chosen from; 0 if it is untrained, None if unknown."""
+        steps: int | None = self.training.get("steps")
+        return steps and self.training.get("budget", steps)
+
     def mean(self, metric: str) -> float:
         """Over the episodes."""
         return float(np.mean(self.metrics[metric]))
 
     def mean_by_round(self, metric: str) -> Floats:
         """Over the episodes, in each round. It is empty for a metric of the whole episode."""
-        curves = [_curve(columns, metric) for columns in self.rounds]
+        curves = [_column(columns, metric) for columns in self.rounds]
         table = np.ma.masked_all((len(curves), max(map(len, curves), default=0)))
         for i, curve in enumerate(curves):  # A wrapper may end an episode early.
             table[i, : len(curve)] = np.ma.masked_invalid(curve)
         return np.asarray(table.mean(axis=0).filled(np.nan) if table.size else [], float)
 
 
-def _curve(columns: dict[str, list[Any]], metric: str) -> Floats:
+def _column(columns: dict[str, list[Any]], metric: str) -> Floats:
     columns = columns | {"rates": columns.get("delivered", columns.get("rates", []))}
     if metric in columns:
         values = np.array(columns[metric], float)
@@ -104,6 +110,11 @@ class Results:
         return sorted([*self.rows, *self.references], key=lambda row: row.name == NOISE_FREE)
 
     @property
+    def has_rounds(self) -> bool:
+        """Whether `records` can be by round."""
+        return any(row.rounds for row in self.rows)
+
+    @property
     def own_reward(self) -> bool:
         """Whether the reward is for more than learning, so that noise-free FL is no ceiling."""
         keywords = self.scenario
@@ -122,7 +133,7 @@ class Results:
         `by_round` gives one for each round, with columns such as `rates_0` for each user. It needs
         results that were made with `by_round=True`. `references` adds theirs at the end.
         """
-        if by_round and not any(row.rounds for row in self.rows):
+        if by_round and not self.has_rounds:
             raise ValueError("These results hold no rounds. Make them with by_round=True.")
         records = []
         for row in self.rows + self.references * references:
@@ -132,12 +143,13 @@ class Results:
                 "control": row.control,
                 "causal": row.causal,
             }
+            aids = {"aids": " + ".join(row.aids)}
             for i, seed in enumerate(self.seeds):
                 if by_round:
                     own = _by_round(row.rounds[i] if row.rounds else {})
                 else:
                     own = [{name: values[i] for name, values in row.metrics.items()}]
-                records += [about | {"seed": seed} | values for values in own]
+                records += [about | {"seed": seed} | values | aids for values in own]
         return records
 
     def save(self, path: PathLike) -> None:
@@ -152,6 +164,27 @@ class Results:
         """All that a reader of the table should know."""
         by_row = [f"{row.name}: {note}" for row in self.shown for note in row.notes]
         return [*self.notes, *by_row, *self.failures()]
+
+
+def metric_names(rows: Iterable[Row]) -> list[str]:
+    """Those that any row has: first the named ones, then the numbers in `info`."""
+    names = {name: None for row in rows for name in row.metrics}
+    return sorted(names, key=lambda name: name not in METRICS)
+
+
+def curve_of(results: Results, row: Row, metric: str) -> Floats:
+    """The mean over the episodes at each of the `curve_rounds` after the reset; NaN if unknown."""
+    ideal = next((one.curves for one in results.rows if one.name == NOISE_FREE), None)
+    if metric == "gap" and "gap" in row.metrics:
+        return curve_of(results, row, "loss") - (row.mean("loss") - row.mean("gap"))
+    if metric in row.curves and metric in row.metrics:
+        return np.array(row.curves[metric][1:])
+    if metric == "bound_ratio" and ideal and row.curves:
+        return np.divide(row.curves["bound"], ideal["bound"])[1:]
+    own = row.mean_by_round("reward").cumsum() if metric == "return" else row.mean_by_round(metric)
+    whole = np.full(results.scenario["rounds"] + 1, np.nan)
+    whole[1 : len(own) + 1] = own
+    return whole[results.curve_rounds[1:]]
 
 
 def _by_round(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:

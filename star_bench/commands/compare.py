@@ -82,7 +82,7 @@ def compare(arguments: options.Arguments) -> None:
     out = arguments.out or Path("runs", f"compare-{digest(config)[:8]}")
     with claimed(out, "comparison", REPORT_FILES, config, arguments.overwrite):
         (results,) = run_all("Episodes", [comparison], runner, out / "episodes", tolerant=True)
-        failed = failure_summary(results.failures()) if results.failures() else ""
+        failed = failure_summary(results.failures())
         if not arguments.overwrite:
             keep_finished(out, lambda: {"": load_results(out)}, {"": results}, failed)
         show(brief(results, terminal_width(), metrics), caption(results), text_columns=2)

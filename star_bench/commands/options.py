@@ -9,7 +9,7 @@ from star_bench.config import read_config
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Training
 from star_bench.values import listed as listed
-from star_bench.values import parse_assignments, parse_range, parse_scalar
+from star_bench.values import parse_assignments, parse_range, parse_scalar, refuse_digit_groups
 from star_env.plumbing import checks
 from star_env.scenario import fold_parameters
 
@@ -142,6 +142,7 @@ def hyperparameters(arguments: Arguments, stored: Any) -> dict[str, Any]:
 def numbers(name: str, value: Any) -> list[Any]:
     """One, several, or ranges such as 0..4."""
     entries = listed(name, [value] if isinstance(value, int) else value)
+    refuse_digit_groups(",".join(map(str, entries)))
     return [n for one in entries for n in (parse_range(one) if isinstance(one, str) else [one])]
 
 

@@ -37,6 +37,7 @@ def _decode(data: bytes) -> str:
         if encoding != "utf-8-sig":
             raise ValueError("the file is cut off or damaged. Save it as UTF-8.") from None
         text = "".join(map(_legible, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As copied from a web page, and invisible.
     return with_plain_minus(re.sub(r"\r+\n?", "\n", text).rstrip("\x1a"))
 
 
@@ -142,6 +143,15 @@ def _tidy(value: Any, depth: int = 0, verbatim: bool = False) -> Any:
     )
 
 
+def _fault(error: Exception, text: str) -> str:
+    """The parser's complaint, with the line that it is about."""
+    if not (found := re.search(r"line (\d+)", str(error))):
+        return f"{error}."
+    problem = getattr(error, "problem", None)  # YAML's own text has many lines.
+    line = text.split("\n")[: int(found[1])][-1].strip()
+    return f"{f'{problem} ({found[0]})' if problem else error}. The line reads: {line[:80]}"
+
+
 def parse_file(path: Path) -> dict[str, Any]:
     """Its table, with our keys in lower case."""
     if path.suffix.lower() not in _PARSERS:
@@ -157,17 +167,7 @@ def parse_file(path: Path) -> dict[str, Any]:
         raise ValueError(f"the file is nested more than {MAX_DEPTH} levels deep.") from None
     except (yaml.YAMLError, json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         _refuse_illegible(text, re.sub("#.*", "", text))
-        place = re.findall(r"line (\d+)", str(error))
-        lines = text.split("\n")
-        quoted = (
-            f" The line reads: {lines[min(int(place[0]), len(lines)) - 1].strip()[:80]}"
-            if place
-            else ""
-        )
-        cause = getattr(error, "problem", None) and f"{error.problem} (line {place[0]})"  # type: ignore[union-attr]
-        raise ValueError(
-            f"not valid {path.suffix[1:].upper()}: {cause or error}.{quoted}"
-        ) from None
+        raise ValueError(f"not valid {path.suffix[1:].upper()}: {_fault(error, text)}") from None
     _refuse_illegible(text, content)
     if not isinstance(content, dict) or not text.strip():
         raise ValueError("expected keys with values, such as elements with 32.")

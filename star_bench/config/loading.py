@@ -9,10 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents.loading import SHIPPED
 from agents.training.settings import TrainSettings
-from baselines.catalogue import POLICIES
 from star_bench.config.formats import parse_file, unique
+from star_bench.policies import is_name
 from star_bench.sweeps.grid import axes_of, over_of
 from star_bench.values import listed, split_at_path
 from star_env import Scenario, scenario_of
@@ -108,7 +107,7 @@ def _located(key: str, value: Any, folder: Path) -> Any:
 def _located_spec(spec: Any, folder: Path) -> Any:
     """The working folder comes first here, since earlier releases looked only there."""
     before, path, after = split_at_path(str(spec))
-    if path.lower() in (*POLICIES, *SHIPPED):
+    if is_name(path):
         return spec
     found = _first_found([Path(), folder], Path(path))
     return spec if found == Path(path) else f"{before}{found}{after}"

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.saved import Agent
+from agents.saved import AGENT_FILE, Agent
 from agents.sb3.foreign import Sb3Policy
 from agents.wrapper_state import memory_of
 from agents.wrapping import Wrapper, changes_the_view
 from baselines import Policy
 from baselines.planner import SOLVER_VERSIONS, PlanFollower
 from star_bench.play.episodes import is_reference, plays_unwrapped, suited
-from star_bench.policies import Source, as_policy, declares_control, files_of, parse
+from star_bench.policies import Source, as_policy, declares_control, files_of, is_name, parse
 from star_bench.run.fingerprints import of_code, of_files
 from star_env import Scenario
-from star_env.plumbing.checks import IgnoredSetting
+from star_env.plumbing import checks
 from star_env.plumbing.files import differences
 
 _FORGETS = (
@@ -48,6 +48,8 @@ class Entrant:
 
 def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None = None) -> Entrant:
     spec = parse(source) if isinstance(source, str) else None
+    if spec and is_name(spec.target) and Path(spec.target, AGENT_FILE).exists():
+        checks.ignored(f"{source} is ours. For your folder of that name, write ./{source}.")
     files = of_files(filter(Path.is_file, files_of(spec))) if spec else ""
     policy = as_policy(source)
     try:
@@ -73,7 +75,8 @@ def _fitted(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> tupl
     """The policy as it plays, and the scenario with its control."""
     if isinstance(policy, Agent):
         policy = policy.for_scenario(scenario)
-    given, policy = policy, suited(policy, scenario, wrapper)
+    given = policy
+    policy = suited(given, scenario, wrapper)
     adapted = policy.adapt(scenario)
     changed = changes_the_view(adapted, wrapper)  # The wrapper must work on this control too.
     if isinstance(policy, Agent):
@@ -89,7 +92,7 @@ def _fitted(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> tupl
 def _remembers(scenario: Scenario, wrapper: Wrapper) -> bool:
     """Whether what the wrapper shows depends on earlier episodes."""
     try:
-        with warnings.catch_warnings(action="ignore", category=IgnoredSetting):
+        with warnings.catch_warnings(action="ignore", category=checks.IgnoredSetting):
             return bool(memory_of(scenario, wrapper).layers)
     except Exception as error:  # The trial is short and flat, which not every wrapper takes.
         return "remembers earlier episodes" in str(error)

@@ -21,7 +21,7 @@ from baselines import Policy
 from baselines.planner import PlanFollower
 from star_bench.play.metrics import METRICS, WRAPPERS_OWN, Measured, info_means, measure, numbers_in
 from star_bench.play.stand_in import StandIn
-from star_bench.play.stopwatch import stopwatch
+from star_bench.play.stopwatch import Stopwatch, stopwatch
 from star_bench.policies import as_policy
 from star_bench.results import DIVERGED, RECORD_COLUMNS, without_nan
 from star_env import Scenario, StarAirFLEnv, noise_free
@@ -43,6 +43,8 @@ _NOT_THE_USERS = (
 )
 _MOST_POINTS = 1000
 _LARGEST = 1e100  # Beyond it, the squares in an interval could overflow.
+
+_Decide = Callable[[Any], Any]
 
 
 def curve_rounds(rounds: int) -> list[int]:
@@ -82,40 +84,42 @@ class Played(NamedTuple):
     saw_future: bool
 
 
-def _beneath(env: Env, tap: Tap, decide: Callable[[Any], Array]) -> Callable[[Any], Any]:
-    """Let `decide` play the raw environment, and return what feeds the wrapper meanwhile."""
-    decided: list[Array] = []
-    same_actions = env.action_space == tap.action_space
-    # It is asked again if the wrapper takes several rounds in a step.
-    tap.player = lambda seen: decided.pop() if decided else decide(seen)
-
-    def feed(_: Any) -> Any:
-        decided[:] = [decide(tap.observation)]
-        return decided[0] if same_actions else env.action_space.sample()
-
-    return feed
-
-
 class _WrappersView:
-    """Steps the wrapped environment, and puts what the wrapper gives beside the tap's rounds."""
+    """Plays an episode, and puts what the wrapper gives beside the rounds of the tap."""
 
-    def __init__(self, env: Env, tap: Tap) -> None:
+    def __init__(self, env: Env, tap: Tap, seed: int) -> None:
         self._env = env
         self._tap = tap
         self._numbers: dict[str, dict[int, float]] = {}  # By name and round.
+        self._observation, _ = env.reset(seed=seed)
+        env.action_space.seed(seed)
+        self.ended = False
 
-    def step(self, action: Any) -> tuple[Any, bool]:
+    def step(self, decide: _Decide) -> None:
         """The step's reward and `info` count for the last round that it took."""
         rounds = self._tap.rounds
         first = len(rounds)
-        observation, reward, terminated, truncated, info = self._env.step(action)
+        self._observation, reward, *ends, info = self._env.step(decide(self._observation))
+        self.ended = any(ends)
         for one in rounds[first:]:
             one["reward"] = 0.0
         rounds[-1]["reward"] += float(reward)
         if self._env is not self._tap:
             for name, value in numbers_in(info):
                 self._numbers.setdefault(name, {})[len(rounds) - 1] = value
-        return observation, terminated or truncated
+
+    def beneath(self, decide: _Decide) -> _Decide:
+        """Let `decide` play the raw environment, and return what feeds the wrapper meanwhile."""
+        decided: list[Array] = []
+        same_actions = self._env.action_space == self._tap.action_space
+        # It is asked again if the wrapper takes several rounds in a step.
+        self._tap.player = lambda seen: decided.pop() if decided else decide(seen)
+
+        def feed(_: Any) -> Any:
+            decided[:] = [decide(self._tap.observation)]
+            return decided[0] if same_actions else self._env.action_space.sample()
+
+        return feed
 
     def rounds(self) -> dict[str, Array]:
         columns = stack(self._tap.rounds)
@@ -134,6 +138,19 @@ class _WrappersView:
         return columns
 
 
+def _started(policy: Policy, shown: StandIn, watch: Stopwatch) -> _Decide:
+    """Reset the policy, and return its decisions. The watch runs while it works."""
+
+    def decide(observation: Any) -> Array:
+        shown.follow()
+        with watch:
+            return policy(observation)
+
+    with watch:
+        policy.reset(shown)
+    return decide
+
+
 def roll_out(
     inner: StarAirFLEnv,
     policy: Policy,
@@ -147,23 +164,14 @@ def roll_out(
     unwrapped = wrapper is not None and plays_unwrapped(policy)
     if wrapper and isinstance(policy, Agent) and not unwrapped:
         env = policy.behind(env)
-    observation, _ = env.reset(seed=seed)
-    env.action_space.seed(seed)
+    view = _WrappersView(env, tap, seed)
     shown = StandIn(inner)
     with stopwatch() as watch:
-
-        def decide(seen: Any) -> Array:
-            shown.follow()
-            with watch:
-                return policy(seen)
-
-        with watch:
-            policy.reset(shown)
-        act = _beneath(env, tap, decide) if unwrapped else decide
-        view = _WrappersView(env, tap)
-        ended = False
-        while not ended:
-            observation, ended = view.step(act(observation))
+        decide = _started(policy, shown, watch)
+        if unwrapped:
+            decide = view.beneath(decide)
+        while not view.ended:
+            view.step(decide)
         seconds = watch.seconds
     return Played(view.rounds(), seconds, shown.saw_future)
 
@@ -171,14 +179,12 @@ def roll_out(
 def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: str) -> list[str]:
     """The metrics that `info` gives. A wrapper may add one late, as at the episode's end."""
     env, tap = wrapped(scenario, wrapper)
-    tap.player = lambda _: np.zeros(tap.action_space.shape or ())
-    env.reset(seed=seed)
-    env.action_space.seed(seed)
-    view = _WrappersView(env, tap)
-    _, ended = view.step(env.action_space.sample())
+    view = _WrappersView(env, tap, seed)
+    idle = view.beneath(lambda _: np.zeros(tap.action_space.shape or (), tap.action_space.dtype))
+    view.step(idle)
     if wrapper and wanted not in view.rounds():
-        while not ended:
-            _, ended = view.step(env.action_space.sample())
+        while not view.ended:
+            view.step(idle)
     return list(info_means(Measured(scenario, view.rounds())))
 
 

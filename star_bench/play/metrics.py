@@ -44,6 +44,11 @@ class Metric(NamedTuple):
     formula: Callable[[Measured], Any]  # A number; or one for each round, whose mean then counts.
     applies: Callable[[Scenario], object] = lambda _: True
     needs: str = ""  # What `applies` asks for, in words.
+    by_round: bool = True  # Whether it can be drawn against the round.
+
+    @property
+    def axis_by_round(self) -> str:
+        return self.axis.replace("Final loss", "Loss")
 
 
 def _outage(played: Measured) -> Any:
@@ -120,6 +125,7 @@ METRICS = {
         "The sum rate, over the mean power that all users send and their circuits draw",
         _energy_efficiency,
         **_WITH_NOMA,
+        by_round=False,
     ),
     "energy_used": Metric(
         "Share of the energy used",
@@ -130,6 +136,7 @@ METRICS = {
         "Time per decision (s)",
         "CPU time on one core, planning included",
         lambda one: one.seconds / len(one["reward"]),
+        by_round=False,
     ),
     "loss": Metric(
         "Final loss",

@@ -11,7 +11,8 @@ class _Witness:
     """Shared by a stand-in and all its copies."""
 
     def __init__(self, key: int) -> None:
-        self.key, self.saw_future = key, False
+        self.key = key
+        self.saw_future = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Witness":
         return self
@@ -45,7 +46,8 @@ class StandIn(StarAirFLEnv):
         if self._shares:
             simulator, self._np_random = copy.deepcopy((self._simulator, self._np_random))
             self._use(simulator)
-            self._bounds, self._shares = [], False
+            self._bounds = []
+            self._shares = False
 
     def _look_ahead(self) -> None:
         self._witness.saw_future |= self._key_of(self) == self._witness.key

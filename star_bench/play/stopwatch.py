@@ -31,14 +31,18 @@ class Stopwatch(event.Listener):
     """
 
     def __init__(self) -> None:
-        self._tick, self._wall = _tick(), 0.0
-        self._made = time.perf_counter(), time.thread_time()
+        self._tick = _tick()
+        self._wall = 0.0
+        self._wall_at_first = time.perf_counter()
+        self._cpu_at_first = time.thread_time()
         self._started: float | None = None
-        self._depth, self._paused = 0, 0.0
+        self._depth = 0
+        self._paused = 0.0
 
     @property
     def seconds(self) -> float:
-        wall, cpu = time.perf_counter() - self._made[0], time.thread_time() - self._made[1]
+        wall = time.perf_counter() - self._wall_at_first
+        cpu = time.thread_time() - self._cpu_at_first
         return self._wall * (min(cpu / wall, 1) if wall > _FEWEST_TICKS * self._tick else 1)
 
     def __enter__(self) -> None:

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from string import Template
@@ -64,15 +64,19 @@ def html_page(title: str, parts: Sequence[str], scenario: Mapping[str, Any], ver
     )
 
 
-def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
-    """Write it last, since a spreadsheet may hold it open."""
-    try:
-        write_text(path, csv_text(records))
-    except PermissionError:
-        raise PermissionError(
-            f"{path} is open in another program, so it is out of date. The rest "
-            "of the report is written. Close it, and repeat the command."
-        ) from None
+def write_records(path: Path, records: Callable[..., list[dict[str, Any]]], by_round: bool) -> None:
+    """The episodes, and any rounds beside them. Call it last, for a spreadsheet may hold one."""
+    rounds = path.with_name("rounds.csv")
+    for file in [path, rounds] if by_round else [path]:
+        try:
+            write_text(file, csv_text(records(by_round=file == rounds, references=True)))
+        except PermissionError:
+            raise PermissionError(
+                f"{file} is open in another program, so it is out of date. The rest "
+                "of the report is written. Close it, and repeat the command."
+            ) from None
+    if not by_round:
+        rounds.unlink(missing_ok=True)
 
 
 def write_report(results: Results, folder: Path, metrics: Sequence[str] = ()) -> None:
@@ -87,8 +91,4 @@ def write_report(results: Results, folder: Path, metrics: Sequence[str] = ()) ->
     parts += ["<h2>Every metric</h2>", html_table(every_metric(results), 2)]
     page = html_page(title, parts, results.scenario, results.package_version)
     write_text(folder / "report.html", page)
-    write_csv(folder / "results.csv", results.records(references=True))
-    if any(row.rounds for row in results.rows):
-        write_csv(folder / "rounds.csv", results.records(by_round=True, references=True))
-    else:
-        (folder / "rounds.csv").unlink(missing_ok=True)
+    write_records(folder / "results.csv", results.records, results.has_rounds)

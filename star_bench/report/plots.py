@@ -14,7 +14,7 @@ from star_bench.play.metrics import metric_of
 from star_bench.report.fonts import can_draw, families
 from star_bench.report.names import legend_names
 from star_bench.report.tables import STAND_IN_NOTE, caption, percent, printable
-from star_bench.results import NOISE_FREE, Results, Row, t_interval
+from star_bench.results import NOISE_FREE, Results, Row, curve_of, metric_names, t_interval
 from star_env.plumbing.files import atomic
 
 COLOURS = (
@@ -28,7 +28,10 @@ COLOURS = (
     "#8c6d31",
     "#777777",
 )
-CAUSAL, PLANNER = COLOURS[0], COLOURS[4]
+CAUSAL = COLOURS[0]
+PLANNER = COLOURS[4]
+
+_WIDE = 5  # Curves that span a larger factor get a logarithmic axis.
 
 
 def label(name: str) -> str:
@@ -116,46 +119,25 @@ def _style(index: int, row: Row) -> dict[str, Any]:
     return style
 
 
-def _curves(results: Results) -> Figure | None:
-    """None if nothing is learned, or if noise-free FL itself diverged."""
-    rows = results.shown
-    if not rows or rows[-1].name != NOISE_FREE:
-        return None
-    ideal = rows[-1]
-    measured = [name for name in ("loss", "accuracy", "metric") if name in ideal.metrics]
-    columns = 1 + len(measured)
-    figure, panels = new_figure(columns, size=(9.2 / columns, 3.8 + len(rows) / 14))
-    for i, row in enumerate(rows):
-        ratios = np.divide(row.curves["bound"], ideal.curves["bound"])
-        panels[0].semilogy(results.curve_rounds, ratios, **_style(i, row))
-        for axes, name in zip(panels[1:], measured, strict=True):
-            least = row.mean("loss") - row.mean("gap") if "gap" in row.metrics else 0.0
-            axes.plot(results.curve_rounds, np.subtract(row.curves[name], least), **_style(i, row))
-            axes.set(
-                xlabel="Round",
-                ylabel="Measured gap" if least else f"Measured {name}",
-                yscale="log" if name == "loss" and min(row.curves[name]) > least else "linear",
-            )
-    panels[0].set(xlabel="Round", ylabel="Bound ratio")
-    shared_legend(figure, 2)
-    return figure
-
-
 def rounds_figure(results: Results, metrics: Sequence[str]) -> Figure | None:
     """A panel for each of the metrics that has a value in each round."""
-    rows = [row for row in results.shown if row.rounds]
-    drawn = [name for name in metrics if any(len(row.mean_by_round(name)) for row in rows)]
-    if not drawn:
+    rows = results.shown
+    every = {name: np.array([curve_of(results, row, name) for row in rows]) for name in metrics}
+    curves = {name: own for name, own in every.items() if np.isfinite(own).any()}
+    if not curves:
         return None
-    figure, panels = new_figure(1, len(drawn), (9.2, 2.8 + (0.8 + len(rows) / 8) / len(drawn)))
-    for axes, name in zip(panels, drawn, strict=True):
-        curves = [row.mean_by_round(name) for row in rows]
-        for i, (row, curve) in enumerate(zip(rows, curves, strict=True)):
-            gaps = "." if np.isnan(curve).any() else ""  # A lone value would else not show.
-            axes.plot(np.arange(len(curve)) + 1, curve, marker=gaps, **_style(i, row))
-        values = np.concatenate(curves)
-        wide = 0 < 30 * np.nanmin(values) < np.nanmax(values)
-        axes.set(xlabel="Round", ylabel=metric_of(name).axis, yscale="log" if wide else "linear")
+    drawn = np.flatnonzero(np.isfinite([*curves.values()]).any(axis=(0, 2))).tolist()
+    columns = next(count for count in (3, 2, 1) if len(curves) % count == 0)
+    stacked = len(curves) // columns
+    height = 2.8 + (1 + len(drawn) / 12) / stacked
+    figure, panels = new_figure(columns, stacked, (9.2 / columns, height))
+    for axes, (name, own) in zip(panels, curves.items(), strict=True):
+        for i in drawn:
+            marker = "." * bool(np.isnan(own[i]).any())  # A lone value would else not show.
+            axes.plot(results.curve_rounds[1:], own[i], marker=marker, **_style(i, rows[i]))
+        wide = 0 < _WIDE * np.nanmin(own) < np.nanmax(own)
+        axes.set(xlabel="Round", yscale="log" if wide else "linear")
+        axes.set_ylabel(metric_of(name).axis_by_round)
     shared_legend(figure, 2)
     return figure
 
@@ -169,11 +151,17 @@ def draw_all(results: Results, folder: Path, metrics: Sequence[str] = ()) -> dic
     title += f"\n{STAND_IN_NOTE}" if foreign else ""
     rows = [replace(row, name=names[row.name]) for row in results.shown if not row.failures]
     whole = replace(results, rows=rows, references=[])
+    learning = [
+        "bound_ratio",
+        "gap" if "gap" in metric_names(rows) else "loss",
+        "accuracy",
+        "metric",
+    ]
     drawn = {}
     with rc_context({"font.family": families([title, *names.values(), *metrics])}):
         for name, about, figure in (
             ("returns", "Mean return of each policy", returns_figure(whole)),
-            ("curves", "Learning over the rounds", _curves(whole)),
+            ("curves", "Learning over the rounds", rounds_figure(whole, learning)),
             ("rounds", "Metrics by round", rounds_figure(whole, metrics)),
         ):
             if figure is None:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -12,21 +12,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from star_bench.play.metrics import METRICS, metric_of
-from star_bench.results import DIVERGED, NOISE_FREE, Results, Row, t_interval
+from star_bench.play.metrics import metric_of
+from star_bench.results import DIVERGED, NOISE_FREE, Results, Row, metric_names, t_interval
 
 Cells = list[list[str]]
 
 STAND_IN_NOTE = "Policy N is row N of the report, whose name has letters that cannot be set here."
-_TELLING = (
-    "objective",
-    "feasible",
-    "bound_ratio",
-    "accuracy",
-    "metric",
-    "decision_seconds",
-    "sum_rate",
-)
+_STEPS = "Training steps"
+_TELLING = "objective", "bound_ratio", "accuracy", "metric", "decision_seconds", "sum_rate", _STEPS
 _PIPE_WIDTH = 100
 
 
@@ -47,7 +40,13 @@ def percent(share: float) -> str:
 
 
 def _fixed(places: int) -> Callable[[float], str]:
-    return lambda value: f"{value:.{places}f}" if abs(value) < 1e6 else f"{value:.3g}"
+    """With so many places, unless they would show nothing of the value, or far too much."""
+
+    def form(value: float) -> str:
+        legible = not value or 10**-places <= abs(value) < 1e6
+        return f"{value:.{places}f}" if legible else f"{value:.2g}"
+
+    return form
 
 
 _SHORT = "{:.4g}".format
@@ -72,11 +71,6 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
 def control_text(row: Row) -> str:
     """The control, and any aid."""
     return printable(" + ".join([row.control, *row.aids])) or "–"
-
-
-def _measured(results: Results) -> list[str]:
-    names = {name: None for row in results.shown for name in row.metrics}
-    return sorted(names, key=lambda name: name not in METRICS)
 
 
 def _has(results: Results, row: Row, metric: str) -> bool:
@@ -109,57 +103,53 @@ def _column(results: Results, metric: str) -> list[str]:
     ]
 
 
-def _lines(columns: Sequence[Sequence[str]]) -> Cells:
+def _columns(results: Results, metrics: Sequence[str]) -> dict[str, list[str]]:
+    """The main table's columns by name, each under its heading."""
+    rows = results.shown
+    sees = {True: "no", False: "yes", None: "–"}
+    columns = {
+        "policy": ["Policy", *(printable(row.name) for row in rows)],
+        "solver": ["Solver", *(printable(row.solver) or "–" for row in rows)],
+        "control": ["Control", *map(control_text, rows)],
+        "causal": ["Sees future", *(sees[row.causal] for row in rows)],
+        "return": ["Return", *(_return_text(results, row) for row in rows)],
+    }
+    measured = metric_names(rows)
+    usual = [name for name in _COLUMNS if name in measured]
+    if "gap" in usual:
+        usual.remove("loss")
+    columns |= {name: _column(results, name) for name in (*usual, *metrics) if name != "return"}
+    steps = [row.training_steps for row in rows]
+    if {*steps} != {None}:
+        columns[_STEPS] = [_STEPS, *("–" if own is None else f"{own:,}" for own in steps)]
+    return columns
+
+
+def _lines(columns: Iterable[list[str]]) -> Cells:
     return [list(line) for line in zip(*columns, strict=True)]
 
 
 def cells(results: Results, metrics: Sequence[str] = ()) -> Cells:
     """The header, then one line for each policy. `metrics` adds columns."""
-    rows = results.shown
-    measured = _measured(results)
-    usual = [name for name in _COLUMNS if name in measured]
-    if "gap" in usual:
-        usual.remove("loss")
-    sees = {True: "no", False: "yes", None: "–"}
-    return _lines(
-        [
-            ["Policy", *(printable(row.name) for row in rows)],
-            ["Solver", *(printable(row.solver) or "–" for row in rows)],
-            ["Control", *map(control_text, rows)],
-            ["Sees future", *(sees[row.causal] for row in rows)],
-            ["Return", *(_return_text(results, row) for row in rows)],
-            *(
-                _column(results, name)
-                for name in dict.fromkeys([*usual, *metrics])
-                if name != "return"
-            ),
-        ]
-    )
+    return _lines(_columns(results, metrics).values())
 
 
 def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
     """`metrics`, and the most telling columns that fit a terminal. The report has them all."""
-    table = cells(results, metrics)
-    header = table[0]
-    for line, row in zip(table[1:], results.shown, strict=True):
-        line[0] += " *" * (row.causal is False)
-
-    def places(names: Sequence[str]) -> list[int]:
-        headings = (_COLUMNS.get(name, [name])[0] for name in names)
-        return [header.index(heading) for heading in headings if heading in header]
-
-    sizes = _column_sizes(table)
-    kept = {0, *places(["Control", "Return", "feasible", *metrics])}
-    for place in places(_TELLING):
-        if sum(sizes[i] for i in kept | {place}) <= width:
-            kept.add(place)
-    return [[line[i] for i in sorted(kept)] for line in table]
+    columns = _columns(results, metrics)
+    for i, row in enumerate(results.shown, start=1):
+        columns["policy"][i] += " *" * (row.causal is False)
+    kept = {"policy", "control", "return", "feasible", *metrics} & columns.keys()
+    for name in filter(columns.get, _TELLING):
+        if sum(_width(columns[one]) for one in kept | {name}) <= width:
+            kept.add(name)
+    return _lines(column for name, column in columns.items() if name in kept)
 
 
 def every_metric(results: Results) -> Cells:
     """A line for each metric, and a column for each policy."""
     table = [["Metric", "Meaning", *(printable(row.name) for row in results.shown)]]
-    for name in _measured(results):
+    for name in metric_names(results.shown):
         values = (_with_interval(results, row, name, _SHORT) for row in results.shown)
         table.append([name, metric_of(name).meaning, *values])
     return table
@@ -174,7 +164,8 @@ def caption(results: Results) -> str:
     )
     file = results.scenario.get("channel_file")
     source = f" from {printable(PurePath(file).name)}" if file else ""
-    return f"{results.env}, {episodes} of {results.scenario['rounds']} rounds{source}"
+    rounds = results.scenario["rounds"]
+    return f"{results.env}, {episodes} of {rounds} round{'s' * (rounds > 1)}{source}"
 
 
 _EXPLAINED = {
@@ -191,7 +182,7 @@ def _about_return(results: Results) -> str:
 
 
 def legend(results: Results) -> str:
-    measured = _measured(results)
+    measured = metric_names(results.shown)
     explained = (text for name, text in _EXPLAINED.items() if name in measured)
     return " ".join([_about_return(results), *explained])
 
@@ -206,19 +197,16 @@ def terminal_width() -> int:
     return console.width if console.is_terminal else _PIPE_WIDTH
 
 
-def _column_sizes(table: Cells) -> list[int]:
+def _width(column: Sequence[str]) -> int:
     """A heading may wrap between its words."""
-    return [
-        max(*map(len, column[0].split() or [""]), *map(len, column[1:])) + 2
-        for column in zip(*table, strict=True)
-    ]
+    return max(map(len, [*column[0].split(), *column[1:], ""])) + 2
 
 
 def show(table: Cells, title: str = "", text_columns: int = 1) -> None:
     """Print a table whole. On a narrow terminal its columns are split over several tables."""
     console = Console(highlight=False, markup=False, emoji=False)
     width = console.width if console.is_terminal else 250
-    sizes = _column_sizes(table)
+    sizes = [_width(column) for column in zip(*table, strict=True)]
     groups: list[list[int]] = [[0]]
     for column in range(1, len(sizes)):
         if groups[-1][1:] and sum(sizes[i] for i in [*groups[-1], column]) > width:

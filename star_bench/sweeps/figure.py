@@ -86,7 +86,8 @@ def _places(axes: Axes, axis: Axis) -> Floats:
 
 def _reach(series: Series, logarithmic: bool) -> Floats:
     """An interval that nears 0 would swamp a logarithmic axis, so it ends at mean / 10."""
-    low, high = series.low, series.high
+    low = series.low
+    high = series.high
     if logarithmic:
         low = np.where(series.mean > 0, np.maximum(low, series.mean / 10), low)
         high = np.where(series.mean < 0, np.minimum(high, series.mean / 10), high)
@@ -108,8 +109,8 @@ def _label_metric(axes: Axes, side: str, lines: Sequence[Series], by_round: bool
         axes.set_xlabel("Round")
     elif lines:
         _scale(axes, side, np.concatenate([series.mean for series in lines]))
-        words = metric_of(lines[0].metric).axis
-        axes.set(**{f"{side}label": words.replace("Final loss", "Loss") if by_round else words})
+        metric = metric_of(lines[0].metric)
+        axes.set(**{f"{side}label": metric.axis_by_round if by_round else metric.axis})
 
 
 def _line(axes: Axes, series: Series, across: Series | Floats, style: dict[str, Any]) -> None:

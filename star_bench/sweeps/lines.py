@@ -1,13 +1,12 @@
 """Who plays for each line of a figure: one policy, training seeds, or one for each point."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from agents.saved import AGENT_FILE
-from star_bench.policies import Source, named, written
+from star_bench.policies import Source, as_spec, is_name, named
 from star_bench.sweeps.grid import value_text
 from star_bench.values import split_at_path
 from star_env.plumbing import checks
@@ -31,17 +30,22 @@ def lines_of(policies: Policies) -> dict[str, Line]:
 
 
 def _sources(line: Any) -> list[Any]:
-    sources = list(line) if checks.is_list(line) else [line]
-    return [os.fspath(one) if isinstance(one, os.PathLike) else one for one in sources]
+    return [as_spec(one) for one in (line if checks.is_list(line) else [line])]
 
 
 def entries_of(lines: Mapping[str, Line]) -> dict[str, str]:
     """Each entry of a config file's `policies`, with its spec. Only text can be written out."""
-    return {
-        written({name: source})[0]: source if isinstance(source, str) else name
-        for name, line in lines.items()
-        for source in _sources(line)
-    }
+    entries = {}
+    for name, line in lines.items():
+        for source in _sources(line):
+            spec = source if isinstance(source, str) else name
+            entries[name if spec == name else f"{name}={spec}"] = spec
+    return entries
+
+
+def named_lines(lines: Mapping[str, Line]) -> list[str]:
+    """Those that have a name other than their spec."""
+    return [name for name, line in lines.items() if _sources(line) != [name]]
 
 
 def rows_at(point: Mapping[str, Any], name: str, line: Line) -> dict[str, Source]:
@@ -87,7 +91,7 @@ def _seeds_in(spec: str) -> list[str]:
     """The runs in a folder of `train --seeds`. Any other spec stands for itself."""
     before, path, after = split_at_path(spec)
     runs = [run for run in Path(path).glob("seed-*") if run.is_dir()]
-    if not runs or (Path(path) / AGENT_FILE).exists():
+    if not runs or is_name(path) or (Path(path) / AGENT_FILE).exists():
         return [spec]
     runs.sort(key=lambda run: (len(run.name), run.name))
     return [f"{before}{run}{after}" for run in runs]

@@ -9,7 +9,7 @@ from typing import Any
 from agents.saved import AGENT_FILE
 from agents.training.folder import UNTRAINED
 from agents.wrapping import Wrapper, name_of
-from star_bench.comparison import MAX_EPISODES, Comparison, prepare
+from star_bench.comparison import MAX_EPISODES, Comparison, check_kept_rounds, prepare
 from star_bench.policies import Source
 from star_bench.results import NOISE_FREE
 from star_bench.run.jobs import Runner
@@ -24,15 +24,13 @@ from star_bench.run.training import (
     train_and_score,
 )
 from star_bench.sweeps.grid import Over, axes_of, over_of, point_text, points_of
-from star_bench.sweeps.lines import Policies, entries_of, lines_of, rows_at
+from star_bench.sweeps.lines import Policies, entries_of, lines_of, named_lines, rows_at
 from star_bench.sweeps.results import Sweep
 from star_env.plumbing import checks
 from star_env.plumbing.files import stamp
 from star_env.plumbing.folders import Config
 from star_env.plumbing.user_code import frozen, snapshot
 from star_env.scenario import CONFIG_FORMAT, fold_parameters, with_paths
-
-MAX_KEPT_ROUNDS = 5_000_000
 
 Point = Mapping[str, Any]
 
@@ -81,7 +79,10 @@ class SweepPlan:
         self._schemes: dict[str, dict[str, None]] = {name: {} for name in self.lines}
         self._rows = [self._rows_at(point) for point in self.points]
         self.comparisons = list(map(self._checked, self.points, self._rows))
-        self._check_kept_rounds()
+        if self.by_round:  # Each training seed adds a trained and an untrained row.
+            check_kept_rounds(
+                self.comparisons, 2 * len(self.training.seeds) if self.training else 0
+            )
 
     def _rows_at(self, point: Point) -> dict[str, Source]:
         rows: dict[str, Source] = {}
@@ -98,18 +99,6 @@ class SweepPlan:
         with _at(point):
             stand_in: dict[str, Source] = {"zero": "zero"} if self.training else {}
             return self._prepare(point, rows or stand_in, self._runs(point, Path()))
-
-    def _check_kept_rounds(self) -> None:
-        trained = 2 * len(self.training.seeds) if self.training else 0
-        total = sum(
-            (len(rows) + trained) * len(one.seeds) * one.scenario.rounds
-            for rows, one in zip(self._rows, self.comparisons, strict=True)
-        )
-        if self.by_round and total > MAX_KEPT_ROUNDS:
-            raise ValueError(
-                f"The sweep would keep {total:,} rounds, and the limit is {MAX_KEPT_ROUNDS:,}. "
-                "Use fewer episodes, points or policies."
-            )
 
     def _prepare(self, point: Point, rows: Mapping[str, Source], runs: Runs) -> Comparison:
         keywords = fold_parameters(self.keywords, point, scoring_keywords(runs))
@@ -163,7 +152,7 @@ class SweepPlan:
         schemes |= {row.name: [row.name] for one in results for row in one.references}
         if not any(one.own_reward for one in results):
             schemes[NOISE_FREE] = [NOISE_FREE]
-        return Sweep(self.axes, results, schemes)
+        return Sweep(self.axes, results, schemes, named_lines(self.lines))
 
     def config(self) -> Config:
         """The run as `--config` reads it."""

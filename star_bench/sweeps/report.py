@@ -1,21 +1,24 @@
 """A sweep's tables and files."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from pathlib import Path
 
 from star_bench.play.metrics import METRICS, metric_of
 from star_bench.report.latex import latex
-from star_bench.report.page import html_notes, html_page, html_picture, html_table, write_csv
+from star_bench.report.page import html_notes, html_page, html_picture, html_table, write_records
 from star_bench.report.tables import Cells, printable
+from star_bench.results import Results
 from star_bench.sweeps.figure import FORMATS, save_figure
-from star_bench.sweeps.grid import within_a_sentence
+from star_bench.sweeps.grid import point_text, within_a_sentence
 from star_bench.sweeps.results import SWEEP_FILE, Sweep
-from star_bench.sweeps.series import Series, series_of
+from star_bench.sweeps.series import ROUND, Series, series_of
 from star_env.plumbing.files import write_text
 
 LEGEND = "Mean ± 95% interval. † marks a point at which most rounds are infeasible."
+
+_MOST_PLACES = 3  # That a note lists.
 
 
 def figure_files(metrics: Iterable[str]) -> list[str]:
@@ -68,27 +71,34 @@ def caption(sweep: Sweep, metric: str) -> str:
     return f"{metric_of(metric).axis} by {swept}: {first.env}, {count} from seed {first.seeds[0]}"
 
 
+def _placed(sweep: Sweep, notes_of: Callable[[Results], list[str]]) -> list[str]:
+    """Each note once, and with its points unless it holds at all of them."""
+    places: dict[str, list[str]] = {}
+    for point, results in zip(sweep.points, sweep.results, strict=True):
+        for note in dict.fromkeys(notes_of(results)):
+            places.setdefault(note, []).append(point_text(point))
+    placed = []
+    for note, points in places.items():
+        more = f" and {len(points) - _MOST_PLACES} more" * (len(points) > _MOST_PLACES)
+        where = f"At {'; '.join(points[:_MOST_PLACES])}{more}: "
+        placed.append(where * (len(points) < len(sweep.results)) + note)
+    return placed
+
+
 def remarks(sweep: Sweep) -> list[str]:
-    """Each note once, and then the failures."""
-    notes = [note for results in sweep.results for note in results.notes]
-    notes += [
-        f"{row.name}: {note}"
-        for results in sweep.results
-        for row in results.shown
-        for note in row.notes
-    ]
+    """All that a reader of the tables should know."""
     planners = dict.fromkeys(
         row.name for results in sweep.results for row in results.rows if row.causal is False
     )
-    notes += [f"These see the future: {', '.join(planners)}."] * bool(planners)
-    return [*dict.fromkeys(notes), *sweep.failures()]
+    foresight = [f"These see the future: {', '.join(planners)}."] * bool(planners)
+    return foresight + _placed(sweep, Results.remarks)
 
 
 def _write_figure(sweep: Sweep, metric: str, x: str | None, folder: Path) -> list[str]:
     """Its files, and its part of the page."""
     table = cells(sweep, metric)
     title = caption(sweep, metric)
-    about = " ".join([f"{title}.", LEGEND, *sweep.results[0].notes])
+    about = " ".join([f"{title}.", LEGEND, *_placed(sweep, lambda results: results.notes)])
     write_text(folder / f"{metric}.tex", latex(table, about, text_columns(sweep)))
     figure = sweep.figure(metric, None if metric == x else x)
     *_, picture = (save_figure(figure, folder / f"{metric}{suffix}") for suffix in FORMATS)
@@ -108,9 +118,12 @@ def _folded_table(sweep: Sweep, metric: str) -> str:
 def write_report(sweep: Sweep, metrics: Sequence[str], x: str | None, folder: Path) -> None:
     """`metrics` get a figure. The page has a table for each of the others."""
     sweep.save(folder / SWEEP_FILE)
-    parts = [part for metric in metrics for part in _write_figure(sweep, metric, x, folder)]
+    # A number in `info` has no mean where an episode lacks it.
+    drawn = [name for name in metrics if series_of(sweep.axes, sweep.results, sweep.schemes, name)]
+    across = x if x in (ROUND, *drawn) else None
+    parts = [part for metric in drawn for part in _write_figure(sweep, metric, across, folder)]
     parts += [html_notes(LEGEND, remarks(sweep)), "<h2>The other metrics</h2>"]
-    parts += [_folded_table(sweep, name) for name in sweep.metrics() if name not in metrics]
+    parts += [_folded_table(sweep, name) for name in sweep.metrics() if name not in drawn]
     first = sweep.results[0]
     swept = sweep.points[0]
     fixed = {
@@ -120,8 +133,5 @@ def write_report(sweep: Sweep, metrics: Sequence[str], x: str | None, folder: Pa
     }
     title = f"A sweep over {', '.join(swept)}"
     write_text(folder / "report.html", html_page(title, parts, fixed, first.package_version))
-    write_csv(folder / "sweep.csv", sweep.records(references=True))
-    if all(any(row.rounds for row in one.rows) for one in sweep.results):
-        write_csv(folder / "rounds.csv", sweep.records(by_round=True, references=True))
-    else:
-        (folder / "rounds.csv").unlink(missing_ok=True)
+    by_round = any(results.has_rounds for results in sweep.results)
+    write_records(folder / "sweep.csv", sweep.records, by_round)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from agents.wrapping import Wrapper
 from star_bench.comparison import failure_summary
 from star_bench.play.compiling import announced_compiling
+from star_bench.play.metrics import metric_of
 from star_bench.results import Results
 from star_bench.run.folders import claimed, keep_finished
 from star_bench.run.jobs import Runner
@@ -20,7 +21,7 @@ from star_bench.sweeps.grid import Over, axes_of, over_of, point_text
 from star_bench.sweeps.lines import Policies, entries_of
 from star_bench.sweeps.plan import SweepPlan
 from star_bench.sweeps.results import Sweep, load_sweep
-from star_bench.sweeps.series import ROUND, WHOLE_EPISODE
+from star_bench.sweeps.series import ROUND
 from star_env import EVALUATION_SEEDS
 from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, write_json
@@ -39,6 +40,9 @@ class Figures(NamedTuple):
         across = [self.x] if self.x and self.x != ROUND else []
         return list(dict.fromkeys([*self.metrics, *across]))
 
+    def can_draw(self, metric: str) -> bool:
+        return self.x != ROUND or metric_of(metric).by_round
+
 
 def checked_figures(plan: SweepPlan, metric: str | Sequence[str], x: str | None) -> Figures:
     names = [metric] if isinstance(metric, str) else list(metric)
@@ -46,9 +50,11 @@ def checked_figures(plan: SweepPlan, metric: str | Sequence[str], x: str | None)
         raise ValueError("Name at least one metric, such as return.")
     across = x if x in (None, ROUND) else _checked_metric(plan, x)
     metrics = [_checked_metric(plan, name) for name in names]
-    for name in WHOLE_EPISODE.intersection(metrics) if x == ROUND else ():
-        raise ValueError(f"{name} is of a whole episode. Choose another metric, or another x.")
-    return Figures(metrics, across)
+    figures = Figures(metrics, across)
+    for name in metrics:
+        if not figures.can_draw(name):
+            raise ValueError(f"{name} is of a whole episode. Choose another metric, or another x.")
+    return figures
 
 
 def _checked_metric(plan: SweepPlan, name: Any) -> str:
@@ -120,8 +126,9 @@ def run_into(
             keep_finished(out, lambda: _by_point(load_sweep(out)), _by_point(played), cause)
         earlier = Figures(old["metric"], old["x"]) if old else Figures([], None)
         if old and _extends(plan, old, config):
-            kept = [name for name in earlier.metrics if name in played.metrics()]
-            kept = [name for name in kept if figures.x != ROUND or name not in WHOLE_EPISODE]
+            kept = [
+                one for one in earlier.metrics if one in played.metrics() and figures.can_draw(one)
+            ]
             figures = Figures(list(dict.fromkeys([*figures.metrics, *kept])), figures.x)
         write_json(out / "config.json", config | {"metric": figures.metrics, "x": figures.x})
         for name in figure_files({*earlier.names} - {*figures.names}):

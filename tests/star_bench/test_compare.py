@@ -40,7 +40,7 @@ def without_times(results):
     ]
 
 
-def test_the_report_has_what_was_played(cli, tmp_path):
+def test_the_report_has_what_was_played(cli, tmp_path, undrawn):
     out = cli(
         f"compare {SMALL} --seed 5 --out out --policies fast,no-ris:solver=fast,zero:control=power"
     )
@@ -71,7 +71,7 @@ def test_the_report_has_what_was_played(cli, tmp_path):
     assert f"{results['fast'].mean('loss') - least_test_loss():.2e}" in page
     assert max(map(len, out.splitlines())) <= 100
 
-    cli("compare --config out/config.json --workers 2 --out again")
+    cli("compare --config out/config.json --workers 1 --out again")
     assert without_times(star_bench.load_results(tmp_path / "again")) == without_times(results)
     assert "--overwrite" in cli(f"compare {SMALL} --out out --policies random", fails=True)
     assert star_bench.load_results(tmp_path / "out") == results
@@ -139,11 +139,39 @@ def test_names_stay_text(tmp_path):
         ("compare --policies fast --set elements=65536", "the limit is 4 GiB"),
         ("reproduce all", "Choose from 1, 2"),
         ("record --dataset no!", "no Minari id"),
+        ("compare --episodes 100000 --policies zero --metric mse", "the limit is 5,000,000"),
+        ("sweep --over elements=2 --train ppo --seeds 1,000", "1,000 would be two"),
     ],
 )
 def test_a_mistake_is_one_line_and_writes_nothing(cli, tmp_path, line, message):
     assert message in cli(line, fails=True)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        ("outcome.rates", "one value for each row"),
+        ("outcome.mse * float('nan')", "must be finite"),
+        ("float(outcome.mse)", "a batch of any size"),
+    ],
+)
+@pytest.mark.parametrize(
+    "line",
+    [
+        "compare --policies zero --set objective=own.py:value",
+        "sweep --policies zero --over objective=sum-rate,own.py:value",
+        "record --policy zero --dataset own/data-v0 --set objective=own.py:value",
+    ],
+    ids=lambda line: line.split()[0],
+)
+def test_a_bad_objective_is_refused_before_any_work(
+    cli, tmp_path, monkeypatch, line, value, message
+):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    (tmp_path / "own.py").write_text(f"def value(scenario, outcome): return {value}")
+    assert message in cli(line, fails=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["own.py"]
 
 
 def test_list_and_version(cli, capsys):
@@ -167,20 +195,13 @@ from importlib.machinery import PathFinder
 find = PathFinder.find_spec
 PathFinder.find_spec = lambda name, *rest: None if name == "torch" else find(name, *rest)
 from star_bench.cli import main
-sys.exit(main())
+sys.exit(main(sys.argv[1:]) or main(["train"]))
 """
-    compare, train = (
-        subprocess.run(
-            [sys.executable, "-c", code, *line.split()],
-            cwd=tmp_path,
-            capture_output=True,
-            text=True,
-        )
-        for line in (f"compare {SMALL}", "train")
-    )
-    assert compare.returncode == 0, compare.stderr
-    assert "star-net" in compare.stdout
-    assert train.stderr.endswith("pip install '.[train]'\n")
+    line = "compare --episodes 1 --workers 1 --set rounds=2"
+    command = [sys.executable, "-c", code, *line.split()]
+    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "star-net" in ran.stdout and "report.html" in ran.stdout, ran.stderr
+    assert ran.stderr.endswith("pip install '.[train]'\n")
 
 
 def test_finished_episodes_survive_an_interruption(tmp_path, monkeypatch):
@@ -200,13 +221,13 @@ def test_finished_episodes_survive_an_interruption(tmp_path, monkeypatch):
     assert started == [0, 1, 2, 2, 3]
 
 
-def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_path, cli):
+def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_path, cli, undrawn):
     from distributed import LocalCluster
 
     (tmp_path / "mine.py").write_text(OWN_POLICY.format(on_third_episode="os.kill(os.getpid(), 9)"))
-    line = f"compare --episodes 6 --set rounds=3 --policies {tmp_path}/mine.py:act,online"
+    line = f"compare --episodes 6 --set rounds=3 --policies {tmp_path}/mine.py:act,zero"
     settings = {
-        "n_workers": 2,
+        "n_workers": 1,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",

@@ -99,6 +99,7 @@ def test_paths_are_relative_to_the_file_and_none_is_a_task(tmp_path):
     [
         ("a.toml", "noise_dbm = -80  # 噪声功率\nmin_rate = [1, 1, 0.5]".encode("gbk")),
         ("a.yaml", "# café\nnoise_dbm: -80\nmin_rate: 1,1,0.5\ntask:".encode("cp1252")),
+        ("a.yaml", "noise_dbm:\xa0-80\nmin_rate: [1,\xa01, 0.5]".encode()),
         ("a.json", '{"noise_dbm": −80, "min_rate": [1, 1, 5e−1]}'.encode()),
     ],
 )

@@ -1,6 +1,7 @@
 """What is measured, and what a report says of it."""
 
 import csv
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -65,14 +66,15 @@ def test_any_number_in_info_is_a_metric_also_by_round(tmp_path):
     rounds = results.records(by_round=True)[:6]
     assert [one["my_fairness"] for one in rounds] == played["rates"].min(axis=1).tolist()
     assert [one["episode_l"] for one in rounds] == [None] * 5 + [6]
-    (line,) = rounds_figure(results, ["mse", "gap"]).axes[0].lines
-    assert line.get_ydata().mean() == pytest.approx(results["zero"].mean("mse"))
+    mse, gap = rounds_figure(results, ["mse", "never", "gap"]).axes
+    assert mse.lines[0].get_ydata().mean() == pytest.approx(results["zero"].mean("mse"))
+    assert gap.lines[0].get_ydata()[-1] == pytest.approx(results["zero"].mean("gap"))
     write_report(results, tmp_path, ["episode_r"])
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert [name for name in first if f">{name}</th>" not in page] == []
 
 
-def test_the_command_shows_a_metric_and_refuses_one_that_is_not_there(cli, tmp_path):
+def test_the_command_shows_a_metric_and_refuses_one_that_is_not_there(cli, tmp_path, undrawn):
     line = "compare --policies zero --episodes 1 --workers 1 --out out --set rounds=3 --metric"
     assert "Did you mean 'mse'" in cli(line, "mes", fails=True)
     assert "needs an objective" in cli(line, "objective", fails=True)
@@ -124,6 +126,15 @@ def test_what_diverges_is_marked_and_the_rest_is_written(tmp_path):
     write_report(results, tmp_path)
     assert "2 of 2 diverged" in cells(star_bench.load_results(tmp_path))[-1]
     assert np.isnan(results[NOISE_FREE].mean("return"))
+
+
+def test_a_table_shows_a_small_return_and_any_aid():
+    results = star_bench.compare(["zero"], **SMALL)
+    row = replace(results["zero"], aids=["search"])
+    row.metrics["return"] = [-2e-5, -2e-5]
+    results = replace(results, rows=[row])
+    assert cells(results)[1][2:5] == ["full + search", "no", "-2e-05"]
+    assert results.records()[0]["aids"] == "search"
 
 
 def test_where_a_breach_pays_the_named_penalty_ends_it():

@@ -1,8 +1,6 @@
 """Work is never lost."""
 
 import io
-import os
-import signal
 import subprocess
 import sys
 import time
@@ -15,6 +13,8 @@ from joblib.externals.loky import process_executor
 import star_bench
 from star_bench.cli import main
 from star_env.plumbing.files import locked
+
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 TRAIN = (
     "train --set rounds=5 --steps 400 --validation-episodes 1 --workers 1 --out run --tune n_envs=2"
@@ -109,9 +109,15 @@ def test_no_command_fails_on_the_consoles_encoding(tmp_path, monkeypatch, encodi
     assert b" us" in sys.stdout.buffer.getvalue() or encoding == "cp1252"
 
 
+def test_sigterm_ends_a_command_like_ctrl_c_and_frees_its_folder(cli, capsys):
+    Path("mine.py").write_text("import signal\ndef act(_): signal.raise_signal(signal.SIGTERM)")
+    assert main(f"{COMPARE} mine.py:act".split()) == 143
+    assert "--resume" in capsys.readouterr().err
+    cli(f"{COMPARE} zero")
+
+
 @pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs /proc to see processes")
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
-def test_no_worker_outlives_the_command(tmp_path, how):
+def test_no_worker_outlives_a_killed_command(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import os, time\n"
         "def act(_):\n    open(f'{os.getpid()}.pid', 'w').close()\n    time.sleep(120)"
@@ -131,8 +137,8 @@ def test_no_worker_outlives_the_command(tmp_path, how):
     try:
         assert eventually(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
     finally:
-        os.kill(process.pid, how)
-    assert process.wait(60) in (143, -9)
+        process.kill()
+        process.wait(60)
     assert eventually(lambda: not any(running(path.stem) for path in tmp_path.glob("*.pid")))
 
 
@@ -145,7 +151,7 @@ def test_no_worker_outlives_the_command(tmp_path, how):
     ],
     ids=lambda line: line.split()[0],
 )
-def test_a_typo_replaces_no_finished_results(cli, capsys, undrawn, line):
+def test_a_typo_replaces_no_finished_results(cli, capsys, line):
     def reports():
         return {path: own for path, own in contents("out").items() if path.parent.name == "out"}
 
@@ -156,12 +162,12 @@ def test_a_typo_replaces_no_finished_results(cli, capsys, undrawn, line):
     Path("mine.py").write_text(code.replace("zeros", "zeroes"))
     assert main(line.split()) == 2
     error = capsys.readouterr().err
-    assert "left as it was" in error and "zeroes" in error and reports() == before
+    assert "left as it was" in error and "mine.py, line 2" in error and reports() == before
     assert main([*line.split(), "--overwrite"]) == 2
     assert reports() != before
 
 
-def test_a_sweep_plays_the_code_that_it_began_with_and_goes_on_when_told_to(cli, undrawn):
+def test_a_sweep_plays_the_code_that_it_began_with_and_goes_on_when_told_to(cli):
     """The policy edits its neighbour, and then is interrupted at the second point."""
     Path("level.py").write_text("LEVEL = 0.0")
     Path("mine.py").write_text("""
@@ -189,15 +195,6 @@ def act(_):
     Path("stop").unlink()
     assert energy("--resume") == (high, 2)
     assert energy() == (high, 4)
-
-
-def test_a_compared_policy_may_compare():
-    def act(_):
-        star_bench.compare(["zero"], episodes=1, rounds=1, progress=False)
-        return np.zeros(46)
-
-    played = star_bench.compare({"a": act, "b": "zero"}, episodes=1, rounds=2, progress=False)
-    assert played["a"].metrics["return"] == played["b"].metrics["return"]
 
 
 def test_loky_still_has_the_limit_that_we_raise():

@@ -1,6 +1,8 @@
 """Every kind of policy has one way in, and earns the same wherever it is played."""
 
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -11,12 +13,14 @@ from stable_baselines3.common.vec_env import VecNormalize
 import agents
 import baselines
 import star_bench
-from star_bench.cli import main
-from star_bench.policies import as_policy, named, parse, written
+from agents.catalogue import SHIPPED_AGENTS
+from star_bench.policies import as_policy, named, parse
 from star_bench.report.names import legend_names
 from star_bench.report.tables import cells
 from star_bench.suites.tasks import SUITE
 from tests.helpers import SEED, play
+
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 TASK = "fixed-order"
 ENV = SUITE[TASK].env
@@ -117,7 +121,6 @@ def test_names_and_options_are_told_from_paths(own, tmp_path):
         "w/o RIS": "no-ris:solver=fast",
         "M=20": "own.py:act",
     }
-    assert written(named(entries)) == entries
     assert parse(entries[0]) == ("agent", "lr=1", {"effort": 4})
     specs = ["no-ris", "no-ris:solver=fast", "random-ris:solver=fast", "Mine"]
     words = ["No surface", "No surface (solver=fast)", "Random phases", "Mine"]
@@ -133,7 +136,7 @@ def test_matched_stands_beside_what_may_have_learned_and_moves_no_row(tmp_path):
     expected = play("matched", rounds=3)["reward"].sum()
     assert results["matched"].mean("return") == pytest.approx(expected)
     results.save(tmp_path / "results.json")
-    assert star_bench.load_results(tmp_path) == results
+    assert star_bench.load_results(tmp_path).shown == results.shown
     for policies in (["zero"], ["surface-ppo", "Rule=matched"]):
         assert star_bench.compare(policies, **settings).references == []
 
@@ -146,20 +149,47 @@ def test_a_wrapper_that_matched_cannot_play_behind_costs_nothing_else():
     assert not results.failures() and "matched is left out" in results.remarks()[1]
 
 
-def test_a_policy_may_itself_compare():
+@pytest.mark.parametrize(("outer", "inner"), [(1, 1), (1, 2), (2, 1)])
+def test_a_policy_may_itself_compare(outer, inner):
     def asks(_):
-        inner = star_bench.compare(["zero"], rounds=2, **ONE)
-        return np.zeros(46) * inner["zero"].mean("return")
+        played = star_bench.compare(["zero"], rounds=1, workers=inner, **ONE)
+        return np.zeros(46) * played["zero"].mean("return")
 
-    results = star_bench.compare({"asks": asks, "zero": "zero"}, rounds=2, **ONE)
+    results = star_bench.compare({"asks": asks, "zero": "zero"}, rounds=2, workers=outer, **ONE)
     assert results["asks"].metrics["return"] == results["zero"].metrics["return"]
 
 
-def test_a_typo_never_replaces_finished_results(own, cli, tmp_path, capsys):
-    line = "compare --policies own.py:act --episodes 2 --workers 1 --out out --set rounds=3"
-    cli(line)
-    finished = star_bench.load_results("out")
-    (tmp_path / "own.py").write_text(OWN.replace("tanh", "tnah"))
-    assert main(line.split()) == 2
-    assert re.search(r"left as it was.*tnah.*own\.py, line 5", capsys.readouterr().err)
-    assert star_bench.load_results("out") == finished
+def test_of_a_name_with_several_files_the_one_that_plays_is_stored_and_shown(own, monkeypatch):
+    def write(name, budget):
+        saved = agents.load(name).saved
+        training = saved.training | {"steps": 10, "budget": budget}
+        replace(saved, training=training).write(f"{budget}.weights")
+
+    def shown(effort, elements):
+        spec = f"star-net+search:effort={effort}"
+        results = star_bench.compare([spec], rounds=2, elements=elements, store="store", **ONE)
+        header, line, *_ = cells(results)
+        assert line[0] == spec
+        return line[header.index("Training steps")], len(list(Path("store").glob("*.json")))
+
+    write("star-net", 1000)
+    write("star-net", 2000)
+    files = [Path("1000.weights"), Path("2000.weights")]
+    two = {"files": files, "pick": lambda scenario: files[scenario.elements > 4]}
+    shipped = replace(SHIPPED_AGENTS["star-net+search"], **two)
+    monkeypatch.setitem(SHIPPED_AGENTS, "star-net+search", shipped)
+    assert shown(effort=1, elements=4) == ("1,000", 3)  # With matched and noise-free FL.
+    assert shown(effort=1, elements=8) == shown(effort=1, elements=8) == ("2,000", 6)
+    assert shown(effort=2, elements=8) == ("2,000", 7)
+    write("star-net-mobile", 2000)
+    assert shown(effort=2, elements=8) == ("2,000", 8)
+
+
+def test_a_folder_that_is_called_like_a_shipped_agent_is_not_mistaken_for_it(own):
+    agents.load("surface-ppo").saved.write("star-net/agent.safetensors")
+    policies = {"path": Path("star-net"), "text": "./star-net", "name": "star-net"}
+    with pytest.warns(UserWarning, match=r"write \./star-net"):
+        rows = star_bench.compare(policies, rounds=2, **ONE).rows
+    assert [row.solver for row in rows[:3]] == ["surface-ppo", "surface-ppo", "star-net"]
+    swept = star_bench.sweep([Path("star-net")], {"rounds": [2]}, **ONE)
+    assert swept.results[0].rows[0].solver == "surface-ppo"

@@ -170,16 +170,31 @@ def returns(swept, name):
     return [results[name].metrics["return"] for results in swept.results]
 
 
-def test_a_diverged_point_is_marked_and_the_rest_is_written(cli):
+def test_a_diverged_point_is_marked_and_the_rest_is_written(cli, undrawn):
     line = "sweep --over learning_rate=0.02,0.25 --set batch_size=1 local_steps=20 --policies zero"
-    assert "learning_rate=0.25" in cli(f"{line} --episodes 1 --workers 1 --out out", fails=True)
+    error = cli(f"{line} --by-round --episodes 1 --workers 1 --out out", fails=True)
+    assert "learning_rate=0.25" in error
+    assert pd.read_csv("out/rounds.csv")["learning_rate"].tolist() == [0.02] * 200
     swept = star_bench.load_sweep("out")
     np.testing.assert_array_equal(np.isfinite(returns(swept, "zero")), [[True], [False]])
     marks, _ = (one for one in swept.figure().axes[0].lines if one.get_marker() == "$!$")
     assert list(marks.get_xdata()) == [0.25]
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert "<td>failed</td>" in page
+    assert "<td>failed</td>" in page and "<li>At learning_rate=0.25: zero: Seed" in page
     assert all(f"<summary>{name}" in page for name in {*swept.metrics()} - {"return"})
+
+
+def test_a_number_that_is_not_finite_costs_no_report(tmp_path):
+    class Endless(gym.Wrapper):
+        def step(self, action):
+            *outcome, info = self.env.step(action)
+            return *outcome, info | {"wait": np.inf}
+
+    settings = {"metric": "wait", "wrapper": Endless, "out": tmp_path, **SMALL}
+    swept = star_bench.sweep(["zero"], {"elements": [2]}, **settings)
+    assert "<summary>wait" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    with pytest.raises(ValueError, match="no wait"):
+        swept.figure("wait")
 
 
 def test_other_libraries_values_and_a_wrappers_number_by_round(tmp_path, undrawn):
@@ -237,8 +252,11 @@ def test_agents_as_training_seeds_and_for_each_point(trained):
         swept = star_bench.sweep(policies, {"noma_users": [1, 2]}, "StarAirFL-Power-v0", **SMALL)
         assert swept.schemes["A"] == ["A, run 1", "A, run 2"]
         assert returns(swept, "A, run 2") == returns(played, "ppo, seed 1")
-    labels = [text.get_text() for text in swept.figure().legends[0].get_texts()]
-    assert labels[:2] == ["A (power)", "matched"]
+    labels = [
+        [text.get_text() for text in one.figure().legends[0].texts] for one in (swept, played)
+    ]
+    assert labels[0][:2] == ["A", "matched"]
+    assert labels[1][1:4] == ["ppo (power)", "ppo, untrained (power)", "matched"]
 
 
 def test_a_users_algorithm_on_a_channel_file_is_scored_on_held_out_episodes(cli, undrawn):

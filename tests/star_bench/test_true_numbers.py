@@ -79,7 +79,7 @@ def test_files_that_are_saved_during_a_run_change_nothing(tmp_path):
     assert read.metrics["return"] == old.metrics["return"]
 
 
-def test_a_policy_file_is_played_as_it_is_now_with_the_modules_beside_it(cli, tmp_path):
+def test_a_policy_file_is_played_as_it_is_now_with_the_modules_beside_it(cli, tmp_path, undrawn):
     (tmp_path / "own").mkdir()
     (tmp_path / "own/beside.py").write_text("import numpy\nACTION = numpy.load('w.npy')")
     (tmp_path / "own/net.py").write_text("def act(_):\n    import beside\n    return beside.ACTION")
@@ -88,6 +88,18 @@ def test_a_policy_file_is_played_as_it_is_now_with_the_modules_beside_it(cli, tm
         cli("compare --policies own/net.py:act --episodes 3 --workers 1 --set rounds=3 --out out")
         stored = star_bench.load_results("out").rows[0].metrics["return"]
         assert stored == returns(lambda _, level=level: np.full(46, level))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_module_beside_a_wrapper_is_read_again_in_one_process(tmp_path, workers):
+    (tmp_path / "paid.py").write_text(
+        "import gymnasium as gym, wage\n"
+        "def paid(env): return gym.wrappers.TransformReward(env, lambda _: wage.WAGE)"
+    )
+    settings = {"wrapper": f"{tmp_path}/paid.py:paid", "workers": workers, "store": tmp_path}
+    for wage in (1, 2):
+        (tmp_path / "wage.py").write_text(f"WAGE = {wage}")
+        assert returns("zero", **settings) == [3 * wage] * 3
 
 
 class Meddler(baselines.Policy):
@@ -151,7 +163,7 @@ def test_decision_times_on_a_coarse_clock_and_on_a_shared_core(monkeypatch, tick
     assert watch.seconds == pytest.approx(expected, rel=1e-3)
 
 
-def test_repeated_flags_add_up_or_are_warned_of(cli):
+def test_repeated_flags_add_up_or_are_warned_of(cli, undrawn):
     out = cli(
         "compare --policies random:control=POWER --policies star-net+search:effort=2",
         *["--episodes", 1, "--workers", 1, "--set", "rounds=2", "--out", "out"],
