@@ -25,14 +25,14 @@ _PAGE = """\
 ## The suite
 
 In [version 2](suite.md), 0 is the best rule that learns nothing and 100 the best causal solver. A
-random surface, or a task not played, counts −100. † marks under 90% feasible rounds. Brackets are
+random surface, or an unplayed task, counts −100. † marks under 90% feasible rounds. Brackets are
 95% intervals, and IQM is the interquartile mean.
 
 {suite}
 
 Control names any [aid](train.md#aids). Steps and Time are the costliest task's. Time is a
-decision's median CPU time, taken on a busy machine and so rough. "Older networks" plays each task
-with the one made for it.
+decision's median CPU time, taken on [a busy machine](speed.md) and so rough. "Older networks" plays
+each task with the one made for it.
 
 {sections}
 
@@ -90,7 +90,7 @@ def _markdown(lines: Sequence[Mapping[str, str]]) -> str:
 
 def _score(record: Mapping[str, Any]) -> str:
     if not record["played"]:
-        return NONE
+        return "unplayed"
     return f"{record['score']:z.0f}" + "†" * (record["feasible"] < _OFTEN_INFEASIBLE)
 
 

@@ -97,12 +97,16 @@ def _counts(verdicts: list[_Verdict]) -> list[str]:
     if usual:
         sentences.append(f"Of the paper's {len(usual)} claims on `{BENCHMARK}`, {_tally(usual)}.")
     if printed:
-        sentence = f"Of {len(printed)} with its printed link budget, `{PAPER}`, {_tally(printed)}."
+        sentence = (
+            f"`{PAPER}` has the link budget as printed. Of the {len(printed)} claims run on it, "
+            f"{_tally(printed)}."
+        )
         if reasons := [one.evidence for one in printed if one.verdict == NOT_JUDGED]:
-            sentence += f" There {reasons[0]}, so the {len(reasons)} on rate are not judged."
+            sentence += f" The {len(reasons)} on rate are not judged, since {reasons[0]}."
         sentences.append(sentence)
     if ours := [one for one in verdicts if not one.in_paper]:
-        sentences.append(f"Of {len(ours)} more in figures of our own, {_tally(ours)}.")
+        where = "in figures of our own, listed in [claims.csv](claims.csv)"
+        sentences.append(f"Of {len(ours)} more {where}, {_tally(ours)}.")
     return sentences
 
 

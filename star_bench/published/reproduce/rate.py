@@ -75,7 +75,7 @@ def _judge_obstacle(finding: Finding, swept: Sweep) -> None:
         for name in (_SPARE, _MOST)
     ]
     rates = _under_each_rule(*reversed(by_size[-1]))
-    example = f"With {_SIZES[-1]} elements, the sum rate with and without it is {rates}"
+    example = f"With {_SIZES[-1]} elements, blocked against clear, the sum rate is {rates}"
     _judge_rates(finding, "The obstacle lowers the NOMA rate at every M", clear, lower, example)
     if clear.env == BENCHMARK:
         finding.summary = f"An obstacle raises the gap by {course}. {example}."
