@@ -24,13 +24,10 @@ SHIPPED = {name: shipped.about for name, shipped in SHIPPED_AGENTS.items()}
 def agent_files(name_or_path: PathLike) -> Sequence[Path]:
     """All the weights behind a shipped name, a run's folder or a file."""
     shipped = SHIPPED_AGENTS.get(name_or_path) if isinstance(name_or_path, str) else None
-    return shipped.files if shipped else [agent_file(name_or_path)]
+    return shipped.files if shipped else [_saved_file(Path(name_or_path))]
 
 
-def agent_file(name_or_path: PathLike) -> Path:
-    if name_or_path in SHIPPED:
-        return agent_files(name_or_path)[0]
-    path = Path(name_or_path)
+def _saved_file(path: Path) -> Path:
     if not path.exists():
         if len(path.parts) == 1 and not path.suffix:
             raise checks.unknown("agent or folder", str(path), SHIPPED)

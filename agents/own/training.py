@@ -70,12 +70,8 @@ def _trained(settings: TrainSettings, from_spec: FromSpec) -> Saved:
     with _blamed(settings.name, "failed"):
         returned = function(maker, settings.steps, settings.seed, **settings.hyperparameters)
     maker.finished = True
-    if not maker.spent:
-        checks.ignored(
-            f"{settings.name} played no step through make_env, so it counts as untrained. Train on "
-            "make_env's environments, which keep the evaluation episodes apart."
-        )
-
+    if returned is None:
+        raise ValueError(f"{settings.name} returned no policy. End it with `return policy`.")
     with _blamed(settings.name, "returned no policy"):
         named = isinstance(returned, str | Path)
         policy = from_spec(str(returned)) if named else copy.copy(from_object(returned))
@@ -115,6 +111,11 @@ def train_own(
             agent = StoredPolicy(saved)
             scenario = agent.adapt(settings.validation_scenario)
             scores = validate(agent, scenario, settings.validation_episodes, settings.wrapper)
+        if not spent["steps"]:
+            checks.ignored(
+                f"{settings.name} played no step through make_env, so it counts as untrained. "
+                "Only make_env's environments keep the evaluation episodes apart."
+            )
         clear_run(folder)
         write_json(folder / "config.json", config_of(settings))
         write_logs(folder, [spent | scores])

@@ -56,6 +56,8 @@ class Sb3Policy(Policy):
         self._last_seen = last_observation(model)
         self._normaliser = _Statistics(normaliser) if normaliser and normaliser.norm_obs else None
         self.solver = type(model).__name__.lower()
+        steps = getattr(model, "num_timesteps", None)  # A bare SB3 policy has none.
+        self.training = {} if steps is None else {"budget": steps, "steps": steps}
         self._frames = np.zeros(0, np.float32)
         self._state: Any = None
 
@@ -147,6 +149,7 @@ class _BehindWrapper(Policy):
     def __init__(self, model: Sb3Policy) -> None:
         self._model = model
         self.solver = model.solver
+        self.training = model.training
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         self._model._state = None

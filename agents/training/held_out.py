@@ -25,7 +25,7 @@ class Split(NamedTuple):
     scoring: list[int]
 
 
-def split(
+def split_file(
     scenario: Scenario, validate_on: Sequence[int] | None, score_on: Sequence[int] | None
 ) -> Split:
     """The scenario's own `channel_episodes` are for training. Parts not given share the rest."""

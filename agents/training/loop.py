@@ -53,7 +53,6 @@ class _Run:
 
     def begin(self) -> range:
         """Returns the stints that are left."""
-        write_json(self._folder / "config.json", config_of(self._settings))
         if self.history:
             self._publish()
             best = Saved.read(self._folder / AGENT_FILE)
@@ -171,6 +170,9 @@ def train(
         with output.claimed(), bar:
             if overwrite:
                 clear_run(folder)
+            # An unchanged config stays as it is, since a sweep knows a run of release 0.2 by it.
+            if not (run.history and earlier and earlier["steps"] == settings.steps):
+                write_json(folder / "config.json", config_of(settings))
             if left := run.begin():
                 _caution(settings, run.trainer)
             try:

@@ -11,11 +11,12 @@ from typing import Any
 from agents.algorithm import Algorithm
 from agents.catalogue import ALGORITHMS
 from agents.own.record import OWN_ALGORITHM
-from agents.training.held_out import Split, split, training_marks
+from agents.training.held_out import Split, split_file, training_marks
 from agents.wrapping import Wrapper, checked_wrapper, name_of
 from star_env import Scenario, scenario_of
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
+from star_env.plumbing.causes import cause_of
 from star_env.plumbing.user_code import function_of, names_code
 
 Named = str | Callable[..., Any]
@@ -157,9 +158,14 @@ class TrainSettings:
 
     def function(self) -> Callable[..., Any]:
         """The user's algorithm."""
-        function = (
-            function_of(self.algorithm) if isinstance(self.algorithm, str) else self.algorithm
-        )
+        function = self.algorithm
+        if isinstance(function, str):
+            try:
+                function = function_of(function)
+            except (ValueError, OSError):
+                raise
+            except Exception as error:
+                raise ValueError(f"{self.name} cannot be loaded: {cause_of(error)}") from error
         arguments = "make_env", "steps", "seed"
         try:
             inspect.signature(function).bind(*arguments, **self.hyperparameters)
@@ -173,7 +179,7 @@ class TrainSettings:
         """The parts of the channel file, if there is one."""
         given = scenario_of(self.env, **self.keywords)
         if given.channel_file:
-            return split(given, self.validate_on, self.score_on)
+            return split_file(given, self.validate_on, self.score_on)
         if self.validate_on or self.score_on:
             raise ValueError("validate_on and score_on need a channel_file. Omit them.")
         return None

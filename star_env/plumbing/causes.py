@@ -20,6 +20,8 @@ def is_the_users(file: str) -> bool:
 
 def cause_of(error: BaseException) -> str:
     """In one line, with its place in the user's own code if it passed through any."""
+    if isinstance(error, SyntaxError):  # It names its place itself.
+        return f"SyntaxError: {error}"
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if is_the_users(frame.filename)]
     place = (own or frames)[-1]

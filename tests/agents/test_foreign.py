@@ -68,6 +68,7 @@ def test_a_model_plays_as_it_was_trained(tmp_path, algorithm, wrap):
         normaliser.save(tmp_path / "vec_normalize.pkl")
     row = star_bench.compare([spec], episodes=2, seed=SEED - 1, rounds=6)[spec]
     assert row.metrics["return"][1] == pytest.approx(expected, 1e-4)
+    assert agents.from_sb3(model).training["steps"] == 16
     assert (row.solver, row.control) == (algorithm.__name__.lower(), "power")
 
 

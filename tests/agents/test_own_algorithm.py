@@ -107,6 +107,8 @@ def test_its_policy_is_stored_whole_and_loads_only_on_trust(mine, cli):
     assert calls() == ["0"]
     assert "budget of 5" in cli(line, "--seed", 7, "--overwrite", fails=True)
     assert "must take (make_env, steps, seed, rate)" in cli(line, "--tune", "rate=1", fails=True)
+    Path("mine.py").write_text("import absent")
+    assert "mine.py:train cannot be loaded" in cli(line, "--overwrite", fails=True)
     Path("mine.py").unlink()
     Path("beside.py").write_text("def scale():\n    return -1\n")
 

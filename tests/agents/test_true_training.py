@@ -4,6 +4,7 @@ import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -22,6 +23,7 @@ from agents import TrainSettings
 from agents.stock.trainer import StockTrainer
 from agents.training.validation import validate
 from agents.wrapper_state import memory_of
+from star_bench.run.training import planned_runs
 from star_env.channels.episodes import episodes_of_seeds
 from star_env.plumbing.checks import IgnoredSetting
 from tests.agents.test_agents import final_state, tiny
@@ -100,6 +102,20 @@ def test_a_run_from_before_episodes_were_held_out_goes_on_with_all(channels, tmp
     torch.save(stored | {"about": json.dumps(about)}, tmp_path / "run/checkpoint.pt")
     agents.train(brief(keywords=channels, steps=400), tmp_path / "run", resume=True, progress=False)
     assert agents.load(tmp_path / "run/last.safetensors").scenario.channel_episodes[-1] == 9
+
+
+def test_a_sweep_finds_a_released_run_again_and_again(tmp_path):
+    training = star_bench.Training(steps=200, hyperparameters=BRIEF)
+    plan = partial(planned_runs, training, POWER, {"rounds": 2}, None, tmp_path)
+    (settings,) = plan().values()
+    released = tmp_path / "ppo-0123456789-seed-0"
+    agents.train(settings, released, progress=False)
+    config = json.loads((released / "config.json").read_text())
+    del config["validate_on"], config["score_on"]
+    (released / "config.json").write_text(json.dumps(config))
+    for _ in range(2):
+        assert list(plan()) == [released]
+        agents.train(settings, released, resume=True, progress=False)
 
 
 def normalised(env):
