@@ -23,7 +23,7 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "order": "adaptive",
         "reward": "none",
         "objective": "low-mse",
-        "objective_weight": 10,
+        "objective_weight": 3,
     },
     "StarAirFL-Dynamic-v0": {
         "control": "power",

@@ -1,4 +1,7 @@
-"""The full control with a MultiDiscrete action."""
+"""The full control with a MultiDiscrete action.
+
+It has 32 powers, 2 modes or signs, 9 shares, 2ᵇ phases and 9 values for each part of a beam.
+"""
 
 from dataclasses import replace
 
