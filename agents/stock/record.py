@@ -1,12 +1,33 @@
-"""The stock algorithms' settings: SB3's, with `n_envs`, `energy_price`, `phasor_mix`, `noise_std`.
+"""The stock algorithms' settings: SB3's, with `n_envs`, `noise_std` and the aids.
 
-The learning rate falls linearly to 0.
+The aids are `energy_price`, `phasor_mix` and `mse_reward`. The learning rate falls linearly to 0.
 """
 
 from functools import partial
+from typing import Any
 
-from agents.algorithm import Algorithm, layered
+from agents.algorithm import Algorithm, Tuning, layered
 from agents.stock.agent import MixingAgent, MlpAgent
+from star_env import Scenario
+
+
+def _mse_reward_helps(scenario: Scenario) -> bool:
+    """Where Υ is all that is asked. Under the fixed order it would drown the order's cost."""
+    only_bound = scenario.reward == "bound" and not (scenario.objective or scenario.rate_weight)
+    return only_bound and scenario.airfl_users > 0 and scenario.adaptive and not scenario.dynamic
+
+
+def _or_on_mix(elsewhere: Tuning, usual: dict[str, Any], with_supply: dict[str, Any]) -> Tuning:
+    """The mix control learns in far fewer steps, and shares no settings with the others."""
+    on_mix = layered(usual, with_supply=with_supply)
+
+    def tuning(scenario: Scenario) -> dict[str, Any]:
+        if scenario.control != "mix":
+            return elsewhere(scenario)
+        return on_mix(scenario) | {"mse_reward": _mse_reward_helps(scenario)}
+
+    return tuning
+
 
 _stock = partial(
     Algorithm,
@@ -15,43 +36,54 @@ _stock = partial(
     uses_sb3=True,
 )
 
+_PPO = layered(
+    {
+        "steps": 400_000,
+        "n_envs": 16,
+        "gamma": 0.2,
+        "gae_lambda": 0.5,
+        "learning_rate": 3e-3,
+        "n_steps": 200,
+        "batch_size": 400,
+        "n_epochs": 5,
+        "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.5},
+    },
+    # A short horizon learns the order fastest. Here only the pacing of energy is left to learn.
+    power={"gamma": 0.9},
+    surface={
+        "steps": 2_048_000,
+        "n_envs": 64,
+        "gamma": 0.0,
+        "learning_rate": 3e-4,
+        "batch_size": 1600,
+        "n_epochs": 2,
+        "policy_kwargs": {"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -1.5},
+    },
+    with_supply={
+        "steps": 2_048_000,
+        "n_envs": 64,
+        "gamma": 0.99,
+        "gae_lambda": 0.7,
+        "learning_rate": 1.5e-3,
+        "batch_size": 1600,
+        "n_epochs": 4,
+        "policy_kwargs": {"net_arch": {"pi": [32], "vf": [64, 64]}, "log_std_init": -1.0},
+    },
+)
+_PPO_ON_MIX = {
+    "steps": 192_000,
+    "n_envs": 32,
+    "gamma": 0.0,
+    "learning_rate": 5e-3,
+    "n_steps": 200,  # The episodes run in lockstep, so a shorter rollout sees only some rounds.
+    "batch_size": 400,
+    "n_epochs": 3,
+    "policy_kwargs": {"net_arch": {"pi": [32], "vf": [64]}, "log_std_init": -1.0},
+}
 PPO = _stock(
     name="ppo",
     discrete_actions=True,
-    tuning=layered(
-        {
-            "steps": 400_000,
-            "n_envs": 16,
-            "gamma": 0.2,
-            "gae_lambda": 0.5,
-            "learning_rate": 3e-3,
-            "n_steps": 200,
-            "batch_size": 400,
-            "n_epochs": 5,
-            "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.5},
-        },
-        # A short horizon learns the order fastest. Here only the pacing of energy is left to learn.
-        power={"gamma": 0.9},
-        surface={
-            "steps": 2_048_000,
-            "n_envs": 64,
-            "gamma": 0.0,
-            "learning_rate": 3e-4,
-            "batch_size": 1600,
-            "n_epochs": 2,
-            "policy_kwargs": {"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -1.5},
-        },
-        with_supply={
-            "steps": 2_048_000,
-            "n_envs": 64,
-            "gamma": 0.99,
-            "gae_lambda": 0.7,
-            "learning_rate": 1.5e-3,
-            "batch_size": 1600,
-            "n_epochs": 4,
-            "policy_kwargs": {"net_arch": {"pi": [32], "vf": [64, 64]}, "log_std_init": -1.0},
-        },
-    ),
+    tuning=_or_on_mix(_PPO, _PPO_ON_MIX, with_supply={"gamma": 0.9, "gae_lambda": 0.7}),
 )
 
 # With the price on energy, a round's own reward is all that a Q-function has to learn.

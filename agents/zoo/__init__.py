@@ -12,6 +12,7 @@ def _translated(algorithm: str, env_id: str) -> dict[str, Any]:
     scenario = scenario_of(env_id)
     settings = ALGORITHMS[algorithm].tuned(scenario)
     settings.pop("phasor_mix", None)  # The Zoo's saved models could not be played without it.
+    settings.pop("mse_reward", None)  # The one id with the mix control has that reward already.
     if price := settings.pop("energy_price", None):
         settings["vec_env_wrapper"] = [{"agents.EnergyPrice": {"price": price}}]
     return settings | {
