@@ -24,7 +24,9 @@ def run(tmp_path, monkeypatch):
 
 def test_train_and_compare(run):
     results = run("train_and_compare")["results"]
-    assert results["causal solver"].mean("return") > results["untrained"].mean("return")
+    returns = {row.name: row.mean("return") for row in results.rows}
+    assert returns["causal solver"] > returns["fixed rule"] > returns["untrained"]
+    assert returns["trained"] != returns["untrained"]
 
 
 def test_the_notebook_is_that_program():
