@@ -111,13 +111,31 @@ _deterministic = partial(
     with_supply=_FARSIGHTED | {"steps": 192_000, "noise_std": 0.3},
 )
 
+_OFF_POLICY_ON_MIX = {
+    "steps": 89_600,
+    "n_envs": 64,
+    "gamma": 0.0,
+    "learning_rate": 3e-3,
+    "buffer_size": 64_000,
+    "learning_starts": 6400,
+    "batch_size": 256,
+    "train_freq": 1,
+    "gradient_steps": 1,
+    "policy_kwargs": {"net_arch": {"pi": [32], "qf": [64, 64]}},
+}
+
 SAC = _stock(
     name="sac",
-    tuning=layered(
-        _OFF_POLICY | {"ent_coef": "auto_0.2", "target_entropy": -18},
-        power={"energy_price": 0.002},
-        surface=_MIXING | {"steps": 256_000},
-        with_supply=_FARSIGHTED | {"steps": 256_000, "target_entropy": -6},
+    tuning=_or_on_mix(
+        layered(
+            _OFF_POLICY | {"ent_coef": "auto_0.2", "target_entropy": -18},
+            power={"energy_price": 0.002},
+            surface=_MIXING | {"steps": 256_000},
+            with_supply=_FARSIGHTED | {"steps": 256_000, "target_entropy": -6},
+        ),
+        # With less entropy the weights stick at 1, where tanh has no slope, and it plays `matched`.
+        _OFF_POLICY_ON_MIX | {"ent_coef": "auto_0.02", "target_entropy": 0},
+        with_supply={"gamma": 0.9},
     ),
 )
 TD3 = _stock(
