@@ -66,6 +66,7 @@ def test_own_reward_and_channels(run):
     )
 
 
-def test_enter_the_suite(run):
-    entry = run("enter_the_suite")["entry"]
-    assert list(entry.played) == ["surface", "imperfect"] and entry.scores()[0, 0] > 80
+def test_own_algorithm(run, tmp_path):
+    (row,) = run("own_algorithm")["entry"].played["surface"].rows
+    assert (row.control, row.training["steps"]) == ("mix", 160)
+    assert (tmp_path / "runs/ddpg-elements/bound_ratio.pdf").read_bytes().startswith(b"%PDF")
