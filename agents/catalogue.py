@@ -11,6 +11,7 @@ _RECORDS: list[Algorithm] = [
     resolve_name("agents.stock.record:TD3"),
     resolve_name("agents.stock.record:DDPG"),
     resolve_name("agents.surface.record:SURFACE_PPO"),
+    resolve_name("agents.surface_q.record:SURFACE_Q"),
     resolve_name("agents.drift.record:DRIFT_ES"),
     resolve_name("agents.star_net.record:STAR_NET"),
     resolve_name("agents.star_net.record:STAR_NET_PPO"),

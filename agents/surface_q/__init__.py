@@ -1,0 +1,1 @@
+"""surface-q: Q-learning whose argmax is an ascent on a learned critic of the users' gains."""

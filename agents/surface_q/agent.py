@@ -1,0 +1,59 @@
+"""A trained critic as a policy."""
+
+import math
+
+import numpy as np
+
+from agents.saved import Agent, Saved
+from agents.surface_q.argmax import Effort
+from agents.surface_q.decision import Decider
+from agents.surface_q.view import view_of
+from baselines.policy import not_reset
+from baselines.support import Support
+from star_env import Scenario
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+
+_STEPS = 60
+_BATCHES = 6.0  # Of eight starts each.
+_MOST_OVER_USUAL = 12
+
+
+class SurfaceQAgent(Agent):
+    """For any number of elements. It searches when it decides, and `effort` scales the starts.
+
+    With several antennas a gain is the sum over all pairs, whose direct links it takes as equal.
+    """
+
+    scenario_support = Support(
+        name="surface-q", control="surface", protocol="switch", phase_bits=False
+    )
+
+    def __init__(self, saved: Saved, effort: float = 1.0) -> None:
+        super().__init__(saved)
+        batches = _BATCHES * checks.number("effort", effort, 0, 1000)
+        typical_stake = float(saved.weights["typical_stake"][0])
+        # An untrained critic knows no stakes, and gets the usual search in every round.
+        self._effort = Effort(
+            steps=_STEPS,
+            batches=batches,
+            typical_stake=typical_stake or 1e-300,
+            most_batches=max(math.ceil(batches * (_MOST_OVER_USUAL if typical_stake else 1)), 1),
+        )
+        self._decider: Decider | None = None
+
+    @property
+    def aids(self) -> list[str]:
+        return [*super().aids, "search"]
+
+    def prepare(self, scenario: Scenario) -> None:
+        self._decider = Decider(scenario)
+
+    def __call__(self, observation: Array) -> Array:
+        if (decider := self._decider) is None:
+            raise not_reset()
+        lead, size = np.shape(observation)[:-1], decider.observed.size
+        rows = checks.finite_array("observation", observation, (*lead, size)).reshape(-1, size)
+        view = view_of(decider.observed, rows.astype(np.float32))
+        choice = decider.choose(self.saved.weights, view, self._effort)
+        return decider.actions(choice.vectors, choice.knobs).reshape(*lead, -1)

@@ -1,0 +1,79 @@
+"""What a round's outcome costs later: the learned model's slopes, passed back through episodes.
+
+Returns are too noisy to show what a little energy is worth, and these slopes are not. The stocks
+that a round leaves are the users' energies, and then the queues.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from agents.surface_q.critic import WORTH_KNOTS, Critic
+from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE
+from agents.surface_q.experience import Rounds, standing_of
+from agents.surface_q.fitting import Samples, recovery, samples_of
+from agents.surface_q.view import ALLOWANCE, QUEUE_SCALE, WAITING, round_context
+
+_MOST_RECOVERY = 0.5
+
+
+@torch.no_grad()
+def lasting_worth(critic: Critic, rounds: Rounds) -> Tensor:
+    """[T] the share of a round's loss that the later rounds do not give back."""
+    status = torch.from_numpy(round_context(standing_of(rounds)))
+    kept = (1 - recovery(critic, status).clamp(max=_MOST_RECOVERY)).log().mean(1)
+    return (kept.flip(0).cumsum(0).flip(0) - kept).exp()
+
+
+def at_knots(worth: Tensor) -> Tensor:
+    """The same by the share of rounds left."""
+    time_left = np.arange(1, len(worth) + 1) / len(worth)
+    return torch.tensor(np.interp(np.linspace(0, 1, WORTH_KNOTS), time_left, worth.flip(0).numpy()))
+
+
+def _slopes(critic: Critic, rounds: Rounds, samples: Samples, worth: Tensor, queues: int) -> Tensor:
+    """[T, episodes, 1 + S, S] of a round's cost and of the changes of its S stocks, by those."""
+    users = samples.users.clone().requires_grad_()
+    forecast = critic(samples.gains, samples.knobs, users, samples.status)
+    shape = rounds["reward"].shape
+    value = forecast.value.view(shape)
+    cost = (
+        critic.unit * value.sinh() if critic.unit else worth[:, None] * (value + TYPICAL_LOSS).exp()
+    )
+    # A round that explored is near a limit by chance, where the slopes are steep and mean little.
+    greedy = torch.from_numpy(1 - rounds["explored"])
+    at_risk = (forecast.log_penalty.view(shape).exp() + (-cost).relu()).detach()
+    risk = -(-forecast.hazard.view(shape)).expm1()
+    cost = cost + greedy / greedy.mean().clamp(min=0.1) * at_risk * risk
+
+    outcomes = [cost, *(-forecast.log_spending.exp()).T, *forecast.queue_change.T[:queues]]
+    by_context = [torch.autograd.grad(one.sum(), users, retain_graph=True)[0] for one in outcomes]
+    slopes = torch.stack(by_context, 1).unflatten(0, shape)
+    # Below the peak, an allowance is proportional to the energy.
+    per_energy = torch.from_numpy((rounds["allowance"] < 0.999) / (rounds["energy"] + 1e-3))
+    by_energy = slopes[..., ALLOWANCE] * per_energy[:, :, None]
+    return torch.cat([by_energy, QUEUE_SCALE * slopes[..., :queues, WAITING]], -1)
+
+
+def prices_in_hindsight(critic: Critic, rounds: Rounds, worth: Tensor, queues: int) -> Tensor:
+    """[T, episodes, U, 2] what a share more of energy spent, or of queue left, cost later."""
+    length, episodes, users = rounds["energy"].shape
+    samples = samples_of(rounds)
+    slopes = _slopes(critic, rounds, samples, worth, queues)
+    later = torch.ones(length, episodes, users + queues)
+    later[..., :users] = samples.unspilled.unflatten(0, (length, episodes))
+    by_stock = torch.zeros(episodes, users + queues)
+    for t in reversed(range(length)):
+        later[t] *= by_stock
+        by_stock = later[t] + slopes[t, :, 0] + (later[t, :, None] @ slopes[t, :, 1:])[:, 0]
+    prices = torch.zeros(length, episodes, users, 2)
+    prices[..., 0] = -later[..., :users]
+    prices[..., :queues, 1] = later[..., users:]
+    return prices.nan_to_num(0, 0, 0).relu()
+
+
+def price_error(critic: Critic, context: Tensor, prices: Tensor) -> Tensor:
+    """A Poisson loss, whose best forecast is the mean, scaled so that small prices count too."""
+    logs = critic.prices(context) + TYPICAL_PRICE
+    expected = logs.clamp(max=20).exp()
+    return ((expected - prices * logs) / (expected + 0.1 * prices.mean(0) + 1e-6).detach()).mean()

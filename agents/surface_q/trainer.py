@@ -1,0 +1,120 @@
+"""A stint plays a batch of episodes, fits the model of a round, and looks back for the prices."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents.surface_q.critic import Critic
+from agents.surface_q.design import SHARPNESS
+from agents.surface_q.experience import Rounds, explorers, joined, latest, standing_of
+from agents.surface_q.fitting import model_error, reward_unit, samples_of
+from agents.surface_q.hindsight import at_knots, lasting_worth, price_error, prices_in_hindsight
+from agents.surface_q.view import price_context
+from agents.training.settings import TrainSettings
+from agents.training.trainer import training_seed
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+
+_FIRST_SHARPNESS = 4.0  # Under a soft maximum every user's output learns, not just the worst one's.
+_LOOKING_BACK = 3  # Stints. Older ones played at other prices.
+_PRICE_BATCH = 1024
+_MODEL_STEPS_PER_PRICE_STEP = 5
+
+
+class SurfaceQTrainer:
+    def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
+        assert settings.steps
+        chosen = tuned | dict(settings.hyperparameters)
+        self._scenario = settings.scenario
+        self._seed = settings.seed
+        self._learning_rate = checks.number("learning_rate", chosen["learning_rate"], 0, 1)
+        self._batch = checks.whole("batch_size", chosen["batch_size"], 1, 2**20)
+        self._updates = checks.whole("gradient_steps", chosen["gradient_steps"], 1, 10**6)
+        buffer_size = checks.whole("buffer_size", chosen["buffer_size"], 1, 10**8)
+        n_envs = checks.whole("n_envs", chosen["n_envs"], 1, 4096)
+
+        rounds = self._scenario.rounds
+        self._episodes = min(n_envs, max(settings.steps // rounds, 1))
+        self._kept_episodes = max(buffer_size // rounds, self._episodes)
+        self.steps_per_stint = self._episodes * rounds
+        self.stints = max(settings.steps // self.steps_per_stint, 1)
+        self._explorers = explorers(self._scenario, self._episodes)
+        self._replay: Rounds = {}
+
+        torch.manual_seed(settings.seed)
+        self._critic = Critic()
+        self._optimiser = torch.optim.AdamW(
+            self._critic.model_parameters(), betas=(0.9, 0.99), weight_decay=1e-3, fused=True
+        )
+        self._price_optimiser = torch.optim.Adam(self._critic.prices.parameters(), fused=True)
+
+    def stint(self, index: int) -> dict[str, float]:
+        generator = np.random.default_rng(training_seed(self._seed, index))
+        _, weights = self.export()
+        played = [explorer.play(weights, generator) for explorer in self._explorers]
+        self._replay = latest(joined([self._replay, *played]), self._kept_episodes)
+        self._critic.typical_stake.fill_(float(np.median(played[-1]["stake"].mean(0))))
+        error = self._fit_model(index, generator)
+        self._fit_prices(index, generator)
+        return {"train/return": float(played[-1]["reward"].sum(0).mean()), "train/loss": error}
+
+    def _fit_model(self, index: int, generator: np.random.Generator) -> float:
+        samples = samples_of(self._replay)
+        if not self._critic.unit:
+            self._critic.unit.fill_(reward_unit(samples))
+        errors = []
+        for update in range(self._updates):
+            done = (index + update / self._updates) / self.stints
+            rows = torch.from_numpy(generator.integers(len(samples.reward), size=self._batch))
+            sharpness = _FIRST_SHARPNESS * (SHARPNESS / _FIRST_SHARPNESS) ** min(2 * done, 1)
+            error = model_error(self._critic, samples.at(rows), sharpness)
+            errors.append(_update(self._optimiser, error, self._learning_rate_at(done)))
+        return float(np.mean(errors))
+
+    def _fit_prices(self, index: int, generator: np.random.Generator) -> None:
+        critic = self._critic
+        recent = latest(self._replay, _LOOKING_BACK * self._episodes)
+        worth = lasting_worth(critic, recent)
+        critic.worth.copy_(at_knots(worth))
+        queues = self._scenario.noma_users if self._scenario.buffer else 0
+        prices = prices_in_hindsight(critic, recent, worth, queues).flatten(0, 2)
+        context = torch.from_numpy(price_context(standing_of(recent))).flatten(0, 2)
+        for _ in range(self._updates // _MODEL_STEPS_PER_PRICE_STEP):
+            rows = torch.from_numpy(generator.integers(len(prices), size=_PRICE_BATCH))
+            error = price_error(critic, context[rows], prices[rows])
+            _update(self._price_optimiser, error, self._learning_rate_at(index / self.stints) / 2)
+
+    def _learning_rate_at(self, done: float) -> float:
+        return self._learning_rate * (1.01 - done)
+
+    def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        weights = {name: value.numpy().copy() for name, value in self._critic.state_dict().items()}
+        return {"kind": "surface-q"}, weights
+
+    def _parts(self) -> dict[str, Any]:
+        return {
+            "critic": self._critic,
+            "optimiser": self._optimiser,
+            "price_optimiser": self._price_optimiser,
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        state = {name: part.state_dict() for name, part in self._parts().items()}
+        return state | {"replay": {name: torch.tensor(own) for name, own in self._replay.items()}}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        for name, part in self._parts().items():
+            part.load_state_dict(state[name])
+        self._replay = {name: own.numpy() for name, own in state["replay"].items()}
+
+
+def _update(optimiser: torch.optim.Optimizer, error: Tensor, learning_rate: float) -> float:
+    (group,) = optimiser.param_groups
+    group["lr"] = learning_rate
+    optimiser.zero_grad()
+    error.backward()
+    if nn.utils.clip_grad_norm_(group["params"], 1.0).isfinite():
+        optimiser.step()
+    return error.item()

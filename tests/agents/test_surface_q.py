@@ -1,0 +1,186 @@
+"""surface-q: its kernel against torch, its gains against the simulator, and that it learns."""
+
+import ast
+
+import numpy as np
+import pytest
+import torch
+
+import agents
+import star_bench
+from agents.surface_q import design
+from agents.surface_q.argmax import Effort
+from agents.surface_q.critic import Critic
+from agents.surface_q.decision import Decider, log_gains
+from agents.surface_q.small_network import tailor
+from agents.surface_q.trainer import SurfaceQTrainer
+from agents.surface_q.verdict import Focus, Stakes, candidates_for, judge
+from agents.surface_q.view import ROUND_CONTEXT, USER_CONTEXT, view_of
+from star_env.plumbing.jit import kernel
+from star_env.plumbing.lanes import WIDTH, store
+from tests.helpers import ROOT, combined, make, play
+
+SMALL = {"rounds": 20, "noma_users": 2, "airfl_users": 2, "elements": 12}
+
+
+def settings(steps, gradient_steps=2, env="StarAirFL-v0", **keywords):
+    return agents.TrainSettings(
+        algorithm="surface-q",
+        env=env,
+        keywords=SMALL | keywords,
+        steps=steps,
+        validation_episodes=1,
+        hyperparameters={"n_envs": 8, "gradient_steps": gradient_steps},
+    )
+
+
+def random_critic():
+    torch.manual_seed(0)
+    critic = Critic()
+    with torch.no_grad():
+        for parameter in critic.parameters():
+            parameter += 0.05 * torch.randn_like(parameter)
+    return critic, {name: value.numpy() for name, value in critic.state_dict().items()}
+
+
+@kernel
+def judge_into(stakes, focus, now, costs):
+    store(costs, (0,), judge(stakes, focus, now)[0])
+
+
+@pytest.mark.parametrize("earning", [0.0, 0.3])
+def test_the_kernel_has_the_torch_critics_costs_and_slopes(earning):
+    critic, weights = random_critic()
+    users, status = torch.randn(5, USER_CONTEXT), torch.randn(ROUND_CONTEXT)
+    prices, losing = torch.rand(5, 2), 0.2
+    gains = torch.randn(WIDTH, 5, requires_grad=True)
+    knobs = torch.rand(WIDTH, 3, requires_grad=True)
+
+    said = critic(gains, knobs, users.expand(WIDTH, -1, -1), status.expand(WIDTH, -1))
+    if_feasible = losing * said.value.exp() - earning / said.value.exp()
+    stocks = said.log_spending.exp() @ prices[:, 0] + said.queue_change @ prices[:, 1]
+    at_risk = said.log_penalty.exp() + (-if_feasible).relu().detach()
+    cost = if_feasible + stocks + at_risk * said.hazard
+    cost.sum().backward()
+
+    stakes = Stakes(
+        tailor(weights, "message", users[:2].numpy()),
+        tailor(weights, "user", users.numpy()),
+        tailor(weights, "round", status[None].numpy()),
+        prices.numpy(),
+        np.array([losing, earning], np.float32),
+    )
+    now, costs = candidates_for(stakes), np.zeros((1, WIDTH), np.float32)
+    now.gains[:], now.knobs[:] = gains.detach().T, knobs.detach().T
+    judge_into(stakes, Focus(design.SHARPNESS, design.FINE_LEAD, caution=1e9), now, costs)
+    np.testing.assert_allclose(costs[0], cost.detach(), rtol=2e-3, atol=1e-4)
+    np.testing.assert_allclose(now.by_gain.T, gains.grad, rtol=1e-2, atol=1e-4)
+    np.testing.assert_allclose(now.by_knob.T, knobs.grad, rtol=1e-2, atol=1e-4)
+
+
+@pytest.mark.parametrize("direct_link", [True, False])
+def test_the_gains_that_it_reads_are_the_simulators(direct_link):
+    env = make(control="surface", direct_link=direct_link)
+    decider = Decider(env.scenario)
+    view = view_of(decider.observed, env.reset(seed=0)[0][None])
+    choice = decider.choose(random_critic()[1], view, Effort(40, 1.0, 1.0, 1))
+    channels = env.channels
+    env.step(decider.actions(choice.vectors, choice.knobs)[0])
+    gains = np.abs(combined(channels, env.allocation)) ** 2
+    snr = gains * env.scenario.peak_power / env.scenario.noise_power
+    read = log_gains(view, choice.vectors)[0] + design.TYPICAL_GAIN
+    np.testing.assert_allclose(read, np.log(snr), atol=1e-3)
+
+
+def test_it_borrows_only_the_ascent_and_no_formula():
+    imported = {
+        node.module
+        for file in (ROOT / "agents/surface_q").glob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        if isinstance(node, ast.ImportFrom)
+    }
+    assert not {name for name in imported if "physics" in name or "theory" in name}
+    assert {name for name in imported if name.startswith("baselines")} == {
+        "baselines.fast.ascent",
+        "baselines.policy",
+        "baselines.support",
+    }
+
+
+def mean_return(policy, **keywords):
+    return np.mean([play(policy, seed=seed, **keywords)["reward"].sum() for seed in range(6)])
+
+
+def test_it_learns_the_papers_problem_from_reward(tmp_path):
+    trained = agents.train(settings(1600, gradient_steps=50), tmp_path, progress=False)
+    untrained = agents.load(tmp_path / "untrained.safetensors")
+    learned, before, rule = (mean_return(one, **SMALL) for one in (trained, untrained, "matched"))
+    assert learned > max(before, rule) / 5
+
+
+def test_it_learns_a_reward_that_it_is_not_told(tmp_path):
+    own = {"order": "adaptive", "reward": "none", "objective": "least-rate"}
+    trained = agents.train(settings(1600, gradient_steps=50, **own), tmp_path, progress=False)
+    untrained = agents.load(tmp_path / "untrained.safetensors")
+    learned, before, rule = (
+        mean_return(one, **SMALL, **own) for one in (trained, untrained, "matched")
+    )
+    assert learned > 2 * max(before, rule, 0)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"noma_users": 0},
+        {"airfl_users": 0, "objective": "sum-rate"},
+        {"elements": 0},
+        {"rounds": 1},
+        {"battery_rounds": 5, "buffer": 4},
+        {"bs_antennas": 2, "csi_error": 0.01},
+    ],
+    ids=str,
+)
+def test_it_trains_on_unusual_scenarios(keywords):
+    chosen = settings(16, **{"rounds": 2} | keywords)
+    trainer = SurfaceQTrainer(chosen, chosen.record.tuned(chosen.scenario))
+    assert np.isfinite(list(trainer.stint(0).values())).all()
+    assert all(np.isfinite(own).all() for own in trainer.export()[1].values())
+
+
+def test_an_interrupted_run_resumes_to_the_unbroken_runs_weights(tmp_path, monkeypatch):
+    chosen = settings(120, rounds=5)
+    agents.train(chosen, tmp_path / "whole", progress=False)
+    stint = SurfaceQTrainer.stint
+
+    def interrupted(self, index):
+        if index == 2:
+            raise KeyboardInterrupt
+        return stint(self, index)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(SurfaceQTrainer, "stint", interrupted)
+        agents.train(chosen, tmp_path / "broken", progress=False)
+    agents.train(chosen, tmp_path / "broken", resume=True, progress=False)
+    whole, resumed = (
+        agents.load(tmp_path / run / "last.safetensors") for run in ("whole", "broken")
+    )
+    assert resumed.training["steps"] == 120
+    np.testing.assert_equal(resumed.saved.weights, whole.saved.weights)
+
+
+def test_a_sweep_trains_it_for_each_point(tmp_path):
+    training = star_bench.Training("surface-q", 10, hyperparameters={"gradient_steps": 1})
+    swept = star_bench.sweep(
+        ["zero"], over={"elements": [2, 3]}, train=training, episodes=1, rounds=2, out=tmp_path
+    )
+    rows = [next(row for row in own.rows if row.solver == "surface-q") for own in swept.results]
+    assert [(row.control, row.aids) for row in rows] == [("surface", ["search"])] * 2
+
+
+@pytest.mark.parametrize(
+    ("env_id", "named"),
+    [("StarAirFL-Split-v0", "protocol"), ("StarAirFL-Discrete-v0", "phase_bits")],
+)
+def test_it_refuses_other_hardware_by_name(env_id, named):
+    with pytest.raises(ValueError, match=f"surface-q needs .*{named}"):
+        agents.TrainSettings(algorithm="surface-q", env=env_id)
