@@ -26,7 +26,7 @@ from star_env.tasks.catalogue import BoundConstants
 from star_env.tasks.custom import register_task
 from star_env.vector import StarAirFLVectorEnv
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "EVALUATION_SEEDS",

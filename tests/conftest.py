@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,7 @@ def cli(tmp_path, monkeypatch, capsys):
     def run(line, *more, fails=False):
         status = main([*line.split(), *map(str, more)])
         out, err = capsys.readouterr()
+        err = re.sub(r"Compiling kernels.*\n", "", err)  # Whichever test comes first gets it.
         assert status == (2 if fails else 0), err
         if fails:
             assert len(err.splitlines()) == 1, err

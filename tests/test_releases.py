@@ -20,6 +20,7 @@ EPISODES = {
     "StarAirFL-Paper-v0": [-2.612154165, 379.7094971, 11.21247561],
     "StarAirFL-Blocked-v0": [-3.175298255, 224.804928, 0.6598577738],
     "StarAirFL-Surface-v0": [-0.1306481052, 151.8251326, 12.77800374],
+    "StarAirFL-Mix-v0": [5.675418157, 151.3069152, -1.705481746],
     "StarAirFL-Dynamic-v0": [-0.06415458373, 14.09577851, 0.9277878915],
     "StarAirFL-Power-v0": [-1.653026219, 182.1610386, 1.093431909],
     "StarAirFL-Steering-v0": [-2.139372513, 186.1049899, 0.3510240103],
@@ -32,14 +33,15 @@ EPISODES = {
 NAMES = {
     star_env: """EVALUATION_SEEDS VALIDATION_SEEDS Allocation BoundConstants Channels Layout
         SafetyWrapper Scenario StarAirFLEnv StarAirFLVectorEnv cascade_from_hops draw_layout
-        evaluate noise_free parallel_env read_observation read_supply register_channel_model
-        register_task save_channels scenario_of theory to_action to_allocation""",
+        action_fields evaluate noise_free observation_fields parallel_env read_observation
+        read_supply register_channel_model register_objective register_task
+        save_channels scenario_of theory to_action to_allocation""",
     star_env.theory: "corollary_1 corollary_2 lemma_1 theorem_1",
     baselines: "Planner Policy load_plan make_policy",
     agents: """EnergyPrice Physics StarNetPolicy StarVecEnv SurfacePolicy TrainSettings
         from_function from_sb3 load train""",
-    star_bench: """Results Row Suite Sweep Training compare load_results load_suite load_sweep
-        suite sweep""",
+    star_bench: """ConfigFile Results Row Suite Sweep Training compare load_config load_results
+        load_suite load_sweep suite sweep""",
 }
 
 
@@ -97,7 +99,8 @@ def test_a_stored_run_refuses_a_keyword_that_is_newer_than_it(cli, tmp_path):
 
 def test_a_stored_figure_joins_the_page(tmp_path):
     shutil.copy(STORED / "figure-1.json", tmp_path / "figure-8.json")
-    assert "| no-ris, raw | 0.374 | 88.82% |" in write_page(tmp_path).read_text(encoding="utf-8")
+    assert "(figure-8.csv)" in write_page(tmp_path).read_text(encoding="utf-8")
+    assert '"no-ris, raw",0.374,88.82%' in (tmp_path / "figure-8.csv").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", ["channels-1.npz", "channels-1.mat"])
