@@ -34,6 +34,7 @@ from star_bench.run.fingerprints import of_code, of_surroundings
 from star_bench.run.jobs import Job, Runner
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of
 from star_env.plumbing import checks
+from star_env.plumbing.causes import cause_of
 from star_env.plumbing.files import PathLike
 from star_env.plumbing.user_code import names_code
 from star_env.registry import known_id
@@ -182,7 +183,7 @@ def _matched(
     try:
         return [enter(MATCHED, MATCHED, scenario, wrapper)], []
     except Exception as error:  # A wrapper that is written for one control can raise anything.
-        cause = str(error) if isinstance(error, Misfit) else f"{error!r}."
+        cause = str(error) if isinstance(error, Misfit) else f"{cause_of(error)}."
         return [], [f"{MATCHED} is left out, since it cannot play here. {cause}"]
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import agents
 import baselines
-from agents.loading import SHIPPED, agent_files
+from agents.loading import SHIPPED, agent_files, declares_control, from_object
 from agents.sb3.files import from_sb3_file
 from baselines import Policy
 from baselines.catalogue import POLICIES
@@ -62,7 +62,7 @@ def _split(pattern: re.Pattern[str], text: str) -> tuple[str, dict[str, Any]]:
 def parse(spec: str) -> Spec:
     name, *options = spec.split(":")
     if is_name(name):
-        kind = "reference" if name.lower() in POLICIES else "shipped"
+        kind = "reference" if name.lower() in POLICIES else "agent"
         return Spec(kind, name.lower(), parse_assignments(options))
     if _FUNCTION.fullmatch(spec):
         return Spec("python", *_split(_FUNCTION, spec))
@@ -82,21 +82,13 @@ def as_policy(source: Source | Any, progress: bool = False) -> Policy:
 
     `progress` lets a slow solver show a bar of its own.
     """
-    if isinstance(source, Policy):
-        return source
-    if isinstance(source, str | Path):
-        kind, target, options = parse(str(as_spec(source)))
-        policy = _MAKERS[kind](target, options)
-        if kind == "reference" and policy.solver == "sdr":  # Episodes are what runs in parallel.
-            return baselines.make_policy(target, **{"workers": 1, "progress": progress} | options)
-        return policy
-    if inspect.isclass(source) and issubclass(source, Policy):
-        return source()
-    if hasattr(source, "predict"):
-        return agents.from_sb3(source)
-    if callable(source):
-        return agents.from_function(source)
-    raise ValueError(f"{source!r} must be a name, a path, a Policy, a function or an SB3 model.")
+    if not isinstance(source, str | Path):
+        return from_object(source)
+    kind, target, options = parse(str(as_spec(source)))
+    policy = _MAKERS[kind](target, options)
+    if kind == "reference" and policy.solver == "sdr":  # Episodes are what runs in parallel.
+        return baselines.make_policy(target, **{"workers": 1, "progress": progress} | options)
+    return policy
 
 
 def _existing(name: str) -> Path:
@@ -149,8 +141,7 @@ def _from_python(target: str, options: dict[str, Any]) -> Policy:
 
 _MAKERS: dict[str, Callable[[str, dict[str, Any]], Policy]] = {
     "reference": lambda name, options: baselines.make_policy(name, **options),
-    "shipped": lambda name, options: agents.load(name, **options),
-    "agent": lambda path, options: agents.load(path, **options),
+    "agent": lambda name_or_path, options: agents.load(name_or_path, **options),
     "code": lambda path, options: agents.load(path, **options | {"trust": True}),
     "plan": _from_plan,
     "sb3": _from_sb3,
@@ -158,15 +149,9 @@ _MAKERS: dict[str, Callable[[str, dict[str, Any]], Policy]] = {
 }
 
 
-def declares_control(policy: Policy) -> bool:
-    """Whether its control is its author's choice, and not the default of `Policy`."""
-    owners = [policy, *(kind for kind in type(policy).__mro__ if kind is not Policy)]
-    return any("control" in vars(owner) for owner in owners)
-
-
 def files_of(spec: Spec) -> Sequence[Path]:
     """The weights, the plan or the model behind a spec."""
-    if spec.kind in ("shipped", "agent", "code"):
+    if spec.kind in ("agent", "code"):
         return agent_files(spec.target)
     return [Path(spec.target)] if spec.kind in ("plan", "sb3") else []
 

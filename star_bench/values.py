@@ -101,10 +101,10 @@ def parse_json(key: str, text: str) -> Any:
         ) from None
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+def parse_assignments(assignments: Iterable[str] | None) -> dict[str, Any]:
     """`key=value` pairs, where a value is a scalar, numbers with commas, or JSON."""
     values: dict[str, Any] = {}
-    for assignment in rejoined(assignments):
+    for assignment in rejoined(assignments or ()):
         key, equals, text = assignment.partition("=")
         if not equals:
             raise ValueError(f"Expected key=value, not {assignment!r}.")

@@ -43,6 +43,12 @@ def add_list(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
     parser.add_argument(flag, action=_Listed, nargs="+", metavar="A,B,…", help=about)
 
 
+def add_assignments(
+    parser: argparse.ArgumentParser, flag: str, about: str, form: str = "KEY=VALUE"
+) -> None:
+    parser.add_argument(flag, action="extend", nargs="+", metavar=form, help=about)
+
+
 def add_command(
     commands: Any, name: str, run: Callable[[Arguments], None]
 ) -> argparse.ArgumentParser:
@@ -59,14 +65,7 @@ def add_number(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
 
 def add_scenario(parser: argparse.ArgumentParser, default_env: str = "StarAirFL-v0") -> None:
     parser.add_argument("--env", metavar="ID", help=f"environment id (default: {default_env})")
-    parser.add_argument(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="KEY=VALUE",
-        help="scenario keywords",
-    )
+    add_assignments(parser, "--set", "scenario keywords")
     parser.add_argument(
         "--config",
         type=Path,
@@ -123,14 +122,7 @@ def training(arguments: Arguments, settings: dict[str, Any]) -> Training | None:
 
 
 def add_tuning(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--tune",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="KEY=VALUE",
-        help="hyperparameters",
-    )
+    add_assignments(parser, "--tune", "hyperparameters")
 
 
 def hyperparameters(arguments: Arguments, stored: Any) -> dict[str, Any]:

@@ -30,13 +30,12 @@ _DEFAULTS: dict[str, Any] = {
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "sweep", sweep)
-    parser.add_argument(
+    options.add_assignments(
+        parser,
         "--over",
-        action="extend",
-        nargs="+",
-        metavar="KEY=A,B,…",
-        help=f"one or two keywords with their values or a range such as 10..40:10, for at most "
+        f"one or two keywords with their values or a range such as 10..40:10, for at most "
         f"{MAX_POINTS} points; KEY:KEY=A:A,B:B moves several together",
+        form="KEY=A,B,…",
     )
     options.add_list(
         parser,

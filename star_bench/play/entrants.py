@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from agents.loading import declares_control
 from agents.saved import AGENT_FILE, Agent
 from agents.sb3.foreign import Sb3Policy
 from agents.wrapper_state import memory_of
@@ -12,7 +13,7 @@ from agents.wrapping import Wrapper, changes_the_view
 from baselines import Policy
 from baselines.planner import SOLVER_VERSIONS, PlanFollower
 from star_bench.play.episodes import is_reference, plays_unwrapped, suited
-from star_bench.policies import Source, as_policy, declares_control, files_of, is_name, parse
+from star_bench.policies import Source, as_policy, files_of, is_name, parse
 from star_bench.run.fingerprints import of_code, of_files
 from star_env import Scenario
 from star_env.plumbing import checks
@@ -66,8 +67,9 @@ def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None
         return Entrant(name, policy, policy, adapted, [name, policy.solver], False, notes)
     identity = [source, SOLVER_VERSIONS, files, of_code(spec.target)]
     # A file is read once, since a training run may replace it while its episodes are played.
-    sent = policy if spec.kind in ("agent", "plan", "sb3") else str(source)
-    certain = spec.kind in ("reference", "shipped", "agent", "plan")
+    in_a_file = spec.kind in ("agent", "plan", "sb3") and not is_name(spec.target)
+    sent = policy if in_a_file else str(source)
+    certain = spec.kind in ("reference", "agent", "plan")
     return Entrant(name, sent, policy, adapted, identity, certain, notes)
 
 

@@ -3,11 +3,8 @@
 import copy
 import os
 import pickle
-import sysconfig
-import traceback
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -26,6 +23,7 @@ from star_bench.policies import as_policy
 from star_bench.results import DIVERGED, RECORD_COLUMNS, without_nan
 from star_env import Scenario, StarAirFLEnv, noise_free
 from star_env.plumbing.arrays import Array
+from star_env.plumbing.causes import cause_of
 from star_env.plumbing.checks import IgnoredSetting
 from star_env.replay import stack
 
@@ -37,10 +35,6 @@ An episode that failed has only "failure", the cause in words.
 
 CURVES = ("bound", "loss", "accuracy", "metric")
 _OF_LEARNING = ("loss", "gap", "accuracy", "metric")
-_NOT_THE_USERS = (
-    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
-    *(str(Path(__file__).parents[2] / own) for own in ("star_", "baselines", "agents")),
-)
 _MOST_POINTS = 1000
 _LARGEST = 1e100  # Beyond it, the squares in an interval could overflow.
 
@@ -217,7 +211,7 @@ def play(
     except (Exception, SystemExit) as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
-        return {"failure": _cause(error)}
+        return {"failure": cause_of(error)}
     measured = Measured(scenario, played.rounds, played.seconds)
     values = measure(measured)
     if failure := _divergence(values):
@@ -231,15 +225,6 @@ def play(
         "history": [float(loss) for loss in history if np.isfinite(loss)],
         "causal": policy.causal and not played.saw_future,
     }
-
-
-def _cause(error: BaseException) -> str:
-    """In one line, with its place in the user's own code if it passed through any."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not frame.filename.startswith(_NOT_THE_USERS)]
-    place = (own or frames)[-1]
-    words = traceback.format_exception_only(error)[0].strip()
-    return f"{words} ({Path(place.filename).name}, line {place.lineno})"
 
 
 def _means(values: dict[str, Any]) -> dict[str, float]:

@@ -38,6 +38,7 @@ def _failures(episodes: Sequence[Episode], seeds: Sequence[int]) -> list[str]:
 
 def policy_row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int]) -> Row:
     policy = entrant.policy
+    ours = type(policy).__module__.startswith("agents.")  # In torch, `training` is a mode.
     rounds = [episode.get("rounds", {}) for episode in episodes]
     return Row(
         name=entrant.name,
@@ -47,7 +48,7 @@ def policy_row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[in
         metrics=_metrics(episodes, at_least=("return", "bound_ratio", "feasible")),
         curves=_curves(episodes),
         notes=[note for episode in episodes for note in episode.get("notes", [])] + entrant.notes,
-        training=policy.training if isinstance(policy, Agent) else {},
+        training=getattr(policy, "training", {}) if ours else {},
         failures=_failures(episodes, seeds),
         histories=[episode["history"] for episode in episodes if episode.get("history")],
         rounds=rounds if any(rounds) else [],

@@ -92,7 +92,7 @@ def returns_figure(results: Results) -> Figure | None:
             )
     ends = np.maximum(lengths + halves, 0)
     for y, row in enumerate(rows):
-        text = f"{means[y]:.3f}, {percent(row.mean('feasible'))} feasible"
+        text = f"{means[y]:.4g}, {percent(row.mean('feasible'))} feasible"
         shift: dict[str, Any] = {"xytext": (5, 0), "textcoords": "offset points"}
         axes.annotate(text, (ends[y], y), **shift, va="center", fontsize="small")
     axes.set_yticks(range(len(rows)), [label(row.name) for row in rows])

@@ -118,7 +118,7 @@ def _columns(results: Results, metrics: Sequence[str]) -> dict[str, list[str]]:
     usual = [name for name in _COLUMNS if name in measured]
     if "gap" in usual:
         usual.remove("loss")
-    columns |= {name: _column(results, name) for name in (*usual, *metrics) if name != "return"}
+    columns |= {name: _column(results, name) for name in (*metrics, *usual) if name != "return"}
     steps = [row.training_steps for row in rows]
     if {*steps} != {None}:
         columns[_STEPS] = [_STEPS, *("–" if own is None else f"{own:,}" for own in steps)]

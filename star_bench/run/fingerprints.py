@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import cloudpickle
@@ -72,5 +73,5 @@ def of_source(source: str | Callable[..., Any]) -> str:
         bound = inspect.getclosurevars(source).nonlocals if inspect.isfunction(source) else {}
         plain = {name: own for name, own in bound.items() if isinstance(own, int | float | str)}
         return inspect.getsource(source) + repr(plain)
-    except (OSError, TypeError):
+    except (OSError, TypeError, SyntaxError, TokenError):  # Its file is gone, or has changed.
         return hashlib.sha256(cloudpickle.dumps(source)).hexdigest()

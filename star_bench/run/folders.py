@@ -13,13 +13,12 @@ from star_env.scenario import DEFAULTS
 
 
 def _comparable(config: Config) -> Config:
-    """As its file would hold it, less what is not set: a setting may be newer than a folder."""
-    stored = {key: value for key, value in config.items() if value is not None}
-    return json.loads(json.dumps(stored))
+    """As its file would hold it. A setting or a keyword may be newer than a folder."""
+    given = {key: value for key, value in config.items() if value is not None}
+    return json.loads(json.dumps(given | {"scenario": DEFAULTS | given.get("scenario", {})}))
 
 
 def _repeats(old: Config, new: Config) -> bool:
-    old, new = ({**one, "scenario": DEFAULTS | one.get("scenario", {})} for one in (old, new))
     return _comparable(old) == _comparable(new)
 
 

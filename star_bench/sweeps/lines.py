@@ -37,6 +37,8 @@ def entries_of(lines: Mapping[str, Line]) -> dict[str, str]:
     """Each entry of a config file's `policies`, with its spec. Only text can be written out."""
     entries = {}
     for name, line in lines.items():
+        if not isinstance(name, str):
+            raise ValueError(f"A line of a figure needs text for its name, as in {str(name)!r}.")
         for source in _sources(line):
             spec = source if isinstance(source, str) else name
             entries[name if spec == name else f"{name}={spec}"] = spec

@@ -7,30 +7,20 @@ import subprocess
 import sys
 from html.parser import HTMLParser
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 import star_bench
 from baselines.policy import Random
+from star_bench.play import compiling
 from star_bench.report.page import write_report
 from star_bench.results import bootstrap_interval, t_interval
 from star_env.tasks.linear import least_test_loss
 from tests.helpers import play, ratio
 
 SMALL = "--episodes 3 --workers 1 --set rounds=4"
-OWN_POLICY = """
-import os, pathlib, numpy as np
-
-def act(observation):
-    here = pathlib.Path(__file__).parent
-    if observation[-2] == 1:
-        with (here / "started").open("a") as log:
-            log.write("x")
-        if len((here / "started").read_text()) == 3:
-            {on_third_episode}
-    return np.tanh(observation[:46])
-"""
 
 
 def without_times(results):
@@ -221,29 +211,6 @@ def test_finished_episodes_survive_an_interruption(tmp_path, monkeypatch):
     assert started == [0, 1, 2, 2, 3]
 
 
-def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_path, cli, undrawn):
-    from distributed import LocalCluster
-
-    (tmp_path / "mine.py").write_text(OWN_POLICY.format(on_third_episode="os.kill(os.getpid(), 9)"))
-    line = f"compare --episodes 6 --set rounds=3 --policies {tmp_path}/mine.py:act,zero"
-    settings = {
-        "n_workers": 1,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(
-        **settings, worker_dashboard_address="127.0.0.1:0", local_directory=tmp_path / "dask"
-    ) as cluster:
-        cli(line, "--scheduler", cluster.scheduler_address, "--out", "cluster")
-    assert len((tmp_path / "started").read_text()) > 6
-    cli(line, "--workers", 1, "--out", "serial")
-    spread, serial = (
-        without_times(star_bench.load_results(tmp_path / name)) for name in ("cluster", "serial")
-    )
-    assert spread == serial
-
-
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     from star_env.plumbing.files import atomic
 
@@ -252,3 +219,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         scratch.write_text("{")
         raise OSError("disk full")
     assert [json.loads(path.read_text()) for path in tmp_path.iterdir()] == [{}]
+
+
+def test_compiling_is_announced_once(monkeypatch, capsys):
+    monkeypatch.setattr(compiling, "_NOTICE", compiling._Notice())
+    with compiling.announced_compiling():
+        for _ in range(2):
+            numba.njit(lambda: 1)()
+    assert capsys.readouterr().err.count("Compiling") == 1

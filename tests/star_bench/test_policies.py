@@ -60,11 +60,13 @@ def kinds(tmp_path_factory):
     planner.save(folder / "plan.npz")
     sources = {
         "name": "random:seed=3",
+        "shipped agent": "surface-ppo",
         "agent's folder": str(folder),
         "agent": agents.load(folder),
         "plan": str(folder / "plan.npz"),
         "function in a file": f"{folder}/own.py:act",
         "class in a file": f"{folder}/own.py:Steady:level=0.5",
+        "Policy": baselines.make_policy("zero", control="surface"),
         "function": lambda observation: np.sin(observation[:46]),
         "SB3 model": model,
         "from_sb3": agents.from_sb3(model),
@@ -91,6 +93,7 @@ def test_every_kind_of_policy_through_every_command(kinds, command, workers):
     sources, expected = kinds
     rows = command(sources, workers=workers, **ONE).rows[: len(sources)]
     assert [row.mean("return") for row in rows] == pytest.approx(expected, rel=1e-5)
+    assert [row.training_steps for row in rows[-4:]] == [None, 8, 8, 8]
 
 
 @pytest.fixture

@@ -184,6 +184,12 @@ def test_a_diverged_point_is_marked_and_the_rest_is_written(cli, undrawn):
     assert all(f"<summary>{name}" in page for name in {*swept.metrics()} - {"return"})
 
 
+def test_a_name_that_is_no_text_is_refused_before_any_work(tmp_path):
+    with pytest.raises(ValueError, match=r"as in '0\.5'"):
+        star_bench.sweep({0.5: "zero"}, {"elements": [2]}, out=tmp_path, **SMALL)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_number_that_is_not_finite_costs_no_report(tmp_path):
     class Endless(gym.Wrapper):
         def step(self, action):

@@ -27,6 +27,21 @@ def returns(policy, **settings):
     return star_bench.compare({"x": policy}, **SMALL | settings)["x"].metrics["return"]
 
 
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=tmp_path_factory.mktemp("dask"),
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
 def save_episodes(path, count, first=0):
     env, episodes = make(rounds=3), []
     for seed in range(first, first + count):
@@ -90,16 +105,42 @@ def test_a_policy_file_is_played_as_it_is_now_with_the_modules_beside_it(cli, tm
         assert stored == returns(lambda _, level=level: np.full(46, level))
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_the_module_beside_a_wrapper_is_read_again_in_one_process(tmp_path, workers):
+@pytest.mark.parametrize("where", ["here", "workers", "cluster"])
+def test_the_module_beside_a_wrapper_is_read_again(tmp_path, request, where):
     (tmp_path / "paid.py").write_text(
         "import gymnasium as gym, wage\n"
         "def paid(env): return gym.wrappers.TransformReward(env, lambda _: wage.WAGE)"
     )
-    settings = {"wrapper": f"{tmp_path}/paid.py:paid", "workers": workers, "store": tmp_path}
+    settings = {"wrapper": f"{tmp_path}/paid.py:paid", "store": tmp_path}
+    settings["workers"] = 2 if where == "workers" else 1
+    settings["scheduler"] = request.getfixturevalue("scheduler") if where == "cluster" else None
     for wage in (1, 2):
         (tmp_path / "wage.py").write_text(f"WAGE = {wage}")
         assert returns("zero", **settings) == [3 * wage] * 3
+
+
+OWN_POLICY = """
+import os, pathlib, numpy as np
+
+def act(observation):
+    started = pathlib.Path(__file__).with_name("started")
+    if observation[-2] == 1:
+        with started.open("a") as log:
+            log.write("x")
+        if len(started.read_text()) == 3:
+            os.kill(os.getpid(), 9)
+    return np.tanh(observation[:46])
+"""
+
+
+def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(
+    tmp_path, cli, undrawn, scheduler
+):
+    (tmp_path / "mine.py").write_text(OWN_POLICY)
+    own = f"{tmp_path}/mine.py:act"
+    cli(f"compare --episodes 6 --set rounds=3 --out out --policies {own} --scheduler {scheduler}")
+    assert len((tmp_path / "started").read_text()) > 6
+    assert star_bench.load_results("out")[own].metrics["return"] == returns(own, episodes=6)
 
 
 class Meddler(baselines.Policy):
