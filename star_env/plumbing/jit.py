@@ -1,12 +1,13 @@
 """Compiling kernels, caching them, and calling them without dispatch."""
 
 import contextlib
+import gc
 import hashlib
 import importlib
 import inspect
 import os
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, partial, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -14,6 +15,8 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import typeof_impl
 
 Stage = Callable[[], object]
 """One part of a round, bound to the arrays that it reads and writes."""
@@ -21,6 +24,7 @@ Stage = Callable[[], object]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _stamps: dict[str, str] = {}
 _COMPILING = not cast(Any, numba.config).DISABLE_JIT
+_LONGEST_WAIT = 60  # Seconds. The process whose turn it is may have been suspended.
 
 
 @cache
@@ -82,21 +86,70 @@ def record_type(fields: list[tuple[str, str]]) -> np.dtype[Any]:
     return plain if _COMPILING else np.dtype((np.record, plain))
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
-    if not _COMPILING:  # Compiled code wraps integers and divides by 0 without a word.
-        return np.errstate(all="ignore")(function)
+def _cached(function: Callable[..., Any], folder: Path, **options: Any) -> Any:
     jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     config: Any = numba.config
     chosen = config.CACHE_DIR
-    config.CACHE_DIR = str(
-        Path(chosen or cache_home() / "kernels") / processor() / _stamp(function)
-    )
+    config.CACHE_DIR = str(Path(chosen or cache_home() / "kernels") / processor() / folder)
     try:
-        return cast(_Function, jit(cache=True)(function))
+        return jit(cache=True)(function)
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return cast(_Function, jit()(function))
+        return jit()(function)
     finally:
         config.CACHE_DIR = chosen
+
+
+def _taking_turns(dispatcher: Any) -> Callable[[Any], Any]:
+    """Its `compile`, in one process at a time. The others then find the kernel in the cache."""
+    compile_now = dispatcher.compile
+    folder = Path(dispatcher.stats.cache_path)
+    name = dispatcher.__name__
+
+    def compile_in_turn(signature: Any) -> Any:
+        if dispatcher.overloads or any(folder.glob(f"*.{name}-*.nbi")):
+            return compile_now(signature)
+        from filelock import FileLock  # Slow to import, and a full cache needs none.
+
+        with global_compiler_lock, contextlib.ExitStack() as turn:
+            with contextlib.suppress(OSError, NotImplementedError):  # Too long, or no locks here.
+                turn.enter_context(FileLock(folder / f"{name}.lock", timeout=_LONGEST_WAIT))
+            if gc.isenabled():  # Among numba's many objects, collecting takes a tenth of the time.
+                gc.disable()
+                turn.callback(gc.enable)
+            return compile_now(signature)
+
+    return compile_in_turn
+
+
+class _Kernel(partial[Any]):
+    """Python calls `func`, and other kernels call `part()`.
+
+    That one lacks the code that unpacks Python's objects, which often takes longer to compile
+    than the kernel itself.
+    """
+
+    part: Callable[[], Any]
+    __qualname__: str
+
+    def __reduce__(self) -> str:
+        return self.__qualname__
+
+
+typeof_impl.register(_Kernel, lambda value, _: numba.typeof(value.part()))
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    if not _COMPILING:  # Compiled code wraps integers and divides by 0 without a word.
+        return np.errstate(all="ignore")(function)
+    folder = Path(_stamp(function))
+    whole = _cached(function, folder, **options)
+    if whole.stats.cache_path:
+        whole.compile = _taking_turns(whole)
+    compiled = _Kernel(whole)
+    compiled.part = cache(
+        partial(_cached, function, folder / "parts", no_cpython_wrapper=True, **options)
+    )
+    return cast(_Function, update_wrapper(compiled, function))
 
 
 def kernel(function: _Function) -> _Function:
@@ -145,7 +198,9 @@ def bind(function: Any, *arguments: object) -> Stage:
 
     The stage can be copied and pickled. Bind whole arrays: a copied view loses its base.
     """
-    compiled = function.compile(tuple(map(_numba_type, arguments))) if _COMPILING else function
+    compiled = function
+    if _COMPILING:
+        compiled = function.func.compile(tuple(map(_numba_type, arguments)))
     stage = _BoundKernel(compiled, *arguments)
     stage.origin = function.__module__, function.__name__
     return stage

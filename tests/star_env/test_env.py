@@ -181,7 +181,7 @@ for process in range(2):
 import star_env
 assert star_env.__file__.startswith(sys.argv[1])
 assert not {"torch", "cvxpy", "matplotlib"} & set(sys.modules)
-print(sum(star_env.physics.surface.combine.stats.cache_hits.values()))
+print(sum(star_env.physics.surface.combine.func.stats.cache_hits.values()))
 """
     run = [sys.executable, "-c", code, str(tmp_path)]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}

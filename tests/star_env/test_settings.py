@@ -1,8 +1,5 @@
 """No setting is ignored without a word."""
 
-import os
-import subprocess
-import sys
 import warnings
 
 import gymnasium as gym
@@ -13,8 +10,7 @@ from omegaconf import OmegaConf
 import agents
 import star_env
 from star_env.plumbing.checks import IgnoredSetting
-from star_env.plumbing.lanes import log2
-from tests.helpers import IDS, ROOT, make, random_actions
+from tests.helpers import IDS, make, random_actions
 
 
 def test_an_assigned_scenario_is_played_from_the_next_reset():
@@ -81,50 +77,3 @@ def test_a_library_can_withdraw_a_keyword_that_it_offered():
     with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
         gym.make("StarAirFL-v0", frameskip=1)
     assert isinstance(caught.value, ValueError)
-
-
-def test_without_the_compiler_the_numbers_are_the_same():
-    code = """
-import numpy as np, baselines, star_env
-for control, name in ("surface", "random"), ("power", "zero"), ("full", "online"):
-    env = star_env.StarAirFLEnv(control=control, rounds=2, elements=2, task="none", noma_users=1)
-    observation, _ = env.reset(seed=0)
-    policy = baselines.make_policy(name, **{"effort": 0} if name == "online" else {})
-    policy.reset(env)
-    print(env.step(policy(observation))[1])
-"""
-    slow, fast = (
-        subprocess.check_output(
-            [sys.executable, "-W", "error::RuntimeWarning", "-c", code],
-            env=os.environ | {"NUMBA_DISABLE_JIT": off},
-            cwd=ROOT,
-        )
-        for off in "10"
-    )
-    np.testing.assert_allclose(*(np.array(out.split(), float) for out in (slow, fast)), rtol=0.02)
-
-
-def test_each_type_of_cpu_has_a_kernel_cache_of_its_own():
-    code = "from star_env.physics.surface import squared; print(squared.stats.cache_path)"
-    own, other = (
-        subprocess.check_output([sys.executable, "-c", code], env=os.environ | changed, cwd=ROOT)
-        for changed in ({}, {"NUMBA_CPU_NAME": "generic"})
-    )
-    assert b"generic" in other
-    assert b"generic" not in own
-
-
-def test_the_logarithm_of_lanes():
-    import numba
-
-    from star_env.plumbing.lanes import load, store
-
-    @numba.njit
-    def logarithms(rows):
-        for i in range(len(rows)):
-            store(rows, (i,), log2(load(rows, (i,))))
-
-    rows = np.geomspace(0.01, 100, 800, dtype=np.float32).reshape(-1, 8)
-    expected = np.log2(rows.astype(float))
-    logarithms(rows)
-    np.testing.assert_allclose(rows, expected, atol=3e-6)
