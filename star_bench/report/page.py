@@ -26,21 +26,20 @@ REPORT_FILES = (
 )
 
 
-def html_table(table: Cells, text_columns: int, kind: str = "") -> str:
-    """Of the kind "dense", numbers may wrap as well."""
-
+def html_table(table: Cells, text_columns: int) -> str:
     def line(entries: Sequence[str], tag: str) -> str:
         parts = []
         for i, entry in enumerate(entries):
             own = tag if i else "th"
             scope = f' scope="{"col" if tag == "th" else "row"}"' * (own == "th")
             align = ' class="text"' * (i < text_columns)
-            parts.append(f"<{own}{scope}{align}>{escape(entry).replace(':', ':<wbr>')}</{own}>")
+            text = escape(entry).replace(":", ":<wbr>").replace("± ", "±&nbsp;")  # Where it wraps.
+            parts.append(f"<{own}{scope}{align}>{text}</{own}>")
         return f"<tr>{''.join(parts)}</tr>"
 
     head = f"<thead>{line(table[0], 'th')}</thead>"
     body = "\n".join(line(entries, "td") for entries in table[1:])
-    return f'<div class="scroll {kind}"><table>\n{head}\n<tbody>\n{body}\n</tbody>\n</table></div>'
+    return f'<div class="scroll"><table>\n{head}\n<tbody>\n{body}\n</tbody>\n</table></div>'
 
 
 def html_picture(about: str, path: Path, width: str = "auto") -> str:
@@ -89,7 +88,7 @@ def write_report(results: Results, folder: Path, metrics: Sequence[str] = ()) ->
     write_text(folder / "table.tex", latex(table, about, 4))
     parts = [html_table(table, 4), html_notes(legend(results), results.remarks())]
     parts += [html_picture(*picture) for picture in draw_all(results, folder, metrics).items()]
-    parts += ["<h2>Every metric</h2>", html_table(every_metric(results), 2, "dense")]
+    parts += ["<h2>Every metric</h2>", html_table(every_metric(results), 2)]
     page = html_page(title, parts, results.scenario, results.package_version)
     write_text(folder / "report.html", page)
     write_records(folder / "results.csv", results.records, results.has_rounds)

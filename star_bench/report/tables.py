@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -18,9 +19,10 @@ from star_bench.results import DIVERGED, NOISE_FREE, Results, Row, metric_names,
 Cells = list[list[str]]
 
 STAND_IN_NOTE = "Policy N is row N of the report, whose name has letters that cannot be set here."
+_LEAD = "Lead"
 _STEPS = "Training steps"
 _TELLING = "objective", "bound_ratio", "accuracy", "metric", "decision_seconds", "sum_rate", _STEPS
-_PIPE_WIDTH = 100
+_PIPE_WIDTH = 125
 
 
 def printable(text: str) -> str:
@@ -47,6 +49,16 @@ def _fixed(places: int) -> Callable[[float], str]:
         return f"{value:.{places}f}" if legible else f"{value:.2g}"
 
     return form
+
+
+def give_or_take(mean: float, half: float) -> str:
+    """The interval has two digits, and the mean as many places."""
+    if not half > 1e-6 * abs(mean):
+        return f"{mean:.4g}"
+    places = 1 - math.floor(math.log10(half))
+    if not -6 <= places <= 7:
+        return f"{mean:.4g} ± {half:.2g}"
+    return f"{mean:.{max(places, 0)}f} ± {half:.{max(places, 0)}f}"
 
 
 _SHORT = "{:.4g}".format
@@ -89,9 +101,25 @@ def _with_interval(results: Results, row: Row, metric: str, form: Callable[[floa
 
 def _return_text(results: Results, row: Row) -> str:
     if not row.failures:
-        return _with_interval(results, row, "return", _fixed(3))
+        small = 0 < abs(np.mean(row.metrics.get("return", 0))) < 0.1
+        return _with_interval(results, row, "return", _fixed(4 if small else 3))
     how = "diverged" if all(DIVERGED in failure for failure in row.failures) else "failed"
     return f"{len(row.failures)} of {len(results.seeds)} {how}"
+
+
+def _has_leads(results: Results) -> bool:
+    first, *others = results.shown
+    rivals = any(row.name != NOISE_FREE for row in others)
+    return rivals and len(results.seeds) > 1 and not first.failures
+
+
+def _lead_text(results: Results, row: Row) -> str:
+    """Episodes differ far more than policies do, and pairing takes that out of the interval."""
+    first = results.rows[0]
+    if row is first or row.name == NOISE_FREE or row.failures:
+        return "–"
+    leads = np.subtract(row.metrics["return"], first.metrics["return"])
+    return "+" * bool(leads.mean() > 0) + give_or_take(leads.mean(), t_interval([*leads]) or 0.0)
 
 
 def _column(results: Results, metric: str) -> list[str]:
@@ -114,6 +142,8 @@ def _columns(results: Results, metrics: Sequence[str]) -> dict[str, list[str]]:
         "causal": ["Sees future", *(sees[row.causal] for row in rows)],
         "return": ["Return", *(_return_text(results, row) for row in rows)],
     }
+    if _has_leads(results):
+        columns[_LEAD] = [_LEAD, *(_lead_text(results, row) for row in rows)]
     measured = metric_names(rows)
     usual = [name for name in _COLUMNS if name in measured]
     if "gap" in usual:
@@ -139,7 +169,7 @@ def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
     columns = _columns(results, metrics)
     for i, row in enumerate(results.shown, start=1):
         columns["policy"][i] += " *" * (row.causal is False)
-    kept = {"policy", "control", "return", "feasible", *metrics} & columns.keys()
+    kept = {"policy", "control", "return", _LEAD, "feasible", *metrics} & columns.keys()
     for name in filter(columns.get, _TELLING):
         if sum(_width(columns[one]) for one in kept | {name}) <= width:
             kept.add(name)
@@ -177,19 +207,21 @@ _EXPLAINED = {
 }
 
 
-def _about_return(results: Results) -> str:
-    return f"Return: mean ± 95% interval{'; 0 is noise-free FL' * results.zero_is_ideal}."
+def _about_return(results: Results) -> list[str]:
+    ideal = "; 0 is noise-free FL" * results.zero_is_ideal
+    lead = "Lead: the return less the first policy's, paired by episode."
+    return [f"Return: mean ± 95% interval{ideal}."] + [lead] * _has_leads(results)
 
 
 def legend(results: Results) -> str:
     measured = metric_names(results.shown)
     explained = (text for name, text in _EXPLAINED.items() if name in measured)
-    return " ".join([_about_return(results), *explained])
+    return " ".join([*_about_return(results), *explained])
 
 
 def brief_legend(results: Results) -> str:
     planners = any(row.causal is False for row in results.shown)
-    return _about_return(results) + " * sees the future." * planners
+    return "\n".join(_about_return(results)) + " * sees the future." * planners
 
 
 def terminal_width() -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 from star_bench.play.metrics import METRICS, metric_of
 from star_bench.report.latex import latex
 from star_bench.report.page import html_notes, html_page, html_picture, html_table, write_records
-from star_bench.report.tables import Cells, printable
+from star_bench.report.tables import Cells, give_or_take, printable
 from star_bench.results import Results
 from star_bench.sweeps.figure import FORMATS, save_figure
 from star_bench.sweeps.grid import point_text, within_a_sentence
@@ -29,20 +29,10 @@ SWEEP_FILES = (SWEEP_FILE, "sweep.csv", "rounds.csv", "report.html", *figure_fil
 
 
 def _cell(series: Series, step: int) -> str:
-    """The interval has two digits, and the mean as many places."""
-    mean = series.mean[step]
-    half = (series.high[step] - series.low[step]) / 2
-    if math.isnan(mean):
+    if math.isnan(series.mean[step]):
         return "failed" if series.failed[step] else "–"
-    text = f"{mean:.4g}"
-    if half > 1e-6 * abs(mean):
-        places = 1 - math.floor(math.log10(half))
-        text = (
-            f"{mean:.{max(places, 0)}f} ± {half:.{max(places, 0)}f}"
-            if -6 <= places <= 7
-            else f"{text} ± {half:.2g}"
-        )
-    return text + "†" * bool(series.infeasible[step])
+    half = (series.high[step] - series.low[step]) / 2
+    return give_or_take(series.mean[step], half) + "†" * bool(series.infeasible[step])
 
 
 def text_columns(sweep: Sweep) -> int:

@@ -59,7 +59,7 @@ def test_the_report_has_what_was_played(cli, tmp_path, undrawn):
     assert "noise-free FL" in out
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert f"{results['fast'].mean('loss') - least_test_loss():.2e}" in page
-    assert max(map(len, out.splitlines())) <= 100
+    assert max(map(len, out.splitlines())) <= 125
 
     cli("compare --config out/config.json --workers 1 --out again")
     assert without_times(star_bench.load_results(tmp_path / "again")) == without_times(results)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 
 import star_bench
 from star_bench.report.page import write_report
@@ -135,6 +136,21 @@ def test_a_table_shows_a_small_return_and_any_aid():
     results = replace(results, rows=[row])
     assert cells(results)[1][2:5] == ["full + search", "no", "-2e-05"]
     assert results.records()[0]["aids"] == "search"
+
+
+def test_a_lead_is_paired_with_the_first_policy():
+    results = star_bench.compare(["zero", "random"], **SMALL | {"episodes": 3})
+    first = [-0.01, -0.05, -0.09]
+    second = [-0.0094, -0.0495, -0.0896]
+    results["zero"].metrics["return"] = first
+    results["random"].metrics["return"] = second
+    low, high = stats.ttest_rel(second, first).confidence_interval()
+    assert [line[4:6] for line in cells(results)[:3]] == [
+        ["Return", "Lead"],
+        ["-0.0500 ± 0.0994", "–"],
+        ["-0.0495 ± 0.0996", f"+0.00050 ± {(high - low) / 2:.5f}"],
+    ]
+    assert "Lead" not in cells(star_bench.compare(["zero"], **SMALL))[0]
 
 
 def test_where_a_breach_pays_the_named_penalty_ends_it():
