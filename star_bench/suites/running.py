@@ -11,7 +11,7 @@ from agents.training.folder import UNTRAINED
 from star_bench.comparison import Comparison, failure_summary, prepare
 from star_bench.play.compiling import announced_compiling
 from star_bench.play.entrants import Misfit
-from star_bench.policies import Source
+from star_bench.policies import Source, as_spec
 from star_bench.results import NOISE_FREE, Results, compact
 from star_bench.run.folders import claimed, keep_finished
 from star_bench.run.jobs import Runner
@@ -39,7 +39,7 @@ _Rows = dict[str, dict[str, Source]]  # For each task, a policy for each run.
 
 def _rows(runs: Any) -> dict[str, Source]:
     listed = list(runs) if checks.is_list(runs) else [runs]
-    sources = [str(one) if isinstance(one, Path) else one for one in listed]
+    sources = [as_spec(one) for one in listed]
     names = [one if isinstance(one, str) else f"run {i + 1}" for i, one in enumerate(sources)]
     if not names or len({*names}) < len(names):
         raise ValueError("A task takes one policy, or a list with one for each training seed.")

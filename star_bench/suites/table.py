@@ -51,8 +51,8 @@ def cells(suite: Suite) -> Cells:
             if not row.failures:
                 own = SCALES[suite.version].score(SUITE[task], row.mean("return"))
                 lines.append(_line("", [row], float(own)))
-    header = list(max(lines, key=len))
-    return [header, *([line.get(name, NONE) for name in header] for line in lines)]
+    header = max(lines, key=len)
+    return [list(header), *([line.get(name, NONE) for name in header] for line in lines)]
 
 
 def summary(suite: Suite) -> str:

@@ -190,7 +190,7 @@ SUITE_ENTRIES: dict[str, dict[str, Any]] = {
     },
     **{name: {"policy": spec} for name, spec in DOING_NOTHING.items()},
     **{
-        f"{name} on mix": {"train": Training(name, steps, TRAINING_SEEDS, "mix")}
-        for name, steps in {"ppo": 500_000, "td3": 100_000}.items()
+        f"{name} on mix": {"train": Training(name, seeds=TRAINING_SEEDS, control="mix")}
+        for name in ("ppo", "sac")
     },
 }

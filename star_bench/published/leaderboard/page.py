@@ -66,7 +66,7 @@ _EXCERPTS = [
         "The adaptive order",
         table="surface",
         task="surface",
-        names=["online", "surface-q", "surface-ppo", "ppo on mix", "td3 on mix", "matched"],
+        names=["online", "surface-q", "surface-ppo", "ppo on mix", "sac on mix", "matched"],
     ),
     _Excerpt(
         "Batteries and queues",

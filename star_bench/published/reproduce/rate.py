@@ -104,8 +104,9 @@ def obstacle(study: Study) -> Finding:
         for (j, (link, name)), rule in product(enumerate(_LINKS.items()), RULES):
             played = [swept.at(elements=size, direct_link=link) for size in sizes]
             rates = [results[f"{PROPOSED} {rule}"].mean("sum_rate") for results in played]
-            dashes = "--" if rule == "spare" else "-"
-            right.plot(sizes, rates, marker="o", **line_style(j, name) | {"linestyle": dashes})
+            style = line_style(j, name)
+            style["linestyle"] = "--" if rule == "spare" else "-"
+            right.plot(sizes, rates, marker="o", **style)
         right.set(xlabel="Elements", xticks=sizes, ylabel="Sum rate (bit/s/Hz)")
         right.set_title("rates=most (solid) and rates=spare (dashed)", fontsize="medium")
         for (size, link), results in zip(product(sizes, _LINKS), swept.results, strict=True):
