@@ -47,15 +47,14 @@ def describe(rows: Sequence[Row]) -> dict[str, Any]:
     """What one policy's runs achieved, and what it took. Runs that failed are only counted."""
     finished = [row for row in rows if not row.failures]
     times = [value for row in finished for value in row.metrics.get("decision_seconds", ())]
-    budgets = [row.training["budget"] for row in finished if "budget" in row.training]
-    trained = any(row.training.get("steps") for row in finished)
+    steps = [row.training_steps for row in finished if row.training_steps is not None]
     return {
         "return": float(_returns(finished).mean()),
         "feasible": float(np.mean([row.mean("feasible") for row in finished])),
         "causal": all(row.causal for row in finished),
         "control": ", ".join(dict.fromkeys(row.control for row in finished)),
         "aids": ", ".join(dict.fromkeys(aid for row in finished for aid in row.aids)),
-        "training_steps": max(budgets) * trained if budgets else None,
+        "training_steps": max(steps, default=None),
         "decision_seconds": float(np.median(times)) if times else None,
         "runs": len(rows),
         "failed_runs": len(rows) - len(finished),
