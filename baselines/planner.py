@@ -39,7 +39,7 @@ _NO_EFFECT_ON_PLANS = ("data_dir", "device", "accuracy_every")
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Planned:
     scenario: Scenario
     seed: int
     first_direct: Complexes  # Tells apart the episodes that follow from one seed.
@@ -59,7 +59,7 @@ class PlanFollower(Policy):
     def __init__(self) -> None:
         self.history: list[float] = []
         self.notes: list[str] = []
-        self._plan: _Plan | None = None
+        self._plan: _Planned | None = None
         self._env: StarAirFLEnv | None = None
         self._round = 0
 
@@ -103,7 +103,7 @@ class PlanFollower(Policy):
     def _solver_version(self) -> int:
         return SOLVER_VERSIONS.get(self.solver, 1)
 
-    def _begin(self, env: StarAirFLEnv, plan: _Plan) -> None:
+    def _begin(self, env: StarAirFLEnv, plan: _Planned) -> None:
         self._env = env
         self._plan = plan
         self._round = 0
@@ -144,7 +144,7 @@ class Planner(PlanFollower):
         actions = to_action(scenario, self.make_plan(scenario, channels))
         if actions.shape[:-1] != (scenario.rounds,):
             raise ValueError(f"The plan needs a leading axis of {scenario.rounds} rounds.")
-        self._begin(inner, _Plan(scenario, inner.np_random_seed, first_direct, actions))
+        self._begin(inner, _Planned(scenario, inner.np_random_seed, first_direct, actions))
 
 
 class SchemePlanner(Planner):
@@ -212,7 +212,7 @@ class _SavedPlan(PlanFollower):
         if self._version != SOLVER_VERSIONS.get(self.solver, 1) and note not in self.notes:
             self.notes.append(note)
         scenario = Scenario.from_stored(about["scenario"])
-        self._saved = self._plan = _Plan(scenario, about["seed"], first_direct, actions)
+        self._saved = self._plan = _Planned(scenario, about["seed"], first_direct, actions)
 
     def _solver_version(self) -> int:
         return self._version

@@ -4,6 +4,7 @@ With several antennas, transmit beams and MMSE receivers are alternated here. On
 fixed, the constraints have the same form as with one antenna.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from star_env.physics.levels import least_noma_power, powers_at, sinr_targets
 from star_env.physics.receiver import mmse_filter, phase_cancellation, strongest_first
 from star_env.physics.surface import combined_channel, squared
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
-from star_env.plumbing.jit import kernel
+from star_env.plumbing.jit import inline_kernel, kernel
 
 _ALTERNATIONS = 8
 _BISECTIONS = 20
@@ -76,7 +77,8 @@ def _alternate(
         beams, crosstalk, gain = uplink.beams[t], uplink.crosstalk[t], uplink.gain[t]
         seen = [channels[t, u] * phase_cancellation(channels[t, u, 0, 0]) for u in range(count)]
         receivers = [np.linalg.svd(channel)[0][:, 0].copy() for channel in seen]
-        receivers[noma] = np.linalg.svd(_side_by_side(seen[noma:]))[0][:, 0].copy()
+        if count > noma:
+            receivers[noma] = np.linalg.svd(_at_equal_strength(seen[noma:]))[0][:, 0].copy()
         power = peak[t].copy()
         for _ in range(_ALTERNATIONS):
             for u in range(count):
@@ -85,10 +87,10 @@ def _alternate(
             arrivals = unit_arrivals * np.sqrt(power).reshape(count, 1)
             for n in range(noma):
                 receivers[n] = _unit(mmse_filter(arrivals, n, residue, unit_arrivals[n]))
-            receivers[noma] = _unit(
-                mmse_filter(arrivals, noma, residue, arrivals[noma:].sum(axis=0))
-            )
-            for n in range(noma + 1):
+            if count > noma:
+                wanted = arrivals[noma:].sum(axis=0)
+                receivers[noma] = _unit(mmse_filter(arrivals, noma, residue, wanted))
+            for n in range(min(noma + 1, count)):
                 behind = unit_arrivals @ receivers[n].conjugate()
                 for u in range(count):
                     if n < noma:
@@ -96,12 +98,12 @@ def _alternate(
                     elif u >= noma:
                         gain[u - noma] = squared(behind[u])
             least_noma_power(crosstalk, uplink.order[t], targets[t], residue, 1e6 * peak[t], power)
-            power /= (power / peak[t]).max()
+            power /= max((power / peak[t]).max(), 1e-300)
 
 
 @kernel
-def _side_by_side(channels: list[Complexes]) -> Complexes:
-    """The users' channels at equal strength, so that none dominates the first receiver."""
+def _at_equal_strength(channels: list[Complexes]) -> Complexes:
+    """The users' channels side by side, scaled so that none dominates the first receiver."""
     rows, columns = channels[0].shape
     joined = np.empty((rows, columns * len(channels)), np.complex128)
     for k, channel in enumerate(channels):
@@ -112,7 +114,7 @@ def _side_by_side(channels: list[Complexes]) -> Complexes:
 def align(scenario: Scenario, combined: Complexes) -> FixedUplink:
     """Choose the order, beams and receivers for combined channels [T, U, A]."""
     noma = scenario.noma_users
-    (rounds, users, _) = combined.shape
+    rounds, users, _ = combined.shape
     plain = _one_receiver(combined, noma, scenario.adaptive, scenario.noise_power)
     if scenario.antenna_pairs == 1:
         return plain
@@ -135,9 +137,36 @@ def align(scenario: Scenario, combined: Complexes) -> FixedUplink:
 
 def decoded_users(uplink: FixedUplink) -> Ints:
     """[T, U] all users in each round's decoding order."""
-    (rounds, users, _) = uplink.combined.shape
+    rounds, users, _ = uplink.combined.shape
     noma = uplink.order.shape[1]
     return np.hstack([uplink.order, np.tile(np.arange(noma, users), (rounds, 1))])
+
+
+@inline_kernel
+def sinr_at(crosstalk: Floats, order: Ints, residue: float, power: Floats, place: int) -> float:
+    """The SINR of the NOMA user who is decoded at this place, in one round."""
+    n = order[place]
+    row = min(n, len(crosstalk) - 1)
+    floor = 1.0
+    for other in range(0 if residue else place + 1, len(power)):
+        u = order[other] if other < len(order) else other
+        if other != place:
+            floor += crosstalk[row, u] * power[u] * (residue if other < place else 1.0)
+    return float(crosstalk[row, n] * power[n] / floor)
+
+
+@inline_kernel
+def aggregation(gain: Floats, power: Floats, noise: float) -> tuple[float, float]:
+    """The error K·mse and the MMSE receive gain, for the AirFL users' gains [K] and powers [U]."""
+    noma = len(power) - len(gain)
+    amplitude = 0.0
+    received = noise
+    for k in range(len(gain)):
+        amplitude += math.sqrt(gain[k] * power[noma + k])
+        received += gain[k] * power[noma + k]
+    receive_gain = amplitude / received
+    error = 1 - receive_gain * amplitude / len(gain) if len(gain) else 0.0
+    return error, receive_gain
 
 
 @kernel
@@ -179,7 +208,9 @@ def least_share(scenario: Scenario) -> float:
 
 
 def top_levels(scenario: Scenario, uplink: FixedUplink, targets: Floats, limit: Floats) -> Floats:
-    """[T] `top_level` within power limits [U]."""
+    """[T] `top_level` within power limits [U]. Without AirFL users it is the noise's, 1."""
+    if not scenario.airfl_users:
+        return np.ones(len(uplink.gain))
     settings = targets, scenario.sic_residue, limit, least_share(scenario)
     rounds = zip(uplink.crosstalk, uplink.order, uplink.gain, strict=True)
     return np.array(
@@ -222,7 +253,8 @@ def measured_needs(scenario: Scenario, uplink: FixedUplink) -> tuple[Floats, Flo
 
 def needs_of(scenario: Scenario, uplink: FixedUplink, power: Floats) -> Floats:
     """[T, U] each user's total SNR at these powers, per unit of the level that they give."""
-    level = (power[:, scenario.noma_users :] * uplink.gain).mean(axis=1, keepdims=True)
+    arrivals = power[:, scenario.noma_users :] * uplink.gain
+    level = arrivals.mean(axis=1, keepdims=True) if scenario.airfl_users else 1.0
     strength = (np.abs(uplink.combined) ** 2).sum(axis=-1) / scenario.noise_power
     need: Floats = power * strength / np.maximum(level, 1e-3)
     return need

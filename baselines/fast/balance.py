@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.uplink import FixedUplink
+from baselines.uplink import FixedUplink, aggregation, sinr_at
 from star_env import Scenario
 from star_env.physics.levels import ROUNDING_MARGIN, least_level, powers_at
 from star_env.plumbing.arrays import Floats
@@ -76,22 +76,8 @@ def _charged(tariff: Floats, i: int, amount: float) -> float:
     return tariff[PRICE, i] * amount + tariff[CURVE, i] * rise
 
 
-@inline_kernel
-def _rate_at(uplink: FixedUplink, t: int, rules: Rules, power: Floats, place: int) -> float:
-    order = uplink.order[t]
-    n = order[place]
-    noma = len(order)
-    floor = 1.0
-    crosstalk = uplink.crosstalk[t, min(n, uplink.crosstalk.shape[1] - 1)]
-    for other in range(len(power)):
-        u = order[other] if other < noma else other
-        if other != place:
-            floor += crosstalk[u] * power[u] * (rules.residue if other < place else 1.0)
-    return math.log2(1 + crosstalk[n] * power[n] / floor / rules.margin)
-
-
 @kernel
-def _value(
+def _loss(
     uplink: FixedUplink,
     t: int,
     rules: Rules,
@@ -111,19 +97,17 @@ def _value(
     cost = 0.0
     noise = 1.0
     for place, n in enumerate(order):
-        rate = bits[n] if met else min(_rate_at(uplink, t, rules, power, place) + 1e-9, bits[n])
+        rate = bits[n]
+        if not met:
+            sinr = sinr_at(crosstalk, order, rules.residue, power, place)
+            rate = min(math.log2(1 + sinr / rules.margin) + 1e-9, rate)
         if rate < stakes.due[n]:
             cost += min((stakes.due[n] - rate) / rules.min_rates[n], 1.0) / noma
         stays = max(stakes.waiting[n] - max(rate, stakes.due[n]), 0.0)
         delivered = min(rate, stakes.waiting[n]) if rules.queued else rate
         value += _charged(stakes.queues, n, stays) - rules.rate_weight * delivered
         noise += rules.residue * crosstalk[min(n, len(crosstalk) - 1), n] * power[n]
-    amplitude, received = 0.0, noise
-    for k in range(len(gain)):
-        amplitude += math.sqrt(gain[k] * power[noma + k])
-        received += gain[k] * power[noma + k]
-    receive_gain = amplitude / received
-    error = 1 - receive_gain * amplitude / len(gain)
+    error, receive_gain = aggregation(gain, power, noise)
     by_error, by_square, by_noise = stakes.slopes
     value += error * (by_error + error * by_square) + by_noise * receive_gain**2 * noise
     for u in range(len(power)):
@@ -133,7 +117,7 @@ def _value(
 
 
 @kernel
-def _search(
+def _pattern_search(
     uplink: FixedUplink,
     t: int,
     rules: Rules,
@@ -147,7 +131,7 @@ def _search(
     noma = len(bits) - 1
     wanted = np.empty(noma)
     power = np.empty(len(stakes.limit))
-    best = _value(uplink, t, rules, stakes, bits, wanted, power)
+    best = _loss(uplink, t, rules, stakes, bits, wanted, power)
     for step in _STEPS:
         for _ in range(_MOST_SWEEPS):
             before = best
@@ -161,7 +145,7 @@ def _search(
                         bits[i] = min(max(old_i + change, low[i]), _MOST_BITS)
                         moved = bits[i] != old_i and bits[j] != old_j
                         value = (
-                            _value(uplink, t, rules, stakes, bits, wanted, power) if moved else best
+                            _loss(uplink, t, rules, stakes, bits, wanted, power) if moved else best
                         )
                         if value < best:
                             best = value
@@ -184,7 +168,7 @@ def balance(
     low[noma] = math.log2(level) if level else rules.least
     bits = low.copy()
     movable = noma if level else noma + 1
-    best = _search(uplink, t, rules, stakes, low, movable, bits)
+    best = _pattern_search(uplink, t, rules, stakes, low, movable, bits)
     tempted = rules.rate_weight * _BITS_BY_SILENCE > rules.infeasible_penalty
     if not level and (best >= rules.infeasible_penalty or tempted):
         lowest = np.zeros(noma + 1)
@@ -192,7 +176,7 @@ def balance(
         for start in range(3):  # From the best so far, from a low level, and from no rates.
             trial = bits.copy() if start == 0 else low.copy() if start == 1 else 0 * low
             trial[noma] = (bits[noma], rules.least - 4, rules.least)[start]
-            value = _search(uplink, t, rules, stakes, lowest, movable, trial)
+            value = _pattern_search(uplink, t, rules, stakes, lowest, movable, trial)
             if value < best:
                 best, bits = value, trial
-    return _value(uplink, t, rules, stakes, bits, np.empty(noma), power)
+    return _loss(uplink, t, rules, stakes, bits, np.empty(noma), power)

@@ -162,14 +162,15 @@ def _queue_tariff(
 
 
 @kernel
-def _needs_and_rises(setting: _Setting, rates: Floats) -> tuple[Floats, Floats]:
+def _needs_at(setting: _Setting, rates: Floats) -> tuple[Floats, Floats]:
     """As `needs_and_rises`, for these rates. The needs are [1, U]."""
     noma = len(rates)
     need = np.ones((1, len(setting.peak)))
     targets = np.exp2(rates) - 1
     needs_in_order(targets, np.arange(noma), setting.residue, need[0])
+    airfl = max(need.shape[1] - noma, 1)
     for n in range(noma):
-        need[0, n] = (need.shape[1] - noma) * (targets[n] if setting.adaptive else need[0, n])
+        need[0, n] = airfl * (targets[n] if setting.adaptive else need[0, n])
     return need, 1 + targets
 
 
@@ -241,7 +242,7 @@ class DriftEpisode:
             self._given()
         if self._given or not self._scenario.elements:
             return self._state.coefficients
-        need, rises = _needs_and_rises(self._setting, rates)
+        need, rises = _needs_at(self._setting, rates)
         stakes = prices[None] / self._worth[seen.t], self._importance[seen.t : seen.t + 1]
         return self._search(seen.scaled, seen.sides, *stakes, need=need, limit=limit, rises=rises)
 

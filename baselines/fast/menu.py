@@ -60,12 +60,8 @@ def _serving_all(uplink: FixedUplink, terms: _Terms, limit: Floats) -> Floats:
     targets, _, residue, least, share, _ = terms
     power = np.zeros((len(limit), OPTIONS, limit.shape[1]))
     for t in range(len(limit)):
-        crosstalk, order, gain, most = (
-            uplink.crosstalk[t],
-            uplink.order[t],
-            uplink.gain[t],
-            limit[t],
-        )
+        crosstalk, order, gain = uplink.crosstalk[t], uplink.order[t], uplink.gain[t]
+        most = limit[t]
         top = top_level(crosstalk, order, gain, targets, residue, most, share)
         ratio = (top / least) ** (1 / (OPTIONS - _BELOW_LEAST - 1))
         level = 0.0
@@ -133,7 +129,7 @@ def _compromises(
 
     Each of G/2 levels comes four times: for free energy, at the prices, and twice near them.
     """
-    (rounds, count) = limit.shape
+    rounds, count = limit.shape
     noma = len(terms.targets)
     levels = OPTIONS // 2
     airfl = count - noma
@@ -187,7 +183,7 @@ def _trades(
     The first is the best at the prices, and the others near them. From the G-th on they keep to
     given levels, so that the menu also suits a round of another worth.
     """
-    (rounds, count) = limit.shape
+    rounds, count = limit.shape
     noma = len(rules.min_rates)
     power = np.zeros((rounds, options, count))
     tariff = np.zeros((4, count))
@@ -234,7 +230,7 @@ def _listed(power: Floats, rows: Floats, model: Recursion, learning_rates: Float
 def rate_worths(scenario: Scenario) -> Floats:
     """[N] the penalty for each nat by which a rate falls short."""
     nats = np.log(2) * np.maximum(scenario.min_rates, 1e-9)
-    worths: Floats = scenario.cost_weight / scenario.noma_users / nats
+    worths: Floats = scenario.cost_weight / max(scenario.noma_users, 1) / nats
     return worths
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from baselines.fast.forecast import REMEMBERED, Forecast
 from baselines.fast.margins import Margins
 from baselines.fast.menu import OPTIONS, Menu, MenuMaker, side_by_side
-from baselines.fast.objective.search import ObjectiveSearch, Rounds
+from baselines.fast.objective.search import ObjectiveSearch, Posed
 from baselines.fast.overload import OverloadSearch
 from baselines.fast.prices import cheapest
 from baselines.fast.situation import Reader, Seen
@@ -39,7 +39,7 @@ _RATE_PASSES = 2
 _RESERVED_ROUNDS, _RELEASING = 2.0, 8  # At peak power; and the last rounds, which may use them.
 
 
-class _Round(NamedTuple):
+class _Now(NamedTuple):
     t: int
     seen: Seen
     energy: Floats  # [U] watt-rounds left
@@ -64,7 +64,7 @@ def _best(*choices: _Choice) -> _Choice:
 
 
 class OnlineEpisode:
-    """One episode's decisions. Rounds are weighted as they are in Υ*."""
+    """One episode's decisions. Posed are weighted as they are in Υ*."""
 
     def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
         self._value = Value.of(scenario)
@@ -91,15 +91,15 @@ class OnlineEpisode:
         beams = best.uplink.beams[0]
         return round_action(self._scenario, best.power, self._peak, best.surface[0], beams)
 
-    def _round(self, seen: Seen) -> _Round:
+    def _round(self, seen: Seen) -> _Now:
         energy = seen.fields["energy"] * self._budget
         # A forecast can be wrong, so no round but the last may drain a user.
         limit = np.minimum(self._peak, energy / (self._scenario.rounds - seen.t) ** 0.5)
         # A larger Υ now makes each round's Λ₃ count for more.
         slopes = self._by_contraction[seen.t] * seen.ratio, self._by_floor[seen.t]
-        return _Round(seen.t, seen, energy, slopes, limit[None])
+        return _Now(seen.t, seen, energy, slopes, limit[None])
 
-    def _choose(self, now: _Round, start: Complexes | None) -> _Choice:
+    def _choose(self, now: _Now, start: Complexes | None) -> _Choice:
         neutral = None if self._overloaded else self._update_prices(now)
         best = self._feasible(now, start)
         self._overloaded = best.value >= self._scenario.infeasible_penalty
@@ -109,7 +109,7 @@ class OnlineEpisode:
             self._forecast.compare(best.power, self._again(now, neutral).power)
         return best
 
-    def _update_prices(self, now: _Round) -> _Choice | None:
+    def _update_prices(self, now: _Now) -> _Choice | None:
         """Returns the neutral choice, in a round that the forecast samples."""
         neutral = None
         if now.t % self._sample_every == 0 or self._forecast.seen < _SAMPLE_EVERY:
@@ -122,20 +122,20 @@ class OnlineEpisode:
             self._forecast.reprice(now.t, now.seen.ratio, now.energy)
         return neutral
 
-    def _surface(self, now: _Round, prices: Floats, share: Floats, **how: Any) -> Complexes:
+    def _surface(self, now: _Now, prices: Floats, share: Floats, **how: Any) -> Complexes:
         if not self._scenario.elements:
             return np.ones((1, 2, 1), complex)
         return self._search(now.seen.scaled, now.seen.sides, prices, share, **how)
 
-    def _priced_surface(self, now: _Round, share: Floats, **how: Any) -> Complexes:
+    def _priced_surface(self, now: _Now, share: Floats, **how: Any) -> Complexes:
         prices = self._forecast.prices[None] / self._worth[now.t]
         return self._surface(now, prices, share, limit=now.limit[0], **how)
 
-    def _overloaded_surface(self, now: _Round, start: Complexes) -> Complexes:
+    def _overloaded_surface(self, now: _Now, start: Complexes) -> Complexes:
         stakes = now.t, now.slopes, self._forecast.prices, now.limit[0], self._attempts, now.t
         return self._overload(now.seen.scaled[0], now.seen.sides[0], start[0], *stakes)[None]
 
-    def _feasible(self, now: _Round, start: Complexes | None) -> _Choice:
+    def _feasible(self, now: _Now, start: Complexes | None) -> _Choice:
         """The best choice that the search for a feasible round finds."""
         share = self._importance[now.t : now.t + 1]
         best = self._serving_all(now, self._priced_surface(now, share))
@@ -146,7 +146,7 @@ class OnlineEpisode:
             best = _best(best, self._serving_all(now, self._priced_surface(now, share, **how)))
         return best
 
-    def _compromise(self, now: _Round, feasible: _Choice) -> _Choice:
+    def _compromise(self, now: _Now, feasible: _Choice) -> _Choice:
         """Prices swing here, so they are damped, and a forecast from few rounds is doubted."""
         forecast = self._forecast
         pace = (_LEAST_PACE + _PACE_GROWTH * forecast.seen) / (self._scenario.rounds - now.t)
@@ -163,28 +163,28 @@ class OnlineEpisode:
         choices = [best] if feasible.menu.penalty[0, feasible.option] else [best, feasible]
         return _best(*(self._again(now, choice) for choice in choices))
 
-    def _aligned(self, now: _Round, surface: Complexes) -> tuple[FixedUplink, Floats, Floats]:
+    def _aligned(self, now: _Now, surface: Complexes) -> tuple[FixedUplink, Floats, Floats]:
         """What every menu is made from."""
         uplink = align(self._scenario, combined_channels(now.seen.links, now.seen.sides, surface))
         return uplink, self._learning_rates[now.t : now.t + 1], now.limit
 
-    def _at_stake(self, now: _Round) -> tuple[Floats, Floats, int]:
+    def _at_stake(self, now: _Now) -> tuple[Floats, Floats, int]:
         return self._forecast.prices, self._worth[now.t : now.t + 1], now.t
 
-    def _serving_all(self, now: _Round, surface: Complexes) -> _Choice:
+    def _serving_all(self, now: _Now, surface: Complexes) -> _Choice:
         aligned = self._aligned(now, surface)
         return self._best_of(now, surface, aligned[0], self._menus.serving_all(*aligned))
 
-    def _with_compromises(self, now: _Round, surface: Complexes) -> _Choice:
+    def _with_compromises(self, now: _Now, surface: Complexes) -> _Choice:
         aligned = self._aligned(now, surface)
         menu = self._menus.with_compromises(*aligned, *self._at_stake(now))
         return self._best_of(now, surface, aligned[0], menu)
 
-    def _again(self, now: _Round, choice: _Choice) -> _Choice:
+    def _again(self, now: _Now, choice: _Choice) -> _Choice:
         """From the same menu, at the present prices."""
         return self._best_of(now, choice.surface, choice.uplink, choice.menu)
 
-    def _best_of(self, now: _Round, surface: Complexes, uplink: FixedUplink, menu: Menu) -> _Choice:
+    def _best_of(self, now: _Now, surface: Complexes, uplink: FixedUplink, menu: Menu) -> _Choice:
         values = np.empty(menu.floor.shape[1])
         option = cheapest(menu, 0, *now.slopes, self._forecast.prices, values)
         ideal = now.slopes[0] * (self._ideal[0][now.t] - 1) + now.slopes[1] * self._ideal[1][now.t]
@@ -199,7 +199,7 @@ class _RateSeekingEpisode(OnlineEpisode):
         self._forecast.prices += rate_prices(scenario)
         self._forecast.options = 3 * OPTIONS
 
-    def _choose(self, now: _Round, start: Complexes | None) -> _Choice:
+    def _choose(self, now: _Now, start: Complexes | None) -> _Choice:
         scenario = self._scenario
         plain = self._feasible(now, start)
         best = self._with_rates(now, plain.surface)
@@ -216,7 +216,7 @@ class _RateSeekingEpisode(OnlineEpisode):
         self._forecast.reprice(now.t, now.seen.ratio, usable, gently=True)
         return self._with_rates(now, best.surface)
 
-    def _with_rates(self, now: _Round, surface: Complexes, options: int = 1) -> _Choice:
+    def _with_rates(self, now: _Now, surface: Complexes, options: int = 1) -> _Choice:
         aligned = self._aligned(now, surface)
         menu = self._menus.with_rates(*aligned, *self._at_stake(now), options)
         return self._best_of(now, surface, aligned[0], menu)
@@ -235,7 +235,7 @@ class _ObjectiveEpisode(OnlineEpisode):
         self._forecast = Forecast(scenario, 4 * OPTIONS)
         self._forecast.options = 4 * OPTIONS
 
-    def _choose(self, now: _Round, start: Complexes | None) -> _Choice:
+    def _choose(self, now: _Now, start: Complexes | None) -> _Choice:
         forecast = self._forecast
         last = now.t == self._scenario.rounds - 1
         if last:
@@ -249,12 +249,12 @@ class _ObjectiveEpisode(OnlineEpisode):
         forecast.note(menu)
         return best
 
-    def _offer(self, now: _Round, start: Complexes | None) -> tuple[_Choice, Menu]:
+    def _offer(self, now: _Now, start: Complexes | None) -> tuple[_Choice, Menu]:
         """The best choice, and a menu that stands for this round in the forecast."""
         plain = self._feasible(now, start)
         slopes = np.array([error_slopes(self._model, self._learning_rates[now.t], *now.slopes)])
         prices = self._forecast.prices[None]
-        rounds = Rounds(now.seen.links, now.seen.sides, slopes, prices, now.limit)
+        rounds = Posed(now.seen.links, now.seen.sides, slopes, prices, now.limit)
         later = np.linspace(now.t, self._scenario.rounds - 1, OPTIONS - 1).astype(int)
         worths = self._worth[later] / self._worth[now.t]
         surface, power = self._seek(rounds, plain.surface, worths, now.t)

@@ -38,7 +38,7 @@ _LEVEL_STEPS = np.array([0.2, 0.5, 0.8, 1.0, 1.25, 2.0, 5.0])  # The last lane h
 _SCHEDULE = np.array([[0.5, 2, 0.5], [0.05, 1, 0.5], [TOLERANCE, 2, 1.0]])
 
 
-class _Rules(NamedTuple):
+class _Charges(NamedTuple):
     """What a scenario's rounds share."""
 
     targets: Floats  # [N]
@@ -52,7 +52,7 @@ class _Rules(NamedTuple):
     infeasible_penalty: float
 
 
-class _Stakes(NamedTuple):
+class _Weights(NamedTuple):
     """What is at stake in one round. Its loss is by_error·e + by_square·e² + by_noise·a²σ²."""
 
     by_error: float  # e = 1 - Σϖ/K = K·mse
@@ -64,8 +64,8 @@ class _Stakes(NamedTuple):
 
 @inline_kernel
 def _noma_part(
-    rules: _Rules,
-    stakes: _Stakes,
+    charges: _Charges,
+    weights: _Weights,
     order: Ints,
     gains: Floats,
     floor: Lanes,
@@ -83,15 +83,17 @@ def _noma_part(
     for place in range(len(order) - 1, -1, -1):
         n = order[place]
         gain = load(gains, (n,))
-        target = rules.targets[n]
-        heard = floor + total + larger(guess - total, 0) * rules.residue
-        filled = gain * min(rules.rate_worth[n] / max(stakes.prices[n], 1e-300), 1e15) - heard
-        signal = larger(smaller(smaller(heard * target, gain * stakes.limit[n]), filled), 0)
+        target = charges.targets[n]
+        heard = floor + total + larger(guess - total, 0) * charges.residue
+        filled = gain * min(charges.rate_worth[n] / max(weights.prices[n], 1e-300), 1e15) - heard
+        signal = larger(smaller(smaller(heard * target, gain * weights.limit[n]), filled), 0)
         missing = log2(heard * (1 + target) / (heard + signal))
-        cost += larger(missing - _LOG_ERROR, 0) * rules.by_bit[n]
-        spent += signal / gain * stakes.prices[n]
-        if rules.order_margin:
-            cost += larger(1 - root(gain / (following * rules.order_margin)), 0) * (1 / len(order))
+        cost += larger(missing - _LOG_ERROR, 0) * charges.by_bit[n]
+        spent += signal / gain * weights.prices[n]
+        if charges.order_margin:
+            cost += larger(1 - root(gain / (following * charges.order_margin)), 0) * (
+                1 / len(order)
+            )
         following = gain
         total = smaller(total + signal, _GAIN_RANGE[1] ** 1.5)
     return cost, spent, total
@@ -99,7 +101,7 @@ def _noma_part(
 
 @inline_kernel
 def _value(
-    rules: _Rules, stakes: _Stakes, order: Ints, gains: Floats, level: Lanes, ramp: float
+    charges: _Charges, weights: _Weights, order: Ints, gains: Floats, level: Lanes, ramp: float
 ) -> Lanes:
     """Minus the round's part of the return, for SNRs per watt [U, WIDTH]."""
     noma, count = len(order), len(gains)
@@ -109,26 +111,27 @@ def _value(
     following = spread(0)
     for k in range(noma, count):
         gain = load(gains, (k,))
-        arrival = smaller(level, gain * stakes.limit[k])
+        arrival = smaller(level, gain * weights.limit[k])
         amplitude = amplitude + root(arrival)
         floor = floor + arrival
-        value += arrival / gain * stakes.prices[k]
+        value += arrival / gain * weights.prices[k]
         following = larger(following, gain)
     receive_gain = amplitude / floor
-    error = larger(1 - receive_gain * amplitude * (1 / (count - noma)), 1 / floor)
-    value += error * (stakes.by_error + error * stakes.by_square)
-    value += receive_gain * receive_gain * stakes.by_noise
+    error = larger(1 - receive_gain * amplitude * (1 / max(count - noma, 1)), 1 / floor)
+    value += error * (weights.by_error + error * weights.by_square)
+    value += receive_gain * receive_gain * weights.by_noise
 
-    cost, spent, total = _noma_part(rules, stakes, order, gains, floor, following, spread(0))
-    if rules.residue:  # What stays of the NOMA users is noise to those after them.
-        cost, spent, total = _noma_part(rules, stakes, order, gains, floor, following, total)
-        noise = smaller(total * rules.residue / floor, 1e6)
+    cost, spent, total = _noma_part(charges, weights, order, gains, floor, following, spread(0))
+    if charges.residue:  # What stays of the NOMA users is noise to those after them.
+        cost, spent, total = _noma_part(charges, weights, order, gains, floor, following, total)
+        noise = smaller(total * charges.residue / floor, 1e6)
         added = (1 - error) * noise / (1 + noise)
         error += added
-        value += added * (stakes.by_error + stakes.by_noise * (count - noma))
-    cost += larger(1 - rules.most_error / error, 0)
+        value += added * (weights.by_error + weights.by_noise * (count - noma))
+    if count > noma:
+        cost += larger(1 - charges.most_error / error, 0)
     ramped = smaller(cost * (1 / ramp), 1)
-    return value + spent + cost * rules.cost_weight + ramped * rules.infeasible_penalty
+    return value + spent + cost * charges.cost_weight + ramped * charges.infeasible_penalty
 
 
 @inline_kernel
@@ -137,9 +140,9 @@ def _bounded(gain: Lanes) -> Lanes:
 
 
 @kernel
-def _judge(
-    rules: _Rules,
-    stakes: _Stakes,
+def _values_of(
+    charges: _Charges,
+    weights: _Weights,
     order: Ints,
     gains: Floats,
     levels: Floats,
@@ -149,13 +152,20 @@ def _judge(
     """`_value` for each of the blocks of gains [B, U, WIDTH]."""
     for block in range(len(gains)):
         store(
-            values, (block,), _value(rules, stakes, order, gains[block], load(levels, (0,)), ramp)
+            values,
+            (block,),
+            _value(charges, weights, order, gains[block], load(levels, (0,)), ramp),
         )
 
 
 @kernel
 def _settle(
-    rules: _Rules, stakes: _Stakes, combined: Complexes, order: Ints, level: float, ramp: float
+    charges: _Charges,
+    weights: _Weights,
+    combined: Complexes,
+    order: Ints,
+    level: float,
+    ramp: float,
 ) -> tuple[float, float]:
     """Bring the order up to date, and return the present surface's best value and its level."""
     count = len(combined)
@@ -165,27 +175,32 @@ def _settle(
         for part in combined[u]:
             snr[u] += squared(part)
         store(gains, (0, u), _bounded(spread(snr[u])))
-    if not rules.order_margin:
+    if not charges.order_margin:
         strongest_first(snr, order)
-    levels = np.full((1, WIDTH), rules.least, _F)
+    levels = np.full((1, WIDTH), charges.least, _F)
     values = np.empty((1, WIDTH), _F)
     for _ in range(3):
         for i, step in enumerate(_LEVEL_STEPS):
             levels[0, i] = level * step
-        _judge(rules, stakes, order, gains, levels, ramp, values)
+        _values_of(charges, weights, order, gains, levels, ramp, values)
         level = float(levels[0, np.argmin(values[0])])
     return float(values[0].min()), level
 
 
 @kernel
 def _sweep(
-    links: Complexes, sides: Bools, book: Codebook, rules: _Rules, stakes: _Stakes, choice: Ints
+    links: Complexes,
+    sides: Bools,
+    book: Codebook,
+    charges: _Charges,
+    weights: _Weights,
+    choice: Ints,
 ) -> float:
     """Sweep the elements, and move the level after each sweep. Returns the value."""
     entries, parts, barred = book
     count = len(sides)
     elements = len(choice)
-    order = np.arange(len(rules.targets))
+    order = np.arange(len(charges.targets))
     parts = parts.reshape(len(parts), 2, 3, LANES // WIDTH, WIDTH)
     blocks = entries.shape[1] // WIDTH
     combined = links[:, :, elements].copy()
@@ -197,11 +212,11 @@ def _sweep(
     flat = values.reshape(-1)
     for m in range(elements):
         put_in(links, sides, entries, m, choice[m], combined)
-    level = rules.least
+    level = charges.least
     for ramp, sweeps, share in _SCHEDULE:
         used = int(np.ceil(len(parts) * share)) * (LANES // WIDTH)
         for _ in range(int(sweeps)):
-            _, level = _settle(rules, stakes, combined, order, level, ramp)
+            _, level = _settle(charges, weights, combined, order, level, ramp)
             store(levels, (0,), spread(level))
             moved = False
             for m in range(elements):
@@ -214,7 +229,7 @@ def _sweep(
                         for i in range(3):
                             gain += load(parts, (page, side, i, row)) * terms[u, i]
                         store(gains, (block, u), _bounded(gain))
-                _judge(rules, stakes, order, gains[:used], levels, ramp, values)
+                _values_of(charges, weights, order, gains[:used], levels, ramp, values)
                 winner, best = choice[m], np.inf
                 for c in range(used * WIDTH):
                     if flat[c] < best and not barred[m, c]:
@@ -224,7 +239,7 @@ def _sweep(
                 put_in(links, sides, entries, m, winner, combined)
             if not moved:
                 break
-    return _settle(rules, stakes, combined, order, level, TOLERANCE)[0]
+    return _settle(charges, weights, combined, order, level, TOLERANCE)[0]
 
 
 @kernel
@@ -232,8 +247,8 @@ def _search(
     links: Complexes,
     sides: Bools,
     book: Codebook,
-    rules: _Rules,
-    stakes: _Stakes,
+    charges: _Charges,
+    weights: _Weights,
     attempts: int,
     draw: int,
     coefficients: Complexes,
@@ -248,7 +263,7 @@ def _search(
             pick, stream = uniform(stream)
             kicked = attempt > 0 and (attempt % 2 == 1 or chance < _KICKED_SHARE)
             trial[m] = int(pick * book.entries.shape[1]) if kicked else choice[m]
-        value = _sweep(links, sides, book, rules, stakes, trial)
+        value = _sweep(links, sides, book, charges, weights, trial)
         if value < best:
             best, choice = value, trial.copy()
     for side, m in np.ndindex(2, len(choice)):
@@ -261,11 +276,11 @@ class OverloadSearch:
         self._model = Recursion.of(scenario)
         self._learning_rates = scenario.learning_rates()
         worths = rate_worths(scenario)
-        self._rules = _Rules(
+        self._charges = _Charges(
             sinr_targets(scenario) * margins.rate * _ROOM,
             worths,
             np.where(scenario.min_rates, 1 / np.maximum(scenario.min_rates, 1e-9), 0)
-            / scenario.noma_users,
+            / max(scenario.noma_users, 1),
             scenario.sic_residue,
             least_level(scenario) * _ROOM**2,
             scenario.airfl_users * scenario.max_mse / _ROOM,
@@ -288,7 +303,7 @@ class OverloadSearch:
     ) -> Complexes:
         """Round t's coefficients [2, M + 1]. `slopes` are those of log Υ_T by its Λ₃ and Λ₄."""
         by = error_slopes(self._model, self._learning_rates[t], *slopes)
-        stakes = _Stakes(*by, prices, limit)
+        weights = _Weights(*by, prices, limit)
         surface = start.copy()
-        _search(links, sides, self._book, self._rules, stakes, attempts, draw, surface)
+        _search(links, sides, self._book, self._charges, weights, attempts, draw, surface)
         return surface

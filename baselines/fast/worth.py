@@ -87,7 +87,8 @@ def error_slopes(
 
 def rate_prices(scenario: Scenario) -> Floats:
     """[U] about what a watt gains through `rate_weight`, if the NOMA users send at P̄."""
-    by_user = scenario.rate_weight / np.log(2) / scenario.noma_users / scenario.average_power
+    noma = max(scenario.noma_users, 1)
+    by_user = scenario.rate_weight / np.log(2) / noma / scenario.average_power
     prices: Floats = by_user * (np.arange(scenario.users) < scenario.noma_users)
     return prices
 

@@ -10,24 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.fast.ascent import Ascent, Stepping
+from baselines.fast.ascent import Ascent
 from baselines.fast.objective.trials import (
     RETRACTED,
     SAME_ARRIVALS,
     UNBOUNDED,
     Best,
-    Rules,
-    Stakes,
-    Table,
+    Candidates,
+    Contest,
     Trials,
 )
-from baselines.outcomes import WORTHLESS, Value
+from baselines.outcomes import WORTHLESS
 from star_env.plumbing.arrays import Complexes, Floats
 from star_env.plumbing.jit import inline_kernel, kernel
 from star_env.plumbing.lanes import WIDTH
 
 
-class Tuning(NamedTuple):
+class Nudging(NamedTuple):
     """Found by random search on validation seeds. First and last values are for those steps."""
 
     first_nudge: float = 0.4
@@ -39,16 +38,13 @@ class Tuning(NamedTuple):
     multiplier_step: float = 0.1
     order_hinge: float = 0.15
     order_multiplier_step: float = 0.04
-    room: float = (
-        0.08  # How far inside a constraint it aims at first, unless the knobs can mend it.
-    )
+    room: float = 0.08  # How far inside a constraint it aims at first, if no knob can mend it.
     first_knobs: float = 1.2  # The most that a start draws.
     first_kept: float = 0.4  # The progress from which candidates compete.
     stretch: float = 1.3  # Knobs lag behind the surface, so larger ones are tried too.
 
 
-TUNING = Tuning()
-STEPPING = Stepping()
+NUDGING = Nudging()
 _REMEMBERED_SCALE = 0.8
 
 
@@ -70,31 +66,27 @@ def _near_log(top: float, bottom: float) -> float:
 
 @kernel
 def _follow_slopes(
-    table: Table, tuning: Tuning, nudge: float, progress: float, motion: _Motion
+    batch: Candidates, noma: int, nudging: Nudging, nudge: float, progress: float, motion: _Motion
 ) -> None:
     """Move the knobs and multipliers, and fill in the slopes by the log gains."""
-    rounds, starts, candidates, count = table.gains.shape
+    rounds, starts, candidates, count = batch.gains.shape
     nudged = candidates - 3
     free = nudged > count
-    step = tuning.first_knob_step * (tuning.last_knob_step / tuning.first_knob_step) ** progress
-    aim = 1 / (1 + tuning.room * (1.2 - progress))
+    step = nudging.first_knob_step * (nudging.last_knob_step / nudging.first_knob_step) ** progress
+    aim = 1 / (1 + nudging.room * (1.2 - progress))
     pulls = np.empty(2 * count)
     slopes = np.empty(nudged)
-    widths = np.full(nudged, nudge)
     for r, s in np.ndindex(rounds, starts):
         for c in range(2 * count):
-            excess = _near_log(table.loads[r, s, 0, c], 1.0 if free and c < count else aim)
-            growth = tuning.multiplier_step if c < count else tuning.order_multiplier_step
-            hinge = tuning.hinge if c < count else tuning.order_hinge
+            excess = _near_log(batch.loads[r, s, 0, c], 1.0 if free and c < count else aim)
+            growth = nudging.multiplier_step if c < count else nudging.order_multiplier_step
+            hinge = nudging.hinge if c < count else nudging.order_hinge
             motion.multipliers[r, s, c] = max(motion.multipliers[r, s, c] + growth * excess, 0.0)
             pulls[c] = max(motion.multipliers[r, s, c] + hinge * excess, 0.0)
         size = 0.0
         for i in range(nudged):
-            if i >= count:
-                moved = table.knobs[r, s, 1 + i, i - count] - table.knobs[r, s, 0, i - count]
-                widths[i] = moved if abs(moved) > 1e-6 else math.inf
-            own, base = table.values[r, s, 1 + i], table.values[r, s, 0]
-            slopes[i] = (own - base) / widths[i] if min(own, base) > WORTHLESS / 2 else 0.0
+            own, base = batch.values[r, s, 1 + i], batch.values[r, s, 0]
+            slopes[i] = (own - base) / nudge if min(own, base) > WORTHLESS / 2 else 0.0
             size += abs(slopes[i])
         kept = _REMEMBERED_SCALE * (progress > 0)
         scale = motion.scale[r, s] = kept * motion.scale[r, s] + (1 - kept) * size
@@ -102,32 +94,33 @@ def _follow_slopes(
             slope = slopes[i] / (scale + 1e-300)
             for c in range(2 * count):
                 if pulls[c]:
-                    change = _near_log(table.loads[r, s, 1 + i, c], table.loads[r, s, 0, c])
-                    slope -= pulls[c] * change / widths[i]
+                    change = _near_log(batch.loads[r, s, 1 + i, c], batch.loads[r, s, 0, c])
+                    slope -= pulls[c] * change / nudge
             if i < count:
                 motion.by_gain[r, s, i] = slope
             else:
                 k = i - count
-                speed = motion.velocity[r, s, k] * tuning.momentum + slope * (1 - tuning.momentum)
+                speed = motion.velocity[r, s, k] * nudging.momentum + slope * (1 - nudging.momentum)
                 motion.velocity[r, s, k] = speed
-                motion.knobs[r, s, k] = table.knobs[r, s, 0, k] + step * speed
+                knob = batch.knobs[r, s, 0, k] + step * speed
+                motion.knobs[r, s, k] = max(knob, 0.0) if k <= noma else knob
 
 
 @kernel
-def _lay_out(gains: Floats, knobs: Floats, nudge: float, stretch: float, table: Table) -> None:
+def _lay_out(gains: Floats, knobs: Floats, nudge: float, stretch: float, batch: Candidates) -> None:
     """For each start: itself, a nudge to each gain and knob, and two that keep to the limits."""
-    rounds, starts, candidates, count = table.gains.shape
+    rounds, starts, candidates, count = batch.gains.shape
     factor = math.exp(nudge)
     for r, s in np.ndindex(rounds, starts):
         for g in range(candidates):
             for u in range(count):
-                table.gains[r, s, g, u] = gains[r, s, u]
+                batch.gains[r, s, g, u] = gains[r, s, u]
             for k in range(count + 1):
-                table.knobs[r, s, g, k] = knobs[r, s, k] * (stretch if g == candidates - 1 else 1.0)
+                batch.knobs[r, s, g, k] = knobs[r, s, k] * (stretch if g == candidates - 1 else 1.0)
         for u in range(count):
-            table.gains[r, s, 1 + u, u] *= factor
+            batch.gains[r, s, 1 + u, u] *= factor
         for k in range(candidates - 3 - count):
-            table.knobs[r, s, 1 + count + k, k] += nudge
+            batch.knobs[r, s, 1 + count + k, k] += nudge
 
 
 class Climbed(NamedTuple):
@@ -136,17 +129,17 @@ class Climbed(NamedTuple):
     scale: Floats  # [R], about how much a doubling of the powers can matter
 
 
-def climb_objective(
-    rules: Rules, value: Value, stakes: Stakes, ascent: Ascent | None, gains: Floats, steps: int
-) -> Climbed:
+def climb_objective(contest: Contest, ascent: Ascent | None, gains: Floats, steps: int) -> Climbed:
     """Without an ascent only the knobs move, at these gains [R, S, U]."""
-    rounds, starts, count = stakes.prices.shape
-    moving_knobs = 0 if len(rules.fixed_power) else count + 1
+    demands = contest.demands
+    rounds, starts, count = gains.shape
+    moving_knobs = 0 if len(demands.fixed_power) else count + 1
     for_slopes = [UNBOUNDED] + [SAME_ARRIVALS] * count + [UNBOUNDED] * moving_knobs
-    trials = Trials(rules, value, stakes, np.array([*for_slopes, RETRACTED, RETRACTED]))
+    trials = Trials(contest, np.array([*for_slopes, RETRACTED, RETRACTED]))
     knobs = np.zeros((rounds, starts, count + 1))
-    drawn = np.random.default_rng(0).random((starts, len(rules.targets) + 1))
-    knobs[..., : drawn.shape[1]] = TUNING.first_knobs * drawn**2
+    noma = len(demands.targets)
+    drawn = np.random.default_rng(0).random((starts, noma + 1))
+    knobs[..., : noma + 1] = NUDGING.first_knobs * drawn**2
     motion = _Motion(
         knobs=knobs,
         velocity=np.zeros(knobs.shape),
@@ -158,18 +151,18 @@ def climb_objective(
     for step in range(steps + 1):
         progress = step / steps
         # Nudges go up and down in turn, so that a kink is seen from both sides.
-        nudge = TUNING.first_nudge * (TUNING.last_nudge / TUNING.first_nudge) ** progress
+        nudge = NUDGING.first_nudge * (NUDGING.last_nudge / NUDGING.first_nudge) ** progress
         nudge *= (-1) ** step
-        _lay_out(gains, knobs, nudge, TUNING.stretch, trials.table)
-        competes = progress >= TUNING.first_kept and (ascent is None or ascent.playable)
+        _lay_out(gains, knobs, nudge, NUDGING.stretch, trials.batch)
+        competes = progress >= NUDGING.first_kept and (ascent is None or ascent.playable)
         trials.judge(None if competes else len(for_slopes))
         if competes:
             trials.keep_best()
             if ascent:
-                improved = trials.best.improved.reshape(rounds, -1, 1, 1, 1, WIDTH)
-                np.copyto(kept, ascent.surfaces, where=improved)
+                winners = trials.best.winners.reshape(rounds, -1, 1, 1, 1, WIDTH)
+                np.copyto(kept, ascent.surfaces, where=winners >= 0)
         if step < steps:
-            _follow_slopes(trials.table, TUNING, nudge, progress, motion)
+            _follow_slopes(trials.batch, noma, NUDGING, nudge, progress, motion)
             if ascent:
                 ascent.step(motion.by_gain)
     surfaces = ascent.coefficients(kept) if ascent else None

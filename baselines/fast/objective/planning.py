@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.fast.menu import OPTIONS, Menu, side_by_side
-from baselines.fast.objective.search import ObjectiveSearch, Rounds
+from baselines.fast.objective.search import ObjectiveSearch, Posed
 from baselines.fast.planning import FEW_ROUNDS, Offer, Plan, Planning, losses, picked
 from baselines.fast.prices import damped
 from baselines.fast.worth import error_slopes
@@ -50,7 +50,7 @@ class ObjectivePlanner:
         by_round = planning.scenario.learning_rates(), plan.by_contraction, plan.by_floor
         slopes = np.array([error_slopes(model, *one) for one in zip(*by_round, strict=True)])
         each = np.zeros(planning.sides.shape)
-        rounds = Rounds(planning.links, planning.sides, slopes, each + plan.prices, each + limit)
+        rounds = Posed(planning.links, planning.sides, slopes, each + plan.prices, each + limit)
         return planning.with_powers(
             *self._search(rounds, plan.surfaces, np.ones(options - 1), draw)
         )

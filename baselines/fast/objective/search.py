@@ -1,4 +1,13 @@
-"""The search for the surface and powers that earn most, by an objective that it only calls."""
+"""The search for the surface and powers that earn most, by an objective that it only calls.
+
+1. Eight random surfaces climb together with their knobs (`climbing`).
+2. Where one element matters much, because they are few or have few settings, single elements and
+   pairs try other settings (`evolving`).
+3. The best few surfaces have their knobs polished, and one of them wins.
+4. Its knobs are varied for other prices, which gives the round a menu.
+
+It seeks feasible rounds. The plain searches give it a rival surface, and offer the compromises.
+"""
 
 from typing import NamedTuple
 
@@ -6,26 +15,28 @@ import numpy as np
 
 from baselines.fast.ascent import Ascent
 from baselines.fast.margins import NO_MARGINS, Margins
-from baselines.fast.objective import climbing
 from baselines.fast.objective.climbing import Climbed, climb_objective
-from baselines.fast.objective.evolving import Breeding, evolve
-from baselines.fast.objective.trials import Rules, Stakes
+from baselines.fast.objective.evolving import Breeding, evolve_knobs, evolve_surfaces
+from baselines.fast.objective.knobs import TINY, Demands
+from baselines.fast.objective.trials import Conditions, Contest
 from baselines.fast.surface import SurfaceSearch
 from baselines.outcomes import Value
-from baselines.uplink import FixedUplink, align, combined_channels
+from baselines.uplink import align, combined_channels
 from star_env import Scenario
 from star_env.plumbing.arrays import Bools, Complexes, Floats
 from star_env.plumbing.lanes import WIDTH
 
 _STEPS = 48
 _FINALISTS = 3
-_MOST_NUDGES = 8000  # Times the users, in a batch of rounds: more would leave the cache.
+_GENERATIONS = 8  # Of the surfaces, with so few elements or settings:
+_FEW_ELEMENTS, _FEW_WITH_SETTINGS = 10, 64
+_MOST_IN_BATCH = 12_000  # Rounds · starts · (U² + M). More would leave the processor's cache.
 _POLISHING = Breeding(generations=10, children=16, first_size=0.2, last_size=0.01)
 _VARYING = Breeding(generations=4, children=4, first_size=0.6, last_size=0.15)
 _PRICE_SPREAD, _PRICED_APART = 0.6, 0.4  # In log price: for all users, and for each alone.
 
 
-class Rounds(NamedTuple):
+class Posed(NamedTuple):
     """R rounds, and what is at stake in each."""
 
     links: Complexes  # [R, U, A, M + 1]
@@ -35,18 +46,14 @@ class Rounds(NamedTuple):
     limit: Floats  # [R, U] watts
 
 
-class Found(NamedTuple):
+class _Found(NamedTuple):
     surfaces: Complexes  # [R, 2, M + 1]
     power: Floats  # [R, U]
     knobs: Floats  # [R, U + 1]
-    scale: Floats  # [R], as in `Climbed`
 
 
 class ObjectiveSearch:
-    """Climbs from random starts, and then polishes the powers of the best surfaces.
-
-    It seeks feasible rounds. The plain searches give it a rival, and offer the compromises.
-    """
+    """`plain` tells it what the scheme may choose. `effort` scales the number of starts."""
 
     def __init__(
         self,
@@ -60,90 +67,109 @@ class ObjectiveSearch:
         self._scenario = scenario
         self._value = value
         self._plain = plain
-        self._rules = Rules.of(scenario, margins, plain.fixed_power)
+        self._demands = Demands.of(scenario, margins, plain.fixed_power)
         self._starts = WIDTH * max(round(effort), 1)
         self._moves_surface = moves_surface and scenario.elements > 0
+        few = _FEW_ELEMENTS if plain.settings is None else _FEW_WITH_SETTINGS
+        self._evolves_surface = self._moves_surface and scenario.elements <= few
 
     def __call__(
-        self, rounds: Rounds, rival: Complexes, worths: Floats, draw: int
+        self, rounds: Posed, rival: Complexes, worths: Floats, draw: int
     ) -> tuple[Complexes, Floats]:
-        """Surfaces [R, 2, M + 1], and options for their powers [R, G, U].
+        """Surfaces [R, 2, M + 1] that are as good as `rival`, and options for powers [R, G, U].
 
         The first option is the best. The others suit other prices, and rounds whose learning counts
-        `worths` [G - 1] times as much.
+        `worths` [G - 1] times as much. `draw` seeds the starts.
         """
-        users = rounds.sides.shape[1]
-        size = max(_MOST_NUDGES // (self._starts * users**2), 1)
+        each = self._starts * (self._scenario.users**2 + self._scenario.elements)
+        size = max(_MOST_IN_BATCH // each, 1)
         surfaces, power = [], []
         for first in range(0, len(rival), size):
-            some = Rounds(*(part[first : first + size] for part in rounds))
-            found = self._best(some, rival[first : first + size], draw)
+            batch = slice(first, first + size)
+            some = Posed(*(part[batch] for part in rounds))
+            climbed = self._climb(some, rival[batch], draw)
+            found = self._polished(some, *self._finalists(some, rival[batch], climbed, draw))
             surfaces.append(found.surfaces)
-            power.append(self._options(some, found, worths, draw))
+            power.append(self._options(some, found, climbed.scale, worths, draw))
         return np.concatenate(surfaces), np.concatenate(power)
 
-    def _best(self, rounds: Rounds, rival: Complexes, draw: int) -> Found:
-        """The best of `rival` [R, 2, M + 1] and the surfaces that `draw`'s starts climb to."""
-        best, climbed, scale = self._climb(rounds, rival, draw)
+    def _climb(self, rounds: Posed, rival: Complexes, draw: int) -> Climbed:
+        gains, contest = self._on(rounds, rival, self._starts)
+        if not self._moves_surface:
+            return climb_objective(contest, None, gains[:, None].repeat(self._starts, 1), _STEPS)
+        ascent = Ascent(
+            rounds.links * self._scenario.noise_power**-0.5,
+            rounds.sides,
+            steps=_STEPS,
+            starts=self._starts,
+            switching=self._plain.switching,
+            held=self._plain.held,
+            settings=self._plain.settings,
+            seed=draw,
+        )
+        return climb_objective(contest, ascent, ascent.gains, _STEPS)
+
+    def _finalists(
+        self, rounds: Posed, rival: Complexes, climbed: Climbed, draw: int
+    ) -> tuple[Complexes, Floats]:
+        """C surfaces [R, C, 2, M + 1] for each round, and their knobs [R, C, U + 1]."""
         t = np.arange(len(rival))[:, None]
-        ranked = np.argsort(-best.values, axis=1)[:, :_FINALISTS]
-        if climbed is None:
-            surfaces = rival[:, None].repeat(ranked.shape[1], axis=1)
-        else:
-            surfaces = np.hstack([climbed[t, ranked], rival[:, None]])
-            ranked = np.hstack([ranked, ranked[:, :1]])
-        return self._best_polished(rounds, surfaces, best.knobs[t, ranked], scale)
+        ranked = np.argsort(-climbed.best.values, axis=1)
+        if climbed.surfaces is None:
+            return rival[:, None].repeat(_FINALISTS, 1), climbed.best.knobs[
+                t, ranked[:, :_FINALISTS]
+            ]
+        if not self._evolves_surface:
+            ranked = ranked[:, :_FINALISTS]
+        surfaces = np.hstack([climbed.surfaces[t, ranked], rival[:, None]])
+        knobs = climbed.best.knobs[t, np.hstack([ranked, ranked[:, :1]])]
+        if not self._evolves_surface:
+            return surfaces, knobs
+        _, contest = self._on(rounds, rival, surfaces.shape[1])
+        paths = rounds.links * self._scenario.noise_power**-0.5, rounds.sides
+        surfaces = np.ascontiguousarray(surfaces)
+        best = evolve_surfaces(
+            contest, *paths, self._plain.book, surfaces, knobs, _GENERATIONS, draw
+        )
+        ranked = np.argsort(-best.values, axis=1)[:, : _FINALISTS + 1]
+        return surfaces[t, ranked], best.knobs[t, ranked]
 
-    def _climb(self, rounds: Rounds, rival: Complexes, draw: int) -> Climbed:
-        gains, stakes = self._on(rounds, rival, self._starts)
-        ascent = None
-        if self._moves_surface:
-            ascent = Ascent(
-                rounds.links * self._scenario.noise_power**-0.5,
-                rounds.sides,
-                steps=_STEPS,
-                starts=self._starts,
-                switching=self._plain.switching,
-                held=self._plain.held,
-                settings=self._plain.settings,
-                stepping=climbing.STEPPING,
-                seed=draw,
-            )
-        gains = ascent.gains if ascent else gains[:, None].repeat(self._starts, axis=1)
-        return climb_objective(self._rules, self._value, stakes, ascent, gains, _STEPS)
-
-    def _best_polished(
-        self, rounds: Rounds, surfaces: Complexes, knobs: Floats, scale: Floats
-    ) -> Found:
-        """Of C surfaces [R, C, 2, M + 1], each with its first knobs [R, C, U + 1]."""
+    def _polished(self, rounds: Posed, surfaces: Complexes, knobs: Floats) -> _Found:
+        """The best of the finalists, each with its own receivers."""
         count, choices = surfaces.shape[:2]
-        each = Rounds(*(part.repeat(choices, axis=0) for part in rounds))
-        surfaces = surfaces.reshape(count * choices, *surfaces.shape[2:])
-        gains, stakes = self._on(each, surfaces, 1)
-        knobs = knobs.reshape(count * choices, 1, -1)
-        best = evolve(self._rules, self._value, stakes, gains, knobs, _POLISHING)
+        each = Posed(*(part.repeat(choices, axis=0) for part in rounds))
+        surfaces = np.ascontiguousarray(surfaces).reshape(count * choices, *surfaces.shape[2:])
+        gains, contest = self._on(each, surfaces, 1)
+        best = evolve_knobs(contest, gains, knobs.reshape(count * choices, 1, -1), _POLISHING)
         won = choices * np.arange(count) + best.values.reshape(count, choices).argmax(axis=1)
-        return Found(surfaces[won], best.power[won, 0], best.knobs[won, 0], scale)
+        return _Found(surfaces[won], best.power[won, 0], best.knobs[won, 0])
 
-    def _options(self, rounds: Rounds, found: Found, worths: Floats, draw: int) -> Floats:
+    def _options(
+        self, rounds: Posed, found: _Found, scale: Floats, worths: Floats, draw: int
+    ) -> Floats:
         if not len(worths):
             return found.power[:, None]
-        gains, stakes = self._on(rounds, found.surfaces, len(worths))
-        generator = np.random.default_rng(draw)
-        shifts = generator.normal(size=(len(worths), 1 + gains.shape[1]))
-        factors = np.exp(_PRICE_SPREAD * shifts[:, :1] + _PRICED_APART * shifts[:, 1:])
+        gains, contest = self._on(rounds, found.surfaces, len(worths))
+        prices, slopes = contest.conditions.prices, contest.conditions.slopes
         # A price that has fallen to nothing must still find options that save energy.
-        natural = found.scale[:, None] / self._scenario.average_power / gains.shape[1]
-        stakes.prices[:, ::4] += natural[:, None] / 2
-        stakes.prices[...] *= factors
-        stakes.slopes[...] *= worths[:, None]
-        others = evolve(self._rules, self._value, stakes, gains, found.knobs[:, None], _VARYING)
+        natural = scale[:, None] / self._scenario.average_power / self._scenario.users
+        prices[:, ::4] += natural[:, None] / 2
+        shifts = np.random.default_rng(draw).normal(size=(len(worths), 1 + gains.shape[1]))
+        prices *= np.exp(_PRICE_SPREAD * shifts[:, :1] + _PRICED_APART * shifts[:, 1:])
+        slopes *= worths[:, None]
+        others = evolve_knobs(contest, gains, found.knobs[:, None], _VARYING)
         return np.hstack([found.power[:, None], others.power])
 
-    def _on(self, rounds: Rounds, surfaces: Complexes, starts: int) -> tuple[Floats, Stakes]:
-        """The gains [R, U] under these surfaces, and the stakes with their receivers."""
+    def _on(self, rounds: Posed, surfaces: Complexes, starts: int) -> tuple[Floats, Contest]:
+        """The gains [R, U] under these surfaces, and a contest with their receivers."""
         combined = combined_channels(rounds.links, rounds.sides, surfaces)
-        uplink: FixedUplink = align(self._scenario, combined)
-        gains = (np.abs(combined) ** 2).sum(axis=-1) / self._scenario.noise_power
-        slopes, prices = (part[:, None].repeat(starts, axis=1) for part in rounds[2:4])
-        return gains, Stakes.on(uplink, gains, slopes, prices, rounds.limit)
+        uplink = align(self._scenario, combined)
+        gains = (np.abs(combined) ** 2).sum(axis=-1) / self._scenario.noise_power + TINY
+        conditions = Conditions(
+            slopes=rounds.slopes[:, None].repeat(starts, axis=1),
+            prices=rounds.prices[:, None].repeat(starts, axis=1),
+            limit=np.ascontiguousarray(rounds.limit),
+            crosstalk=(uplink.crosstalk + TINY) / gains[:, None],
+            heard=(uplink.gain + TINY) / gains[:, self._scenario.noma_users :],
+        )
+        return gains, Contest(self._demands, conditions, self._value)
