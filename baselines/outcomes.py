@@ -80,6 +80,10 @@ def _rewarded(values: Floats, weight: float, feasible: Bools) -> Floats:
     return values
 
 
+def has_objective(scenario: Scenario) -> bool:
+    return bool(scenario.objective and scenario.objective_weight)
+
+
 class Value:
     """The objective's part of the reward."""
 
@@ -89,7 +93,7 @@ class Value:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Value | None":
-        return cls(scenario) if scenario.objective and scenario.objective_weight else None
+        return cls(scenario) if has_objective(scenario) else None
 
     def __call__(self, outcome: Outcome, feasible: Bools) -> Floats:
         with np.errstate(all="ignore"):  # A search also tries silence.

@@ -50,7 +50,8 @@ class PlanFollower(Policy):
     """Plays the actions of a plan in turn.
 
     Attributes:
-        history: The plan's loss (minus its return) after each iteration.
+        history: The plan's loss (minus its return) after each iteration. It can rise only under
+            `printed=True`, whose plan is the best iterate.
         notes: Solver failures and retries, if there were any.
     """
 
@@ -71,7 +72,7 @@ class PlanFollower(Policy):
 
     @property
     def plan(self) -> Allocation:
-        """All T rounds' allocations."""
+        """All rounds' allocations, with a leading T axis."""
         if self._plan is None:
             raise not_reset()
         return to_allocation(self._plan.scenario, self._plan.actions)

@@ -24,23 +24,22 @@ class Support:
     without_noma_users: bool = True
     without_airfl_users: bool = True
     objective: Literal["refused", "ignored", "played"] = "played"
-    instead: str = ""  # A sentence on what to use, which ends a refusal.
+    instead: str = ""  # A sentence on what to use, which ends a refusal or a caveat.
 
     def check(self, scenario: Scenario) -> None:
         """Raise ValueError with the first keyword that does not fit."""
         for fault in self._faults(scenario):
             raise ValueError(f"{self.name} {fault}. {self.instead}".rstrip())
-        if self.batteries_and_queues == "refused":
-            for keyword in _SUPPLIES:
-                if getattr(scenario, keyword):
-                    raise ValueError(
-                        f"{self.name} does not model {keyword}. Omit it, or use lyapunov or myopic."
-                    )
+        for keyword in _SUPPLIES:
+            if self.batteries_and_queues == "refused" and getattr(scenario, keyword):
+                raise ValueError(
+                    f"{self.name} does not model {keyword}. Omit it, or use lyapunov or myopic."
+                )
 
     def caveats(self, scenario: Scenario) -> list[str]:
         """What a report must say beside the score."""
         if self.objective == "ignored" and scenario.objective:
-            return ["It does not optimise the objective, and is only scored with it."]
+            return [f"{self.name} does not optimise the objective. {self.instead}".rstrip()]
         return []
 
     def _faults(self, scenario: Scenario) -> Iterator[str]:

@@ -64,11 +64,17 @@ def _unit(vector: Complexes) -> Complexes:
 
 @kernel
 def _alternate(
-    channels: Complexes, peak: Floats, targets: Floats, residue: float, uplink: FixedUplink
+    channels: Complexes,
+    peak: Floats,
+    targets: Floats,
+    residue: float,
+    sent: Floats,
+    uplink: FixedUplink,
 ) -> None:
     """channels [T, U, Nr, Nt] in units of the noise. Powers follow at the highest level.
 
-    The users, and their rows of `peak` and `targets`, are in each round's decoding order.
+    The users, and their rows of `peak`, `targets` and `sent`, are in each round's decoding order.
+    Unless `sent` is empty, the NOMA users' receivers are at last tuned to those powers.
     """
     rounds, count, bs_antennas, _ = channels.shape
     noma = targets.shape[1]
@@ -99,6 +105,11 @@ def _alternate(
                         gain[u - noma] = squared(behind[u])
             least_noma_power(crosstalk, uplink.order[t], targets[t], residue, 1e6 * peak[t], power)
             power /= max((power / peak[t]).max(), 1e-300)
+        for n in range(noma if len(sent) else 0):
+            arrivals = unit_arrivals * np.sqrt(sent[t]).reshape(count, 1)
+            receiver = _unit(mmse_filter(arrivals, n, residue, unit_arrivals[n]))
+            for u, behind_it in enumerate(unit_arrivals @ receiver.conjugate()):
+                crosstalk[n, u] = squared(behind_it)
 
 
 @kernel
@@ -111,8 +122,11 @@ def _at_equal_strength(channels: list[Complexes]) -> Complexes:
     return joined
 
 
-def align(scenario: Scenario, combined: Complexes) -> FixedUplink:
-    """Choose the order, beams and receivers for combined channels [T, U, A]."""
+def align(scenario: Scenario, combined: Complexes, power: Floats | None = None) -> FixedUplink:
+    """Choose the order, beams and receivers for combined channels [T, U, A].
+
+    The NOMA users' receivers suit `power` [T, U] if it is given, and else their least rates.
+    """
     noma = scenario.noma_users
     rounds, users, _ = combined.shape
     plain = _one_receiver(combined, noma, scenario.adaptive, scenario.noise_power)
@@ -129,7 +143,8 @@ def align(scenario: Scenario, combined: Complexes) -> FixedUplink:
     ranked = decoded_users(plain)
     channels = combined[t, ranked].reshape(rounds, users, scenario.bs_antennas, -1)
     limits = scenario.peak_power[ranked], sinr_targets(scenario)[plain.order], scenario.sic_residue
-    _alternate(channels * scenario.noise_power**-0.5, *limits, by_place)
+    sent = np.zeros((0, users)) if power is None else power[t, ranked]
+    _alternate(channels * scenario.noise_power**-0.5, *limits, sent, by_place)
     place = np.argsort(ranked, axis=1)
     crosstalk = by_place.crosstalk[t[..., None], place[:, :noma, None], place[:, None]]
     return FixedUplink(combined, by_place.beams[t, place], plain.order, crosstalk, by_place.gain)

@@ -201,7 +201,8 @@ def _step(
 ) -> None:
     rounds, blocks, count = climbers.work.shape[:3]
     for r, b in np.ndindex(rounds, blocks):
-        paths = Paths(climbers.links[r], climbers.sides[r], climbers.norms[r], climbers.strides[r])
+        stride = float(climbers.strides[r])
+        paths = Paths(climbers.links[r], climbers.sides[r], climbers.norms[r], stride)
         free, shown = climbers.free[r, b], climbers.shown[r, b]
         combined = climbers.combined[r, b]
         work = climbers.work[r, b]

@@ -173,11 +173,9 @@ def climb(
     """
     paths = unit_paths(links, sides)
     problem = _scaled(paths.norms, links.shape[2], goal)
-    (count, pairs, columns) = links.shape
-    surface, velocity = (
-        np.empty((columns - 1, 2, 2, WIDTH), _F),
-        np.empty((columns - 1, 2, 2, WIDTH), _F),
-    )
+    count, pairs, columns = links.shape
+    surface = np.empty((columns - 1, 2, 2, WIDTH), _F)
+    velocity = np.empty((columns - 1, 2, 2, WIDTH), _F)
     combined = np.empty((count, pairs, 2, WIDTH), _F)
     work = np.empty((count, _ROWS, WIDTH), _F)
     ends = np.empty((2, WIDTH), _F)
@@ -224,10 +222,8 @@ def climb(
     for m in range(columns - 1):  # In double precision, an element's energy is 1 again.
         size = np.sqrt(squared(coefficients[0, m]) + squared(coefficients[1, m]))
         if size > 0:
-            coefficients[0, m], coefficients[1, m] = (
-                coefficients[0, m] / size,
-                coefficients[1, m] / size,
-            )
+            coefficients[0, m] /= size
+            coefficients[1, m] /= size
         else:
             coefficients[int(held[m] > 0), m] = 1
     return met

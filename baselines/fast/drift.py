@@ -1,7 +1,10 @@
 """`lyapunov` and `myopic`: causal policies for batteries and queues.
 
-Drift plus penalty (Neely) minimises in each round its own loss, plus the rise of a quadratic that
-measures how empty the batteries and how full the queues are.
+Drift plus penalty (Neely; LyDROO by Bi, Huang, Wang and Zhang) minimises in each round its own
+loss, plus the rise of Σᵤ wᵤ·((E* - Eᵤ)⁺)² + Σₙ v·((qₙ - q*)⁺)² in the energies E and the queues q.
+The slopes of this quadratic are prices. They go into the surface search, with the rates that the
+queues make likely, and a pattern search then chooses the level and the rates. Without a battery,
+being behind an even pace takes the place of an empty one.
 """
 
 import math
@@ -34,6 +37,7 @@ SURFACES = ("priced", "power")
 ENERGY_WEIGHT, ENERGY_TARGET, QUEUE_WEIGHT, QUEUE_TARGET = CORRECTIONS = range(4)
 """The rows [U] by which a learner can change the quadratic: weights in logs, targets in shares."""
 
+_INSTEAD = "It weighs the rates by rate_weight alone."
 _VIRTUAL_ROUNDS = 20.0  # Without a battery, being so many P̄ behind an even pace counts as empty.
 _LEAST_WORTH = 0.05  # Of the mean. Violations cost the same in a round that Υ forgets.
 
@@ -81,7 +85,7 @@ TUNED = {
         expected_rate=1.0,
     ),
 }
-"""For each surface, found by an evolution strategy on Dynamic-v0's validation seeds."""
+"""For each surface, by an evolution strategy in 4,800 of Dynamic-v0's validation episodes."""
 
 
 class _Setting(NamedTuple):
@@ -254,7 +258,7 @@ class Myopic(Policy):
     """
 
     solver = "fast"
-    scenario_support = Support(name="myopic", objective="ignored")
+    scenario_support = Support(name="myopic", objective="ignored", instead=_INSTEAD)
 
     def __init__(self, surface: str = "priced", effort: float = 1.0) -> None:
         self._surface = checks.choice("surface", surface, SURFACES)
@@ -277,7 +281,7 @@ class Myopic(Policy):
 class Lyapunov(Myopic):
     """Drift plus penalty. `energy_weight` and `queue_weight` multiply the tuned weights."""
 
-    scenario_support = Support(name="lyapunov", objective="ignored")
+    scenario_support = Support(name="lyapunov", objective="ignored", instead=_INSTEAD)
 
     def __init__(
         self,

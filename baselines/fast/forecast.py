@@ -6,11 +6,12 @@ from baselines.fast.menu import OPTIONS, Menu
 from baselines.fast.prices import adjust_prices, cheapest, damped, evened
 from star_env import Scenario
 from star_env.physics.bound import ideal_sensitivity
-from star_env.plumbing.arrays import Floats
+from star_env.plumbing.arrays import Bools, Floats
 from star_env.plumbing.jit import kernel
 
 REMEMBERED = 48  # Menus.
 _RESERVE = 0.97  # The share of the energy left that the forecast may use.
+_LEAST_WORTH = 1e-9  # Of a whole budget that is not needed.
 _FIRST_ITERATIONS, _ITERATIONS = 30, 8  # Of the prices.
 _REMEMBERED_SHARE, _PRIOR_SHARE = 0.7, 0.3  # In comparing what is spent with the forecast.
 
@@ -94,6 +95,10 @@ class Forecast:
         _reprice(self._past, self.seen, self.options, *slopes, usable, self.prices)
         if gently and t < self._rounds - 1:
             self.prices = damped(before, self.prices)
+
+    def waive(self, users: Bools) -> None:
+        """Make these users' energy all but free."""
+        self.prices[users] = _LEAST_WORTH / self._budget[users]
 
     def widen(self, menu: Menu, t: int, ratio: float, energy: Floats) -> None:
         """Count all options from now on. The prices so far knew none but the first."""

@@ -1,4 +1,8 @@
-"""`online`: the causal twin of `fast`."""
+"""`online`: the causal twin of `fast`.
+
+It weights the rounds as they are in Υ*, and prices energy as if those left were like the ones it
+has seen (`forecast`). In an overloaded round a user may spend little more than an even share.
+"""
 
 from typing import Any, NamedTuple
 
@@ -21,7 +25,7 @@ from baselines.fast.worth import (
     posed,
     rate_prices,
 )
-from baselines.outcomes import Value
+from baselines.outcomes import Value, has_objective
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
 from baselines.support import Support
@@ -36,6 +40,7 @@ _SAMPLE_EVERY = 4
 _LEAST_PACE, _PACE_GROWTH = 1.25, 0.02  # In even shares; it grows with each round seen.
 _ATTEMPTS = 3  # Of the search in an overloaded round.
 _RATE_PASSES = 2
+_AMPLE = 0.999  # Energy is free for a user who can send at this share of its peak to the end.
 _RESERVED_ROUNDS, _RELEASING = 2.0, 8  # At peak power; and the last rounds, which may use them.
 
 
@@ -77,7 +82,8 @@ class OnlineEpisode:
         self._menus = MenuMaker(scenario, margins.rate, self._value)
         self._forecast = Forecast(scenario)
         self._learning_rates = scenario.learning_rates()
-        self._peak, self._budget = scenario.peak_power, scenario.capacity
+        self._peak = scenario.peak_power
+        self._budget = scenario.capacity
         self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
         self._ideal = ideal_terms(scenario)
         self._worth = ideal_worth(scenario)
@@ -149,19 +155,25 @@ class OnlineEpisode:
     def _compromise(self, now: _Now, feasible: _Choice) -> _Choice:
         """Prices swing here, so they are damped, and a forecast from few rounds is doubted."""
         forecast = self._forecast
-        pace = (_LEAST_PACE + _PACE_GROWTH * forecast.seen) / (self._scenario.rounds - now.t)
-        paced = now._replace(limit=np.minimum(now.limit, pace * now.energy))
+        paced = self._paced(now)
         if forecast.options == OPTIONS:
             menu = self._with_compromises(paced, feasible.surface).menu
             forecast.widen(menu, now.t, now.seen.ratio, now.energy)
-        best = self._with_compromises(paced, feasible.surface)
-        if self._scenario.elements:
-            surface = self._overloaded_surface(paced, feasible.surface)
-            best = _best(best, self._with_compromises(paced, surface))
+        best = self._best_compromise(paced, feasible.surface)
         forecast.note(best.menu)
         forecast.reprice(now.t, now.seen.ratio, now.energy, gently=True)
         choices = [best] if feasible.menu.penalty[0, feasible.option] else [best, feasible]
         return _best(*(self._again(now, choice) for choice in choices))
+
+    def _paced(self, now: _Now) -> _Now:
+        pace = (_LEAST_PACE + _PACE_GROWTH * self._forecast.seen) / (self._scenario.rounds - now.t)
+        return now._replace(limit=np.minimum(now.limit, pace * now.energy))
+
+    def _best_compromise(self, now: _Now, start: Complexes) -> _Choice:
+        best = self._with_compromises(now, start)
+        if not self._scenario.elements:
+            return best
+        return _best(best, self._with_compromises(now, self._overloaded_surface(now, start)))
 
     def _aligned(self, now: _Now, surface: Complexes) -> tuple[FixedUplink, Floats, Floats]:
         """What every menu is made from."""
@@ -237,37 +249,34 @@ class _ObjectiveEpisode(OnlineEpisode):
 
     def _choose(self, now: _Now, start: Complexes | None) -> _Choice:
         forecast = self._forecast
-        last = now.t == self._scenario.rounds - 1
-        if last:
-            forecast.prices[:] = 0
-        elif not forecast.seen:
-            forecast.note(self._offer(now, start)[1])
-            forecast.reprice(now.t, now.seen.ratio, now.energy)
-        else:
-            forecast.reprice(now.t, now.seen.ratio, now.energy, gently=True)
-        best, menu = self._offer(now, start)
-        forecast.note(menu)
-        return best
+        if now.t == 0 < self._scenario.rounds - 1:  # A trial near an even pace sets the prices.
+            self._offers(self._paced(now), start, gently=False)
+            forecast.seen = 0
+        return _best(*(self._again(now, offer) for offer in self._offers(now, start)))
 
-    def _offer(self, now: _Now, start: Complexes | None) -> tuple[_Choice, Menu]:
-        """The best choice, and a menu that stands for this round in the forecast."""
+    def _offers(self, now: _Now, start: Complexes | None, gently: bool = True) -> list[_Choice]:
+        """The choices at the prices so far, whose menus then move the prices."""
+        left = self._scenario.rounds - now.t
+        ample = now.energy >= _AMPLE * left * np.minimum(self._peak, now.energy)
+        self._forecast.waive(ample)
         plain = self._feasible(now, start)
+        offers = [self._sought(now, plain.surface), plain]
+        if _best(*offers).value >= self._scenario.infeasible_penalty:
+            offers.append(self._best_compromise(self._paced(now), plain.surface))
+        self._forecast.note(side_by_side([offers[0].menu, offers[-1].menu]))
+        self._forecast.reprice(now.t, now.seen.ratio, now.energy, gently)
+        self._forecast.waive(ample)
+        return offers
+
+    def _sought(self, now: _Now, rival: Complexes) -> _Choice:
         slopes = np.array([error_slopes(self._model, self._learning_rates[now.t], *now.slopes)])
         prices = self._forecast.prices[None]
-        rounds = Posed(now.seen.links, now.seen.sides, slopes, prices, now.limit)
+        posed_round = Posed(now.seen.links, now.seen.sides, slopes, prices, now.limit)
         later = np.linspace(now.t, self._scenario.rounds - 1, OPTIONS - 1).astype(int)
         worths = self._worth[later] / self._worth[now.t]
-        surface, power = self._seek(rounds, plain.surface, worths, now.t)
+        surface, power = self._seek(posed_round, rival, worths, now.t)
         uplink, learning_rates, _ = self._aligned(now, surface)
-        sought = self._best_of(now, surface, uplink, self._menus.of(uplink, learning_rates, power))
-        best = _best(sought, plain)
-        other = plain
-        if best.value >= self._scenario.infeasible_penalty:
-            other = self._with_compromises(now, plain.surface)
-            if self._scenario.elements:
-                surface = self._overloaded_surface(now, plain.surface)
-                other = _best(other, self._with_compromises(now, surface))
-        return _best(best, other), side_by_side([sought.menu, other.menu])
+        return self._best_of(now, surface, uplink, self._menus.of(uplink, learning_rates, power))
 
 
 class Online(Policy):
@@ -276,7 +285,7 @@ class Online(Policy):
     `margin_db` guards against estimation error: it raises the SINR targets and the gaps in the
     order, and lowers the MSE limit by three times as much. `rate_margin_db`, `order_margin_db`
     and `mse_margin_db` each set one of these in its place.
-    `effort` scales the number of restarts.
+    `effort` scales the number of restarts. With an objective, it optimises the whole reward.
     """
 
     solver = "fast"
@@ -308,7 +317,7 @@ class Online(Policy):
 
     def episode(self, scenario: Scenario) -> OnlineEpisode:
         kind: type[OnlineEpisode] = _RateSeekingEpisode if scenario.rate_weight else OnlineEpisode
-        if scenario.objective and scenario.objective_weight:
+        if has_objective(scenario):
             kind = _ObjectiveEpisode
         return kind(scenario, self._margins, self._effort)
 

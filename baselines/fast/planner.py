@@ -1,4 +1,16 @@
-"""`fast`: plan an episode with the compiled solver."""
+"""`fast`: plan an episode with the compiled solver.
+
+1. Each round's surface is searched for the highest level (`surface`). More starts go to the rounds
+   that weigh most in Υ.
+2. Each round offers a menu of levels, with the least NOMA powers for each (`menu`). A price on each
+   user's energy picks one in every round, and the prices move until the budgets hold (`prices`).
+3. Both steps run again, with those prices in the surface's aim.
+4. A round that costs more than `infeasible_penalty` may gain from a violation. There a second
+   search judges surfaces by the round's own part of the return (`overload`), and the menu gains
+   options that give up some rate or MSE. With several antennas only that menu is exact.
+5. With an objective, the general search then offers its surfaces and powers (`objective`). With
+   `rate_weight` alone, a pattern search over the level and the rates does (`balance`).
+"""
 
 import numpy as np
 
@@ -9,7 +21,7 @@ from baselines.fast.planning import FEW_ROUNDS, Offer, Plan, Planning, shortlist
 from baselines.fast.prices import damped, evened
 from baselines.fast.surface import SurfaceSearch
 from baselines.fast.worth import ideal_worth, importance, posed, rate_prices, worth
-from baselines.outcomes import Value
+from baselines.outcomes import Value, has_objective
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.support import Support
@@ -39,7 +51,7 @@ class FastPlanner(SchemePlanner):
         self.effort = checks.number("effort", effort, 0, 1000)
 
     def seeks_rate(self, scenario: Scenario) -> bool:
-        return not self.scheme.equal_power or bool(scenario.objective and scenario.objective_weight)
+        return not self.scheme.equal_power or has_objective(scenario)
 
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools
@@ -57,9 +69,10 @@ class FastPlanner(SchemePlanner):
             search = plain
             free = np.zeros(sides.shape)
             surfaces = search(links, sides, free, np.zeros(len(links)), rescue=not search.climbs)
-        general = value and ObjectivePlanner(
-            planning, ObjectiveSearch(scenario, value, plain, self.effort, bool(search))
-        )
+        general = None
+        if value:
+            seek = ObjectiveSearch(scenario, value, plain, self.effort, moves_surface=bool(search))
+            general = ObjectivePlanner(planning, seek)
         if self.scheme.equal_power:
             surfaces, power = self._at_equal_powers(planning, search, links, sides, surfaces)
             if general and search:

@@ -67,8 +67,8 @@ def _climb_rounds(
     tuning: Tuning,
     efforts: Floats,
     most_steps: int,
-) -> tuple[Complexes, Ints]:
-    """The surfaces, and the rounds in which they violate the order."""
+) -> tuple[Complexes, Bools]:
+    """The surfaces, and whether each meets the order."""
     coefficients = np.ones((len(links), 2, links.shape[3]), np.complex128)
     met = np.empty(len(links), np.bool_)
     for t in range(len(links)):
@@ -79,7 +79,7 @@ def _climb_rounds(
         met[t] = climb(
             links[t], sides[t], own, rises, held, switching, tuning, steps, batches, surface
         )
-    return coefficients, np.flatnonzero(~met)
+    return coefficients, met
 
 
 @kernel
@@ -100,6 +100,8 @@ def nearest(entries: Complexes, barred: Floats, coefficients: Complexes) -> Ints
 class SurfaceSearch:
     """Climbs where phases and powers are free. Else it searches the codebook element by element.
 
+    That is so for discrete or coupled phases, for random-ris and equal-power, and where a climb
+    misses the fixed order.
     Links [T, U, A, M + 1] are in units of the noise.
     """
 
@@ -163,7 +165,8 @@ class SurfaceSearch:
         if self.climbs and start is None:
             tuning = ADAPTIVE_ORDER if len(rises) else FIXED_ORDER
             how = rises, self.held, self.switching, tuning, efforts, self._steps
-            start, rounds = _climb_rounds(links, sides, self._goal, load, weights, *how)
+            start, met = _climb_rounds(links, sides, self._goal, load, weights, *how)
+            rounds = rounds[~met]
             if not (rescue and len(rounds)):
                 return start
             efforts = 0 * efforts

@@ -1,8 +1,22 @@
-"""`alternating`: Algorithms 1 and 2 in turn, until Υ stops falling."""
+"""`alternating`: the paper's Algorithms 1 and 2 in turn, by semidefinite relaxation (SDR).
+
+1. The paper names no starting point, and at fixed powers its surface step cannot move far. So the
+   penalty SDR first maximises each round's level in the decoding order. An adaptive order is taken
+   from the fast solver's search.
+2. Algorithm 1 sets all rounds' powers (`power`). It takes first-order steps, and can stall in very
+   short episodes.
+3. Algorithm 2 linearises log Υ_T in the gains, so that the rounds separate and run in parallel
+   (`surface`). A round's surface changes only if a Gaussian draw is truly better.
+4. Steps 2 and 3 repeat until they gain less than 0.001 in return.
+
+Gains are scaled to order 1 in each round, since raw ones near 10⁻⁷ defeat the convex solvers. If
+one fails and so does each retry, the step is skipped with a note.
+"""
 
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,13 +42,15 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 from star_env.plumbing.cores import core_count, worker_processes
 
-_RELAXATION = Support(
+_SUPPORT = Support(
     name="The SDR solver",
-    protocol="switch",
-    phase_bits=False,
-    most_elements=100,
+    batteries_and_queues="refused",
+    without_noma_users=False,
+    without_airfl_users=False,
+    objective="ignored",
     instead="Use fast, or a benchmark scheme with solver='fast'.",
 )
+_RELAXATION = replace(_SUPPORT, protocol="switch", phase_bits=False, most_elements=100)
 _AS_PRINTED = Support(name="printed=True", several_antennas=False, instead="Omit printed.")
 _TOLERANCE = 1e-3  # Of log Υ_T.
 _ORDER_EFFORT = 4.0
@@ -52,7 +68,9 @@ class Alternating(SchemePlanner):
     """The paper's optimiser, or one of its benchmarks on the same two algorithms.
 
     With several antennas it is the three-block alternation that the paper outlines: surface,
-    MMSE receivers, and transmit beams with their powers.
+    MMSE receivers, and transmit beams with their powers. The transmit step is ours, in place of the
+    zero-forcing and SDR that it mentions. The SDR raises the Frobenius gains of the users whom the
+    beams leave short.
 
     Args:
         iterations: The most alternations after the starting point.
@@ -62,9 +80,7 @@ class Alternating(SchemePlanner):
     """
 
     solver = "sdr"
-    scenario_support = Support(
-        name="The SDR solver", batteries_and_queues="refused", objective="ignored"
-    )
+    scenario_support = _SUPPORT
 
     def __init__(
         self,
@@ -182,10 +198,8 @@ class Alternating(SchemePlanner):
         surfaces = self._map(
             label, highest_level, list(zip(rounds, need / scenario.peak_power, strict=True))
         )
-        links, sides = (
-            np.stack([one.links for one in rounds]),
-            np.stack([one.sides for one in rounds]),
-        )
+        links = np.stack([one.links for one in rounds])
+        sides = np.stack([one.sides for one in rounds])
         uplink = align(scenario, combined_channels(links, sides, surfaces))
         assess = Assessor(scenario, scenario.rounds)
         old, new = (

@@ -1,4 +1,8 @@
-"""Algorithm 1: trust-region SCA for all users' powers in all rounds."""
+"""Algorithm 1: trust-region SCA for all users' powers in all rounds, with cvxpy and Clarabel.
+
+Under the MMSE gain, the MSE limit is a second-order cone. Each step linearises log Υ_T, and is kept
+only if the true value falls. Slack keeps infeasible rounds solvable.
+"""
 
 import warnings
 from collections.abc import Iterator

@@ -40,6 +40,7 @@ class Nudging(NamedTuple):
     order_multiplier_step: float = 0.04
     room: float = 0.08  # How far inside a constraint it aims at first, if no knob can mend it.
     first_knobs: float = 1.2  # The most that a start draws.
+    greed: float = 15.0  # What a greedy start adds to one knob, before the limits cut it.
     first_kept: float = 0.4  # The progress from which candidates compete.
     stretch: float = 1.3  # Knobs lag behind the surface, so larger ones are tried too.
 
@@ -126,7 +127,23 @@ def _lay_out(gains: Floats, knobs: Floats, nudge: float, stretch: float, batch: 
 class Climbed(NamedTuple):
     best: Best
     surfaces: Complexes | None  # [R, S, 2, M + 1], if they moved
-    scale: Floats  # [R], about how much a doubling of the powers can matter
+
+
+def _first_knobs(trials: Trials, gains: Floats, noma: int) -> Floats:
+    """[R, S, U + 1] small ones, but in every other start one rate or the level takes all it can.
+
+    An objective that is not concave may have an optimum in each such corner.
+    """
+    rounds, starts, count = gains.shape
+    knobs = np.zeros((rounds, starts, count + 1))
+    drawn = np.random.default_rng(0).random((starts, noma + 1))
+    knobs[..., : noma + 1] = NUDGING.first_knobs * drawn**2
+    greedy = np.arange(1, starts, 2)
+    knobs[:, greedy, greedy // 2 % (noma + 1)] += NUDGING.greed
+    _lay_out(gains, knobs, 0.0, 1.0, trials.batch)
+    trials.judge()
+    knobs[:, greedy] = trials.batch.knobs[:, greedy, -1]
+    return knobs
 
 
 def climb_objective(contest: Contest, ascent: Ascent | None, gains: Floats, steps: int) -> Climbed:
@@ -136,10 +153,8 @@ def climb_objective(contest: Contest, ascent: Ascent | None, gains: Floats, step
     moving_knobs = 0 if len(demands.fixed_power) else count + 1
     for_slopes = [UNBOUNDED] + [SAME_ARRIVALS] * count + [UNBOUNDED] * moving_knobs
     trials = Trials(contest, np.array([*for_slopes, RETRACTED, RETRACTED]))
-    knobs = np.zeros((rounds, starts, count + 1))
     noma = len(demands.targets)
-    drawn = np.random.default_rng(0).random((starts, noma + 1))
-    knobs[..., : noma + 1] = NUDGING.first_knobs * drawn**2
+    knobs = _first_knobs(trials, gains, noma)
     motion = _Motion(
         knobs=knobs,
         velocity=np.zeros(knobs.shape),
@@ -166,4 +181,4 @@ def climb_objective(contest: Contest, ascent: Ascent | None, gains: Floats, step
             if ascent:
                 ascent.step(motion.by_gain)
     surfaces = ascent.coefficients(kept) if ascent else None
-    return Climbed(trials.best, surfaces, motion.scale.mean(axis=1))
+    return Climbed(trials.best, surfaces)

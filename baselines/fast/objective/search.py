@@ -3,8 +3,9 @@
 1. Eight random surfaces climb together with their knobs (`climbing`).
 2. Where one element matters much, because they are few or have few settings, single elements and
    pairs try other settings (`evolving`).
-3. The best few surfaces have their knobs polished, and one of them wins.
-4. Its knobs are varied for other prices, which gives the round a menu.
+3. The best few surfaces have their knobs polished, and one of them wins. With several antennas, the
+   receivers and the knobs are then tuned in turn.
+4. Its knobs are varied for other prices and limits, which gives the round a menu.
 
 It seeks feasible rounds. The plain searches give it a rival surface, and offer the compromises.
 """
@@ -33,7 +34,13 @@ _FEW_ELEMENTS, _FEW_WITH_SETTINGS = 10, 64
 _MOST_IN_BATCH = 12_000  # Rounds · starts · (U² + M). More would leave the processor's cache.
 _POLISHING = Breeding(generations=10, children=16, first_size=0.2, last_size=0.01)
 _VARYING = Breeding(generations=4, children=4, first_size=0.6, last_size=0.15)
-_PRICE_SPREAD, _PRICED_APART = 0.6, 0.4  # In log price: for all users, and for each alone.
+_RETUNINGS = 3  # Of several antennas' receivers, to the powers that were found.
+_PRICE_SPREAD, _APART = 0.6, 0.4  # In log price: for all users, and for each alone.
+_LADDER = -2, -1.4, -1, -0.7, -0.5, -0.35, -0.2, -0.1, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.4, 2
+"""The options' limits, as logs of multiples of the best one's powers."""
+_RUNGS_APART = 0.4  # Each user's own spread, as a share of the rung.
+_ROOM = 0.25  # In P̄: no option's limit is less.
+_LOW_PRICE = 0.2
 
 
 class Posed(NamedTuple):
@@ -89,8 +96,11 @@ class ObjectiveSearch:
             some = Posed(*(part[batch] for part in rounds))
             climbed = self._climb(some, rival[batch], draw)
             found = self._polished(some, *self._finalists(some, rival[batch], climbed, draw))
+            for _ in range(_RETUNINGS * (self._scenario.bs_antennas > 1)):
+                alone = found.surfaces[:, None], found.knobs[:, None]
+                found = self._polished(some, *alone, found.power)
             surfaces.append(found.surfaces)
-            power.append(self._options(some, found, climbed.scale, worths, draw))
+            power.append(self._options(some, found, worths, draw))
         return np.concatenate(surfaces), np.concatenate(power)
 
     def _climb(self, rounds: Posed, rival: Complexes, draw: int) -> Climbed:
@@ -134,41 +144,51 @@ class ObjectiveSearch:
         ranked = np.argsort(-best.values, axis=1)[:, : _FINALISTS + 1]
         return surfaces[t, ranked], best.knobs[t, ranked]
 
-    def _polished(self, rounds: Posed, surfaces: Complexes, knobs: Floats) -> _Found:
+    def _polished(
+        self, rounds: Posed, surfaces: Complexes, knobs: Floats, power: Floats | None = None
+    ) -> _Found:
         """The best of the finalists, each with its own receivers."""
         count, choices = surfaces.shape[:2]
         each = Posed(*(part.repeat(choices, axis=0) for part in rounds))
         surfaces = np.ascontiguousarray(surfaces).reshape(count * choices, *surfaces.shape[2:])
-        gains, contest = self._on(each, surfaces, 1)
+        gains, contest = self._on(each, surfaces, 1, power)
         best = evolve_knobs(contest, gains, knobs.reshape(count * choices, 1, -1), _POLISHING)
         won = choices * np.arange(count) + best.values.reshape(count, choices).argmax(axis=1)
         return _Found(surfaces[won], best.power[won, 0], best.knobs[won, 0])
 
-    def _options(
-        self, rounds: Posed, found: _Found, scale: Floats, worths: Floats, draw: int
-    ) -> Floats:
+    def _options(self, rounds: Posed, found: _Found, worths: Floats, draw: int) -> Floats:
+        """Every other option has other prices. The rest have other limits, at low prices.
+
+        Prices alone would leave gaps, in which the search for a balance overshoots.
+        """
         if not len(worths):
             return found.power[:, None]
-        gains, contest = self._on(rounds, found.surfaces, len(worths))
-        prices, slopes = contest.conditions.prices, contest.conditions.slopes
-        # A price that has fallen to nothing must still find options that save energy.
-        natural = scale[:, None] / self._scenario.average_power / self._scenario.users
-        prices[:, ::4] += natural[:, None] / 2
-        shifts = np.random.default_rng(draw).normal(size=(len(worths), 1 + gains.shape[1]))
-        prices *= np.exp(_PRICE_SPREAD * shifts[:, :1] + _PRICED_APART * shifts[:, 1:])
+        gains, contest = self._on(rounds, found.surfaces, len(worths), found.power)
+        slopes, prices, limit, *_ = contest.conditions
         slopes *= worths[:, None]
-        others = evolve_knobs(contest, gains, found.knobs[:, None], _VARYING)
+        shifts = np.random.default_rng(draw).normal(size=(len(worths), 1 + gains.shape[1]))
+        prices[:, 1::2] *= np.exp(_PRICE_SPREAD * shifts[1::2, :1] + _APART * shifts[1::2, 1:])
+        prices[:, ::2] *= _LOW_PRICE
+        ladder = np.resize(_LADDER, len(shifts[::2]))[:, None]
+        rungs = np.exp(ladder * (1 + _RUNGS_APART * shifts[::2, 1:]))
+        room = _ROOM * self._scenario.average_power
+        limit[:, ::2] = np.minimum(limit[:, ::2], np.maximum(found.power[:, None] * rungs, room))
+        knobs = found.knobs[:, None].repeat(len(worths), axis=1)
+        knobs[:, ::2] *= np.exp(np.maximum(ladder, 0))
+        others = evolve_knobs(contest, gains, knobs, _VARYING)
         return np.hstack([found.power[:, None], others.power])
 
-    def _on(self, rounds: Posed, surfaces: Complexes, starts: int) -> tuple[Floats, Contest]:
-        """The gains [R, U] under these surfaces, and a contest with their receivers."""
+    def _on(
+        self, rounds: Posed, surfaces: Complexes, starts: int, power: Floats | None = None
+    ) -> tuple[Floats, Contest]:
+        """The gains [R, U] under these surfaces, and a contest with the receivers of `align`."""
         combined = combined_channels(rounds.links, rounds.sides, surfaces)
-        uplink = align(self._scenario, combined)
+        uplink = align(self._scenario, combined, power)
         gains = (np.abs(combined) ** 2).sum(axis=-1) / self._scenario.noise_power + TINY
         conditions = Conditions(
             slopes=rounds.slopes[:, None].repeat(starts, axis=1),
             prices=rounds.prices[:, None].repeat(starts, axis=1),
-            limit=np.ascontiguousarray(rounds.limit),
+            limit=rounds.limit[:, None].repeat(starts, axis=1),
             crosstalk=(uplink.crosstalk + TINY) / gains[:, None],
             heard=(uplink.gain + TINY) / gains[:, self._scenario.noma_users :],
         )

@@ -34,7 +34,7 @@ class Conditions(NamedTuple):
 
     slopes: Floats  # [R, S, 3], as `error_slopes` gives them
     prices: Floats  # [R, S, U] per watt
-    limit: Floats  # [R, U] watts
+    limit: Floats  # [R, S, U] watts
     crosstalk: Floats  # [R, N or 1, U], as for `set_arrivals`
     heard: Floats  # [R, K]
 
@@ -95,7 +95,7 @@ def _work_out(
             bounded = kind > UNBOUNDED
             for u in range(count):
                 gain[u] = max(batch.gains[r, s, g, u], TINY)
-                ceiling[u] = gain[u] * max(conditions.limit[r, u], TINY)
+                ceiling[u] = gain[u] * max(conditions.limit[r, s, u], TINY)
             for i in range(count + 1):
                 knob = min(batch.knobs[r, s, g, i], _MOST_KNOB)
                 knobs[i] = max(knob, 0.0) if bounded and i <= noma else knob
