@@ -47,7 +47,8 @@ def times(episodes: int, rounds: int) -> Cells:
             ]
         )
 
-    env, policy = StarAirFLEnv(rounds=rounds), baselines.make_policy("alternating")
+    env = StarAirFLEnv(rounds=rounds)
+    policy = baselines.make_policy("alternating")
     env.reset(seed=EVALUATION_SEEDS[0])
     started = time.perf_counter()
     policy.reset(env)
@@ -81,7 +82,8 @@ def by_users(rounds: int) -> Cells:
 
 def sample_rounds(scenario: Scenario, count: int) -> list[Round]:
     """The first round of each of the first evaluation episodes."""
-    env, rounds = StarAirFLEnv(**scenario.keywords()), []
+    env = StarAirFLEnv(**scenario.keywords())
+    rounds = []
     for seed in EVALUATION_SEEDS[:count]:
         env.reset(seed=seed)
         links, sides = to_links(scenario, env.channels)
@@ -111,7 +113,8 @@ def _levels(rounds: list[Round], surfaces: Complexes) -> Floats:
 def searched_levels(rounds: list[Round], importance: float) -> Floats:
     search = SurfaceSearch(rounds[0].scenario, Scheme())
     links, sides = np.stack([one.links for one in rounds]), np.stack([one.sides for one in rounds])
-    scaled, free = links * rounds[0].scenario.noise_power ** -0.5, np.zeros(sides.shape)
+    scaled = links * rounds[0].scenario.noise_power ** -0.5
+    free = np.zeros(sides.shape)
     return _levels(rounds, search(scaled, sides, free, np.full(len(rounds), importance)))
 
 
@@ -145,12 +148,15 @@ def _gap_line(name: str, levels: Floats, truths: Floats) -> list[str]:
 
 
 def quality(count: int) -> Cells:
+    """The search's level in the first round of `count` evaluation episodes.
+
+    Only rounds in which the truth can meet the order count, and the SDR's truth is an upper bound.
+    Importance is a round's share of the effort: 1 on average, and 10 where Υ is most sensitive.
+    """
     tiny = sample_rounds(Scenario(noma_users=2, airfl_users=2, elements=4, phase_bits=3), count)
     usual = sample_rounds(Scenario(), count)
-    best, bound = (
-        np.array([exhaustive_level(one) for one in tiny]),
-        np.array([relaxed_level(one) for one in usual]),
-    )
+    best = np.array([exhaustive_level(one) for one in tiny])
+    bound = np.array([relaxed_level(one) for one in usual])
     need = needs(Scenario()) / Scenario().peak_power
     rounded = _levels(usual, np.stack([highest_level(one, need)[0] for one in usual]))
     return [

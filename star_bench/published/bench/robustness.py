@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.schemes import SCHEMES
-from star_bench.comparison import compare, enter
+from star_bench.comparison import compare
+from star_bench.play.entrants import enter
 from star_bench.report.tables import Cells, percent
+from star_bench.results import Row
 from star_env import VALIDATION_SEEDS, Scenario
 
-_RIVALS = [
+RIVALS = [
     "star-net",
     "star-net+search",
     "surface-ppo",
     "zero:control=power",
     "zero:control=surface",
 ]
-_RIVALS += [f"{name}:solver=fast" for name in SCHEMES]
+RIVALS += [f"{name}:solver=fast" for name in SCHEMES]
 _MOST_SDR_WORK = 40  # Rounds times elements. The SDR solver takes seconds for a round.
 _MORE_DB = 3
 
@@ -74,25 +76,33 @@ class Verdict(NamedTuple):
     feasible: float  # Under `fast`.
 
 
-def judge(index: int, sdr: bool = True) -> Verdict:
-    keywords, own = random_keywords(index), ["fast", "online"]
-    scenario, names = Scenario(**keywords), []
+def play_once(
+    policies: list[str], index: int, keywords: dict[str, Any], sdr: bool
+) -> dict[str, Row]:
+    """One validation episode, for the policies that fit, and with `sdr` for `alternating` too."""
+    scenario = Scenario(**keywords)
     small = sdr and scenario.rounds * scenario.elements <= _MOST_SDR_WORK
-    for name in [*own, *_RIVALS, *["alternating"] * small]:
+    names = []
+    for name in [*policies, *["alternating"] * small]:
         with contextlib.suppress(ValueError):  # It does not play this scenario.
             names.append(enter(name, name, scenario).name)
+    seed = VALIDATION_SEEDS[index % len(VALIDATION_SEEDS)]
+    results = compare(names, episodes=1, seed=seed, progress=False, **keywords)
+    return {name: results[name] for name in names}
 
-    def played(policies: list[str], *raised: str) -> Any:
-        changed = keywords | {name: keywords[name] + _MORE_DB for name in raised}
-        seed = VALIDATION_SEEDS[index % len(VALIDATION_SEEDS)]
-        return compare(policies, episodes=1, seed=seed, progress=False, **changed)
 
-    results = played(names)
-    more = {name: played(own, name) for name in ("peak_power_dbm", "average_power_dbm")}
-    returns = {name: results[name].mean("return") for name in names}
+def judge(index: int, sdr: bool = True) -> Verdict:
+    keywords = random_keywords(index)
+    own = ["fast", "online"]
+    results = play_once([*own, *RIVALS], index, keywords, sdr)
+    more = {
+        name: play_once(own, index, keywords | {name: keywords[name] + _MORE_DB}, sdr=False)
+        for name in ("peak_power_dbm", "average_power_dbm")
+    }
+    returns = {name: row.mean("return") for name, row in results.items()}
     beaten, hurt = [], []
     for name in own:
-        rivals = [other for other in names if results[other].causal or name == "fast"]
+        rivals = [other for other in returns if results[other].causal or name == "fast"]
         best = max(rivals, key=returns.__getitem__)
         beaten.append(best * clearly_below(returns[name], returns[best]))
         worst = min(more, key=lambda raised: more[raised][name].mean("return"))
@@ -101,6 +111,11 @@ def judge(index: int, sdr: bool = True) -> Verdict:
 
 
 def robustness(count: int) -> Cells:
+    """One episode in each scenario, against the shipped policies that fit it.
+
+    `alternating` plays the smallest scenarios only. A policy is hurt if its return is clearly lower
+    when the peak or the average power rises.
+    """
     verdicts = [judge(index) for index in range(count)]
     overloaded = sum(verdict.feasible < 1 for verdict in verdicts)
     lines = [
