@@ -1,4 +1,7 @@
-"""A hand-written DDPG, from nothing to a suite score and a figure against M, in about 5 minutes.
+"""A hand-written DDPG, from nothing to a suite score and a figure against M, in about 4 minutes.
+
+It is a start to improve on. Where the decoding order adapts, it gets about as far as the rule
+`matched`. It does not learn to keep a fixed order, which most tasks ask for.
 
 The function `train` is all that star-airfl asks for. The command line takes it too:
 
