@@ -11,7 +11,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from importlib import machinery
 from pathlib import Path
@@ -168,8 +168,14 @@ def names_file(text: object) -> bool:
     return names_code(text) and str(text).rpartition(":")[0].endswith(".py")
 
 
-def module_of(reference: str) -> tuple[ModuleType, str]:
-    """The module that a reference names, and the name after its colon."""
+def module_of(
+    reference: str, loading: Callable[[], AbstractContextManager[None]] = nullcontext
+) -> tuple[ModuleType, str]:
+    """The module that a reference names, and the name after its colon.
+
+    Args:
+        loading: The context in which the module runs, if it has yet to.
+    """
     source, _, name = reference.rpartition(":")
     if names_file(reference):
         if _read(path := Path(source).resolve()) is None:
@@ -177,10 +183,12 @@ def module_of(reference: str) -> tuple[ModuleType, str]:
         with _lock:
             _refresh()
             if path not in _loaded:
-                _loaded[path] = load_module(path)
+                with loading():
+                    _loaded[path] = load_module(path)
             return _loaded[path], name
     try:
-        return importlib.import_module(source), name
+        with nullcontext() if source in sys.modules else loading():
+            return importlib.import_module(source), name
     except ModuleNotFoundError as error:
         raise ValueError(
             f"{reference} cannot be imported: {error}. For a file, write {source}.py:{name}."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
@@ -64,6 +65,11 @@ def _image_task(learning_rate: float, dimension: int, variance: float) -> Task:
 LINEAR = BoundConstants(
     smoothness=2.0, convexity=2.0, gradient_variance=0.2, dimension=10, initial_gap=385.0
 )
+"""The population's constants, of which none follows `batch_size`.
+
+δ² is the variance of 50 samples' gradient at the optimum. One that holds on the whole path is about
+340, and would hide the channel's noise.
+"""
 
 TASKS = {
     "linear": Task(0.02, LINEAR),
@@ -80,11 +86,19 @@ def _registered_by(module: ModuleType) -> dict[str, Task]:
     return dict(TASKS)
 
 
+def _alike_in_every_process() -> AbstractContextManager[None]:
+    """A task's file may make up its data, or split it, without a seed."""
+    checks.require("vision", "torch")
+    from star_env.tasks.federation import seeded
+
+    return seeded(0)
+
+
 def find_task(name: str) -> Task:
     """A known task, or for FILE.py:name the one that the file registers under that name."""
     if not names_code(name):
         return TASKS[name]
-    module, own = module_of(name)
+    module, own = module_of(name, loading=_alike_in_every_process)
     if own in BUILT_IN or own not in _registered_by(module):
         raise ValueError(
             f"{name.rpartition(':')[0]} registers no task {own!r}. It must call "

@@ -1,6 +1,7 @@
 """A user's own torch model and data set as a task."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -57,24 +58,29 @@ def register_task(
     constants: BoundConstants | None = None,
     loss: Callable[[Any, Any], Any] | None = None,
     metric: Callable[[Any, Any], Any] | None = None,
+    test_dataset: Any = None,
 ) -> None:
     """Make `task=name` train a torch model in this process. Υ is then only a proxy for its loss.
 
-    If a file makes this call, `task="FILE.py:name"` works in any process.
+    If a file makes this call, `task="FILE.py:name"` works in any process. The file then runs with
+    the global generators seeded, so that data which it makes up are the same in each.
 
     Args:
         model: Returns a fresh `torch.nn.Module` that maps a batch of inputs to one tensor.
-        dataset: A torch data set of (input, target) pairs, read into memory and split 75/25.
+        dataset: A torch data set of (input, target) pairs, read into memory and split 75/25. A
+            random transform is drawn anew for each training batch, by the episode's seed.
         learning_rate: The task's default λ.
         constants: Υ's constants. By default they are chosen as for the image tasks, with δ² = 1.
         loss: Maps outputs and targets to a scalar tensor. By default it is the cross-entropy.
         metric: Maps the test set's outputs and targets to `info["metric"]`. By default that is
             the loss; with neither, `info["accuracy"]` takes its place.
+        test_dataset: The samples to test on, without augmentation. All of `dataset` then trains.
     """
     checks.require("vision", "torch")
     import torch
 
-    from star_env.tasks.federation import Examples, torch_learner
+    from star_env.tasks.datasets import read_examples
+    from star_env.tasks.federation import seeded, torch_learner
 
     if not isinstance(name, str) or name.strip().lower() in (*BUILT_IN, "") or ":" in name:
         raise ValueError(f"A task needs a name of its own, without a colon, not {name!r}.")
@@ -84,19 +90,18 @@ def register_task(
             "model must be a class or function that makes a fresh module, not a module."
         )
     try:
-        inputs, targets = torch.utils.data.default_collate(
-            [dataset[i] for i in range(len(dataset))]
-        )
-        with torch.random.fork_rng([]), torch.enable_grad():
-            torch.default_generator.manual_seed(0)  # Each process must find the same Υ₀.
+        examples, notes = read_examples(dataset, test_dataset)
+        with seeded(0), torch.enable_grad():  # Each process must find the same Υ₀.
             trial = model().eval()
-            outputs = trial(inputs[:_TRIED]).as_subclass(torch.Tensor)
+            outputs = trial(examples.inputs[:_TRIED]).as_subclass(torch.Tensor)
     except _MISFITS as error:
         raise ValueError(
             "dataset must give (input tensor, target) pairs that the model maps to one tensor, "
-            f"such as logits [batch, classes]: {error}"
+            f"such as logits [batch, classes], and a test_dataset the same shapes: {error}"
         ) from None
-    examples = Examples(inputs, targets, torch.nn.Identity())
+    for note in notes:
+        warnings.warn(f"Task {name!r}: {note}", stacklevel=2)
+    targets = examples.labels
     if loss is None:
         first_loss = math.log(_classes(outputs, targets))
         examples = examples._replace(labels=targets.long())

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Ints, Records
+from star_env.plumbing.seeds import global_generators
 from star_env.scenario import Scenario
 from star_env.tasks.learner import Learner
 from star_env.tasks.partition import split
@@ -21,9 +22,24 @@ MOST_TESTED = 2000
 
 _TEST_BATCH = 250
 _DIVERGED_LOSS = 1e6
-_TORCH_GENERATOR = threading.Lock()  # It is global, and a vector environment may have threads.
+_GENERATORS = threading.RLock()  # They are global, and a vector environment may have threads.
+_CPU = torch.device("cpu")
 
 Gradient = tuple[Tensor, ...]
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device = _CPU) -> Iterator[None]:
+    """Within it, all that a model or a data set draws from a global generator follows the seed."""
+    devices = [] if device.type == "cpu" else [device]
+    with (
+        _GENERATORS,
+        torch.random.fork_rng(devices, device_type=device.type),
+        global_generators(seed),
+    ):
+        if devices:
+            torch.manual_seed(seed)
+        yield
 
 
 def accuracy(logits: Tensor, labels: Tensor) -> float:
@@ -33,7 +49,9 @@ def accuracy(logits: Tensor, labels: Tensor) -> float:
 class Examples(NamedTuple):
     """A whole data set. `prepare` turns a batch of stored inputs into the model's.
 
-    `loss` and `metric` take the model's outputs and the labels.
+    `loss` and `metric` take the model's outputs and the labels. The last `tested` samples, if any,
+    are the test set. A data set with a random transform has `redraw`, which gives the inputs and
+    labels at some indices anew for each training batch.
     """
 
     inputs: Tensor
@@ -41,6 +59,8 @@ class Examples(NamedTuple):
     prepare: Callable[[Tensor], Tensor]
     loss: Callable[[Tensor, Tensor], Tensor] = nn.functional.cross_entropy
     metric: Callable[[Tensor, Tensor], float | Tensor] = accuracy
+    tested: int = 0
+    redraw: Callable[[list[int]], tuple[Tensor, Tensor]] | None = None
 
 
 def _device(name: str) -> torch.device:
@@ -62,27 +82,24 @@ class Federation:
     def __init__(
         self, scenario: Scenario, make_model: Callable[[], nn.Module], examples: Examples
     ) -> None:
-        self._scenario, self._make_model, self._examples = scenario, make_model, examples
+        self._scenario = scenario
+        self._make_model = make_model
+        self._examples = examples
         self._device = _device(scenario.device)
         self._shards, self._test = split(
             examples.labels.numpy(),
             scenario.airfl_users,
             scenario.partition,
             scenario.dirichlet_alpha,
+            examples.tested,
         )
-        self._rates = scenario.learning_rates().tolist()
+        self._learning_rates = scenario.learning_rates().tolist()
 
     @contextmanager
     def _seeded(self, episode: Records, purpose: int) -> Iterator[np.random.Generator]:
-        """Draws depend on the episode and round alone, and leave torch's own state alone."""
+        """Draws depend on the episode and round alone, and leave the global state alone."""
         generator = np.random.default_rng([episode["key"], episode["played"], purpose])
-        on_cpu = self._device.type == "cpu"
-        with (
-            _TORCH_GENERATOR,
-            torch.random.fork_rng([] if on_cpu else [self._device], device_type=self._device.type),
-        ):
-            seed = int(generator.integers(2**63))
-            (torch.default_generator if on_cpu else torch).manual_seed(seed)
+        with seeded(int(generator.integers(2**63)), self._device):
             yield generator
 
     def start(self, episode: Records) -> None:
@@ -110,35 +127,43 @@ class Federation:
                     parameter.add_(torch.randn_like(parameter), alpha=-step * spread)
         self._measure(episode)
 
-    def _batch(self, indices: Ints) -> tuple[Tensor, Tensor]:
-        inputs, labels, prepare, *_ = self._examples
-        rows = torch.from_numpy(indices)
-        return prepare(inputs[rows].to(self._device)), labels[rows].to(self._device)
+    def _batch(self, indices: Ints, training: bool = False) -> tuple[Tensor, Tensor]:
+        examples = self._examples
+        if training and examples.redraw:
+            inputs, labels = examples.redraw(indices.tolist())
+        else:
+            rows = torch.from_numpy(indices)
+            inputs, labels = examples.inputs[rows], examples.labels[rows]
+        labels = labels.to(self._device, examples.labels.dtype)
+        return examples.prepare(inputs.to(self._device)), labels
 
     def _measure(self, episode: Records) -> None:
-        """Batch normalisation uses each user's own batch. Its running statistics reach the base
-        station free of noise, as each user's batch updates them in turn.
+        """Batch normalisation uses each user's own batch. Its scales and shifts go through the
+        channel like any weight. Its running statistics do not: each user's batch updates them in
+        turn, free of noise.
         """
         self.model.train()
+        played = episode["played"]
+        learning_rate = self._learning_rates[min(played, self._scenario.rounds - 1)]
         with self._seeded(episode, 2) as generator:
-            rate = self._rates[min(episode["played"], len(self._rates) - 1)]
-            steps = [self._train_locally(shard, rate, generator) for shard in self._shards]
+            steps = [self._train_locally(shard, learning_rate, generator) for shard in self._shards]
+            if played == self._scenario.rounds:
+                episode["score"] = self._score(self._test)
+            elif played % self._scenario.accuracy_every == 0:
+                episode["score"] = self._score(self._test[:MOST_TESTED])
         self.gradients = [gradient for gradient, _ in steps]
         episode["loss"] = np.fmin(np.mean([loss for _, loss in steps]), _DIVERGED_LOSS)
-        if episode["played"] == self._scenario.rounds:
-            episode["score"] = self._score(self._test)
-        elif episode["played"] % self._scenario.accuracy_every == 0:
-            episode["score"] = self._score(self._test[:MOST_TESTED])
 
     @torch.enable_grad()
     def _gradient(self, shard: Ints, generator: np.random.Generator) -> tuple[Gradient, float]:
-        inputs, labels = self._batch(generator.choice(shard, self._scenario.batch_size))
+        chosen = generator.choice(shard, self._scenario.batch_size)
+        inputs, labels = self._batch(chosen, training=True)
         loss = self._examples.loss(self.model(inputs), labels)
         return torch.autograd.grad(loss, self._parameters, materialize_grads=True), loss.item()
 
     @torch.no_grad()
     def _train_locally(
-        self, shard: Ints, rate: float, generator: np.random.Generator
+        self, shard: Ints, learning_rate: float, generator: np.random.Generator
     ) -> tuple[Gradient, float]:
         """The sum of a user's gradients along its own SGD path, and its loss at the start."""
         total, loss = self._gradient(shard, generator)
@@ -147,7 +172,7 @@ class Federation:
         shared = [parameter.clone() for parameter in self._parameters]
         for _ in range(self._scenario.local_steps - 1):
             for parameter, start, part in zip(self._parameters, shared, total, strict=True):
-                parameter.copy_(start - rate * part)
+                parameter.copy_(start - learning_rate * part)
             total = tuple(map(torch.add, total, self._gradient(shard, generator)[0]))
         for parameter, start in zip(self._parameters, shared, strict=True):
             parameter.copy_(start)
@@ -172,7 +197,8 @@ class _Federations:
         make_model: Callable[[], nn.Module],
         examples: Examples,
     ) -> None:
-        self._state, self._noma = state, scenario.noma_users
+        self._state = state
+        self._noma = scenario.noma_users
         self.members = [Federation(scenario, make_model, examples) for _ in state.episodes]
 
     def __getitem__(self, episode: int) -> nn.Module:

@@ -30,27 +30,40 @@ def _by_label(
 def _dirichlet(
     training: Ints, labels: Ints, users: int, alpha: float, generator: np.random.Generator
 ) -> list[Ints]:
-    """Each label's samples go to the users in shares drawn from Dirichlet(alpha)."""
+    """Each label's samples go to the users in shares drawn from Dirichlet(alpha).
+
+    A user who would get no sample is given one.
+    """
     owner = np.empty(len(training), np.int64)
     for label in np.unique(labels):
         places = np.flatnonzero(labels[training] == label)
         edges = np.cumsum(generator.dirichlet(np.full(users, alpha)))[:-1] * len(places)
         owner[places] = np.searchsorted(edges, np.arange(len(places)) + 0.5)
     for k in np.setdiff1d(np.arange(users), owner) if len(owner) else ():
-        owner[np.argmax(owner == np.bincount(owner).argmax())] = k  # No user is left without.
+        owner[np.argmax(owner == np.bincount(owner).argmax())] = k
     return [training[owner == k] for k in range(users)]
 
 
-def split(labels: Array, users: int, partition: str, alpha: float = 0.5) -> tuple[list[Ints], Ints]:
-    """Each user's training indices, and the test indices. They are the same in every episode."""
+def split(
+    labels: Array, users: int, partition: str, alpha: float = 0.5, tested: int = 0
+) -> tuple[list[Ints], Ints]:
+    """Each user's training indices, and the test indices. They are the same in every episode.
+
+    Args:
+        tested: So many samples at the end are the test set. With 0, it is a random quarter.
+    """
     if partition != "iid" and (labels.ndim != 1 or labels.dtype.kind not in "iub"):
         raise ValueError(
             f"partition={partition!r} needs one whole-number label for each sample. Use 'iid'."
         )
     generator = np.random.default_rng(0)
-    training, test = np.split(
-        generator.permutation(len(labels)), [round(len(labels) * TRAINING_SHARE)]
-    )
+    shuffled = generator.permutation(len(labels))
+    if tested:
+        in_test = shuffled >= len(labels) - tested
+    else:
+        in_test = np.arange(len(labels)) >= round(len(labels) * TRAINING_SHARE)
+    training = shuffled[~in_test]
+    test = shuffled[in_test]
     if partition == "iid":
         shards = np.array_split(training, users)
     elif partition == "dirichlet":
