@@ -14,6 +14,8 @@ import numpy as np
 
 from star_bench.report.tables import Cells, duration
 from star_env.plumbing.cores import available_cores
+from star_env.registry import ENVIRONMENTS
+from star_env.scenario import BUILT_IN_OBJECTIVES
 
 _VECTOR, _GAUSSIANS = 256, 292
 _FIRST_STEP = """
@@ -25,6 +27,9 @@ env.step(env.action_space.sample())
 
 Work = Callable[[], int]
 """Does some steps, and returns how many."""
+
+Clock = Callable[[], float]
+"""CPU time where one thread works, since other programs leave that alone. Else the wall's."""
 
 
 def _episodes(env_id: str, steps: int = 400, **keywords: Any) -> Work:
@@ -64,19 +69,19 @@ def _draws() -> int:
     return 100 * _VECTOR
 
 
-def _in_turn(works: Mapping[str, Work], repeats: int) -> dict[str, float]:
+def _in_turn(works: Mapping[str, Work], repeats: int, clock: Clock) -> dict[str, float]:
     """Median seconds for a step. Taking turns spreads the machine's moods over all alike."""
     times: dict[str, list[float]] = {name: [] for name in works}
     for _ in range(repeats + 1):
         for name, work in works.items():
-            started = time.perf_counter()
+            started = clock()
             steps = work()
-            times[name].append((time.perf_counter() - started) / steps)
+            times[name].append((clock() - started) / steps)
     return {name: float(np.median(seconds[1:])) for name, seconds in times.items()}
 
 
-def _against_first(title: str, works: Mapping[str, Work], repeats: int) -> Cells:
-    times = _in_turn(works, repeats)
+def _against_first(title: str, works: Mapping[str, Work], repeats: int, clock: Clock) -> Cells:
+    times = _in_turn(works, repeats, clock)
     first = next(iter(times.values()))
     return [
         [title, "Time", "Ratio"],
@@ -85,15 +90,11 @@ def _against_first(title: str, works: Mapping[str, Work], repeats: int) -> Cells
 
 
 def single(repeats: int) -> Cells:
-    variants = ("", "-Surface", "-Mobile", "-MIMO", "-Steering", "-Power", "-Dynamic", "-Large")
-    works = {
-        name: _episodes(name)
-        for name in ("Pendulum-v1", *(f"StarAirFL{part}-v0" for part in variants))
-    }
+    works = {name: _episodes(name) for name in ("Pendulum-v1", *ENVIRONMENTS)}
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
         works["mobile-small-central-v0 (mobile-env)"] = _episodes("mobile-small-central-v0", 20)
-    return _against_first("A step through gym.make", works, 4 * repeats)
+    return _against_first("A step through gym.make", works, 4 * repeats, time.process_time)
 
 
 def vector(repeats: int) -> Cells:
@@ -104,7 +105,13 @@ def vector(repeats: int) -> Cells:
     works[f"{_VECTOR} of StarAirFL-Surface-v0, threads=1"] = _vector(
         _VECTOR, 1, "StarAirFL-Surface-v0"
     )
-    return _against_first("A step in a vector environment", works, repeats)
+    return _against_first("A step in a vector environment", works, repeats, time.perf_counter)
+
+
+def objective(repeats: int) -> Cells:
+    works = {"No objective": _vector(_VECTOR, 1)}
+    works |= {name: _vector(_VECTOR, 1, objective=name) for name in BUILT_IN_OBJECTIVES}
+    return _against_first(f"A step of {_VECTOR} environments", works, repeats, time.process_time)
 
 
 def supply(repeats: int) -> Cells:
@@ -115,7 +122,9 @@ def supply(repeats: int) -> Cells:
             name: _vector(_VECTOR, 1, "StarAirFL-Dynamic-v0", control=control, **off)
             for name, off in own.items()
         }
-        times = _in_turn(works, 1 + repeats // 3 if control == "power" else repeats)
+        times = _in_turn(
+            works, 1 + repeats // 3 if control == "power" else repeats, time.process_time
+        )
         plain, dynamic = times["without"], times["with"]
         lines.append(
             [f"control={control}", duration(plain), duration(dynamic), f"{dynamic / plain:.2f}"]
@@ -152,9 +161,8 @@ def scaling(repeats: int) -> Cells:
             (3, 20, 2000),
         )
     }
-    times = _in_turn(
-        {name: _episodes("StarAirFL-v0", **keywords) for name, keywords in sizes.items()}, repeats
-    )
+    works = {name: _episodes("StarAirFL-v0", **keywords) for name, keywords in sizes.items()}
+    times = _in_turn(works, repeats, time.process_time)
     lines = [["Size", "Step", "Per user and element", "Peak memory"]]
     for name, keywords in sizes.items():
         each = times[name] / (2 * keywords["noma_users"] * keywords["elements"])
@@ -177,4 +185,6 @@ def startup(repeats: int) -> Cells:
         "import gymnasium and numba": process("import gymnasium, numba"),
         "import, make, reset and step": process(_FIRST_STEP),
     }
-    return _against_first("A new process, kernels cached", works, min(repeats, 3))
+    return _against_first(
+        "A new process, kernels cached", works, min(repeats, 3), time.perf_counter
+    )
