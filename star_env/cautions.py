@@ -45,6 +45,7 @@ def _idle(scenario: Scenario) -> Iterator[tuple[bool, str, tuple[str, ...]]]:
     yield not scenario.battery_rounds, "without battery_rounds", ("harvest_dwell",)
     yield not scenario.noma_users, "with noma_users=0", _OF_NOMA
     yield not scenario.airfl_users, "with airfl_users=0", _OF_AIRFL
+    yield not scenario.airfl_users and scenario.task != "none", "with airfl_users=0", ("task",)
     yield not scenario.objective, "without an objective", ("objective_weight",)
     yield not scenario.buffer, "without a buffer", ("traffic_dwell",)
 

@@ -152,11 +152,12 @@ def _axis_names(name: str, array: Array, axes: dict[str, int], like: list[str]) 
         return documented
     readings = alike or readings
     if len(readings) > 1:
-        guess = [len(documented), *range(1, len(documented))]
+        likely = next((one for one in readings if one[-1] == "rounds"), readings[0])
+        places = " ".join(str(likely.index(axis) + 1) for axis in documented)
         raise ValueError(
-            f"{name} has shape {array.shape}, where {_squeezed(axes.values())} is expected, and "
-            "axes of equal length leave several readings. Reorder them: if rounds are last, with "
-            f"MATLAB's permute({name}, [{' '.join(map(str, guess))}])."
+            f"{name} has shape {array.shape}, and axes of equal length leave several readings. "
+            f"Reorder it as [{', '.join(documented)}], and the other arrays likewise. If it is now "
+            f"[{', '.join(likely)}], that is MATLAB's permute({name}, [{places}])."
         )
     return readings[0] if readings else None
 

@@ -35,14 +35,18 @@ def check_size(name: str, shape: Sequence[int]) -> None:
 def _wanted(names: Iterable[str]) -> list[str]:
     """Direct links alone need no sides."""
     names = list(names)
-    for name in ARRAYS if "cascade" in names else ["direct"]:
-        if name not in names:
-            raise Refused(
-                f"the array {name!r} is missing. Expected {', '.join(ARRAYS)}, and "
-                f"found {', '.join(names[:20]) or 'none'}. If these are the separate hops, "
-                "multiply them with star_env.cascade_from_hops. docs/your-paper.md has the "
-                "recipe for the cascade in MATLAB."
-            )
+    if "direct" not in names:
+        raise Refused(
+            f"the array 'direct' is missing. Expected {', '.join(ARRAYS)}, and "
+            f"found {', '.join(names[:20]) or 'none'}. If these are the separate hops, "
+            "multiply them with star_env.cascade_from_hops. docs/your-paper.md has the "
+            "recipe for the cascade in MATLAB."
+        )
+    if "cascade" in names and "reflected" not in names:
+        raise Refused(
+            "the array 'reflected' is missing. Add it, with 1 for each user on the base station's "
+            "side of the surface, and 0 for each behind it."
+        )
     return [name for name in _READ if name in names]
 
 

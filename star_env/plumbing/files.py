@@ -79,15 +79,6 @@ def read_stamped(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     return parse_stamped(Path(path).read_bytes(), path, kind, version)
 
 
-def own_config(folder: Path, mark: str) -> dict[str, Any] | None:
-    """The folder's config.json, if we wrote it for the kind of run that has the setting `mark`."""
-    try:
-        config = json.loads((folder / "config.json").read_bytes())
-        return config if config["format"] == "star-airfl config" and mark in config else None
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
-
-
 def differences(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     """Say how two sets of settings differ. Empty if they do not."""
     saved, now = json.loads(json.dumps([saved, now]))

@@ -24,7 +24,7 @@ Stage = Callable[[], object]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _stamps: dict[str, str] = {}
 _COMPILING = not cast(Any, numba.config).DISABLE_JIT
-_LONGEST_WAIT = 60  # Seconds. The process whose turn it is may have been suspended.
+_LONGEST_WAIT = 300  # Seconds. The process whose turn it is may have been suspended.
 
 
 @cache

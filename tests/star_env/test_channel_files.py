@@ -120,6 +120,7 @@ def test_several_episodes_are_picked_by_seed_or_by_option(tmp_path):
         (lambda a: a | {"reflected": np.arange(6)}, "reflected must hold only 0 and 1"),
         (lambda a: a | {"format_version": 2}, "Upgrade"),
         (lambda a: {"direct": a["direct"]}, "'cascade' is missing"),
+        (lambda a: {"direct": a["direct"], "cascade": a["cascade"]}, "'reflected' is .* Add it"),
     ],
 )
 def test_a_bad_array_is_named(tmp_path, name, change, message):
@@ -196,11 +197,23 @@ def test_other_layouts_give_the_same_channels(tmp_path, write):
         np.testing.assert_array_equal(value, getattr(drawn(), key))
 
 
-def test_what_cannot_be_read_for_sure_says_what_to_do(tmp_path):
-    arrays = vars(drawn(elements=4))
-    savemat(tmp_path / "site.mat", {key: np.moveaxis(arrays[key], 0, -1) for key in arrays})
-    with pytest.raises(ValueError, match=r"permute\(cascade, \[3 1 2\]\)"):
-        loaded(tmp_path / "site.mat", elements=4)
+@pytest.mark.parametrize(
+    ("size", "order", "back"),
+    [
+        ({"elements": 4}, (1, 2, 0), "3 1 2"),
+        ({"rounds": 6}, (1, 2, 0), "3 1 2"),
+        ({"rounds": 6}, (2, 1, 0), "3 2 1"),
+    ],
+)
+def test_axes_of_equal_length_are_not_guessed(tmp_path, size, order, back):
+    channels = drawn(**size)
+    turned = {"direct": channels.direct.T, "cascade": channels.cascade.transpose(order)}
+    savemat(tmp_path / "site.mat", vars(channels) | turned)
+    with pytest.raises(ValueError, match=rf"other arrays likewise.*permute\(cascade, \[{back}\]"):
+        loaded(tmp_path / "site.mat", **size)
+
+
+def test_octaves_own_format_says_what_to_do(tmp_path):
     (tmp_path / "text.mat").write_text("# Created by Octave 7.3.0\n# name: direct\n")
     with pytest.raises(ValueError, match="save -v7"):
         loaded(tmp_path / "text.mat")

@@ -43,6 +43,7 @@ def test_the_vector_environments_take_a_new_scenario_too():
         ({"direct_link": False, "blockage_db": 3}, "blockage_db has no effect"),
         ({"elements": 0, "phase_bits": 2}, "phase_bits has no effect with elements=0"),
         ({"device": "cuda"}, "device has no effect with task='linear'"),
+        ({"airfl_users": 0, "task": "mnist"}, "task has no effect with airfl_users=0"),
         ({"task": "none", "batch_size": 3}, "batch_size has no effect"),
         ({"user_positions": [[1, 50]] * 6, "user_radius": 9}, "user_radius has no effect"),
         ({"average_power_dbm": [20, 20, 20, 20, 20, 30]}, "above peak_power_dbm"),
