@@ -30,9 +30,9 @@ def test_both_checkers_pass_without_warnings(env_id, keywords):
         check_for_sb3(make(env_id, **keywords))
 
 
-@pytest.mark.parametrize("env_id", IDS)
-def test_rendering_shows_the_round(env_id):
-    env = make(env_id, render_mode="rgb_array")
+@pytest.mark.parametrize("variant", ["", "-Dynamic", "-MIMO", "-Mobile", "-Split", "-Large"])
+def test_rendering_shows_the_round(variant):
+    env = make(f"StarAirFL{variant}-v0", render_mode="rgb_array")
     env.reset(seed=0)
     before = env.render()
     env.step(random_actions(env, 1)[0])
@@ -165,7 +165,22 @@ def test_steering_follows_its_targets():
     assert shares[1] > 0.6
 
 
-def test_it_works_from_a_read_only_folder_and_loads_nothing_heavy(tmp_path):
+def test_a_new_process_compiles_nothing_and_loads_nothing_heavy():
+    make()
+    code = """
+import sys
+sys.modules["agents"] = sys.modules["baselines"] = None
+import gymnasium
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    env = gymnasium.make("star_env:StarAirFL-v0"); env.reset(); env.step(env.action_space.sample())
+assert not compiled.buffer
+assert not {"torch", "cvxpy", "matplotlib", "filelock"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def test_kernels_are_cached_for_a_read_only_folder(tmp_path):
     """A file in place of each __pycache__ stops even root from writing there."""
     shutil.copytree(
         ROOT / "star_env", tmp_path / "star_env", ignore=shutil.ignore_patterns("__pycache__")
@@ -173,20 +188,11 @@ def test_it_works_from_a_read_only_folder_and_loads_nothing_heavy(tmp_path):
     for package in list(tmp_path.rglob("__init__.py")):
         package.with_name("__pycache__").touch()
     code = """
-import sys
-sys.modules["agents"] = sys.modules["baselines"] = None
-import gymnasium
-for process in range(2):
-    env = gymnasium.make("star_env:StarAirFL-v0"); env.reset(); env.step(env.action_space.sample())
-import star_env
+import sys, star_env
 assert star_env.__file__.startswith(sys.argv[1])
-assert not {"torch", "cvxpy", "matplotlib"} & set(sys.modules)
-print(sum(star_env.physics.surface.combine.func.stats.cache_hits.values()))
+assert star_env.physics.surface.squared(3 + 4j) == 25
 """
-    run = [sys.executable, "-c", code, str(tmp_path)]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    hits = [
-        subprocess.check_output(run, cwd=tmp_path, env=environment, text=True).strip()
-        for _ in range(2)
-    ]
-    assert hits == ["0", "1"]
+    run = [sys.executable, "-c", code, str(tmp_path)]
+    subprocess.run(run, cwd=tmp_path, env=environment, check=True)
+    assert list((tmp_path / "cache").rglob("surface.squared-*.nbc"))
