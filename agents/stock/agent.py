@@ -45,7 +45,8 @@ class MlpAgent(Agent):
         return _SHAPING.get(self.scenario.control, _USERS)
 
     def __call__(self, observation: Array) -> Array:
-        network, weights = self.saved.network, self.saved.weights
+        network = self.saved.network
+        weights = self.saved.weights
         shape = *np.shape(observation)[:-1], len(weights["mean"])
         x = (checks.finite_array("observation", observation, shape) - weights["mean"]) / weights[
             "spread"

@@ -62,11 +62,6 @@ def _observe_status(
         observation[b, start + 2 * count + 1] = min(max(ratio, -LOG_LIMIT), LOG_LIMIT)
 
 
-def supply_size(scenario: Scenario) -> int:
-    """The observation's entries after the status."""
-    return Fields(**status_fields(scenario)).size - 2 * scenario.users - 2
-
-
 @kernel
 def _observe_supply(
     supply: Records, batteries: int, queues: int, buffer: float, observation: Floats

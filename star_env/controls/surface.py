@@ -22,13 +22,7 @@ from star_env.plumbing.arrays import Complexes, Floats, Records
 from star_env.plumbing.jit import bind, kernel
 from star_env.scenario import Scenario
 
-REACH, DIRECT_SHARE, ALLOWANCE, DEMAND, SIDE, ENERGY = SUMMARIES = range(6)
-"""The blocks of U entries after the phasors. The last two belong to the status."""
-
-
-def summary_size(users: int) -> int:
-    """The observation's entries after the phasors, up to the supply."""
-    return len(SUMMARIES) * users + 2
+_REACH, _DIRECT_SHARE, _ALLOWANCE, _DEMAND = range(4)  # The fields after the phasors.
 
 
 @kernel
@@ -63,10 +57,10 @@ def _observe(
                     entries[2 * m + 1] = -own[2 * m] * turn.imag - own[2 * m + 1] * turn.real
             user = users[b, u]
             summary = observation[b, start + u :]
-            summary[REACH * count] = level_entry(gain * columns**2 * user.peak / noise_power)
-            summary[DIRECT_SHARE * count] = math.sqrt(direct / pairs) * inverse / columns
-            summary[ALLOWANCE * count] = allowance(user, episodes[b].played, horizon) / user.peak
-            summary[DEMAND * count] = user.min_rate if u < noma else -1.0
+            summary[_REACH * count] = level_entry(gain * columns**2 * user.peak / noise_power)
+            summary[_DIRECT_SHARE * count] = math.sqrt(direct / pairs) * inverse / columns
+            summary[_ALLOWANCE * count] = allowance(user, episodes[b].played, horizon) / user.peak
+            summary[_DEMAND * count] = user.min_rate if u < noma else -1.0
 
 
 def _sees(scenario: Scenario) -> dict[str, Field]:

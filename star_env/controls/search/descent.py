@@ -39,9 +39,12 @@ def take_out(
     scale = _F(1e-20)
     for u in range(len(combined)):
         held = entries[int(sides[u]), entry]
-        cross, size, others, now = 0j, 0.0, 0.0, 1e-9
+        cross = 0j
+        size = others = 0.0
+        now = 1e-9
         for a in range(combined.shape[1]):
-            link, without = links[u, a, m], combined[u, a] - links[u, a, m] * held
+            link = links[u, a, m]
+            without = combined[u, a] - link * held
             now += squared(combined[u, a])
             combined[u, a] = without
             cross += without.conjugate() * link
@@ -70,18 +73,20 @@ def sweep_elements(
 ) -> tuple[float, bool]:
     """Sweep until no element moves. Returns the score, and whether no constraint is violated."""
     entries, parts, barred = book
-    elements, need = len(choice), goal.need
+    elements = len(choice)
     combined = links[:, :, elements].copy()
     for m in range(elements):
         put_in(links, sides, entries, m, choice[m], combined)
-    terms, work = np.empty((len(sides), 4), _F), np.empty(END, _F)
-    best, violation = _F(0), _F(0)
+    terms = np.empty((len(sides), 4), _F)
+    work = np.empty(END, _F)
+    best = violation = _F(0)
 
     for softness, strictness, sweeps, share in schedule:
-        unmoved, m = 0, -1
+        unmoved = 0
+        m = -1
         for _ in range(int(sweeps) * elements):
             m = m + 1 if m + 1 < elements else 0
-            scale = take_out(links, sides, entries, m, choice[m], need, combined, terms)
+            scale = take_out(links, sides, entries, m, choice[m], goal.need, combined, terms)
             best, winner = HUGE + HUGE, choice[m]
             for block in range(int(np.ceil(len(parts) * share))):
                 score_block(

@@ -51,7 +51,8 @@ def search_surface(
     if elements == 0:
         return 0.0, True
     stream = open_stream(draw, 0, kicks)
-    best, met, repeats = np.inf, False, 0
+    best, met = np.inf, False
+    repeats = 0
     trial = choice.copy()
     for attempt in range(1 + kicks + rescues):
         if attempt > kicks and (met or repeats >= _CONVINCING_REPEATS):
@@ -134,8 +135,12 @@ def search_with_order(
     rises[n] for each user n that comes after it. A search assumes an order, at first that of the
     users' reach, and goes on in the true one if its surface gives another.
     """
-    noma, stream = goal.noma, open_stream(1, 0, kicks)
-    gains, order, trial, best = np.empty(noma), np.arange(noma), choice.copy(), np.inf
+    noma = goal.noma
+    stream = open_stream(1, 0, kicks)
+    gains = np.empty(noma)
+    order = np.arange(noma)
+    trial = choice.copy()
+    best = np.inf
     for attempt in range(1 + kicks // _KICKS_PER_ORDER):
         going_on = warm and attempt == 0
         own_kicks = min(kicks - attempt * _KICKS_PER_ORDER, _KICKS_PER_ORDER - 1)
@@ -154,7 +159,8 @@ def search_with_order(
             _gains(links, sides, book, trial, gains)
             if not strongest_first(gains, order):
                 break
-            going_on, own_kicks = True, 0
+            going_on = True
+            own_kicks = 0
         if score < best:
             best = score
             for m in range(len(choice)):

@@ -75,7 +75,8 @@ def _score_free(
 ) -> None:
     """`load` is 1/S at peak power, through a 16-norm in place of the maximum."""
     for c in range(LANES):
-        peak, mean = np.sqrt(np.sqrt(np.sqrt(np.sqrt(work[_PEAK + c])))), work[_MEAN + c] / users
+        peak = np.sqrt(np.sqrt(np.sqrt(np.sqrt(work[_PEAK + c]))))
+        mean = work[_MEAN + c] / users
         load = scale * ((_ONE - softness) * max(peak, mean) + softness * mean)
         spend = work[_SPEND + c]
         chosen = max(load, min(np.sqrt(spend), worst))
