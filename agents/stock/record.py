@@ -138,8 +138,20 @@ SAC = _stock(
         with_supply={"gamma": 0.9},
     ),
 )
+_DETERMINISTIC_ON_MIX = _OFF_POLICY_ON_MIX | {"learning_rate": 1e-3, "noise_std": 0.4}
 TD3 = _stock(
     name="td3",
-    tuning=_deterministic(_OFF_POLICY | {"steps": 256_000, "noise_std": 0.15, "policy_delay": 3}),
+    tuning=_or_on_mix(
+        _deterministic(_OFF_POLICY | {"steps": 256_000, "noise_std": 0.15, "policy_delay": 3}),
+        _DETERMINISTIC_ON_MIX | {"steps": 128_000, "learning_rate": 2e-3, "policy_delay": 4},
+        with_supply={"gamma": 0.9},
+    ),
 )
-DDPG = _stock(name="ddpg", tuning=_deterministic(_OFF_POLICY | {"noise_std": 0.15}))
+DDPG = _stock(
+    name="ddpg",
+    tuning=_or_on_mix(
+        _deterministic(_OFF_POLICY | {"noise_std": 0.15}),
+        _DETERMINISTIC_ON_MIX,
+        with_supply={"gamma": 0.9},
+    ),
+)
