@@ -1,7 +1,8 @@
-"""`make integrations`: install each library with a recipe in docs/ecosystem.md, and run it.
+"""`make integrations`: install the library of each recipe in examples/libraries, and run it.
 
 Each gets a virtual environment of its own in front of this one, so that torch is installed once.
-Arguments narrow it to the recipes whose heading contains one of them.
+Arguments narrow it to the recipes whose name contains one of them. It needs Linux, for the
+network that has nothing but loopback.
 """
 
 import os
@@ -10,19 +11,20 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import tomllib
 from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
-HEADING = "\n## Recipes\n"
+RECIPES = sorted((Path(__file__).resolve().parent.parent / "examples/libraries").glob("*.py"))
 # Some libraries probe the network or a public hub, so a recipe sees loopback alone.
 OFFLINE = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
 
 
-def recipes():
-    page = (ROOT / "docs/ecosystem.md").read_text(encoding="utf-8")
-    for section in page.partition(HEADING)[2].split("\n### ")[1:]:
-        heading = section.partition("\n")[0]
-        yield heading, heading.split("`")[1], re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL)
+def needs(recipe):
+    """The pinned library, and any command to run first, from the script's inline metadata."""
+    block = recipe.read_text(encoding="utf-8").split("# ///")[1].removeprefix(" script")
+    metadata = tomllib.loads(block.replace("\n# ", "\n"))
+    (requirement,) = metadata["dependencies"]
+    return requirement, metadata.get("tool", {}).get("star-airfl", {}).get("before")
 
 
 def python_with(requirement):
@@ -36,26 +38,26 @@ def python_with(requirement):
     return folder / "bin/python"
 
 
-def passes(requirement, blocks):
-    runners = {"python": python_with(requirement), "sh": "sh"}
+def passes(recipe):
+    requirement, before = needs(recipe)
+    commands = [before.split()] if before else []
+    commands.append([python_with(requirement), recipe])
     with tempfile.TemporaryDirectory() as folder:
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         variables = os.environ | {"MINARI_DATASETS_PATH": folder, "PATH": path}
         runs = (
-            subprocess.run(
-                [*OFFLINE, runners[language], "-c", code], cwd=folder, env=variables, timeout=900
-            )
-            for language, code in blocks
+            subprocess.run([*OFFLINE, *command], cwd=folder, env=variables, timeout=900)
+            for command in commands
         )
         return all(run.returncode == 0 for run in runs)
 
 
 if __name__ == "__main__":
-    outcomes = {
-        heading: passes(requirement, blocks)
-        for heading, requirement, blocks in recipes()
-        if any(word in heading for word in sys.argv[1:] or [""])
-    }
-    for heading, passed in outcomes.items():
-        print("passed" if passed else "FAILED", heading)
-    sys.exit(not (outcomes and all(outcomes.values())))
+    words = sys.argv[1:] or [""]
+    chosen = [recipe for recipe in RECIPES if any(word in recipe.name for word in words)]
+    if not chosen:
+        sys.exit(f"No such recipe. Choose from {', '.join(recipe.stem for recipe in RECIPES)}.")
+    outcomes = {recipe.name: passes(recipe) for recipe in chosen}
+    for name, passed in outcomes.items():
+        print("passed" if passed else "FAILED", name)
+    sys.exit(not all(outcomes.values()))

@@ -10,7 +10,9 @@ from gymnasium import wrappers
 
 import star_bench
 import star_env
-from tests.helpers import make, play, random_actions
+from agents.zoo import zoo_settings
+from tests import recipes
+from tests.helpers import IDS, make, play, random_actions
 
 
 def test_standard_wrappers_and_video(tmp_path):
@@ -57,6 +59,7 @@ def test_the_safety_wrapper_separates_the_bound_from_the_cost():
         ("StarAirFL-MIMO-v0", {}),
         ("StarAirFL-Power-v0", {}),
         ("StarAirFL-Surface-v0", {}),
+        ("StarAirFL-Mix-v0", {}),
         ("StarAirFL-Steering-v0", {}),
         ("StarAirFL-Discrete-v0", {"control": "discrete"}),
     ],
@@ -104,20 +107,51 @@ def test_minari_loads_a_recording_and_recovers_its_environment(cli, tmp_path, mo
     assert ended
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
-def test_rl_zoo_trains_and_evaluates(tmp_path, cli, algorithm):
-    line = f"--algo {algorithm} --env StarAirFL-Power-v0 --gym-packages star_env"
-    line += f" --conf-file agents.zoo.{algorithm}"
-    line += " -n 3400 --eval-freq 3200 --eval-episodes 1 --env-kwargs rounds:10 -f logs"
+# Importing the Zoo patches Gymnasium, so it gets a process of its own.
+ZOO_RUNS = """
+import sys
+from rl_zoo3.train import train
+
+for line in sys.argv[1:]:
+    sys.argv = ["train", *line.split()]
+    train()
+"""
+
+
+def test_rl_zoo_trains_and_evaluates(tmp_path, cli):
+    runs = {"ppo": "StarAirFL-Mix-v0", "sac": "StarAirFL-Mix-v0", "td3": "StarAirFL-Power-v0"}
+    lines = [
+        f"--algo {algorithm} --env {env_id} --gym-packages star_env "
+        f"--conf-file agents.zoo.{algorithm} -n 400 --eval-freq 400 --eval-episodes 1 "
+        "--env-kwargs rounds:10 -f logs --hyperparams n_envs:4"
+        + ("" if algorithm == "ppo" else " learning_starts:360")
+        for algorithm, env_id in runs.items()
+    ]
     run = subprocess.run(
-        [sys.executable, "-m", "rl_zoo3.train", *line.split()],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
+        [sys.executable, "-c", ZOO_RUNS, *lines], cwd=tmp_path, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    folder = tmp_path / f"logs/{algorithm}/StarAirFL-Power-v0_1"
-    assert np.isfinite(np.load(folder / "evaluations.npz")["results"]).all()
-    cli(f"compare --episodes 1 --workers 1 --set rounds=10 --policies sb3:{folder}/best_model.zip")
+    folders = [tmp_path / f"logs/{algorithm}/{env_id}_1" for algorithm, env_id in runs.items()]
+    for folder in folders:
+        assert np.isfinite(np.load(folder / "evaluations.npz")["results"]).all()
+    models = ",".join(f"sb3:{folder}/best_model.zip" for folder in folders)
+    cli(f"compare --episodes 1 --workers 1 --set rounds=10 --policies {models}")
     (results,) = tmp_path.glob("runs/compare-*/results.json")
-    assert star_bench.load_results(results).rows[0].control == "power"
+    controls = [row.control for row in star_bench.load_results(results).rows[:3]]
+    assert controls == ["mix", "mix", "power"]
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3", "ddpg"])
+def test_the_zoo_settings_name_none_of_our_aids(algorithm):
+    settings = zoo_settings(algorithm)
+    assert list(settings) == IDS
+    names = {name for own in settings.values() for name in own}
+    assert not names & {"energy_price", "phasor_mix", "mse_reward", "steps"}
+
+
+def test_each_recipe_pins_its_library_and_checks_its_outcome():
+    assert len(recipes.RECIPES) == 7
+    for recipe in recipes.RECIPES:
+        requirement, _ = recipes.needs(recipe)
+        assert "==" in requirement
+        assert "\nassert " in recipe.read_text(encoding="utf-8")
