@@ -1,0 +1,121 @@
+"""What SB3's algorithms learn on StarAirFL-Mix-v0 with nothing set and no wrapper.
+
+A run is checked on validation episodes, and stops once two checks in a row have met its target.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+import baselines
+from star_bench.report.tables import Cells
+from star_env import VALIDATION_SEEDS
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+
+_EPISODES = 32
+
+
+class Standing(NamedTuple):
+    """Means on validation episodes of StarAirFL-Surface-v0, by that id's reward."""
+
+    mean_return: float
+    feasible: float
+    bound_ratio: float
+
+    def __str__(self) -> str:
+        return f"{self.mean_return:.3f}, {self.feasible:.1%}, {self.bound_ratio:.2f}"
+
+
+class Target(NamedTuple):
+    steps: int
+    check_every: int
+    feasible: float
+    bound_ratio: float
+
+    def met_by(self, standing: Standing) -> bool:
+        return standing.feasible >= self.feasible and standing.bound_ratio <= self.bound_ratio
+
+
+TARGETS = {
+    "PPO": Target(steps=200_000, check_every=4096, feasible=0.99, bound_ratio=1.15),
+    "TD3": Target(steps=20_000, check_every=500, feasible=0.97, bound_ratio=1.3),
+    "DDPG": Target(steps=20_000, check_every=500, feasible=0.97, bound_ratio=1.3),
+    "SAC": Target(steps=40_000, check_every=1000, feasible=0.97, bound_ratio=1.3),
+}
+
+
+def standing(act: Callable[[Array], Array]) -> Standing:
+    """How a function from a batch of the mix control's observations to actions does."""
+    envs = gym.make_vec("StarAirFL-Surface-v0", _EPISODES, control="mix", task="none")
+    observations, _ = envs.reset(seed=list(VALIDATION_SEEDS[:_EPISODES]))
+    rewards, feasible = [], []
+    ended: Any = np.zeros(_EPISODES, bool)
+    while not ended.any():
+        observations, reward, ended, _, info = envs.step(act(observations))
+        rewards.append(reward)
+        feasible.append(info["feasible"])
+    return Standing(
+        mean_return=float(np.sum(rewards)) / _EPISODES,
+        feasible=float(np.mean(feasible)),
+        bound_ratio=float(np.mean(info["bound"] / info["ideal_bound"])),
+    )
+
+
+def learning_curve(algorithm: str, seed: int, target: Target) -> Iterator[tuple[int, Standing]]:
+    """The steps taken and the standing, from the untrained network on."""
+    checks.require("agents", "stable_baselines3")
+    import stable_baselines3
+
+    model = getattr(stable_baselines3, algorithm)("MlpPolicy", "StarAirFL-Mix-v0", seed=seed)
+    in_a_row = 0
+    while True:
+        now = standing(lambda seen: model.predict(seen, deterministic=True)[0])
+        yield model.num_timesteps, now
+        in_a_row = in_a_row + 1 if target.met_by(now) else 0
+        if in_a_row == 2 or model.num_timesteps + target.check_every > target.steps:
+            return
+        model.learn(target.check_every, reset_num_timesteps=False)
+
+
+def _matched() -> Standing:
+    env = gym.make("StarAirFL-Mix-v0")
+    policy = baselines.make_policy("matched")
+    observation, _ = env.reset(seed=0)
+    policy.reset(env)
+    return standing(lambda seen: np.tile(policy(observation), (len(seen), 1)))
+
+
+def table(curves: Mapping[tuple[str, int], Mapping[int, Standing]]) -> Cells:
+    """From each algorithm's and seed's standing by steps."""
+    title = "SB3's defaults on mix: return, feasible rounds, bound ratio"
+    lines = [
+        [title, "Target", "Untrained", "Steps", "Trained", "Met"],
+        ["matched", "", "", "0", str(_matched()), ""],
+    ]
+    for (algorithm, seed), curve in curves.items():
+        target = TARGETS[algorithm]
+        steps = max(curve)
+        lines.append(
+            [
+                f"{algorithm}, seed {seed}",
+                f"{target.feasible:.0%}, {target.bound_ratio} in {target.steps:,} steps",
+                str(curve[0]),
+                f"{steps:,}",
+                str(curve[steps]),
+                "yes" if target.met_by(curve[steps]) else "no",
+            ]
+        )
+    return lines
+
+
+def defaults(quick: bool) -> Cells:
+    """Three seeds of each algorithm; or if `quick`, one up to its first check."""
+    curves = {}
+    for algorithm, target in TARGETS.items():
+        allowed = target._replace(steps=target.check_every) if quick else target
+        for seed in range(1 if quick else 3):
+            curves[algorithm, seed] = dict(learning_curve(algorithm, seed, allowed))
+    return table(curves)
