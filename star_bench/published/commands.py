@@ -61,8 +61,9 @@ def add_commands(commands: Any) -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="single, vector, supply, scaling, startup, optimisers, users, quality, robustness or "
-        "training (default: all)",
+        help="single, vector, vector-objective, supply, scaling, startup, optimisers, users, "
+        "quality, robustness, training, exhaustive, rate-weight, objectives or objective-speed "
+        "(default: all)",
     )
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
     parser.add_argument(
@@ -147,13 +148,14 @@ def departures(arguments: options.Arguments) -> None:
 
 def bench(arguments: options.Arguments) -> None:
     """Measure speed, memory and the search's quality. Run it on an idle machine."""
-    from star_bench.published.bench import environment, optimisers, robustness, training
+    from star_bench.published.bench import environment, objectives, optimisers, robustness, training
 
     quick = arguments.quick
     repeats = 1 if quick else 9
     parts: dict[str, Callable[[], Cells]] = {
         "single": lambda: environment.single(repeats),
         "vector": lambda: environment.vector(repeats),
+        "vector-objective": lambda: environment.objective(repeats),
         "supply": lambda: environment.supply(repeats),
         "scaling": lambda: environment.scaling(repeats),
         "startup": lambda: environment.startup(repeats),
@@ -162,6 +164,7 @@ def bench(arguments: options.Arguments) -> None:
         "robustness": lambda: robustness.robustness(4 if quick else 200),
         "training": lambda: training.training(100 if quick else 5),
         "quality": lambda: optimisers.quality(6 if quick else 60),
+        **objectives.parts(quick),
     }
     tables = []
     for name in [checks.choice("part", name, parts) for name in arguments.parts or parts]:
