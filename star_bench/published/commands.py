@@ -62,8 +62,8 @@ def add_commands(commands: Any) -> None:
         nargs="*",
         metavar="PART",
         help="single, vector, vector-objective, supply, scaling, startup, optimisers, users, "
-        "quality, robustness, training, exhaustive, rate-weight, objectives or objective-speed "
-        "(default: all)",
+        "quality, robustness, training, defaults, exhaustive, rate-weight, objectives or "
+        "objective-speed (default: all)",
     )
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
     parser.add_argument(
@@ -148,7 +148,14 @@ def departures(arguments: options.Arguments) -> None:
 
 def bench(arguments: options.Arguments) -> None:
     """Measure speed, memory and the search's quality. Run it on an idle machine."""
-    from star_bench.published.bench import environment, objectives, optimisers, robustness, training
+    from star_bench.published.bench import (
+        defaults,
+        environment,
+        objectives,
+        optimisers,
+        robustness,
+        training,
+    )
 
     quick = arguments.quick
     repeats = 1 if quick else 9
@@ -163,6 +170,7 @@ def bench(arguments: options.Arguments) -> None:
         "users": lambda: optimisers.by_users(20 if quick else 200),
         "robustness": lambda: robustness.robustness(4 if quick else 200),
         "training": lambda: training.training(100 if quick else 5),
+        "defaults": lambda: defaults.defaults(quick),
         "quality": lambda: optimisers.quality(6 if quick else 60),
         **objectives.parts(quick),
     }
