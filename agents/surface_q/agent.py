@@ -25,6 +25,7 @@ class SurfaceQAgent(Agent):
     With several antennas a gain is the sum over all pairs, whose direct links it takes as equal.
     """
 
+    built_in_aids = ("search",)
     scenario_support = Support(
         name="surface-q", control="surface", protocol="switch", phase_bits=False
     )
@@ -41,10 +42,6 @@ class SurfaceQAgent(Agent):
             most_batches=max(math.ceil(batches * (_MOST_OVER_USUAL if typical_stake else 1)), 1),
         )
         self._decider: Decider | None = None
-
-    @property
-    def aids(self) -> list[str]:
-        return [*super().aids, "search"]
 
     def prepare(self, scenario: Scenario) -> None:
         self._decider = Decider(scenario)

@@ -1,13 +1,20 @@
 """surface-q: Q-learning on the surface control."""
 
+from pathlib import Path
 from typing import Any
 
-from agents.algorithm import Algorithm
+from agents.algorithm import Algorithm, Shipped
 from agents.surface_q.agent import SurfaceQAgent
 from star_env import Scenario
 
 _STEPS_PER_STINT = 3200
 _MOST_ENVS = 1024
+_MANY_USERS = 11  # Midway between the suite's two sizes.
+_WEIGHTS = {
+    task: Path(__file__).with_name("weights") / f"{task}.safetensors"
+    for task in ("fixed-order", "surface", "dynamic", "imperfect", "large", "mimo")
+}
+"""For each task of the suite, the one of three training seeds that validated best."""
 
 
 def _tuning(scenario: Scenario) -> dict[str, Any]:
@@ -21,6 +28,19 @@ def _tuning(scenario: Scenario) -> dict[str, Any]:
     }
 
 
+def _nearest_task(scenario: Scenario) -> str:
+    """Weights that keep the fixed order can play the adaptive one, but not the other way round."""
+    if scenario.adaptive and scenario.dynamic:
+        return "dynamic"
+    if scenario.csi_error or scenario.sic_residue:
+        return "imperfect"
+    if scenario.adaptive:
+        return "surface"
+    if scenario.antenna_pairs > 1:
+        return "mimo"
+    return "large" if scenario.users >= _MANY_USERS else "fixed-order"
+
+
 SURFACE_Q = Algorithm(
     name="surface-q",
     trainer="agents.surface_q.trainer:SurfaceQTrainer",
@@ -30,4 +50,11 @@ SURFACE_Q = Algorithm(
     validations=10,
     validation_options={"effort": 0.25},
     tuning=_tuning,
+    shipped={
+        "surface-q": Shipped(
+            about="A critic learned from reward, which it ascends to decide. Takes effort.",
+            files=list(_WEIGHTS.values()),
+            pick=lambda scenario: _WEIGHTS[_nearest_task(scenario)],
+        )
+    },
 )

@@ -1,6 +1,8 @@
 """surface-q: its kernel against torch, its gains against the simulator, and that it learns."""
 
 import ast
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -16,6 +18,8 @@ from agents.surface_q.small_network import tailor
 from agents.surface_q.trainer import SurfaceQTrainer
 from agents.surface_q.verdict import Focus, Stakes, candidates_for, judge
 from agents.surface_q.view import ROUND_CONTEXT, USER_CONTEXT, view_of
+from star_bench.suites.tasks import SUITE
+from star_env import scenario_of
 from star_env.plumbing.jit import kernel
 from star_env.plumbing.lanes import WIDTH, store
 from tests.helpers import ROOT, combined, make, play
@@ -184,3 +188,30 @@ def test_a_sweep_trains_it_for_each_point(tmp_path):
 def test_it_refuses_other_hardware_by_name(env_id, named):
     with pytest.raises(ValueError, match=f"surface-q needs .*{named}"):
         agents.TrainSettings(algorithm="surface-q", env=env_id)
+
+
+@pytest.mark.parametrize("task", SUITE)
+def test_the_shipped_agent_picks_the_weights_that_were_trained_on_the_task(task):
+    scenario = scenario_of(SUITE[task].env, control="surface")
+    assert agents.load("surface-q").for_scenario(scenario).scenario == scenario
+
+
+@pytest.mark.parametrize("elements", [10, 20, 96])
+def test_one_set_of_weights_is_near_the_solver_at_any_size(elements):
+    agent = agents.load("surface-q", effort=0.25)
+    own, solved = (
+        play(one, "StarAirFL-Surface-v0", elements=elements, task="none")["reward"].sum()
+        for one in (agent, "online")
+    )
+    assert own > 1.1 * solved
+
+
+def test_the_shipped_agent_keeps_the_fixed_order_and_plays_without_torch():
+    program = """
+import sys, star_bench
+results = star_bench.compare(["surface-q:effort=0.5", "online"], episodes=1, seed=20_000, workers=1)
+agent, solver = results.rows[:2]
+assert agent.mean("feasible") == 1 and agent.mean("return") > 1.05 * solver.mean("return")
+assert "torch" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
