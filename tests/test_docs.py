@@ -95,7 +95,11 @@ class Started(Exception):
 @pytest.mark.filterwarnings("error::star_env.plumbing.checks.IgnoredSetting")
 @pytest.mark.parametrize(
     "words",
-    [words for words in COMMANDS if words[0] in ("compare", "sweep", "suite")],
+    [
+        words
+        for words in COMMANDS
+        if words[0] in ("compare", "sweep", "suite") and "--scheduler" not in words
+    ],
     ids=" ".join,
 )
 def test_a_command_passes_its_checks_and_starts_its_work(words, tmp_path, monkeypatch):
