@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from star_env.tasks.federation import Examples, seeded
+from star_env.tasks.federation import Examples
+from star_env.tasks.seeding import seeded
 
 _READ_TWICE = 256  # Samples.
 

@@ -1,7 +1,6 @@
 """Federated training of a torch model through the channel."""
 
 import math
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -12,34 +11,18 @@ from torch import Tensor, nn
 
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Ints, Records
-from star_env.plumbing.seeds import global_generators
 from star_env.scenario import Scenario
 from star_env.tasks.learner import Learner
 from star_env.tasks.partition import split
+from star_env.tasks.seeding import seeded
 
 MOST_TESTED = 2000
 """Before the last round, the score is measured on at most this many test samples."""
 
 _TEST_BATCH = 250
 _DIVERGED_LOSS = 1e6
-_GENERATORS = threading.RLock()  # They are global, and a vector environment may have threads.
-_CPU = torch.device("cpu")
 
 Gradient = tuple[Tensor, ...]
-
-
-@contextmanager
-def seeded(seed: int, device: torch.device = _CPU) -> Iterator[None]:
-    """Within it, all that a model or a data set draws from a global generator follows the seed."""
-    devices = [] if device.type == "cpu" else [device]
-    with (
-        _GENERATORS,
-        torch.random.fork_rng(devices, device_type=device.type),
-        global_generators(seed),
-    ):
-        if devices:
-            torch.manual_seed(seed)
-        yield
 
 
 def accuracy(logits: Tensor, labels: Tensor) -> float:
