@@ -80,7 +80,8 @@ def register_task(
     import torch
 
     from star_env.tasks.datasets import read_examples
-    from star_env.tasks.federation import seeded, torch_learner
+    from star_env.tasks.federation import torch_learner
+    from star_env.tasks.seeding import seeded
 
     if not isinstance(name, str) or name.strip().lower() in (*BUILT_IN, "") or ":" in name:
         raise ValueError(f"A task needs a name of its own, without a colon, not {name!r}.")

@@ -26,6 +26,7 @@ def test_both_checkers_pass_without_warnings(env_id, keywords):
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib")
         check_env(make(env_id, **keywords), skip_render_check=env_id != IDS[0])
         check_for_sb3(make(env_id, **keywords))
 

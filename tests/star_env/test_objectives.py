@@ -38,7 +38,8 @@ def episode(env_id="StarAirFL-Surface-v0", **keywords):
 
 @pytest.mark.parametrize("name", FORMULAS)
 def test_a_built_in_objective_adds_its_value_and_never_pays_in_an_infeasible_round(name):
-    plain = episode()
+    # An objective widens what a power entry can ask for, so the plain episode needs one too.
+    plain = episode(objective=name, objective_weight=1e-15)
     played = episode(objective=name, objective_weight=0.3, circuit_power_dbm=10)
     assert 0 < plain["feasible"].mean() < 1
     value = FORMULAS[name](plain)

@@ -174,9 +174,11 @@ def test_limits_hold_rewards_sum_to_the_return_and_all_is_finite(env_id, keyword
         had = scenario.capacity / (2 if scenario.battery_rounds else 1) + harvested
         assert (power.sum(axis=0) <= had * (1 + 1e-12)).all()
         penalties = sum(0.1 * info["cost"] + 0.02 * (not info["feasible"]) for info in infos)
-        assert sum(rewards) == pytest.approx(
-            -np.log(infos[-1]["bound"] / infos[-1]["ideal_bound"]) - penalties
-        )
+        earned = -np.log(infos[-1]["bound"] / infos[-1]["ideal_bound"])
+        if scenario.objective:
+            values = [(info["objective"], np.inf if info["feasible"] else 0) for info in infos]
+            earned = scenario.objective_weight * sum(map(min, values))
+        assert sum(rewards) == pytest.approx(earned - penalties)
 
 
 @pytest.mark.parametrize(
