@@ -1,22 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo
-DEMO_ROUNDS := 10
+DEMO_SCENARIO := rounds=40 learning_rate=0.1
+FLOORS := .venv/floors
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 OLDEST := $(CURDIR)/.venv/gymnasium-1.2.2
 
-.PHONY: demo test docs integrations format
+.PHONY: demo test floors docs integrations format
 
 demo: .venv/train.done
-	$(BIN)/star-airfl train --algorithm surface-ppo --steps 64000 --validations 10 \
-		--tune n_envs=32 batch_size=160 learning_rate=1e-3 --validation-episodes 10 --out $(DEMO)/surface-ppo --overwrite \
-		--against online,conventional-ris:solver=fast,random-ris:solver=fast,random
-	@echo "The comparison plays $(DEMO_ROUNDS) rounds an episode, not 200, so that the paper's optimiser finishes in time."
-	$(BIN)/star-airfl compare --env StarAirFL-Surface-v0 --set rounds=$(DEMO_ROUNDS) learning_rate=0.2 \
-		--episodes 2 --out $(DEMO)/compare --overwrite \
-		--policies alternating,equal-power,conventional-ris,random-ris,no-ris,fast,online \
-		--policies $(DEMO)/surface-ppo,$(DEMO)/surface-ppo/untrained.safetensors,random
-	@echo "The learning curve is $(DEMO)/surface-ppo/learning-curve.png."
+	@echo "Episodes have 40 rounds here, not 200, so that the paper's optimiser finishes in time."
+	$(BIN)/star-airfl train --algorithm surface-q --set $(DEMO_SCENARIO) --steps 25600 \
+		--validations 8 --against online,conventional-ris:solver=fast,random-ris:solver=fast \
+		--out $(DEMO)/surface-q --overwrite
+	$(BIN)/star-airfl compare --set $(DEMO_SCENARIO) --episodes 10 --out $(DEMO)/compare --overwrite \
+		--policies alternating,$(DEMO)/surface-q,$(DEMO)/surface-q/untrained.safetensors,online \
+		--policies equal-power:solver=fast,conventional-ris:solver=fast \
+		--policies random-ris:solver=fast,no-ris:solver=fast
+	@echo "The learning curve is $(DEMO)/surface-q/learning-curve.png."
 
 test: .venv/dev.done $(OLDEST)
 	$(BIN)/ruff check .
@@ -25,6 +26,15 @@ test: .venv/dev.done $(OLDEST)
 	$(BIN)/pytest $(PARALLEL)
 	PYTHONPATH=$(OLDEST) $(BIN)/pytest $(PARALLEL) tests/star_env/test_env.py tests/star_env/test_vector.py \
 		tests/test_ecosystem.py -k 'not read_only and not sac and not td3'
+
+# All tests on the lowest version of each dependency that pyproject.toml allows.
+floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml \
+		| grep -oE '[a-z0-9-]+(\[[a-z0-9,]+\])?>=[0-9.]+' \
+		| sed -E 's/\[.*\]//; s/>=/==/' > $(FLOORS)/lowest.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/lowest.txt --editable '.[dev]'
+	XDG_CACHE_HOME=$(CURDIR)/$(FLOORS)/cache $(FLOORS)/bin/pytest $(PARALLEL)
 
 docs: .venv/docs.done
 	$(BIN)/sphinx-build -q -W --keep-going -E docs site

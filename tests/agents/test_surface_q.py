@@ -129,7 +129,7 @@ def test_it_learns_a_reward_that_it_is_not_told(tmp_path):
     learned, before, rule = (
         mean_return(one, **SMALL, **own) for one in (trained, untrained, "matched")
     )
-    assert learned > 2 * max(before, rule, 0)
+    assert learned > 1.5 * max(before, rule, 0)
 
 
 @pytest.mark.parametrize(

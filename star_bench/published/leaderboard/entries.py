@@ -20,6 +20,11 @@ SHORT: dict[str, Any] = {"rounds": 10, "learning_rate": 0.2}
 BENCHMARK = "StarAirFL-v0"
 SURFACE = "StarAirFL-Surface-v0"
 DYNAMIC = "StarAirFL-Dynamic-v0"
+SEARCH_EPISODES = 20  # For the side tables of an agent that searches.
+EFFICIENCY: dict[str, Any] = {"objective": "energy-efficiency", "circuit_power_dbm": 10}
+MORE_TIME = "solver with more time"
+# By a coordinate search on 520 validation episodes. surface-q trains and validates on 540.
+TUNED_MARGINS = "rate_margin_db=1:mse_margin_db=5:order_margin_db=1.5"
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
 
@@ -86,6 +91,11 @@ def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
     return Table(name.lower(), f"StarAirFL-{name}-v0", [*references, *entries], episodes)
 
 
+def _efforts(name: str, *efforts: float) -> list[Entry]:
+    return _named(*(f"{name}:effort={effort:g}" for effort in efforts))
+
+
+_SURFACE_Q = Entry("surface-q", episodes=SEARCH_EPISODES)
 _FAST_SCHEMES = _named("fast", *(f"{name}:solver=fast" for name in SCHEMES))
 
 TABLES = [
@@ -134,12 +144,38 @@ TABLES = [
         Table(
             f"surface-m{count}",
             SURFACE,
-            _named("online", "surface-ppo", "matched", "random"),
+            [_SURFACE_Q, *_named("online", "surface-ppo", "matched", "random")],
             keywords={"elements": count},
         )
         for count in (10, 40, 96)
     ),
-    Table("m96", BENCHMARK, _named("online", "star-net", "matched"), keywords={"elements": 96}),
+    Table(
+        "m10",
+        BENCHMARK,
+        [_SURFACE_Q, *_named("online", "matched")],
+        SEARCH_EPISODES,
+        keywords={"elements": 10},
+    ),
+    Table(
+        "m96",
+        BENCHMARK,
+        [_SURFACE_Q, *_named("online", "star-net", "matched")],
+        keywords={"elements": 96},
+    ),
+    Table(
+        "effort",
+        BENCHMARK,
+        [*_efforts("surface-q", 0, 0.25, 1, 4), *_efforts("online", 0, 1, 10, 80, 320)],
+        SEARCH_EPISODES,
+        against="online:effort=1",
+    ),
+    Table(
+        "efficiency",
+        SURFACE,
+        [*_with_untrained("surface-q", SURFACE, (0,), **EFFICIENCY), *_named("online", "matched")],
+        episodes=10,
+        keywords=EFFICIENCY,
+    ),
     Table(
         "printed",
         BENCHMARK,
@@ -179,6 +215,17 @@ DOING_NOTHING = {
 SUITE_ENTRIES: dict[str, dict[str, Any]] = {
     "best causal solver": {"policy": {name: task.solver for name, task in SUITE.items()}},
     **{name: {"policy": name} for name in ("online", "lyapunov", "surface-ppo", "matched")},
+    "surface-q": {"train": Training("surface-q", seeds=TRAINING_SEEDS)},
+    MORE_TIME: {
+        "policy": {
+            "surface": "online:effort=80",
+            "dynamic": "lyapunov:effort=100",
+            "fixed-order": "online:effort=80",
+            "imperfect": f"online:effort=60:{TUNED_MARGINS}",
+            "large": "online:effort=30",
+            "mimo": "online:effort=4",
+        }
+    },
     "older networks": {
         "policy": {
             "surface": "surface-ppo",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from star_bench.published.leaderboard import suite, tables
+from star_bench.published.leaderboard import search, suite, tables
 from star_bench.published.leaderboard.entries import DOING_NOTHING
 from star_bench.report.plots import line_style, new_figure, save
 from star_bench.report.tables import csv_text, markdown, percent, printable
@@ -185,6 +185,7 @@ def write_page(results: Path, docs: Path) -> Path:
     _write_csv(docs / "leaderboard" / "suite.csv", suite.records(entries))
     _write_csv(docs / "leaderboard" / "tables.csv", tables.records(stored))
     sections = [_excerpt(one, stored, entries) for one in _EXCERPTS]
+    sections.append(search.section(entries, stored, docs))
     page = _PAGE.format(suite=_suite_table(entries), sections="\n\n".join(filter(None, sections)))
     write_text(docs / "leaderboard.md", page)
     return docs / "leaderboard.md"

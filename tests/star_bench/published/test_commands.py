@@ -98,7 +98,7 @@ def test_the_leaderboard_measures_a_missing_file_to_the_committed_numbers(cli, t
 def test_the_page_is_short_and_shows_an_agent_beside_its_untrained_self_and_matched(tmp_path):
     results = ROOT / "results/leaderboard"
     page = write_page(results, tmp_path).read_text(encoding="utf-8")
-    assert len(page.split()) <= 900
+    assert len(page.split()) <= 1000
     trained, untrained = (
         star_bench.load_results(results / f"dynamic/drift-es{part}.json").rows
         for part in ("", "-untrained")
