@@ -117,10 +117,10 @@ def _work_out(
                 set_arrivals(demands, crosstalk, heard, order, knobs, share, ceiling, sinr, arrival)
             if fixed or kind != SAME_ARRIVALS:
                 noise = 1.0
-                for place, n in enumerate(order):
-                    sinr[n] = sinr_at(crosstalk, order, demands.residue, arrival, place)
-                    rates[n] = math.log2(1 + sinr[n])
-                    noise += demands.residue_in_mse * arrival[n]
+                for place, user in enumerate(order):
+                    sinr[user] = sinr_at(crosstalk, order, demands.residue, arrival, place)
+                    rates[user] = math.log2(1 + sinr[user])
+                    noise += demands.residue_in_mse * arrival[user]
                 error, receive_gain = aggregation(heard, arrival, noise)
                 error = max(error, 1e-15 * len(heard))  # Rounding must not make it 0.
                 noise *= receive_gain**2

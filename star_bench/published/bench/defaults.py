@@ -49,7 +49,7 @@ TARGETS = {
 
 def standing(act: Callable[[Array], Array]) -> Standing:
     """How a function from a batch of the mix control's observations to actions does."""
-    envs = gym.make_vec("StarAirFL-Surface-v0", _EPISODES, control="mix", task="none")
+    envs: Any = gym.make_vec("StarAirFL-Surface-v0", _EPISODES, control="mix", task="none")
     observations, _ = envs.reset(seed=list(VALIDATION_SEEDS[:_EPISODES]))
     rewards, feasible = [], []
     ended: Any = np.zeros(_EPISODES, bool)
