@@ -107,18 +107,21 @@ def test_minari_loads_a_recording_and_recovers_its_environment(cli, tmp_path, mo
     assert ended
 
 
-# Importing the Zoo patches Gymnasium, so it gets a process of its own.
+# Importing the Zoo patches Gymnasium, as does loading its models. So it gets a process of its own.
 ZOO_RUNS = """
 import sys
 from rl_zoo3.train import train
+from star_bench.cli import main
 
-for line in sys.argv[1:]:
+_, *trainings, comparison = sys.argv
+for line in trainings:
     sys.argv = ["train", *line.split()]
     train()
+sys.exit(main(comparison.split()))
 """
 
 
-def test_rl_zoo_trains_and_evaluates(tmp_path, cli):
+def test_rl_zoo_trains_and_evaluates(tmp_path):
     runs = {"ppo": "StarAirFL-Mix-v0", "sac": "StarAirFL-Mix-v0", "td3": "StarAirFL-Power-v0"}
     lines = [
         f"--algo {algorithm} --env {env_id} --gym-packages star_env "
@@ -127,15 +130,15 @@ def test_rl_zoo_trains_and_evaluates(tmp_path, cli):
         + ("" if algorithm == "ppo" else " learning_starts:360")
         for algorithm, env_id in runs.items()
     ]
+    folders = [f"logs/{algorithm}/{env_id}_1" for algorithm, env_id in runs.items()]
+    models = ",".join(f"sb3:{folder}/best_model.zip" for folder in folders)
+    lines.append(f"compare --episodes 1 --workers 1 --set rounds=10 --policies {models}")
     run = subprocess.run(
         [sys.executable, "-c", ZOO_RUNS, *lines], cwd=tmp_path, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    folders = [tmp_path / f"logs/{algorithm}/{env_id}_1" for algorithm, env_id in runs.items()]
     for folder in folders:
-        assert np.isfinite(np.load(folder / "evaluations.npz")["results"]).all()
-    models = ",".join(f"sb3:{folder}/best_model.zip" for folder in folders)
-    cli(f"compare --episodes 1 --workers 1 --set rounds=10 --policies {models}")
+        assert np.isfinite(np.load(tmp_path / folder / "evaluations.npz")["results"]).all()
     (results,) = tmp_path.glob("runs/compare-*/results.json")
     controls = [row.control for row in star_bench.load_results(results).rows[:3]]
     assert controls == ["mix", "mix", "power"]

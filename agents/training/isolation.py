@@ -1,13 +1,10 @@
 """What a process has only one of: the global random generators, and torch's threads."""
 
-import random
-import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import contextmanager
 
-import numpy as np
+from star_env.plumbing.seeds import global_generators
 
 ONE_AT_A_TIME = threading.RLock()
 """Held by whatever draws from the global generators. A policy may itself train or compare."""
@@ -16,15 +13,7 @@ ONE_AT_A_TIME = threading.RLock()
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Have the global generators alone, seeded, and put them back afterwards."""
-    legacy: Any = np.random
-    with ONE_AT_A_TIME, ExitStack() as restore:
-        restore.callback(random.setstate, random.getstate())
-        restore.callback(legacy.set_state, legacy.get_state())
-        random.seed(seed)
-        legacy.seed(seed % 2**32)
-        if torch := sys.modules.get("torch"):
-            restore.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
+    with ONE_AT_A_TIME, global_generators(seed):
         yield
 
 

@@ -165,7 +165,11 @@ TABLES = [
     Table(
         "effort",
         BENCHMARK,
-        [*_efforts("surface-q", 0, 0.25, 1, 4), *_efforts("online", 0, 1, 10, 80, 320)],
+        [
+            *_efforts("surface-q", 0, 0.25, 1, 4),
+            *_efforts("online", 0, 1, 10, 80, 320),
+            Entry("matched"),
+        ],
         SEARCH_EPISODES,
         against="online:effort=1",
     ),
