@@ -82,7 +82,7 @@ class Comparison:
             certain = known and one.certain and not self.wrapper
             for seed in self.seeds:
                 arguments = one.source, one.scenario, seed, progress, self.wrapper, self.by_round
-                jobs.append(Job(play, arguments, [*what, seed], certain))
+                jobs.append(Job(play, arguments, [*what, seed], certain, seed == self.seeds[0]))
         what = [NOISE_FREE, self.scenario.keywords(), surroundings]
         for seed in self.seeds if self.scenario.airfl_users else ():
             jobs.append(Job(play_noise_free, (self.scenario, seed), [*what, seed], known))

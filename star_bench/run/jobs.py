@@ -31,12 +31,14 @@ class Job:
 
     A result with the key "failure" is never stored. A job that runs a user's code is not
     `certain`: its identity may miss a change, so its result is read back only on `resume`.
+    One that `leads` is the first of its kind, and may have kernels to compile.
     """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     identity: Any
     certain: bool = True
+    leads: bool = False
 
     def path(self, store: Path | None) -> Path | None:
         if not (store and self.identity):
@@ -70,6 +72,13 @@ def _run(index: int, job: Job, surroundings: _Surroundings) -> tuple[int, Any]:
             else:
                 os.environ[name] = value
         return index, job.function(*job.arguments)
+
+
+def _unlike_first(pending: list[tuple[int, Job]]) -> list[tuple[int, Job]]:
+    """Workers on like jobs would wait for the same kernels, and neighbours are the most alike."""
+    leading = [item for item in pending if item[1].leads]
+    others = [item for item in pending if not item[1].leads]
+    return [*leading[:1], *reversed(leading[1:]), *others]
 
 
 @dataclass(frozen=True)
@@ -127,11 +136,11 @@ class Runner:
     def _here(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
         variables = {name: os.environ.get(name) for name in ("STAR_AIRFL_DATA", "STAR_AIRFL_DEBUG")}
         surroundings = _Surroundings(Path.cwd(), user_code.snapshot(), variables)
+        processes = self.processes(len(pending))
+        ordered = _unlike_first(pending) if processes > 1 else pending
         with worker_processes():
-            pool = Parallel(
-                self.processes(len(pending)), return_as="generator_unordered", batch_size=1
-            )
-            yield from pool(delayed(_run)(*item, surroundings) for item in pending)
+            pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
+            yield from pool(delayed(_run)(*item, surroundings) for item in ordered)
 
     def _on_cluster(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
         surroundings = _Surroundings(Path.cwd(), user_code.snapshot(), variables={})
