@@ -88,6 +88,12 @@ def test_stored_results_keep_their_failures_and_the_surface_agents_play_as_they_
         assert played["reward"].sum() == pytest.approx(results[name].mean("return"), rel=1e-3)
 
 
+def test_a_stored_critic_plays_as_it_did():
+    agent = agents.load(STORED / "surface-q-1.safetensors", effort=0.25)
+    played = play(agent, "StarAirFL-Surface-v0", task="none")
+    assert played["reward"].sum() == pytest.approx(-0.02978, rel=0.03)
+
+
 def test_a_plan_of_an_older_solver_opens_and_says_so():
     assert "Planned by version 1 of" in baselines.load_plan(STORED / "plan-1.npz").notes[-1]
 
