@@ -21,11 +21,11 @@ from star_env.plumbing.keywords import (
     Flag,
     Keyword,
     Location,
+    NamedValues,
     PerUser,
     Point,
     Points,
     Real,
-    Table,
     Text,
     Whole,
 )
@@ -195,7 +195,8 @@ class Scenario:
         float, Real("The reward's gain for a unit of the objective", 0, 1e12)
     ] = 1.0
     parameters: Annotated[
-        Mapping[str, Any], Table("Your own values, for your code; one is set as parameters.NAME")
+        Mapping[str, Any],
+        NamedValues("Your own values, for your code; one is set as parameters.NAME"),
     ] = dataclasses.field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:

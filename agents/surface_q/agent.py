@@ -52,5 +52,5 @@ class SurfaceQAgent(Agent):
         lead, size = np.shape(observation)[:-1], decider.observed.size
         rows = checks.finite_array("observation", observation, (*lead, size)).reshape(-1, size)
         view = view_of(decider.observed, rows.astype(np.float32))
-        choice = decider.choose(self.saved.weights, view, self._effort)
-        return decider.actions(choice.vectors, choice.knobs).reshape(*lead, -1)
+        decision = decider.choose(self.saved.weights, view, self._effort)
+        return decider.actions(decision.vectors, decision.knobs).reshape(*lead, -1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.surface_q.design import FINE_LEAD, SHARPNESS
 from agents.surface_q.lanes_math import absolute, log
-from agents.surface_q.verdict import Candidates, Focus, Stakes, candidates_for, judge
+from agents.surface_q.verdict import Focus, Starts, Tailoring, judge, starts_for
 from baselines.fast.ascent import GAIN, PULL, Paths, Stepping, advance, combine, unit_paths
 from star_env.plumbing.arrays import Bools, Complexes, Floats
 from star_env.plumbing.jit import inline_kernel, kernel
@@ -75,7 +75,7 @@ def _scatter(climbers: _Climbers, knobs: Floats, key: int, batch: int) -> None:
 
 
 @inline_kernel
-def _pull(now: Candidates, least_size: Lanes, step: float, work: Floats) -> None:
+def _pull(now: Starts, least_size: Lanes, step: float, work: Floats) -> None:
     """Only the direction of the slopes counts, since the limits' are far steeper than the rest."""
     size = least_size + 1e-30
     for u in range(len(work)):
@@ -85,7 +85,7 @@ def _pull(now: Candidates, least_size: Lanes, step: float, work: Floats) -> None
 
 
 @inline_kernel
-def _turn(now: Candidates, step: float, lowest: Floats, turning: Floats) -> None:
+def _turn(now: Starts, step: float, lowest: Floats, turning: Floats) -> None:
     for i in range(len(turning)):
         downhill = 1 - 2 * above(load(now.by_knob, (i,)), 0)
         speed = load(turning, (i,)) * _KNOB_MOMENTUM + downhill * (1 - _KNOB_MOMENTUM)
@@ -94,7 +94,7 @@ def _turn(now: Candidates, step: float, lowest: Floats, turning: Floats) -> None
 
 
 @inline_kernel
-def _keep(surface: Floats, now: Candidates, lane: int, vectors: Floats, knobs: Floats) -> None:
+def _keep(surface: Floats, now: Starts, lane: int, vectors: Floats, knobs: Floats) -> None:
     for m in range(len(surface)):
         for side in range(2):
             vectors[side, m, 0] = surface[m, side, 0, lane]
@@ -108,7 +108,7 @@ def argmax(
     links: Complexes,
     sides: Bools,
     norm: Floats,
-    stakes: Stakes,
+    tailoring: Tailoring,
     lowest: Floats,
     schedule: Schedule,
     effort: Effort,
@@ -122,7 +122,7 @@ def argmax(
     """
     users, pairs, columns = links.shape
     paths: Paths = unit_paths(links, sides)
-    now = candidates_for(stakes)
+    now = starts_for(tailoring)
     surface, velocity, combined, work, turning = climbers = _Climbers(
         np.zeros((columns - 1, 2, 2, WIDTH), _F),
         np.zeros((columns - 1, 2, 2, WIDTH), _F),
@@ -150,7 +150,7 @@ def argmax(
             combine(paths, surface, combined, work)
             for u in range(users):
                 store(now.gains, (u,), log(load(work, (u, GAIN))) + norm[u])
-            cost, usual = judge(stakes, focus, now)
+            cost, usual = judge(tailoring, focus, now)
             store(ends, (0,), cost)
             store(ends, (1,), usual)
             playable = (step - 1) / effort.steps >= schedule.stepping.modes_fixed

@@ -48,7 +48,7 @@ class _Tailored(nn.Module):
         return said.unflatten(1, inputs.shape[1:])
 
 
-class Forecast(NamedTuple):
+class Prediction(NamedTuple):
     """What the critic expects of a round."""
 
     value: Tensor  # The log of a loss, or the asinh of minus a reward, if the round is feasible.
@@ -93,7 +93,7 @@ class Critic(nn.Module):
         users: Tensor,
         status: Tensor,
         sharpness: float = design.SHARPNESS,
-    ) -> Forecast:
+    ) -> Prediction:
         """From log gains [B, U], N power entries and the level [B, N + 1], and the contexts."""
         gains, knobs = gains.T.contiguous(), knobs.T.contiguous()
         users = users.permute(2, 1, 0).contiguous()
@@ -113,7 +113,7 @@ class Critic(nn.Module):
         spending, hazard, penalty, queue, edge = said[design.SPENDING :]
         hazards = torch.cat([hazard + edge * (design.FINE_LEAD * lead).asinh(), shared[None]])
         logits = (design.HAZARD_UNIT * hazards + design.TYPICAL_HAZARD).clamp(min=_LEAST_LOGIT)
-        return Forecast(
+        return Prediction(
             value=value + worst[design.WORST],
             hazard=functional.softplus(logits).sum(0),
             log_penalty=penalty.logsumexp(0) + design.TYPICAL_PENALTY,

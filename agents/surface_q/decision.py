@@ -8,8 +8,8 @@ import numpy as np
 from agents.surface_q.argmax import Effort, Schedule, argmax
 from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE, context_network
 from agents.surface_q.small_network import tailor
-from agents.surface_q.verdict import Stakes
-from agents.surface_q.view import View, price_context, round_context, user_context
+from agents.surface_q.verdict import Tailoring
+from agents.surface_q.view import SurfaceView, price_context, round_context, user_context
 from baselines.fast.ascent import FAINT, Stepping
 from star_env import Scenario
 from star_env.controls import action_fields, observation_fields
@@ -37,11 +37,11 @@ SCHEDULE = Schedule(
 """Found by an evolution strategy on trained critics' own values, in validation episodes."""
 
 
-class Choice(NamedTuple):
+class Decision(NamedTuple):
     vectors: Floats  # [B, 2, M, 2]
     knobs: Floats  # [B, N + 1]: the NOMA users' power entries, and the level
     stakes: Floats  # [B], what the critic expects each round to cost or earn
-    costs: Floats  # [B], what it expects of the choice
+    costs: Floats  # [B], what it expects of the decision
 
 
 class Decider:
@@ -58,11 +58,11 @@ class Decider:
     def choose(
         self,
         weights: Mapping[str, Array],
-        view: View,
+        view: SurfaceView,
         effort: Effort,
         key: int = 0,
         tilt: Floats | float = 0.0,
-    ) -> Choice:
+    ) -> Decision:
         """`tilt` [B, U] is added to the log gains that the critic sees."""
         standing = view.standing
         users = user_context(standing)
@@ -76,34 +76,34 @@ class Decider:
         norm = (standing.norm + tilt).astype(np.float32)
         sides = view.sides
         batch = len(users)
-        choice = Choice(
+        decision = Decision(
             np.zeros((batch, *self._action.shapes["vectors"]), np.float32),
             np.zeros((batch, self._noma + 1), np.float32),
             np.zeros(batch),
             np.zeros(batch),
         )
         for b in range(batch):
-            choice.costs[b], choice.stakes[b] = argmax(
+            decision.costs[b], decision.stakes[b] = argmax(
                 view.links[b],
                 sides[b],
                 norm[b],
-                Stakes(*(part[b] for part in tailored)),
+                Tailoring(*(part[b] for part in tailored)),
                 self.lowest,
                 SCHEDULE,
                 effort,
                 key,
-                choice.vectors[b],
-                choice.knobs[b],
+                decision.vectors[b],
+                decision.knobs[b],
             )
-        return choice
+        return decision
 
-    def _prices(self, weights: Mapping[str, Array], view: View) -> Floats:
+    def _prices(self, weights: Mapping[str, Array], view: SurfaceView) -> Floats:
         logs = context_network(weights, "prices", price_context(view.standing))
         prices = np.exp(logs.clip(None, 25) + TYPICAL_PRICE, dtype=np.float32)
         prices[:, self.observed.shapes["queue"][0] :, 1] = 0
         return prices
 
-    def _values(self, weights: Mapping[str, Array], view: View) -> Floats:
+    def _values(self, weights: Mapping[str, Array], view: SurfaceView) -> Floats:
         time_left = view.standing.time_left
         values = np.full((len(time_left), 2), weights["unit"] / 2, np.float32)
         if not weights["unit"]:
@@ -120,7 +120,7 @@ class Decider:
         return actions
 
 
-def log_gains(view: View, vectors: Floats) -> Floats:
+def log_gains(view: SurfaceView, vectors: Floats) -> Floats:
     """[B, U] as the critic reads them, under the elements' vectors [B, 2, M, 2]."""
     links = view.links
     coefficients = vectors.view(np.complex64)[..., 0]

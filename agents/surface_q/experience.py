@@ -64,18 +64,18 @@ class Explorer:
             explored = generator.random((len(observations), 1)) < _EXPLORING
             spread = np.exp(generator.uniform(np.log(_LEAST_TILT), 0, explored.shape)) * explored
             tilt = spread * generator.standard_normal(before.norm.shape)
-            choice = decider.choose(weights, view, _EFFORT, int(generator.integers(2**62)), tilt)
-            knobs = np.where(explored, self._shaken(choice.knobs, generator), choice.knobs)
-            gains = log_gains(view, choice.vectors)
+            decision = decider.choose(weights, view, _EFFORT, int(generator.integers(2**62)), tilt)
+            knobs = np.where(explored, self._shaken(decision.knobs, generator), decision.knobs)
+            gains = log_gains(view, decision.vectors)
             observations, rewards, _, _, infos = self._envs.step(
-                decider.actions(choice.vectors, knobs)
+                decider.actions(decision.vectors, knobs)
             )
             view = view_of(decider.observed, observations)
             step = _Step(
                 gains=gains,
                 knobs=knobs,
                 explored=explored[:, 0],
-                stake=choice.stakes,
+                stake=decision.stakes,
                 reward=rewards,
                 feasible=infos["feasible"],
                 energy_change=view.standing.energy - before.energy,

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from agents.surface_q.critic import Critic, Forecast
+from agents.surface_q.critic import Critic, Prediction
 from agents.surface_q.design import TYPICAL_LOSS
 from agents.surface_q.experience import Rounds, standing_of
 from agents.surface_q.view import round_context, user_context
@@ -84,31 +84,31 @@ def _robust(miss: Tensor, tolerance: float) -> Tensor:
     return functional.smooth_l1_loss(miss, torch.zeros_like(miss), reduction="none", beta=tolerance)
 
 
-def _value_miss(critic: Critic, forecast: Forecast, batch: Samples) -> Tensor:
+def _value_miss(critic: Critic, prediction: Prediction, batch: Samples) -> Tensor:
     """A relative error, since rounds differ by orders of magnitude."""
     if critic.unit:
-        return (forecast.value - (-batch.reward / critic.unit).asinh()) * batch.feasible
+        return (prediction.value - (-batch.reward / critic.unit).asinh()) * batch.feasible
     back = recovery(critic, batch.status) * batch.log_ratio
-    lost = (forecast.value.clamp(max=10) + TYPICAL_LOSS).exp()
+    lost = (prediction.value.clamp(max=10) + TYPICAL_LOSS).exp()
     # A penalty hides the loss of an infeasible round, but the observation shows it.
     fall = torch.where(batch.feasible > 0, batch.reward, -batch.ratio_change)
     return (back - lost - fall) / (lost + 0.3 * back.abs() + fall.abs() + 1e-9).detach()
 
 
-def _stock_error(forecast: Forecast, batch: Samples) -> Tensor:
-    spending = forecast.log_spending.clamp(max=5).exp()
+def _stock_error(prediction: Prediction, batch: Samples) -> Tensor:
+    spending = prediction.log_spending.clamp(max=5).exp()
     miss = ((spending + _FAINT_SPENDING) / (batch.spent + _FAINT_SPENDING)).log()
-    of_queues = _robust(forecast.queue_change - batch.queue_change, 0.01)
+    of_queues = _robust(prediction.queue_change - batch.queue_change, 0.01)
     return (_robust(miss, 0.1) * batch.unspilled + _QUEUE_WEIGHT * of_queues).mean(1)
 
 
 def model_error(critic: Critic, batch: Samples, sharpness: float) -> Tensor:
-    forecast = critic(batch.gains, batch.knobs, batch.users, batch.status, sharpness)
+    prediction = critic(batch.gains, batch.knobs, batch.users, batch.status, sharpness)
     feasible = batch.feasible > 0
-    of_value = _VALUE_WEIGHT * _robust(_value_miss(critic, forecast, batch), 0.05)
-    of_outcome = of_value + _stock_error(forecast, batch)
-    risk = -(-forecast.hazard - 1e-9).expm1()
-    of_penalty = (forecast.log_penalty - (-batch.reward).clamp(min=1e-3).log()) ** 2
-    if_feasible = of_outcome + forecast.hazard
+    of_value = _VALUE_WEIGHT * _robust(_value_miss(critic, prediction, batch), 0.05)
+    of_outcome = of_value + _stock_error(prediction, batch)
+    risk = -(-prediction.hazard - 1e-9).expm1()
+    of_penalty = (prediction.log_penalty - (-batch.reward).clamp(min=1e-3).log()) ** 2
+    if_feasible = of_outcome + prediction.hazard
     if_not = _INFEASIBLE_WEIGHT * of_outcome + of_penalty - risk.log()
     return torch.where(feasible, if_feasible, if_not).mean()

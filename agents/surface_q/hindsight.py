@@ -34,19 +34,19 @@ def at_knots(worth: Tensor) -> Tensor:
 def _slopes(critic: Critic, rounds: Rounds, samples: Samples, worth: Tensor, queues: int) -> Tensor:
     """[T, episodes, 1 + S, S] of a round's cost and of the changes of its S stocks, by those."""
     users = samples.users.clone().requires_grad_()
-    forecast = critic(samples.gains, samples.knobs, users, samples.status)
+    prediction = critic(samples.gains, samples.knobs, users, samples.status)
     shape = rounds["reward"].shape
-    value = forecast.value.view(shape)
+    value = prediction.value.view(shape)
     cost = (
         critic.unit * value.sinh() if critic.unit else worth[:, None] * (value + TYPICAL_LOSS).exp()
     )
     # A round that explored is near a limit by chance, where the slopes are steep and mean little.
     greedy = torch.from_numpy(1 - rounds["explored"])
-    at_risk = (forecast.log_penalty.view(shape).exp() + (-cost).relu()).detach()
-    risk = -(-forecast.hazard.view(shape)).expm1()
+    at_risk = (prediction.log_penalty.view(shape).exp() + (-cost).relu()).detach()
+    risk = -(-prediction.hazard.view(shape)).expm1()
     cost = cost + greedy / greedy.mean().clamp(min=0.1) * at_risk * risk
 
-    outcomes = [cost, *(-forecast.log_spending.exp()).T, *forecast.queue_change.T[:queues]]
+    outcomes = [cost, *(-prediction.log_spending.exp()).T, *prediction.queue_change.T[:queues]]
     by_context = [torch.autograd.grad(one.sum(), users, retain_graph=True)[0] for one in outcomes]
     slopes = torch.stack(by_context, 1).unflatten(0, shape)
     # Below the peak, an allowance is proportional to the energy.
@@ -73,7 +73,7 @@ def prices_in_hindsight(critic: Critic, rounds: Rounds, worth: Tensor, queues: i
 
 
 def price_error(critic: Critic, context: Tensor, prices: Tensor) -> Tensor:
-    """A Poisson loss, whose best forecast is the mean, scaled so that small prices count too."""
+    """A Poisson loss, whose best prediction is the mean, scaled so that small prices count too."""
     logs = critic.prices(context) + TYPICAL_PRICE
     expected = logs.clamp(max=20).exp()
     return ((expected - prices * logs) / (expected + 0.1 * prices.mean(0) + 1e-6).detach()).mean()

@@ -34,7 +34,7 @@ _PENALTY_SHARE, _FINE, _FINE_SLOPE, _COARSE_SLOPE, _AFTER, _HAZARD_SLOPE, _SPENT
 )
 
 
-class Stakes(NamedTuple):
+class Tailoring(NamedTuple):
     """The critic as it is tailored to one round, and what the round's outcomes are worth."""
 
     message: Floats  # [N, ·, ·]
@@ -52,7 +52,7 @@ class Focus(NamedTuple):
     caution: float  # The most that a hazard of 1 weighs, in units of the other costs.
 
 
-class Candidates(NamedTuple):
+class Starts(NamedTuple):
     """The last axis of each array holds the lanes."""
 
     gains: Floats  # [U]
@@ -66,28 +66,28 @@ class Candidates(NamedTuple):
 
 
 @kernel
-def candidates_for(stakes: Stakes) -> Candidates:
-    users, noma = len(stakes.user), len(stakes.message)
-    return Candidates(
+def starts_for(tailoring: Tailoring) -> Starts:
+    users, noma = len(tailoring.user), len(tailoring.message)
+    return Starts(
         np.zeros((users, WIDTH), np.float32),
         np.zeros((noma + 1, WIDTH), np.float32),
         np.zeros((users, WIDTH), np.float32),
         np.zeros((noma + 1, WIDTH), np.float32),
-        workspace(stakes.message, _MESSAGE[0]),
-        workspace(stakes.user, _USER[0]),
-        workspace(stakes.round, _ROUND[0]),
+        workspace(tailoring.message, _MESSAGE[0]),
+        workspace(tailoring.user, _USER[0]),
+        workspace(tailoring.round, _ROUND[0]),
         np.zeros((users, _NOTES, WIDTH), np.float32),
     )
 
 
 @inline_kernel
-def _read_users(stakes: Stakes, focus: Focus, now: Candidates) -> None:
+def _read_users(tailoring: Tailoring, focus: Focus, now: Starts) -> None:
     gains, user, notes = now.gains, now.user, now.notes
     users, noma = len(gains), len(now.message)
     for n in range(noma):
         knob = load(now.knobs, (n,))
         store(now.message, (n, ACTIVITY, 0), knob)
-        forward(stakes.message, now.message, n, *_MESSAGE)
+        forward(tailoring.message, now.message, n, *_MESSAGE)
         message = knob + load(now.message, (n, ACTIVITY, _MESSAGE_OUT))
         store(user, (n, ACTIVITY, design.MESSAGE), message)
     strongest = load(gains, (users - 1,)) - LAST_LEAD
@@ -105,7 +105,7 @@ def _read_users(stakes: Stakes, focus: Focus, now: Candidates) -> None:
         store(user, (u, ACTIVITY, design.GAIN), gain)
         store(user, (u, ACTIVITY, design.LEAD), coarse)
         store(user, (u, ACTIVITY, design.WEAKER), weaker)
-        forward(stakes.user, user, u, *_USER)
+        forward(tailoring.user, user, u, *_USER)
 
 
 @inline_kernel
@@ -125,21 +125,21 @@ def _pool(user: Floats, notes: Floats, output: int, sharpness: float, row: int) 
 
 
 @inline_kernel
-def _settle(stakes: Stakes, focus: Focus, now: Candidates) -> tuple[Lanes, Lanes]:
+def _settle(tailoring: Tailoring, focus: Focus, now: Starts) -> tuple[Lanes, Lanes]:
     """The cost, and its size without the risk. Sets the blame of the outputs that make it up."""
     user, whole, notes = now.user, now.round, now.notes
     value = load(whole, (0, ACTIVITY, _ROUND_OUT + design.VALUE))
     growth = exp(value + load(whole, (0, ACTIVITY, design.WORST)))
-    lost, earned = growth * stakes.value[0], stakes.value[1] / growth
+    lost, earned = growth * tailoring.value[0], tailoring.value[1] / growth
     scale = load(whole, (0, ACTIVITY, _ROUND_OUT + design.SCALE)) + TYPICAL_SPENDING
     shared = load(whole, (0, ACTIVITY, _ROUND_OUT + design.SHARED_HAZARD))
     hazard, shared_slope = softplus(shared * HAZARD_UNIT + TYPICAL_HAZARD)
     spent, queued = spread(0), spread(0)
     for u in range(len(user)):
         own = exp(load(user, (u, ACTIVITY, _USER_OUT + design.SPENDING)) + scale)
-        store(notes, (u, _SPENT), own * stakes.prices[u, 0])
-        spent += own * stakes.prices[u, 0]
-        queued += load(user, (u, ACTIVITY, _USER_OUT + design.QUEUE)) * stakes.prices[u, 1]
+        store(notes, (u, _SPENT), own * tailoring.prices[u, 0])
+        spent += own * tailoring.prices[u, 0]
+        queued += load(user, (u, ACTIVITY, _USER_OUT + design.QUEUE)) * tailoring.prices[u, 1]
         edge = load(user, (u, ACTIVITY, _USER_OUT + design.EDGE)) * load(notes, (u, _FINE))
         logit = load(user, (u, ACTIVITY, _USER_OUT + design.HAZARD)) + edge
         own, slope = softplus(logit * HAZARD_UNIT + TYPICAL_HAZARD)
@@ -160,12 +160,14 @@ def _settle(stakes: Stakes, focus: Focus, now: Candidates) -> tuple[Lanes, Lanes
         store(user, (u, BLAME, _USER_OUT + design.HAZARD), by_logit)
         store(user, (u, BLAME, _USER_OUT + design.EDGE), by_logit * load(notes, (u, _FINE)))
         store(user, (u, BLAME, _USER_OUT + design.PENALTY), by_penalty)
-        store(user, (u, BLAME, _USER_OUT + design.QUEUE), spread(stakes.prices[u, 1] * QUEUE_UNIT))
+        store(
+            user, (u, BLAME, _USER_OUT + design.QUEUE), spread(tailoring.prices[u, 1] * QUEUE_UNIT)
+        )
     return lost - earned + spent + queued * QUEUE_UNIT + at_risk * hazard, usual
 
 
 @inline_kernel
-def _blame_users(stakes: Stakes, now: Candidates) -> None:
+def _blame_users(tailoring: Tailoring, now: Starts) -> None:
     user, whole, notes = now.user, now.round, now.notes
     by_value = load(whole, (0, BLAME, _ROUND_OUT + design.VALUE))
     store(whole, (0, BLAME, design.WORST), load(whole, (0, BLAME, design.WORST)) + by_value)
@@ -175,11 +177,11 @@ def _blame_users(stakes: Stakes, now: Candidates) -> None:
             if pool == design.SPENDING:
                 blame += load(notes, (u, _SPENT))
             store(user, (u, BLAME, _USER_OUT + pool), blame)
-        backward(stakes.user, user, u, *_USER)
+        backward(tailoring.user, user, u, *_USER)
 
 
 @inline_kernel
-def _blame_gains(now: Candidates) -> None:
+def _blame_gains(now: Starts) -> None:
     """A lead falls with the gain of whichever later user is the strongest."""
     user, notes, owed = now.user, now.notes, spread(0)
     for u in range(len(user)):
@@ -193,7 +195,7 @@ def _blame_gains(now: Candidates) -> None:
 
 
 @inline_kernel
-def _blame_knobs(stakes: Stakes, now: Candidates) -> None:
+def _blame_knobs(tailoring: Tailoring, now: Starts) -> None:
     user, noma = now.user, len(now.message)
     for n in range(noma):
         blame = load(user, (n, BLAME, design.MESSAGE))
@@ -201,23 +203,23 @@ def _blame_knobs(stakes: Stakes, now: Candidates) -> None:
             stronger = above(load(now.gains, (u,)), load(now.gains, (n,)))
             blame += load(user, (u, BLAME, design.WEAKER)) * stronger
         store(now.message, (n, BLAME, _MESSAGE_OUT), blame)
-        backward(stakes.message, now.message, n, *_MESSAGE)
+        backward(tailoring.message, now.message, n, *_MESSAGE)
         store(now.by_knob, (n,), blame + load(now.message, (n, BLAME, 0)))
     store(now.by_knob, (noma,), load(now.round, (0, BLAME, design.LEVEL)))
 
 
 @inline_kernel
-def judge(stakes: Stakes, focus: Focus, now: Candidates) -> tuple[Lanes, Lanes]:
+def judge(tailoring: Tailoring, focus: Focus, now: Starts) -> tuple[Lanes, Lanes]:
     """Each candidate's cost, and the size of its part without risk. Fills in the slopes."""
-    _read_users(stakes, focus, now)
+    _read_users(tailoring, focus, now)
     for pool in range(POOLS):
         sharpness = focus.sharpness if pool < design.SUM else 1.0
         store(now.round, (0, ACTIVITY, pool), _pool(now.user, now.notes, pool, sharpness, pool))
     store(now.round, (0, ACTIVITY, design.LEVEL), load(now.knobs, (len(now.message),)))
-    forward(stakes.round, now.round, 0, *_ROUND)
-    cost, usual = _settle(stakes, focus, now)
-    backward(stakes.round, now.round, 0, *_ROUND)
-    _blame_users(stakes, now)
+    forward(tailoring.round, now.round, 0, *_ROUND)
+    cost, usual = _settle(tailoring, focus, now)
+    backward(tailoring.round, now.round, 0, *_ROUND)
+    _blame_users(tailoring, now)
     _blame_gains(now)
-    _blame_knobs(stakes, now)
+    _blame_knobs(tailoring, now)
     return cost, usual

@@ -36,7 +36,7 @@ class Standing(NamedTuple):
     log_ratio: Floats
 
 
-class View(NamedTuple):
+class SurfaceView(NamedTuple):
     links: Complexes  # [B, U, A, M + 1]. Each user's have unit norm, and the direct one is last.
     standing: Standing
 
@@ -45,7 +45,7 @@ class View(NamedTuple):
         return self.standing.side > 0
 
 
-def view_of(fields: Fields, observations: Array) -> View:
+def view_of(fields: Fields, observations: Array) -> SurfaceView:
     """From the surface control's observations [B, entries]."""
     seen = fields.read(observations)
     batch, users, pairs, elements, _ = seen["phasors"].shape
@@ -67,7 +67,7 @@ def view_of(fields: Fields, observations: Array) -> View:
         log_ratio=seen["log_ratio"][:, 0],
         **{name: by_user(name) for name in Standing._fields[2:-2]},
     )
-    return View(links, standing)
+    return SurfaceView(links, standing)
 
 
 def _stacked(*features: Floats) -> Floats:

@@ -145,7 +145,7 @@ class Code(Keyword):
         return f"{', '.join(self.built_in)}, a {own}" if self.built_in else f"A {own}"
 
 
-class Table(Keyword):
+class NamedValues(Keyword):
     """Names with any JSON values."""
 
     def checked(self, name: str, value: Any, owner: Any) -> Any:

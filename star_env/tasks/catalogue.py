@@ -89,9 +89,9 @@ def _registered_by(module: ModuleType) -> dict[str, Task]:
 def _alike_in_every_process() -> AbstractContextManager[None]:
     """A task's file may make up its data, or split it, without a seed."""
     checks.require("vision", "torch")
-    from star_env.tasks.seeding import seeded
+    from star_env.tasks.seeding import repeatable
 
-    return seeded(0)
+    return repeatable(0)
 
 
 def find_task(name: str) -> Task:

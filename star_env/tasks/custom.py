@@ -81,7 +81,7 @@ def register_task(
 
     from star_env.tasks.datasets import read_examples
     from star_env.tasks.federation import torch_learner
-    from star_env.tasks.seeding import seeded
+    from star_env.tasks.seeding import repeatable
 
     if not isinstance(name, str) or name.strip().lower() in (*BUILT_IN, "") or ":" in name:
         raise ValueError(f"A task needs a name of its own, without a colon, not {name!r}.")
@@ -92,7 +92,7 @@ def register_task(
         )
     try:
         examples, notes = read_examples(dataset, test_dataset)
-        with seeded(0), torch.enable_grad():  # Each process must find the same Υ₀.
+        with repeatable(0), torch.enable_grad():  # Each process must find the same Υ₀.
             trial = model().eval()
             outputs = trial(examples.inputs[:_TRIED]).as_subclass(torch.Tensor)
     except _MISFITS as error:

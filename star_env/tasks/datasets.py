@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from star_env.tasks.federation import Examples
-from star_env.tasks.seeding import seeded
+from star_env.tasks.seeding import repeatable
 
 _READ_TWICE = 256  # Samples.
 
@@ -34,11 +34,11 @@ def _generator_states() -> bytes:
 
 
 def _read(dataset: Any) -> _Reading:
-    with seeded(0):
+    with repeatable(0):
         before = _generator_states()
         whole = _samples(dataset, range(len(dataset)))
         drew = _generator_states() != before
-    with seeded(0):
+    with repeatable(0):
         again = _samples(dataset, range(min(len(dataset), _READ_TWICE)))
     repeats = all(
         torch.allclose(first[:_READ_TWICE], second, rtol=0, atol=0, equal_nan=True)

@@ -14,7 +14,7 @@ from star_env.plumbing.arrays import Ints, Records
 from star_env.scenario import Scenario
 from star_env.tasks.learner import Learner
 from star_env.tasks.partition import split
-from star_env.tasks.seeding import seeded
+from star_env.tasks.seeding import repeatable
 
 MOST_TESTED = 2000
 """Before the last round, the score is measured on at most this many test samples."""
@@ -82,7 +82,7 @@ class Federation:
     def _seeded(self, episode: Records, purpose: int) -> Iterator[np.random.Generator]:
         """Draws depend on the episode and round alone, and leave the global state alone."""
         generator = np.random.default_rng([episode["key"], episode["played"], purpose])
-        with seeded(int(generator.integers(2**63)), self._device):
+        with repeatable(int(generator.integers(2**63)), self._device):
             yield generator
 
     def start(self, episode: Records) -> None:

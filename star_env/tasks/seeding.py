@@ -13,7 +13,7 @@ _CPU = torch.device("cpu")
 
 
 @contextmanager
-def seeded(seed: int, device: torch.device = _CPU) -> Iterator[None]:
+def repeatable(seed: int, device: torch.device = _CPU) -> Iterator[None]:
     """Within it, all that a model or a data set draws from a global generator follows the seed."""
     devices = [] if device.type == "cpu" else [device]
     with (

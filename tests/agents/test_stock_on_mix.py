@@ -5,7 +5,13 @@ import pytest
 import agents
 from agents.catalogue import ALGORITHMS
 from agents.training.settings import TrainSettings
-from star_bench.published.bench.defaults import TARGETS, Standing, learning_curve, standing, table
+from star_bench.published.bench.defaults import (
+    TARGETS,
+    Performance,
+    learning_curve,
+    performance,
+    table,
+)
 from star_env import scenario_of
 
 MIX = "StarAirFL-Mix-v0"
@@ -16,8 +22,8 @@ def test_tuned_ppo_learns_the_mix_id(tmp_path):
     settings = TrainSettings(
         env=MIX, keywords={"task": "none"}, steps=19_200, validations=1, validation_episodes=2
     )
-    trained = standing(agents.train(settings, tmp_path, progress=False))
-    untrained = standing(agents.load(tmp_path / "untrained.safetensors"))
+    trained = performance(agents.train(settings, tmp_path, progress=False))
+    untrained = performance(agents.load(tmp_path / "untrained.safetensors"))
     assert 1.6 < untrained.bound_ratio < 2.4
     assert trained.bound_ratio < 1.4
     assert 1 - trained.feasible < (1 - untrained.feasible) / 2
@@ -49,7 +55,7 @@ def test_the_benchmark_keeps_to_its_steps_and_stops_at_the_second_check_that_is_
 
 
 def test_the_benchmark_judges_a_run_by_its_last_check():
-    good = Standing(mean_return=-0.1, feasible=1.0, bound_ratio=1.1)
+    good = Performance(mean_return=-0.1, feasible=1.0, bound_ratio=1.1)
     bad = good._replace(feasible=0.9)
     lines = table({("SAC", 0): {0: bad, 1000: good, 2000: bad}, ("SAC", 1): {0: bad, 1000: good}})
     assert [(line[3], line[-1]) for line in lines[2:]] == [("2,000", "no"), ("1,000", "yes")]

@@ -16,7 +16,7 @@ from agents.surface_q.critic import Critic
 from agents.surface_q.decision import Decider, log_gains
 from agents.surface_q.small_network import tailor
 from agents.surface_q.trainer import SurfaceQTrainer
-from agents.surface_q.verdict import Focus, Stakes, candidates_for, judge
+from agents.surface_q.verdict import Focus, Tailoring, judge, starts_for
 from agents.surface_q.view import ROUND_CONTEXT, USER_CONTEXT, view_of
 from star_bench.suites.tasks import SUITE
 from star_env import scenario_of
@@ -48,8 +48,8 @@ def random_critic():
 
 
 @kernel
-def judge_into(stakes, focus, now, costs):
-    store(costs, (0,), judge(stakes, focus, now)[0])
+def judge_into(tailoring, focus, now, costs):
+    store(costs, (0,), judge(tailoring, focus, now)[0])
 
 
 @pytest.mark.parametrize("earning", [0.0, 0.3])
@@ -67,16 +67,16 @@ def test_the_kernel_has_the_torch_critics_costs_and_slopes(earning):
     cost = if_feasible + stocks + at_risk * said.hazard
     cost.sum().backward()
 
-    stakes = Stakes(
+    tailoring = Tailoring(
         tailor(weights, "message", users[:2].numpy()),
         tailor(weights, "user", users.numpy()),
         tailor(weights, "round", status[None].numpy()),
         prices.numpy(),
         np.array([losing, earning], np.float32),
     )
-    now, costs = candidates_for(stakes), np.zeros((1, WIDTH), np.float32)
+    now, costs = starts_for(tailoring), np.zeros((1, WIDTH), np.float32)
     now.gains[:], now.knobs[:] = gains.detach().T, knobs.detach().T
-    judge_into(stakes, Focus(design.SHARPNESS, design.FINE_LEAD, caution=1e9), now, costs)
+    judge_into(tailoring, Focus(design.SHARPNESS, design.FINE_LEAD, caution=1e9), now, costs)
     np.testing.assert_allclose(costs[0], cost.detach(), rtol=2e-3, atol=1e-4)
     np.testing.assert_allclose(now.by_gain.T, gains.grad, rtol=1e-2, atol=1e-4)
     np.testing.assert_allclose(now.by_knob.T, knobs.grad, rtol=1e-2, atol=1e-4)
@@ -87,12 +87,12 @@ def test_the_gains_that_it_reads_are_the_simulators(direct_link):
     env = make(control="surface", direct_link=direct_link)
     decider = Decider(env.scenario)
     view = view_of(decider.observed, env.reset(seed=0)[0][None])
-    choice = decider.choose(random_critic()[1], view, Effort(40, 1.0, 1.0, 1))
+    decision = decider.choose(random_critic()[1], view, Effort(40, 1.0, 1.0, 1))
     channels = env.channels
-    env.step(decider.actions(choice.vectors, choice.knobs)[0])
+    env.step(decider.actions(decision.vectors, decision.knobs)[0])
     gains = np.abs(combined(channels, env.allocation)) ** 2
     snr = gains * env.scenario.peak_power / env.scenario.noise_power
-    read = log_gains(view, choice.vectors)[0] + design.TYPICAL_GAIN
+    read = log_gains(view, decision.vectors)[0] + design.TYPICAL_GAIN
     np.testing.assert_allclose(read, np.log(snr), atol=1e-3)
 
 

@@ -18,7 +18,7 @@ from star_env.plumbing.arrays import Array
 _EPISODES = 32
 
 
-class Standing(NamedTuple):
+class Performance(NamedTuple):
     """Means on validation episodes of StarAirFL-Surface-v0, by that id's reward."""
 
     mean_return: float
@@ -35,8 +35,8 @@ class Target(NamedTuple):
     feasible: float
     bound_ratio: float
 
-    def met_by(self, standing: Standing) -> bool:
-        return standing.feasible >= self.feasible and standing.bound_ratio <= self.bound_ratio
+    def met_by(self, performance: Performance) -> bool:
+        return performance.feasible >= self.feasible and performance.bound_ratio <= self.bound_ratio
 
 
 TARGETS = {
@@ -47,7 +47,7 @@ TARGETS = {
 }
 
 
-def standing(act: Callable[[Array], Array]) -> Standing:
+def performance(act: Callable[[Array], Array]) -> Performance:
     """How a function from a batch of the mix control's observations to actions does."""
     envs: Any = gym.make_vec("StarAirFL-Surface-v0", _EPISODES, control="mix", task="none")
     observations, _ = envs.reset(seed=list(VALIDATION_SEEDS[:_EPISODES]))
@@ -57,22 +57,22 @@ def standing(act: Callable[[Array], Array]) -> Standing:
         observations, reward, ended, _, info = envs.step(act(observations))
         rewards.append(reward)
         feasible.append(info["feasible"])
-    return Standing(
+    return Performance(
         mean_return=float(np.sum(rewards)) / _EPISODES,
         feasible=float(np.mean(feasible)),
         bound_ratio=float(np.mean(info["bound"] / info["ideal_bound"])),
     )
 
 
-def learning_curve(algorithm: str, seed: int, target: Target) -> Iterator[tuple[int, Standing]]:
-    """The steps taken and the standing, from the untrained network on."""
+def learning_curve(algorithm: str, seed: int, target: Target) -> Iterator[tuple[int, Performance]]:
+    """The steps taken and the performance, from the untrained network on."""
     checks.require("agents", "stable_baselines3")
     import stable_baselines3
 
     model = getattr(stable_baselines3, algorithm)("MlpPolicy", "StarAirFL-Mix-v0", seed=seed)
     in_a_row = 0
     while True:
-        now = standing(lambda seen: model.predict(seen, deterministic=True)[0])
+        now = performance(lambda seen: model.predict(seen, deterministic=True)[0])
         yield model.num_timesteps, now
         in_a_row = in_a_row + 1 if target.met_by(now) else 0
         if in_a_row == 2 or model.num_timesteps + target.check_every > target.steps:
@@ -80,16 +80,16 @@ def learning_curve(algorithm: str, seed: int, target: Target) -> Iterator[tuple[
         model.learn(target.check_every, reset_num_timesteps=False)
 
 
-def _matched() -> Standing:
+def _matched() -> Performance:
     env = gym.make("StarAirFL-Mix-v0")
     policy = baselines.make_policy("matched")
     observation, _ = env.reset(seed=0)
     policy.reset(env)
-    return standing(lambda seen: np.tile(policy(observation), (len(seen), 1)))
+    return performance(lambda seen: np.tile(policy(observation), (len(seen), 1)))
 
 
-def table(curves: Mapping[tuple[str, int], Mapping[int, Standing]]) -> Cells:
-    """From each algorithm's and seed's standing by steps."""
+def table(curves: Mapping[tuple[str, int], Mapping[int, Performance]]) -> Cells:
+    """From each algorithm's and seed's performance by steps."""
     title = "SB3's defaults on mix: return, feasible rounds, bound ratio"
     lines = [
         [title, "Target", "Untrained", "Steps", "Trained", "Met"],
