@@ -40,6 +40,7 @@ _SAMPLE_EVERY = 4
 _LEAST_PACE, _PACE_GROWTH = 1.25, 0.02  # In even shares; it grows with each round seen.
 _ATTEMPTS = 3  # Of the search in an overloaded round.
 _RATE_PASSES = 2
+_UNSETTLED_ROUNDS = 2  # An objective's prices still move so far that its search runs twice.
 _AMPLE = 0.999  # Energy is free for a user who can send at this share of its peak to the end.
 _RESERVED_ROUNDS, _RELEASING = 2.0, 8  # At peak power; and the last rounds, which may use them.
 
@@ -69,7 +70,7 @@ def _best(*choices: _Choice) -> _Choice:
 
 
 class OnlineEpisode:
-    """One episode's decisions. Posed are weighted as they are in Υ*."""
+    """One episode's decisions. Rounds are weighted as they are in Υ*."""
 
     def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
         self._value = Value.of(scenario)
@@ -252,7 +253,10 @@ class _ObjectiveEpisode(OnlineEpisode):
         if now.t == 0 < self._scenario.rounds - 1:  # A trial near an even pace sets the prices.
             self._offers(self._paced(now), start, gently=False)
             forecast.seen = 0
-        return _best(*(self._again(now, offer) for offer in self._offers(now, start)))
+        offers = self._offers(now, start)
+        if now.t < min(_UNSETTLED_ROUNDS, self._scenario.rounds - 1):
+            offers += self._offers(now, start)
+        return _best(*(self._again(now, offer) for offer in offers))
 
     def _offers(self, now: _Now, start: Complexes | None, gently: bool = True) -> list[_Choice]:
         """The choices at the prices so far, whose menus then move the prices."""

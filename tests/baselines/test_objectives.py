@@ -13,6 +13,13 @@ from star_env import Scenario
 from tests.helpers import SEED, make, play
 
 EFFICIENCY = {"objective": "energy-efficiency", "reward": "none", "circuit_power_dbm": 10}
+ONE_ROUND_OF_RATE = {
+    "rounds": 1,
+    "objective": "sum-rate",
+    "reward": "none",
+    "order": "adaptive",
+    "average_power_dbm": 23,
+}
 
 
 def fast_solver(name):
@@ -74,6 +81,41 @@ def test_one_user_gets_the_coherent_gain_and_shares_out_its_energy(name):
     gain = (np.abs(channels.direct) + np.abs(channels.cascade).sum(axis=-1)) ** 2
     even = np.log2(1 + 0.1 * gain / env.scenario.noise_power)  # So strong, water-filling is even.
     assert earned(name, **keywords) == pytest.approx(even.sum(), rel=0.005)
+
+
+@pytest.mark.parametrize("name", ["online", "fast"])
+def test_a_side_keeps_the_few_elements_that_it_needs(name):
+    """Without direct links, the NOMA user gets every element that the AirFL user can spare."""
+    elements, path = 24, 1e-4
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((1, 2, elements)))
+    channels = star_env.Channels(np.zeros((1, 2), complex), path * phases, np.array([True, False]))
+    star_env.register_channel_model("two-sides", lambda scenario, generator: channels)
+    keywords = ONE_ROUND_OF_RATE | {"noma_users": 1, "airfl_users": 1, "elements": elements}
+    scenario = Scenario(**keywords)
+    snr_of_one = scenario.peak_power[0] * path**2 / scenario.noise_power
+    interference = 1 / scenario.max_mse  # Of the AirFL user and the noise, at the MSE limit.
+    needed = np.ceil(np.sqrt((interference - 1) / snr_of_one))
+    best = np.log2(1 + snr_of_one * (elements - needed) ** 2 / interference)
+    assert earned(name, channel_model="two-sides", **keywords) == pytest.approx(best, rel=0.005)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", ["online", "fast"])
+def test_two_antennas_reach_the_capacity_of_the_best_surface(name, seed):
+    """With MMSE and cancellation the sum rate is log det(I + HᴴPH / σ²), at the peak powers."""
+    keywords = ONE_ROUND_OF_RATE | {"noma_users": 3, "airfl_users": 0, "min_rate": 0}
+    keywords |= {"bs_antennas": 2, "elements": 7, "phase_bits": 1, "direct_link": False}
+    env = make(**keywords)
+    env.reset(seed=seed)
+    scenario, channels = env.scenario, env.channels
+    sides = np.stack([channels.reflected, ~channels.reflected])
+    settings = np.vstack([sides, -1.0 * sides])[:, :, None]
+    combined = np.zeros((1, 3, 2))
+    for paths in channels.cascade.reshape(3, 2, -1).transpose(2, 0, 1):
+        combined = (combined[:, None] + settings * paths).reshape(-1, 3, 2)
+    gram = combined.conj().mT @ combined * scenario.peak_power[0] / scenario.noise_power
+    best = np.log2(np.linalg.det(np.eye(2) + gram).real).max()
+    assert earned(name, seed=seed, **keywords) == pytest.approx(best, rel=0.03)
 
 
 def test_a_kink_does_not_hold_the_rates_at_their_minimum():

@@ -95,14 +95,29 @@ def _neighbours(
             gains[r, s, g, u] += squared(combined)
 
 
+def _settings(book: Codebook, elements: Ints, generator: np.random.Generator) -> Complexes:
+    """[..., 2 sides] a random setting for each of these elements, of those open to it."""
+    allowed = np.argsort(book.barred, axis=1, kind="stable")
+    picks = generator.integers((book.barred == 0).sum(axis=1)[elements])
+    return np.ascontiguousarray(book.entries.T[allowed[elements, picks]])
+
+
+def mutants(
+    book: Codebook, surfaces: Complexes, count: int, generator: np.random.Generator
+) -> Complexes:
+    """[R, 1 + count, 2, M + 1] each surface, and copies in which one element is set anew."""
+    elements = generator.integers(len(book.barred), size=count)
+    family = surfaces[:, None].repeat(1 + count, axis=1)
+    family[:, 1 + np.arange(count), :, elements] = _settings(book, elements, generator)[:, None]
+    return family
+
+
 def _changes(book: Codebook, shape: tuple[int, ...], draw: int) -> tuple[Ints, Complexes]:
     """Elements [..., 2], of which half the pairs are one, and settings [..., 2, 2] open to them."""
     generator = np.random.default_rng(draw)
     elements = generator.integers(len(book.barred), size=(*shape, 2))
     elements[..., ::2, 1] = elements[..., ::2, 0]
-    allowed = np.argsort(book.barred, axis=1, kind="stable")
-    picks = generator.integers((book.barred == 0).sum(axis=1)[elements])
-    settings = np.ascontiguousarray(book.entries.T[allowed[elements, picks]])
+    settings = _settings(book, elements, generator)
     same = elements[..., 0] == elements[..., 1]
     settings[same, 1] = settings[same, 0]
     return elements, settings

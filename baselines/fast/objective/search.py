@@ -1,11 +1,12 @@
 """The search for the surface and powers that earn most, by an objective that it only calls.
 
 1. Eight random surfaces climb together with their knobs (`climbing`).
-2. Where one element matters much, because they are few or have few settings, single elements and
-   pairs try other settings (`evolving`).
-3. The best few surfaces have their knobs polished, and one of them wins. With several antennas, the
-   receivers and the knobs are then tuned in turn.
-4. Its knobs are varied for other prices and limits, which gives the round a menu.
+2. Single elements and pairs try other settings (`evolving`). A climb settles all modes at once, and
+   can leave a side without the few elements that it needs.
+3. The best few surfaces have their knobs polished, and one of them wins.
+4. With several antennas at the base station, a surface also sets how well users can be told apart,
+   which steps 1 and 2 take as fixed. So elements try other settings, each with its own receivers.
+5. The winner's knobs are varied for other prices and limits, which gives the round a menu.
 
 It seeks feasible rounds. The plain searches give it a rival surface, and offer the compromises.
 """
@@ -17,7 +18,7 @@ import numpy as np
 from baselines.fast.ascent import Ascent
 from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.objective.climbing import Climbed, climb_objective
-from baselines.fast.objective.evolving import Breeding, evolve_knobs, evolve_surfaces
+from baselines.fast.objective.evolving import Breeding, evolve_knobs, evolve_surfaces, mutants
 from baselines.fast.objective.knobs import TINY, Demands
 from baselines.fast.objective.trials import Conditions, Contest
 from baselines.fast.surface import SurfaceSearch
@@ -28,12 +29,15 @@ from star_env.plumbing.arrays import Bools, Complexes, Floats
 from star_env.plumbing.lanes import WIDTH
 
 _STEPS = 48
-_FINALISTS = 3
-_GENERATIONS = 8  # Of the surfaces, with so few elements or settings:
-_FEW_ELEMENTS, _FEW_WITH_SETTINGS = 10, 64
+_FINALISTS = 4
+_GENERATIONS = 8  # Of the surfaces.
+_FEW_ELEMENTS, _FEW_WITH_SETTINGS = 10, 64  # One of so few can make any start the best.
 _MOST_IN_BATCH = 12_000  # Rounds · starts · (U² + M). More would leave the processor's cache.
 _POLISHING = Breeding(generations=10, children=16, first_size=0.2, last_size=0.01)
 _VARYING = Breeding(generations=4, children=4, first_size=0.6, last_size=0.15)
+_SCREENING = Breeding(generations=3, children=8, first_size=0.4, last_size=0.1)
+_SEPARATING_GENERATIONS = 12
+_MUTANTS = 16
 _RETUNINGS = 3  # Of several antennas' receivers, to the powers that were found.
 _PRICE_SPREAD, _APART = 0.6, 0.4  # In log price: for all users, and for each alone.
 _LADDER = -2, -1.4, -1, -0.7, -0.5, -0.35, -0.2, -0.1, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.4, 2
@@ -60,7 +64,7 @@ class _Found(NamedTuple):
 
 
 class ObjectiveSearch:
-    """`plain` tells it what the scheme may choose. `effort` scales the number of starts."""
+    """`plain` tells it what the scheme may choose. `effort` scales steps 1 and 4."""
 
     def __init__(
         self,
@@ -75,10 +79,12 @@ class ObjectiveSearch:
         self._value = value
         self._plain = plain
         self._demands = Demands.of(scenario, margins, plain.fixed_power)
-        self._starts = WIDTH * max(round(effort), 1)
+        self._effort = max(round(effort), 1)
+        self._starts = WIDTH * self._effort
         self._moves_surface = moves_surface and scenario.elements > 0
         few = _FEW_ELEMENTS if plain.settings is None else _FEW_WITH_SETTINGS
-        self._evolves_surface = self._moves_surface and scenario.elements <= few
+        any_may_win = scenario.elements <= few or scenario.bs_antennas > 1
+        self._evolving = self._starts if any_may_win else _FINALISTS - 1
 
     def __call__(
         self, rounds: Posed, rival: Complexes, worths: Floats, draw: int
@@ -96,9 +102,8 @@ class ObjectiveSearch:
             some = Posed(*(part[batch] for part in rounds))
             climbed = self._climb(some, rival[batch], draw)
             found = self._polished(some, *self._finalists(some, rival[batch], climbed, draw))
-            for _ in range(_RETUNINGS * (self._scenario.bs_antennas > 1)):
-                alone = found.surfaces[:, None], found.knobs[:, None]
-                found = self._polished(some, *alone, found.power)
+            if self._scenario.bs_antennas > 1:
+                found = self._separated(some, found, draw)
             surfaces.append(found.surfaces)
             power.append(self._options(some, found, worths, draw))
         return np.concatenate(surfaces), np.concatenate(power)
@@ -126,33 +131,48 @@ class ObjectiveSearch:
         t = np.arange(len(rival))[:, None]
         ranked = np.argsort(-climbed.best.values, axis=1)
         if climbed.surfaces is None:
-            return rival[:, None].repeat(_FINALISTS, 1), climbed.best.knobs[
-                t, ranked[:, :_FINALISTS]
-            ]
-        if not self._evolves_surface:
-            ranked = ranked[:, :_FINALISTS]
-        surfaces = np.hstack([climbed.surfaces[t, ranked], rival[:, None]])
+            knobs = climbed.best.knobs[t, ranked[:, :_FINALISTS]]
+            return rival[:, None].repeat(_FINALISTS, 1), knobs
+        ranked = ranked[:, : self._evolving]
+        surfaces = np.ascontiguousarray(np.hstack([climbed.surfaces[t, ranked], rival[:, None]]))
         knobs = climbed.best.knobs[t, np.hstack([ranked, ranked[:, :1]])]
-        if not self._evolves_surface:
-            return surfaces, knobs
         _, contest = self._on(rounds, rival, surfaces.shape[1])
         paths = rounds.links * self._scenario.noise_power**-0.5, rounds.sides
-        surfaces = np.ascontiguousarray(surfaces)
         best = evolve_surfaces(
             contest, *paths, self._plain.book, surfaces, knobs, _GENERATIONS, draw
         )
-        ranked = np.argsort(-best.values, axis=1)[:, : _FINALISTS + 1]
+        if self._scenario.bs_antennas > 1:  # The values so far are under the rival's receivers.
+            return surfaces, best.knobs
+        ranked = np.argsort(-best.values, axis=1)[:, :_FINALISTS]
         return surfaces[t, ranked], best.knobs[t, ranked]
 
+    def _separated(self, rounds: Posed, found: _Found, draw: int) -> _Found:
+        """Improve the surface, and then the knobs, under receivers that follow them."""
+        generator = np.random.default_rng(draw)
+        for _ in range(_SEPARATING_GENERATIONS * self._effort * self._moves_surface):
+            surfaces = mutants(self._plain.book, found.surfaces, _MUTANTS, generator)
+            knobs = found.knobs[:, None].repeat(surfaces.shape[1], axis=1)
+            found = self._polished(rounds, surfaces, knobs, found.power, _SCREENING)
+        for _ in range(_RETUNINGS):
+            alone = found.surfaces[:, None], found.knobs[:, None]
+            found = self._polished(rounds, *alone, found.power)
+        return found
+
     def _polished(
-        self, rounds: Posed, surfaces: Complexes, knobs: Floats, power: Floats | None = None
+        self,
+        rounds: Posed,
+        surfaces: Complexes,
+        knobs: Floats,
+        power: Floats | None = None,
+        breeding: Breeding = _POLISHING,
     ) -> _Found:
-        """The best of the finalists, each with its own receivers."""
+        """The best of C surfaces for each round, each with its own receivers for `power` [R, U]."""
         count, choices = surfaces.shape[:2]
         each = Posed(*(part.repeat(choices, axis=0) for part in rounds))
         surfaces = np.ascontiguousarray(surfaces).reshape(count * choices, *surfaces.shape[2:])
-        gains, contest = self._on(each, surfaces, 1, power)
-        best = evolve_knobs(contest, gains, knobs.reshape(count * choices, 1, -1), _POLISHING)
+        sent = None if power is None else power.repeat(choices, axis=0)
+        gains, contest = self._on(each, surfaces, 1, sent)
+        best = evolve_knobs(contest, gains, knobs.reshape(count * choices, 1, -1), breeding)
         won = choices * np.arange(count) + best.values.reshape(count, choices).argmax(axis=1)
         return _Found(surfaces[won], best.power[won, 0], best.knobs[won, 0])
 
