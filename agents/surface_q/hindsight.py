@@ -13,6 +13,7 @@ from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE
 from agents.surface_q.experience import Rounds, standing_of
 from agents.surface_q.fitting import Samples, recovery, samples_of
 from agents.surface_q.view import ALLOWANCE, QUEUE_SCALE, WAITING, round_context
+from star_env.plumbing.arrays import Floats
 
 _MOST_RECOVERY = 0.5
 
@@ -29,6 +30,19 @@ def at_knots(worth: Tensor) -> Tensor:
     """The same by the share of rounds left."""
     time_left = np.arange(1, len(worth) + 1) / len(worth)
     return torch.tensor(np.interp(np.linspace(0, 1, WORTH_KNOTS), time_left, worth.flip(0).numpy()))
+
+
+def replay_odds(critic: Critic, rounds: Rounds) -> Floats:
+    """[T · episodes] half even, and half by worth: a few late rounds make most of the return.
+
+    A reward that later rounds do not give back counts alike in all.
+    """
+    time_left = rounds["time_left"].ravel()
+    worth = np.ones(len(time_left))
+    if not critic.unit:
+        worth = np.interp(time_left, np.linspace(0, 1, WORTH_KNOTS), critic.worth.numpy())
+    odds: Floats = (1 / len(worth) + worth / worth.sum()) / 2
+    return odds
 
 
 def _slopes(critic: Critic, rounds: Rounds, samples: Samples, worth: Tensor, queues: int) -> Tensor:

@@ -10,7 +10,13 @@ from agents.surface_q.critic import Critic
 from agents.surface_q.design import SHARPNESS
 from agents.surface_q.experience import Rounds, explorers, joined, latest, standing_of
 from agents.surface_q.fitting import model_error, reward_unit, samples_of
-from agents.surface_q.hindsight import at_knots, lasting_worth, price_error, prices_in_hindsight
+from agents.surface_q.hindsight import (
+    at_knots,
+    lasting_worth,
+    price_error,
+    prices_in_hindsight,
+    replay_odds,
+)
 from agents.surface_q.view import price_context
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
@@ -65,13 +71,17 @@ class SurfaceQTrainer:
         if not self._critic.unit:
             self._critic.unit.fill_(reward_unit(samples))
         errors = []
-        for update in range(self._updates):
+        for update, rows in enumerate(self._batches(generator)):
             done = (index + update / self._updates) / self.stints
-            rows = torch.from_numpy(generator.integers(len(samples.reward), size=self._batch))
             sharpness = _FIRST_SHARPNESS * (SHARPNESS / _FIRST_SHARPNESS) ** min(2 * done, 1)
             error = model_error(self._critic, samples.at(rows), sharpness)
             errors.append(_update(self._optimiser, error, self._learning_rate_at(done)))
         return float(np.mean(errors))
+
+    def _batches(self, generator: np.random.Generator) -> Tensor:
+        """[updates, batch] rows of the replay, half of them drawn by their rounds' worth."""
+        odds = replay_odds(self._critic, self._replay)
+        return torch.from_numpy(generator.choice(len(odds), (self._updates, self._batch), p=odds))
 
     def _fit_prices(self, index: int, generator: np.random.Generator) -> None:
         critic = self._critic

@@ -14,6 +14,7 @@ from agents.surface_q import design
 from agents.surface_q.argmax import Effort
 from agents.surface_q.critic import Critic
 from agents.surface_q.decision import Decider, log_gains
+from agents.surface_q.hindsight import replay_odds
 from agents.surface_q.small_network import tailor
 from agents.surface_q.trainer import SurfaceQTrainer
 from agents.surface_q.verdict import Focus, Tailoring, judge, starts_for
@@ -216,3 +217,13 @@ assert agent.mean("bound_ratio") - 1 < 1.05 * (solver.mean("bound_ratio") - 1)
 assert "torch" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_half_the_replay_goes_to_the_rounds_whose_loss_lasts():
+    critic = Critic()
+    critic.worth[1:] = 0  # Only with no time left.
+    rounds = {"time_left": np.array([[1.0, 1.0], [0.5, 0.5], [0.0, 0.0]])}
+    by_round = replay_odds(critic, rounds).reshape(3, 2).sum(axis=1)
+    np.testing.assert_allclose(by_round, [1 / 6, 1 / 6, 2 / 3])
+    critic.unit.fill_(1)
+    np.testing.assert_allclose(replay_odds(critic, rounds), 1 / 6)
