@@ -3,7 +3,7 @@
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -12,6 +12,7 @@ from star_bench.play.compiling import announced_compiling
 from star_bench.published import commands as published
 from star_env import __version__
 from star_env.plumbing import checks
+from star_env.scenario import KEYWORDS
 
 _EXPECTED = (ValueError, OSError, ImportError, MemoryError, RuntimeError)
 _AUDIENCES = {
@@ -56,10 +57,15 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
         raise checks.unknown("command", words[0], commands.choices)
     arguments, unknown = parser.parse_known_args(words)
     if unknown:
-        raise checks.unknown(
-            "option", unknown[0].split("=")[0], arguments.parser._option_string_actions
-        )
+        raise _unknown_option(unknown[0].split("=")[0], arguments.parser._option_string_actions)
     return arguments
+
+
+def _unknown_option(flag: str, known: Collection[str]) -> ValueError:
+    keyword = flag.lstrip("-").replace("-", "_")
+    if keyword in KEYWORDS and "--set" in known:
+        return ValueError(f"{keyword} is a scenario keyword. Give it as --set {keyword}=VALUE.")
+    return checks.unknown("option", flag, known)
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -103,6 +103,8 @@ def test_names_stay_text(tmp_path):
     [
         ("comprae", "Did you mean 'compare'"),
         ("compare --episods 3", "Did you mean '--episodes'"),
+        ("compare --noise-dbm=-70", "Give it as --set noise_dbm=VALUE"),
+        ("train --control mix", "Give it as --set control=VALUE"),
         ("compare --episodes", "expected one argument"),
         ("compare --episodes 0", "episodes must be"),
         ("compare --episodes many", "episodes must be"),
