@@ -26,7 +26,10 @@ def test_both_checkers_pass_without_warnings(env_id, keywords):
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib")
+        # The oldest matplotlib draws with names that pyparsing has since deprecated.
+        warnings.filterwarnings(
+            "ignore", category=DeprecationWarning, module="matplotlib|pyparsing"
+        )
         check_env(make(env_id, **keywords), skip_render_check=env_id != IDS[0])
         check_for_sb3(make(env_id, **keywords))
 
