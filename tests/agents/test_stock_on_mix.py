@@ -47,15 +47,21 @@ def test_the_mse_reward_stands_in_for_the_bound_and_nothing_else(algorithm, keyw
     assert ALGORITHMS[algorithm].tuned(scenario)["mse_reward"] is replaced
 
 
-def test_the_benchmark_keeps_to_its_steps_and_stops_at_the_second_check_that_is_met():
-    unreachable = TARGETS["TD3"]._replace(steps=35, check_every=10, bound_ratio=0)
-    assert list(dict(learning_curve("TD3", 0, unreachable))) == [0, 10, 20, 30]
-    easy = unreachable._replace(feasible=0, bound_ratio=100)
-    assert list(dict(learning_curve("TD3", 0, easy))) == [0, 10]
+def test_the_benchmark_takes_all_its_steps_though_the_target_is_met():
+    easy = TARGETS["TD3"]._replace(steps=35, check_every=10, feasible=0, bound_ratio=100)
+    assert list(dict(learning_curve("TD3", 0, easy))) == [0, 10, 20, 30]
 
 
 def test_the_benchmark_judges_a_run_by_its_last_check():
     good = Performance(mean_return=-0.1, feasible=1.0, bound_ratio=1.1)
     bad = good._replace(feasible=0.9)
-    lines = table({("SAC", 0): {0: bad, 1000: good, 2000: bad}, ("SAC", 1): {0: bad, 1000: good}})
-    assert [(line[3], line[-1]) for line in lines[2:]] == [("2,000", "no"), ("1,000", "yes")]
+    curves = {
+        ("SAC", 0): {0: bad, 1000: good, 2000: good, 3000: bad},
+        ("SAC", 1): {0: bad, 1000: bad, 2000: good},
+        ("SAC", 2): {0: bad, 1000: bad},
+    }
+    assert [line[-3:] for line in table(curves)[2:]] == [
+        ["no", "1,000", "1 of 2"],
+        ["yes", "2,000", "0 of 0"],
+        ["no", "never", "0 of 0"],
+    ]

@@ -1,6 +1,6 @@
 """What SB3's algorithms learn on StarAirFL-Mix-v0 with nothing set and no wrapper.
 
-A run is checked on validation episodes, and stops once two checks in a row have met its target.
+A run takes all its steps, and is judged by its last network, on validation episodes.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -70,12 +70,10 @@ def learning_curve(algorithm: str, seed: int, target: Target) -> Iterator[tuple[
     import stable_baselines3
 
     model = getattr(stable_baselines3, algorithm)("MlpPolicy", "StarAirFL-Mix-v0", seed=seed)
-    in_a_row = 0
     while True:
         now = performance(lambda seen: model.predict(seen, deterministic=True)[0])
         yield model.num_timesteps, now
-        in_a_row = in_a_row + 1 if target.met_by(now) else 0
-        if in_a_row == 2 or model.num_timesteps + target.check_every > target.steps:
+        if model.num_timesteps + target.check_every > target.steps:
             return
         model.learn(target.check_every, reset_num_timesteps=False)
 
@@ -92,20 +90,24 @@ def table(curves: Mapping[tuple[str, int], Mapping[int, Performance]]) -> Cells:
     """From each algorithm's and seed's performance by steps."""
     title = "SB3's defaults on mix: return, feasible rounds, bound ratio"
     lines = [
-        [title, "Target", "Untrained", "Steps", "Trained", "Met"],
-        ["matched", "", "", "0", str(_matched()), ""],
+        [title, "Target", "Untrained", "Steps", "Trained", "Met", "First met", "Later checks met"],
+        ["matched", "", "", "0", str(_matched()), "", "", ""],
     ]
     for (algorithm, seed), curve in curves.items():
         target = TARGETS[algorithm]
-        steps = max(curve)
+        last = max(curve)
+        met = [steps for steps, then in curve.items() if target.met_by(then)]
+        later = [steps for steps in curve if met and steps > met[0]]
         lines.append(
             [
                 f"{algorithm}, seed {seed}",
-                f"{target.feasible:.0%}, {target.bound_ratio} in {target.steps:,} steps",
+                f"{target.feasible:.0%}, {target.bound_ratio}",
                 str(curve[0]),
-                f"{steps:,}",
-                str(curve[steps]),
-                "yes" if target.met_by(curve[steps]) else "no",
+                f"{last:,}",
+                str(curve[last]),
+                "yes" if last in met else "no",
+                f"{met[0]:,}" if met else "never",
+                f"{len(met[1:])} of {len(later)}",
             ]
         )
     return lines
