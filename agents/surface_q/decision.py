@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.surface_q.argmax import Effort, Schedule, argmax
-from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE, context_network
+from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE, context_network, worth_at
 from agents.surface_q.small_network import tailor
 from agents.surface_q.verdict import Tailoring
 from agents.surface_q.view import SurfaceView, price_context, round_context, user_context
@@ -107,8 +107,7 @@ class Decider:
         time_left = view.standing.time_left
         values = np.full((len(time_left), 2), weights["unit"] / 2, np.float32)
         if not weights["unit"]:
-            knots = np.linspace(0, 1, len(weights["worth"]))
-            values[:, 0] = np.interp(time_left, knots, weights["worth"]) * np.exp(TYPICAL_LOSS)
+            values[:, 0] = worth_at(time_left, weights["worth"]) * np.exp(TYPICAL_LOSS)
         return values
 
     def actions(self, vectors: Floats, knobs: Floats) -> Floats:

@@ -10,6 +10,8 @@ changes, so a search runs only the small ones. Saved weights depend on every num
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 Values = Any
 """A numpy array or a torch tensor."""
 
@@ -60,6 +62,11 @@ TYPICAL_PRICE = -7.0
 
 def hard_swish(x: Values) -> Values:
     return x * (x / 6 + 0.5).clip(0, 1)
+
+
+def worth_at(time_left: Values, knots: Values) -> Values:
+    """How much of a loss lasts, from its values at evenly spaced shares of the rounds left."""
+    return np.interp(time_left, np.linspace(0, 1, len(knots)), knots)
 
 
 def context_network(weights: Mapping[str, Values], name: str, context: Values) -> Values:

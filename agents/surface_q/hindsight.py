@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from agents.surface_q.critic import WORTH_KNOTS, Critic
-from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE
+from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE, worth_at
 from agents.surface_q.experience import Rounds, standing_of
 from agents.surface_q.fitting import Samples, recovery, samples_of
 from agents.surface_q.view import ALLOWANCE, QUEUE_SCALE, WAITING, round_context
@@ -40,7 +40,7 @@ def replay_odds(critic: Critic, rounds: Rounds) -> Floats:
     time_left = rounds["time_left"].ravel()
     worth = np.ones(len(time_left))
     if not critic.unit:
-        worth = np.interp(time_left, np.linspace(0, 1, WORTH_KNOTS), critic.worth.numpy())
+        worth = worth_at(time_left, critic.worth.numpy())
     odds: Floats = (1 / len(worth) + worth / worth.sum()) / 2
     return odds
 
