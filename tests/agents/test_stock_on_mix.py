@@ -60,7 +60,9 @@ def test_the_benchmark_judges_a_run_by_its_last_check():
         ("SAC", 1): {0: bad, 1000: bad, 2000: good},
         ("SAC", 2): {0: bad, 1000: bad},
     }
-    assert [line[-3:] for line in table(curves)[2:]] == [
+    runs = table(curves)[2:]
+    assert [line[3] for line in runs] == ["3,000", "2,000", "1,000"]
+    assert [line[-3:] for line in runs] == [
         ["no", "1,000", "1 of 2"],
         ["yes", "2,000", "0 of 0"],
         ["no", "never", "0 of 0"],
