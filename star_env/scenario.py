@@ -174,7 +174,7 @@ class Scenario:
         str,
         Choice(
             "What an agent sees and sets",
-            ("full", "steering", "power", "discrete", "surface", "mix"),
+            ("full", "steering", "power", "discrete", "surface", "mix", "level", "beamformed"),
         ),
     ] = "full"
     bound: Annotated[
