@@ -1,19 +1,21 @@
 """Policies that learn. Saved agents play with numpy alone; training needs the extra `train`."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from agents.legacy.moved import MovedModules
 from agents.loading import from_function, load
 from agents.sb3.foreign import from_sb3
 from agents.training.settings import TrainSettings
 from star_env.plumbing import checks
 
 if TYPE_CHECKING:
+    from agents.legacy.star_net.sb3 import StarNetPolicy
+    from agents.legacy.surface.sb3 import SurfacePolicy
     from agents.pacing import EnergyPrice
     from agents.physics import Physics
     from agents.sb3.vec_env import StarVecEnv
-    from agents.star_net.sb3 import StarNetPolicy
-    from agents.surface.sb3 import SurfacePolicy
     from agents.training.loop import train
 
 __all__ = [
@@ -29,12 +31,14 @@ __all__ = [
     "train",
 ]
 
+sys.meta_path.insert(0, MovedModules())
+
 _NEED_TORCH = {
     "EnergyPrice": "pacing",
     "Physics": "physics",
-    "StarNetPolicy": "star_net.sb3",
+    "StarNetPolicy": "legacy.star_net.sb3",
     "StarVecEnv": "sb3.vec_env",
-    "SurfacePolicy": "surface.sb3",
+    "SurfacePolicy": "legacy.surface.sb3",
     "train": "training.loop",
 }
 

@@ -10,11 +10,11 @@ _RECORDS: list[Algorithm] = [
     resolve_name("agents.stock.record:SAC"),
     resolve_name("agents.stock.record:TD3"),
     resolve_name("agents.stock.record:DDPG"),
-    resolve_name("agents.surface.record:SURFACE_PPO"),
+    resolve_name("agents.legacy.surface.record:SURFACE_PPO"),
     resolve_name("agents.surface_q.record:SURFACE_Q"),
-    resolve_name("agents.drift.record:DRIFT_ES"),
-    resolve_name("agents.star_net.record:STAR_NET"),
-    resolve_name("agents.star_net.record:STAR_NET_PPO"),
+    resolve_name("agents.legacy.drift.record:DRIFT_ES"),
+    resolve_name("agents.legacy.star_net.record:STAR_NET"),
+    resolve_name("agents.legacy.star_net.record:STAR_NET_PPO"),
 ]
 
 ALGORITHMS = {record.name: record for record in _RECORDS}

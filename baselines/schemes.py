@@ -23,7 +23,7 @@ class Scheme:
     def check(self, scenario: Scenario) -> None:
         if self.surface != "star" and (self.surface != "none" or scenario.elements):
             name = "no-ris" if self.surface == "none" else f"{self.surface}-ris"
-            Support(name=name, protocol="switch").check(scenario)
+            Support(name=name, protocols=("switch",)).check(scenario)
         if self.equal_power:
             Support(name="equal-power", several_antennas=False, instead="Use fast.").check(scenario)
 

@@ -11,12 +11,12 @@ _SUPPLIES = ("battery_rounds", "buffer")
 
 @dataclass(frozen=True, kw_only=True)
 class Support:
-    """The scenarios that a policy, a solver or an algorithm can play. The defaults take all."""
+    """The scenarios that a policy, a solver or an algorithm can play."""
 
     name: str = "This policy"  # The subject of a refusal.
     control: str | None = None
     several_antennas: bool = True
-    protocol: str | None = None
+    protocols: tuple[str, ...] = ("switch", "split", "split-coupled")  # A new one is refused.
     phase_bits: bool = True
     sic_residue: bool = True
     most_elements: int | None = None
@@ -48,8 +48,9 @@ class Support:
         for keyword in ("bs_antennas", "user_antennas"):
             if not self.several_antennas and getattr(scenario, keyword) > 1:
                 yield f"needs one antenna at each end, not {keyword}={getattr(scenario, keyword)}"
-        if self.protocol not in (None, scenario.protocol):
-            yield f"needs protocol={self.protocol!r}, not {scenario.protocol!r}"
+        if scenario.protocol not in self.protocols:
+            played = " or ".join(map(repr, self.protocols))
+            yield f"needs protocol={played}, not {scenario.protocol!r}"
         if not self.phase_bits and scenario.phase_bits:
             yield f"needs continuous phases, not phase_bits={scenario.phase_bits}"
         if not self.sic_residue and scenario.sic_residue:

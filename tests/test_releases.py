@@ -1,5 +1,6 @@
 """What earlier releases promised: their episodes, their names and their files."""
 
+import pkgutil
 import shutil
 
 import numpy as np
@@ -64,6 +65,18 @@ def test_an_ids_episodes_never_change(env_id):
 def test_the_public_names(module):
     assert sorted(module.__all__) == sorted(NAMES[module].split())
     assert all(getattr(module, name) is not None for name in module.__all__)
+
+
+@pytest.mark.parametrize(
+    ("released", "public"),
+    [
+        ("agents.star_net.sb3:StarNetPolicy", "StarNetPolicy"),
+        ("agents.surface.sb3:SurfacePolicy", "SurfacePolicy"),
+        ("agents.pacing:EnergyPrice", "EnergyPrice"),
+    ],
+)
+def test_the_paths_that_sb3_files_name_lead_to_the_same_classes(released, public):
+    assert pkgutil.resolve_name(released) is getattr(agents, public)
 
 
 def test_stored_results_agents_and_plans_open_and_play_as_they_did():

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from agents.saved import Agent
-from agents.surface.mixing import mixed_action, summaries
+from agents.stock.mixing import mixed_action, summaries
 from star_env import Scenario
 from star_env.controls import observation_fields
 from star_env.controls.fields import Field, Fields

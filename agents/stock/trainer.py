@@ -10,7 +10,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from agents.sb3.trainer import CHANGED_VIEW, Sb3Trainer, priced
-from agents.surface.wrapper import PhasorMix
+from agents.stock.phasor_mix import PhasorMix
 from agents.training.settings import TrainSettings
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array

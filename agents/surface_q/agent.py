@@ -27,7 +27,7 @@ class SurfaceQAgent(Agent):
 
     built_in_aids = ("search",)
     scenario_support = Support(
-        name="surface-q", control="surface", protocol="switch", phase_bits=False
+        name="surface-q", control="surface", protocols=("switch",), phase_bits=False
     )
 
     def __init__(self, saved: Saved, effort: float = 1.0) -> None:

@@ -50,7 +50,7 @@ _SUPPORT = Support(
     objective="ignored",
     instead="Use fast, or a benchmark scheme with solver='fast'.",
 )
-_RELAXATION = replace(_SUPPORT, protocol="switch", phase_bits=False, most_elements=100)
+_RELAXATION = replace(_SUPPORT, protocols=("switch",), phase_bits=False, most_elements=100)
 _AS_PRINTED = Support(name="printed=True", several_antennas=False, instead="Omit printed.")
 _TOLERANCE = 1e-3  # Of log Υ_T.
 _ORDER_EFFORT = 4.0

@@ -15,11 +15,11 @@ import agents
 import baselines
 from agents import TrainSettings
 from agents.algorithm import Algorithm
+from agents.legacy.star_net import trainer as star_net_trainer
+from agents.legacy.star_net.module import StarNetModule
 from agents.loading import as_agent
 from agents.saved import Saved
 from agents.sb3.trainer import Sb3Trainer
-from agents.star_net import trainer as star_net_trainer
-from agents.star_net.module import StarNetModule
 from agents.stock.trainer import StockTrainer
 from star_env import Scenario
 from star_env.registry import ENVIRONMENTS

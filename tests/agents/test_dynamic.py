@@ -5,7 +5,7 @@ import pytest
 
 import agents
 import star_env
-from agents.drift.trainer import DriftTrainer
+from agents.legacy.drift.trainer import DriftTrainer
 from tests.helpers import play
 
 DYNAMIC = "StarAirFL-Dynamic-v0"
@@ -20,10 +20,12 @@ def test_untrained_drift_es_is_lyapunov_and_training_resumes_exactly(tmp_path, m
     rewards = [play(policy, DYNAMIC, rounds=30)["reward"] for policy in (untrained, "lyapunov")]
     np.testing.assert_array_equal(*rewards)
 
-    stint = DriftTrainer.stint
+    iteration = DriftTrainer.iteration
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(
-            DriftTrainer, "stint", lambda self, index: stint(self, index) if index < 2 else 1 / 0
+            DriftTrainer,
+            "iteration",
+            lambda self, index: iteration(self, index) if index < 2 else 1 / 0,
         )
         agents.train(settings, tmp_path / "broken", progress=False)
     agents.train(settings, tmp_path / "broken", resume=True, progress=False)

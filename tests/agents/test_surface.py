@@ -9,9 +9,9 @@ import agents
 import baselines
 import star_env
 from agents import TrainSettings
+from agents.legacy.surface.network import PhasorNetwork
 from agents.loading import as_agent
 from agents.saved import Saved
-from agents.surface.network import PhasorNetwork
 from star_env.controls import observation_fields
 from tests.helpers import SEED, make, play
 

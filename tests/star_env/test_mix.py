@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import baselines
-from agents.surface.mixing import mixed_action
+from agents.stock.mixing import mixed_action
 from star_bench.suites.tasks import SUITE
 from star_env import scenario_of
 from star_env.controls import action_fields, observation_fields

@@ -5,9 +5,9 @@ from typing import Any, cast
 from gymnasium import spaces
 from torch import Tensor, nn, optim
 
+from agents.legacy.surface.network import PhasorNetwork
 from agents.sb3.direct_policy import Critic, DirectPolicy, require_raw
 from agents.sb3.trainer import Sb3Trainer
-from agents.surface.network import PhasorNetwork
 from star_env.controls.fields import Fields
 from star_env.controls.surface import fields_of_spaces
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from agents.surface.design import (
+from agents.legacy.surface.design import (
     FEATURES,
     FIRST_FIELD,
     LOG_PER_ENTRY,
@@ -25,7 +25,7 @@ from agents.surface.design import (
     TYPICAL_LOG_SIZE,
     WIDTH,
 )
-from agents.surface.supply import supply_features
+from agents.legacy.surface.supply import supply_features
 from agents.training.gradients import GradientLimiter
 from star_env.controls.fields import Fields
 from star_env.plumbing.arrays import Array

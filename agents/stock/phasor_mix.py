@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
-from agents.surface.mixing import mixed_action, summaries
+from agents.stock.mixing import mixed_action, summaries
 from baselines.support import Support
 from star_env.controls import observation_fields
 from star_env.plumbing.arrays import Floats

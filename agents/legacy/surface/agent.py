@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.saved import Agent, Saved
-from agents.surface.design import (
+from agents.legacy.surface.design import (
     FEATURES,
     FIRST_FIELD,
     LOG_PER_ENTRY,
@@ -16,7 +15,8 @@ from agents.surface.design import (
     TYPICAL_LOG_LEVEL,
     TYPICAL_LOG_SIZE,
 )
-from agents.surface.supply import supply_features
+from agents.legacy.surface.supply import supply_features
+from agents.saved import Agent, Saved
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario

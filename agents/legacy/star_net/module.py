@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from agents.legacy.star_net.agent import StarNet
+from agents.legacy.star_net.network import Forward
+from agents.legacy.star_net.shapes import LAYERS, NUMPY, SHAPES, Backend
 from agents.loading import load
-from agents.star_net.agent import StarNet
-from agents.star_net.network import Forward
-from agents.star_net.shapes import LAYERS, NUMPY, SHAPES, Backend
 from agents.training.gradients import GradientLimiter
 from star_env import Scenario
 from star_env.plumbing.arrays import Array

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from agents.algorithm import Algorithm, Shipped, layered
-from agents.drift.agent import DriftAgent
+from agents.legacy.drift.agent import DriftAgent
 
 DRIFT_ES = Algorithm(
     name="drift-es",
-    trainer="agents.drift.trainer:DriftTrainer",
+    trainer="agents.legacy.drift.trainer:DriftTrainer",
     players={"drift": DriftAgent},
     env="StarAirFL-Dynamic-v0",
     support=DriftAgent.scenario_support,

@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from agents.algorithm import Algorithm, Shipped, layered
-from agents.star_net.agent import SearchingStarNet, StarNet
+from agents.legacy.star_net.agent import SearchingStarNet, StarNet
 
 _WEIGHTS = Path(__file__).with_name("star-net.safetensors")
 
 STAR_NET = Algorithm(
     name="star-net",
-    trainer="agents.star_net.trainer:StarNetTrainer",
+    trainer="agents.legacy.star_net.trainer:StarNetTrainer",
     players={"star-net": StarNet},
     env="StarAirFL-v0",
     support=replace(StarNet.scenario_support, objective="refused"),
@@ -39,7 +39,7 @@ STAR_NET = Algorithm(
 STAR_NET_PPO = replace(
     STAR_NET,
     name="star-net-ppo",
-    trainer="agents.star_net.sb3:StarNetPpoTrainer",
+    trainer="agents.legacy.star_net.sb3:StarNetPpoTrainer",
     support=StarNet.scenario_support,
     uses_sb3=True,
     default_start="star-net",

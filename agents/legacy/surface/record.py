@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from agents.algorithm import Algorithm, Shipped, layered
-from agents.surface.agent import SurfaceAgent
+from agents.legacy.surface.agent import SurfaceAgent
 
 SURFACE_PPO = Algorithm(
     name="surface-ppo",
-    trainer="agents.surface.sb3:SurfaceTrainer",
+    trainer="agents.legacy.surface.sb3:SurfaceTrainer",
     players={"surface": SurfaceAgent},
     env="StarAirFL-Surface-v0",
     support=SurfaceAgent.scenario_support,

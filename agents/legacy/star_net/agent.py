@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from agents.legacy.star_net.network import Forward
+from agents.legacy.star_net.shapes import NUMPY
 from agents.saved import Agent, Saved
-from agents.star_net.network import Forward
-from agents.star_net.shapes import NUMPY
 from baselines.fast.online import Online
 from baselines.policy import not_reset
 from baselines.support import Support
@@ -21,7 +21,7 @@ class StarNet(Agent):
         name="star-net",
         control="full",
         several_antennas=False,
-        protocol="switch",
+        protocols=("switch",),
         phase_bits=False,
         batteries_and_queues="refused",
         without_noma_users=False,

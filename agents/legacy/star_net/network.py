@@ -9,8 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agents.star_net.shapes import Backend, Surface, Values, View
-from agents.star_net.surface import FeedbackLayers
+from agents.legacy.star_net.shapes import Backend, Surface, Values, View
+from agents.legacy.star_net.surface import FeedbackLayers
 from baselines.fast.worth import ideal_worth
 from star_env import Scenario
 from star_env.controls import observation_fields

@@ -4,9 +4,9 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from agents.legacy.star_net.module import StarNetModule
 from agents.sb3.direct_policy import Critic, DirectPolicy, require_raw
 from agents.sb3.trainer import Sb3Trainer
-from agents.star_net.module import StarNetModule
 from star_env import Scenario
 from star_env.controls import action_fields, observation_fields
 

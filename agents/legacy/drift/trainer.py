@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.drift.agent import Corrected, untrained
+from agents.legacy.drift.agent import Corrected, untrained
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
 from baselines.fast.drift import Drift
@@ -25,8 +25,8 @@ class DriftTrainer:
         self._env = StarAirFLEnv(**settings.scenario.keywords())
         self._drift, self._weights = untrained()
         self._velocity = 0 * self._weights
-        self.steps_per_stint = 2 * _PAIRS * settings.scenario.rounds
-        self.stints = math.ceil(settings.steps / self.steps_per_stint)
+        self.steps_per_iteration = 2 * _PAIRS * settings.scenario.rounds
+        self.iterations = math.ceil(settings.steps / self.steps_per_iteration)
 
     def _return(self, weights: Floats, seed: int) -> float:
         policy = Corrected(self._env.scenario, self._drift)
@@ -37,7 +37,7 @@ class DriftTrainer:
             total += reward
         return total
 
-    def stint(self, index: int) -> dict[str, float]:
+    def iteration(self, index: int) -> dict[str, float]:
         first = training_seed(self._seed, index)
         trials = np.random.default_rng(first).standard_normal((_PAIRS, *self._weights.shape))
         returns = np.array(
@@ -50,9 +50,11 @@ class DriftTrainer:
             ]
         )
         slope = np.tensordot(returns[:, 0] - returns[:, 1], trials, 1)
-        slope /= np.sqrt(np.mean(slope**2)) + 1e-300  # One violation would else outweigh a stint.
+        slope /= (
+            np.sqrt(np.mean(slope**2)) + 1e-300
+        )  # One violation would else outweigh an iteration.
         self._velocity = _MOMENTUM * self._velocity + (1 - _MOMENTUM) * slope
-        self._weights = self._weights + _STEP * (1 - index / self.stints) * self._velocity
+        self._weights = self._weights + _STEP * (1 - index / self.iterations) * self._velocity
         return {"train/return": float(returns.mean())}
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -1,6 +1,6 @@
 """Training star-net by gradients through the physics.
 
-Most stints train the whole network on single rounds, each weighted as it is in Υ* and with a
+Most iterations train the whole network on single rounds, each weighted as it is in Υ* and with a
 fixed price on energy. The last ones train the power network alone on whole episodes, from the
 true reward, where it learns to pace the energy.
 """
@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from agents.legacy.star_net.module import StarNetModule, torch_forward
+from agents.legacy.star_net.shapes import Surface, View
 from agents.physics import Physics, Reception
-from agents.star_net.module import StarNetModule, torch_forward
-from agents.star_net.shapes import Surface, View
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
 from star_env import Scenario
@@ -87,7 +87,7 @@ class _Rounds:
 
 
 class StarNetTrainer:
-    steps_per_stint = _BATCH * _UPDATES
+    steps_per_iteration = _BATCH * _UPDATES
 
     def __init__(self, settings: TrainSettings, tuned: dict[str, Any]) -> None:
         assert settings.steps
@@ -99,8 +99,8 @@ class StarNetTrainer:
             )
         self._seed = settings.seed
         self._learning_rate = _LEARNING_RATE / (2 if settings.start else 1)
-        self.stints = math.ceil(settings.steps / self.steps_per_stint)
-        self._round_stints = self.stints - int(self.stints * _EPISODE_SHARE)
+        self.iterations = math.ceil(settings.steps / self.steps_per_iteration)
+        self._round_iterations = self.iterations - int(self.iterations * _EPISODE_SHARE)
         torch.manual_seed(settings.seed)
         self._network = StarNetModule(scenario, settings.start)
         surface, power = (
@@ -124,11 +124,13 @@ class StarNetTrainer:
         )
         self._average_power = torch.tensor(scenario.average_power, dtype=torch.float32)
 
-    def stint(self, index: int) -> dict[str, float]:
+    def iteration(self, index: int) -> dict[str, float]:
         generator = np.random.default_rng(training_seed(self._seed, index))
-        if index >= self._round_stints:
+        if index >= self._round_iterations:
             learning_rate = (
-                _EPISODE_LEARNING_RATE * (self.stints - index) / (self.stints - self._round_stints)
+                _EPISODE_LEARNING_RATE
+                * (self.iterations - index)
+                / (self.iterations - self._round_iterations)
             )
             rounds = self._surfaces_of_episodes(generator)
             losses = [
@@ -138,7 +140,7 @@ class StarNetTrainer:
             return {"train/episode_loss": float(np.mean(losses))}
         losses = []
         for update in range(index * _UPDATES, (index + 1) * _UPDATES):
-            done = update / (self._round_stints * _UPDATES)
+            done = update / (self._round_iterations * _UPDATES)
             learning_rate = self._learning_rate * min((update + 1) / 100, 1, 1.4 * (1 - done))
             loss = self._round_loss(self._sources[update % len(self._sources)], generator)
             losses.append(_update(self._optimiser, loss, learning_rate))

@@ -12,7 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.star_net.shapes import LAYERS, MEMORY, SOFT_LAYERS, Backend, Surface, Values, View
+from agents.legacy.star_net.shapes import (
+    LAYERS,
+    MEMORY,
+    SOFT_LAYERS,
+    Backend,
+    Surface,
+    Values,
+    View,
+)
 from star_env import Scenario
 
 # Each reading is divided by a span for a tanh. A coarse one tells far from near, and a fine one
