@@ -3,21 +3,21 @@
 import argparse
 import os
 import sys
-from collections.abc import Collection, Sequence
-from types import ModuleType
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
 from star_bench.commands import compare, console, listing, options, record, suite, sweep, train
 from star_bench.play.compiling import announced_compiling
-from star_bench.published import commands as published
 from star_env import __version__
 from star_env.plumbing import checks
 from star_env.scenario import KEYWORDS
 
 _EXPECTED = (ValueError, OSError, ImportError, MemoryError, RuntimeError)
-_AUDIENCES = {
-    "commands for your own problem": (compare, sweep, suite, train, listing, record),
-    "commands that regenerate the figures in the docs": (published,),
+_PUBLISHED = {
+    "reproduce": "Redraw the paper's experiments, and judge its claims.",
+    "leaderboard": "Add a suite's result, or measure the missing entries; then write the page.",
+    "departures": "Measure the evidence for each departure from the paper.",
+    "bench": "Measure speed, memory and the search's quality. Run it on an idle machine.",
 }
 
 
@@ -33,13 +33,8 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See `{self.prog} --help`.")
 
 
-def _add_group(commands: Any, title: str, modules: Sequence[ModuleType]) -> str:
-    """Add the modules' commands, and return their part of the help. argparse has no such groups."""
-    before = len(commands.choices)
-    for module in modules:
-        module.add_commands(commands)
-    added = list(commands.choices.items())[before:]
-    return "\n".join([f"{title}:", *(f"  {name:<13}{own.description}" for name, own in added)])
+def _help_group(title: str, descriptions: Mapping[str, str]) -> str:
+    return "\n  ".join([f"{title}:", *(f"{name:<13}{own}" for name, own in descriptions.items())])
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
@@ -52,7 +47,17 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"star-airfl {__version__}")
     parser.set_defaults(run=lambda _: parser.print_help())
     commands = parser.add_subparsers(prog=parser.prog, help=argparse.SUPPRESS)
-    parser.epilog = "\n\n".join(_add_group(commands, *group) for group in _AUDIENCES.items())
+    for module in (compare, sweep, suite, train, listing, record):
+        module.add_commands(commands)
+    usual = {name: own.description for name, own in commands.choices.items()}
+    parser.epilog = _help_group("commands for your own problem", usual) + "\n\n"
+    parser.epilog += _help_group("commands that regenerate the figures in the docs", _PUBLISHED)
+    for name, description in _PUBLISHED.items():
+        commands.add_parser(name, description=description)
+    if words and words[0] in _PUBLISHED:
+        from star_bench.published.commands import add_options
+
+        add_options(commands.choices)
     if words and not words[0].startswith("-") and words[0] not in commands.choices:
         raise checks.unknown("command", words[0], commands.choices)
     arguments, unknown = parser.parse_known_args(words)

@@ -1,7 +1,7 @@
 """The commands behind the docs' figures: bench, leaderboard, reproduce and departures."""
 
 import fnmatch
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +14,18 @@ from star_env.plumbing.folders import OutputFolder
 _WORK = "folder for finished episodes and training runs (default: runs)"
 
 
-def add_commands(commands: Any) -> None:
-    parser = options.add_command(commands, "reproduce", reproduce)
+def add_options(parsers: Mapping[str, Any]) -> None:
+    for command in (reproduce, leaderboard, departures, bench):
+        parsers[command.__name__].set_defaults(run=command)
+    parser = parsers["reproduce"]
     parser.add_argument("figures", nargs="*", metavar="FIGURE", help="1 to 10 (default: all)")
     parser.add_argument("--quick", action="store_true", help="small versions, in a few minutes")
     options.add_number(parser, "--cifar-rounds", "rounds in figure 7 (default: 200)")
     parser.set_defaults(cifar_rounds=200)
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="default: runs/reproduction, or runs/reproduction-quick",
-    )
-    _add_work(parser)
+    about = "default: runs/reproduction, or runs/reproduction-quick"
+    parser.add_argument("--out", type=Path, metavar="DIR", help=about)
 
-    parser = options.add_command(commands, "leaderboard", leaderboard)
+    parser = parsers["leaderboard"]
     parser.add_argument(
         "--only",
         default="*",
@@ -52,11 +49,11 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--docs", type=Path, default=Path("docs"), metavar="DIR", help="where the page goes"
     )
-    _add_work(parser)
+    for name in ("reproduce", "leaderboard", "departures"):
+        parsers[name].add_argument("--work", type=Path, default="runs", metavar="DIR", help=_WORK)
+        options.add_runner(parsers[name])
 
-    _add_work(options.add_command(commands, "departures", departures))
-
-    parser = options.add_command(commands, "bench", bench)
+    parser = parsers["bench"]
     parser.add_argument(
         "parts",
         nargs="*",
@@ -71,13 +68,7 @@ def add_commands(commands: Any) -> None:
     )
 
 
-def _add_work(parser: Any) -> None:
-    parser.add_argument("--work", type=Path, default=Path("runs"), metavar="DIR", help=_WORK)
-    options.add_runner(parser)
-
-
 def reproduce(arguments: options.Arguments) -> None:
-    """Redraw the paper's experiments, and judge its claims."""
     from star_bench.published.reproduce.page import FIGURES, draw, write_page
     from star_bench.published.reproduce.study import Study
 
@@ -95,7 +86,6 @@ def reproduce(arguments: options.Arguments) -> None:
 
 
 def leaderboard(arguments: options.Arguments) -> None:
-    """Add a suite's result, or measure the missing entries; then write the page."""
     from star_bench.published.leaderboard import suite
     from star_bench.published.leaderboard.page import write_page
 
@@ -137,17 +127,15 @@ def _measure_missing(arguments: options.Arguments, suites: Path) -> None:
 
 
 def departures(arguments: options.Arguments) -> None:
-    """Measure the evidence for each departure from the paper."""
     from star_bench.published.reproduce.departures import measure
-    from star_bench.published.reproduce.refinements import worths
+    from star_bench.published.reproduce.refinements import ablation
     from star_bench.published.reproduce.study import Study
 
     study = Study(options.runner(arguments), arguments.work / "episodes")
-    print(markdown(measure(study)), markdown(worths(study.runner, study.store, 3)), sep="\n\n")
+    print(markdown(measure(study)), markdown(ablation(study.runner, study.store, 3)), sep="\n\n")
 
 
 def bench(arguments: options.Arguments) -> None:
-    """Measure speed, memory and the search's quality. Run it on an idle machine."""
     from star_bench.published.bench import (
         defaults,
         environment,

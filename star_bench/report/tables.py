@@ -21,7 +21,7 @@ Cells = list[list[str]]
 STAND_IN_NOTE = "Policy N is row N of the report, whose name has letters that cannot be set here."
 _LEAD = "Lead"
 _STEPS = "Training steps"
-_TELLING = "objective", "bound_ratio", "accuracy", "metric", "decision_seconds", "sum_rate", _STEPS
+_USEFUL = "objective", "bound_ratio", "accuracy", "metric", "decision_seconds", "sum_rate", _STEPS
 _PIPE_WIDTH = 125
 
 
@@ -165,12 +165,12 @@ def cells(results: Results, metrics: Sequence[str] = ()) -> Cells:
 
 
 def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
-    """`metrics`, and the most telling columns that fit a terminal. The report has them all."""
+    """`metrics`, and the most useful columns that fit a terminal. The report has them all."""
     columns = _columns(results, metrics)
     for i, row in enumerate(results.shown, start=1):
         columns["policy"][i] += " *" * (row.causal is False)
     kept = {"policy", "control", "return", _LEAD, "feasible", *metrics} & columns.keys()
-    for name in filter(columns.get, _TELLING):
+    for name in filter(columns.get, _USEFUL):
         if sum(_width(columns[one]) for one in kept | {name}) <= width:
             kept.add(name)
     return _lines(column for name, column in columns.items() if name in kept)

@@ -84,7 +84,7 @@ def _places(axes: Axes, axis: Axis) -> Floats:
     return places
 
 
-def _reach(series: Series, logarithmic: bool) -> Floats:
+def _error_bars(series: Series, logarithmic: bool) -> Floats:
     """An interval that nears 0 would swamp a logarithmic axis, so it ends at mean / 10."""
     low = series.low
     high = series.high
@@ -119,12 +119,12 @@ def _line(axes: Axes, series: Series, across: Series | Floats, style: dict[str, 
     if isinstance(across, Series):
         x = across.mean
         order = np.arange(len(x))
-        bars["xerr"] = _reach(across, axes.get_xscale() != "linear")
+        bars["xerr"] = _error_bars(across, axes.get_xscale() != "linear")
     else:
         order = np.argsort(across)
         x = across[order]
     y = series.mean[order]
-    bars["yerr"] = _reach(series, axes.get_yscale() != "linear")[:, order]
+    bars["yerr"] = _error_bars(series, axes.get_yscale() != "linear")[:, order]
     if isinstance(across, Series) and across.metric == ROUND:
         bars = {"markevery": -(-len(x) // _MOST_MARKERS)}
     axes.errorbar(x, y, **bars, **style)

@@ -23,7 +23,7 @@ def _loss(refinements: Refinements, seed: int) -> list[float]:
     return [-play(policy, _SCENARIO, seed)["metrics"]["return"]]
 
 
-def worths(runner: Runner, store: Path, episodes: int) -> Cells:
+def ablation(runner: Runner, store: Path, episodes: int) -> Cells:
     """The default's mean loss with all refinements, and without each in turn."""
     variants = {"nothing": Refinements()}
     variants |= {name: Refinements()._replace(**{name: False}) for name in Refinements._fields}
