@@ -39,12 +39,9 @@ class Tap(gym.Wrapper[Any, Any, Any, Any]):
 
     def _keep(self, action: Any, observation: Array, reward: float, info: dict[str, Any]) -> None:
         self.observation = observation.copy()
-        steps = (
-            {"observation": observation.copy(), "action": np.array(action)}
-            if self.with_steps
-            else {}
-        )
-        self.rounds.append(info | steps | {"reward": reward})
+        if self.with_steps:
+            info = info | {"observation": observation.copy(), "action": np.array(action)}
+        self.rounds.append(info | {"reward": reward})
 
 
 def name_of(wrapper: Wrapper | None) -> str | None:
@@ -114,8 +111,6 @@ def changes_the_view(scenario: Scenario, wrapper: Wrapper | None) -> bool:
             f"The wrapper {name_of(wrapper)} must give Gymnasium's five values from step, with a "
             "finite reward."
         )
-    same_spaces = (env.action_space, env.observation_space) == (
-        tap.action_space,
-        tap.observation_space,
-    )
+    same_actions = env.action_space == tap.action_space
+    same_spaces = same_actions and env.observation_space == tap.observation_space
     return not (same_spaces and np.array_equal(outcome[0], tap.observation))

@@ -31,14 +31,13 @@ FromSpec = Callable[[str], Policy]
 
 
 @contextmanager
-def _blamed(name: str, deed: str) -> Iterator[None]:
-    """Name the function in any error."""
+def _named_in_errors(name: str, failure: str) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
-        raise ValueError(f"{name} {deed}: {cause_of(error)}") from error
+        raise ValueError(f"{name} {failure}: {cause_of(error)}") from error
 
 
 def _control(policy: Policy, maker: EnvMaker, settings: TrainSettings) -> str:
@@ -67,12 +66,12 @@ def _trained(settings: TrainSettings, from_spec: FromSpec) -> Saved:
     wrapper = settings.wrapper
     maker = EnvMaker(settings.scenario, wrapper, settings.steps, settings.seed)
     remembering = memory_of(settings.scenario, wrapper).layers if wrapper else []
-    with _blamed(settings.name, "failed"):
+    with _named_in_errors(settings.name, "failed"):
         returned = function(maker, settings.steps, settings.seed, **settings.hyperparameters)
     maker.finished = True
     if returned is None:
         raise ValueError(f"{settings.name} returned no policy. End it with `return policy`.")
-    with _blamed(settings.name, "returned no policy"):
+    with _named_in_errors(settings.name, "returned no policy"):
         named = isinstance(returned, str | Path)
         policy = from_spec(str(returned)) if named else copy.copy(from_object(returned))
     policy.control = _control(policy, maker, settings)
@@ -84,7 +83,7 @@ def _trained(settings: TrainSettings, from_spec: FromSpec) -> Saved:
         network["wrapper_state"] = learned(maker.busiest() or fresh, fresh, remembering)
         if isinstance(policy, Sb3Policy):
             policy = policy.behind(fresh) or policy
-    with _blamed(settings.name, "returned a policy that cannot be stored"):
+    with _named_in_errors(settings.name, "returned a policy that cannot be stored"):
         pickled, network["python"] = packed(policy, function)
     task = settings.scenario.keywords()
     used = (maker.played or scenario).keywords()
@@ -107,7 +106,7 @@ def train_own(
         started = time.thread_time()
         saved = _trained(settings, from_spec)
         spent = {"steps": saved.training["steps"], "cpu_seconds": time.thread_time() - started}
-        with _blamed(settings.name, "returned a policy that cannot play"):
+        with _named_in_errors(settings.name, "returned a policy that cannot play"):
             agent = StoredPolicy(saved)
             scenario = agent.adapt(settings.validation_scenario)
             scores = validate(agent, scenario, settings.validation_episodes, settings.wrapper)

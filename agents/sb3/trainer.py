@@ -1,4 +1,4 @@
-"""Training with one of SB3's algorithms, unchanged, in stints that resume exactly."""
+"""Training with one of SB3's algorithms, unchanged, in iterations that resume exactly."""
 
 import inspect
 import json
@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, Ve
 from agents.pacing import EnergyPrice
 from agents.sb3 import private
 from agents.sb3.vec_env import StarVecEnv
-from agents.training.budget import stint_rounds
+from agents.training.budget import iteration_rounds
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
 from agents.wrapper_state import learned, memory_of, restore
@@ -76,9 +76,9 @@ class Sb3Trainer:
             raise ValueError(f"SB3 refuses these hyperparameters: {error}") from None
         self.model.set_logger(Logger(None, []))
 
-        rounds = stint_rounds(settings.scenario.rounds, arguments.get("n_steps", 1))
-        self.steps_per_stint = envs.num_envs * rounds
-        self.stints = math.ceil(settings.steps / self.steps_per_stint)
+        rounds = iteration_rounds(settings.scenario.rounds, arguments.get("n_steps", 1))
+        self.steps_per_iteration = envs.num_envs * rounds
+        self.iterations = math.ceil(settings.steps / self.steps_per_iteration)
 
     def _arguments(self, tuned: dict[str, Any]) -> dict[str, Any]:
         known = {*tuned, *self.aids, *inspect.signature(self.algorithm).parameters} - _SET_BY_US
@@ -121,13 +121,13 @@ class Sb3Trainer:
         """The environments as the model sees them. Leaves only SB3's own in `arguments`."""
         return VecNormalize(priced(envs, arguments), norm_obs=False, gamma=arguments["gamma"])
 
-    def stint(self, index: int) -> dict[str, float]:
+    def iteration(self, index: int) -> dict[str, float]:
         model = self.model
         model.set_random_seed(training_seed(self._settings.seed, index))
-        model.lr_schedule = ConstantSchedule(self._learning_rate * (1 - index / self.stints))
+        model.lr_schedule = ConstantSchedule(self._learning_rate * (1 - index / self.iterations))
         model.set_env(self._envs)
         model.ep_info_buffer = None
-        model.learn(self.steps_per_stint, reset_num_timesteps=False, log_interval=None)
+        model.learn(self.steps_per_iteration, reset_num_timesteps=False, log_interval=None)
         figures = {name: float(value) for name, value in model.logger.name_to_value.items()}
         returns = [end["r"] for end in model.ep_info_buffer]
         return figures | ({"train/return": float(np.mean(returns))} if returns else {})

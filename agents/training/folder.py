@@ -22,8 +22,6 @@ REPLACED = "replaced.safetensors"  # An overwritten agent, until its successor i
 # A spreadsheet may hold the first open. Then nothing is gone yet when deleting it fails.
 _WRITTEN = ("progress.csv", "learning-curve.png", UNTRAINED, LAST, AGENT_FILE, CHECKPOINT, REPLACED)
 _OWN_EVENT = b"validation/bound_ratio"
-
-
 _SETTINGS = [field.name for field in fields(TrainSettings) if field.name != "keywords"]
 
 

@@ -52,7 +52,7 @@ class _Run:
             self._started -= self.history[-1]["cpu_seconds"]
 
     def begin(self) -> range:
-        """Returns the stints that are left."""
+        """Returns the iterations that are left."""
         if self.history:
             self._publish()
             best = Saved.read(self._folder / AGENT_FILE)
@@ -60,16 +60,16 @@ class _Run:
             replace(best, training=best.training | budget).write(self._folder / AGENT_FILE)
         else:
             self.record(0, {})
-        done = int(self.history[-1]["steps"]) // self.trainer.steps_per_stint
-        return range(done, self.trainer.stints)
+        done = int(self.history[-1]["steps"]) // self.trainer.steps_per_iteration
+        return range(done, self.trainer.iterations)
 
-    def due(self, stints: int) -> bool:
-        """Whether to validate after so many stints."""
+    def due(self, iterations: int) -> bool:
+        """Whether to validate after so many iterations."""
         assert self._settings.validations
-        interval = math.ceil(self.trainer.stints / self._settings.validations)
-        return stints % interval == 0 or stints == self.trainer.stints
+        interval = math.ceil(self.trainer.iterations / self._settings.validations)
+        return iterations % interval == 0 or iterations == self.trainer.iterations
 
-    def record(self, stints: int, figures: Row) -> None:
+    def record(self, iterations: int, figures: Row) -> None:
         settings = self._settings
         scores = validate(
             as_agent(self._snapshot({}), **settings.record.validation_options),
@@ -78,7 +78,7 @@ class _Run:
             settings.wrapper,
         )
         spent = {
-            "steps": stints * self.trainer.steps_per_stint,
+            "steps": iterations * self.trainer.steps_per_iteration,
             "cpu_seconds": time.thread_time() - self._started,
         }
         self.history.append(spent | scores | figures)
@@ -107,12 +107,12 @@ class _Run:
 
 def _caution(settings: TrainSettings, trainer: Trainer) -> None:
     assert settings.steps
-    steps = trainer.stints * trainer.steps_per_stint
+    steps = trainer.iterations * trainer.steps_per_iteration
     if steps > settings.steps * (1 + UNREMARKED_EXCESS):
         fewer = " For shorter ones, lower n_envs." * ("n_envs" in settings.hyperparameters)
         checks.ignored(
-            f"steps={settings.steps:,} becomes {steps:,}, for {settings.name} trains in stints of "
-            f"{trainer.steps_per_stint:,}.{fewer}"
+            f"steps={settings.steps:,} becomes {steps:,}, since {settings.name} trains in "
+            f"iterations of {trainer.steps_per_iteration:,}.{fewer}"
         )
     if settings.split and {*settings.split.training} & {*settings.split.validation}:
         checks.ignored(
@@ -125,7 +125,7 @@ def rehearse(settings: TrainSettings) -> None:
     """Raise whatever would stop the run early on. Some settings are used only by an update."""
     with alone(settings.seed):
         try:
-            _Run(settings, Path(), resume=False).trainer.stint(0)
+            _Run(settings, Path(), resume=False).trainer.iteration(0)
         except (
             TypeError,
             ArithmeticError,
@@ -177,7 +177,7 @@ def train(
                 _caution(settings, run.trainer)
             try:
                 for index in bar.track(left, description=settings.name):
-                    figures = run.trainer.stint(index)
+                    figures = run.trainer.iteration(index)
                     if run.due(index + 1):
                         run.record(index + 1, figures)
                         console.print(_summary(run.history[-1]), highlight=False)

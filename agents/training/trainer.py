@@ -8,15 +8,15 @@ from star_env.plumbing.arrays import Array
 
 
 class Trainer(Protocol):
-    """Trains in stints. Each depends only on the state and its index, so resuming is exact.
+    """Trains in iterations. Each depends only on the state and its index, so resuming is exact.
 
     It is made as `Trainer(settings, tuned)`, and works with `tuned | settings.hyperparameters`.
     """
 
-    stints: int
-    steps_per_stint: int
+    iterations: int
+    steps_per_iteration: int
 
-    def stint(self, index: int) -> dict[str, float]:
+    def iteration(self, index: int) -> dict[str, float]:
         """Train on, and return figures for the log."""
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -28,6 +28,6 @@ class Trainer(Protocol):
     def load_state_dict(self, state: dict[str, Any]) -> None: ...
 
 
-def training_seed(seed: int, stint: int) -> int:
+def training_seed(seed: int, iteration: int) -> int:
     """A seed in [2³⁰, 2³¹), far from the evaluation and validation episodes."""
-    return int(np.random.default_rng([seed, stint]).integers(2**30, 2**31))
+    return int(np.random.default_rng([seed, iteration]).integers(2**30, 2**31))

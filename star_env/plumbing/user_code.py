@@ -1,7 +1,7 @@
 """Running a user's code that a setting names, as `FILE.py:name` or `module:name`.
 
-A file and its neighbours, the modules that it imports from beside it, run as they are on disk now,
-or within `frozen` as they were when a run began.
+A file's neighbours are the modules that it imports from its own folder. A file runs again once it
+or a neighbour has been edited. Within `frozen`, edits since the start of the run are ignored.
 """
 
 import hashlib
@@ -22,42 +22,49 @@ from star_env.plumbing import checks
 from star_env.plumbing.neighbours import OUR_PACKAGES, with_neighbours
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Context = Callable[[], AbstractContextManager[None]]
 _REFERENCE = re.compile(r"(.+\.py|[\w.]{2,}):[\w-]+")
 
 
 class Snapshot(NamedTuple):
-    """Users' files and their neighbours at one moment. The token tells one run from the next."""
+    """The text of users' files and their neighbours at the start of one run."""
 
-    token: str
+    run_id: str
     sources: dict[Path, bytes]
 
 
-_sources: dict[Path, bytes] = {}  # The text behind the users' modules in this process.
-_loaded: dict[Path, ModuleType] = {}  # A file may load a data set, so it runs only when it must.
-_tokens: set[str] = set()
-_frozen = ContextVar[Snapshot | None]("frozen", default=None)
+_sources_in_use: dict[Path, bytes] = {}
+_modules_by_file: dict[Path, ModuleType] = {}  # A file may load a data set, so it is run rarely.
+_runs_seen: set[str] = set()
+_active_snapshot = ContextVar[Snapshot | None]("snapshot", default=None)
 _lock = threading.RLock()
 
 
-def _read(path: Path) -> bytes | None:
-    if (pinned := _frozen.get()) and path in pinned.sources:
-        return pinned.sources[path]
+def _read_source(path: Path) -> bytes | None:
+    if (taken := _active_snapshot.get()) and path in taken.sources:
+        return taken.sources[path]
     return path.read_bytes() if path.is_file() else None
 
 
+def _sources_of(path: Path) -> dict[Path, bytes]:
+    if sources := with_neighbours(path, _read_source):
+        return sources
+    raise FileNotFoundError(f"{path} does not exist. Check the path.")
+
+
 class _NeighbourLoader(machinery.SourceFileLoader):
-    """Uses no .pyc, which passes for current after a quick edit that keeps the length."""
+    """Compiles from source, since a .pyc looks current after a quick edit that keeps the length."""
 
     def get_code(self, fullname: str) -> CodeType | None:
         path = Path(self.path)
-        if fullname.partition(".")[0] in OUR_PACKAGES or (source := _read(path)) is None:
+        if fullname.partition(".")[0] in OUR_PACKAGES or (source := _read_source(path)) is None:
             return super().get_code(fullname)
-        _sources[path] = source
-        _import_from(path.parent)
+        _sources_in_use[path] = source
+        _use_neighbour_loader(path.parent)
         return compile(source, self.path, "exec")
 
 
-def _import_from(folder: Path) -> None:
+def _use_neighbour_loader(folder: Path) -> None:
     sys.path_importer_cache[str(folder)] = machinery.FileFinder(
         str(folder),
         (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES),
@@ -66,98 +73,105 @@ def _import_from(folder: Path) -> None:
     )
 
 
-def _drop_neighbours(outdated: Collection[Path] = ()) -> None:
-    """Have them imported anew. One that the user's own script imported goes only if outdated."""
-    files = set(map(str, outdated))
+def _unload_neighbours(outdated: Collection[Path] = ()) -> None:
+    """A module that the user's own script imported is unloaded only if its file is outdated."""
+    outdated_files = set(map(str, outdated))
     for name, module in sys.modules.copy().items():
         spec = getattr(module, "__dict__", {}).get("__spec__")
         if spec is None or name.partition(".")[0] in (*OUR_PACKAGES, "__main__"):
             continue
-        if isinstance(spec.loader, _NeighbourLoader) or spec.origin in files:
+        if isinstance(spec.loader, _NeighbourLoader) or spec.origin in outdated_files:
             sys.modules.pop(name, None)
-            package, _, own = name.rpartition(".")
+            package, _, attribute = name.rpartition(".")
             if package in sys.modules:
-                vars(sys.modules[package]).pop(own, None)
+                vars(sys.modules[package]).pop(attribute, None)
 
 
-def _refresh() -> None:
-    """If any text has changed, drop all modules, since any of them may hold a part of it."""
-    now = {path: _read(path) for path in list(_sources)}
-    if changed := [path for path, source in now.items() if source != _sources[path]]:
-        _drop_neighbours(_sources)
-        _loaded.clear()
-        for path in changed:
-            del _sources[path]
-            _sources.update(with_neighbours(path, _read))
+def _unload_all(outdated: Collection[Path] = ()) -> None:
+    _unload_neighbours(outdated)
+    _modules_by_file.clear()
+
+
+def _unload_if_edited() -> None:
+    """One edit unloads all modules, since any of them may hold a part of the edited one."""
+    edited = [path for path, used in _sources_in_use.copy().items() if _read_source(path) != used]
+    if edited:
+        _unload_all(outdated=_sources_in_use)
+    for path in edited:
+        del _sources_in_use[path]
+        _sources_in_use.update(with_neighbours(path, _read_source))
 
 
 def forget() -> None:
-    """Have each file run again when it is next needed, for it may read data as it loads."""
+    """Have each file run again when it is next needed, since it may read data as it loads."""
     with _lock:
-        _refresh()
-        _drop_neighbours()
-        _loaded.clear()
+        _unload_if_edited()
+        _unload_all()
 
 
 def snapshot() -> Snapshot:
     """Every user's file that this process has loaded, with its neighbours, as it is now."""
     with _lock:
-        _refresh()
-        pinned = _frozen.get()
-        taken = Snapshot(uuid.uuid4().hex, (pinned.sources if pinned else {}) | _sources)
-        _tokens.add(taken.token)
+        _unload_if_edited()
+        outer = _active_snapshot.get()
+        taken = Snapshot(uuid.uuid4().hex, (outer.sources if outer else {}) | _sources_in_use)
+        _runs_seen.add(taken.run_id)
     return taken
 
 
 @contextmanager
 def frozen(taken: Snapshot) -> Iterator[None]:
-    """Within it, this thread runs the snapshot's text, whatever has been saved since."""
-    outer = _frozen.set(taken)
+    """Within the block, this thread runs the snapshot's text, whatever has been saved since."""
+    outer = _active_snapshot.set(taken)
     try:
         with _lock:
-            _refresh()
-            if taken.token not in _tokens:  # A standing worker holds the modules of another run.
-                _tokens.add(taken.token)
-                _drop_neighbours(taken.sources)
-                _loaded.clear()
+            _unload_if_edited()
+            if taken.run_id not in _runs_seen:  # A reused worker holds the modules of another run.
+                _runs_seen.add(taken.run_id)
+                _unload_all(outdated=taken.sources)
         yield
     finally:
-        _frozen.reset(outer)
+        _active_snapshot.reset(outer)
 
 
 def fingerprint(file: str | Path) -> str:
     """A digest of FILE.py or FILE.py:name with its neighbours, wherever the folder lies."""
     path = Path(str(file).rpartition(":")[0] if names_file(file) else file).resolve()
-    total = hashlib.sha256()
-    for source in _existing(path).values():
-        total.update(hashlib.sha256(source).digest())
-    return total.hexdigest()
+    digests = [hashlib.sha256(source).digest() for source in _sources_of(path).values()]
+    return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
-def _existing(path: Path) -> dict[Path, bytes]:
-    if sources := with_neighbours(path, _read):
-        return sources
-    raise FileNotFoundError(f"{path} does not exist. Check the path.")
+def _make_importable(folder: Path, files: Collection[Path]) -> None:
+    """Put the folder first on the import path, as Python does for a script."""
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+    importlib.invalidate_caches()
+    for package in {file.parent for file in files}:
+        _use_neighbour_loader(package)
 
 
 def load_module(path: Path) -> ModuleType:
-    """Run a file afresh. As a script could, it can import the modules beside it."""
+    """Run a file and its neighbours afresh."""
     path = path.resolve()
-    folder = str(path.parent)
     module = ModuleType(f"star_airfl_user_{path.stem}")
     module.__file__ = str(path)
     with _lock:
-        _refresh()
-        _drop_neighbours()
-        sources = _existing(path)
-        _sources.update(sources)
-        sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
-        importlib.invalidate_caches()
-        for place in {file.parent for file in sources}:
-            _import_from(place)
+        _unload_if_edited()
+        _unload_neighbours()
+        sources = _sources_of(path)
+        _sources_in_use.update(sources)
+        _make_importable(path.parent, sources)
         sys.modules[module.__name__] = module
         exec(compile(sources[path], module.__file__, "exec"), vars(module))
     return module
+
+
+def _load_once(path: Path, loading: _Context) -> ModuleType:
+    with _lock:
+        _unload_if_edited()
+        if path not in _modules_by_file:
+            with loading():
+                _modules_by_file[path] = load_module(path)
+        return _modules_by_file[path]
 
 
 def names_code(text: object) -> bool:
@@ -168,24 +182,13 @@ def names_file(text: object) -> bool:
     return names_code(text) and str(text).rpartition(":")[0].endswith(".py")
 
 
-def module_of(
-    reference: str, loading: Callable[[], AbstractContextManager[None]] = nullcontext
-) -> tuple[ModuleType, str]:
-    """The module that a reference names, and the name after its colon.
-
-    Args:
-        loading: The context in which the module runs, if it has yet to.
-    """
+def module_of(reference: str, loading: _Context = nullcontext) -> tuple[ModuleType, str]:
+    """The module and the name in a reference. A module that must run does so within `loading`."""
     source, _, name = reference.rpartition(":")
     if names_file(reference):
-        if _read(path := Path(source).resolve()) is None:
+        if _read_source(path := Path(source).resolve()) is None:
             raise FileNotFoundError(f"{source} does not exist. Check the path in {reference}.")
-        with _lock:
-            _refresh()
-            if path not in _loaded:
-                with loading():
-                    _loaded[path] = load_module(path)
-            return _loaded[path], name
+        return _load_once(path, loading), name
     try:
         with nullcontext() if source in sys.modules else loading():
             return importlib.import_module(source), name

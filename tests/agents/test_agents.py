@@ -23,41 +23,8 @@ from agents.sb3.trainer import Sb3Trainer
 from agents.stock.trainer import StockTrainer
 from star_env import Scenario
 from star_env.registry import ENVIRONMENTS
+from tests.agents.small_runs import final_state, tiny
 from tests.helpers import SEED, make, play, random_actions, ratio
-
-TINY = {
-    "ppo": {"n_envs": 2, "n_epochs": 1, "batch_size": 400},
-    "sac": {
-        "n_envs": 2,
-        "learning_starts": 300,
-        "train_freq": 20,
-        "buffer_size": 600,
-        "ent_coef": "auto",
-    },
-    "td3": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
-    "ddpg": {"n_envs": 2, "learning_starts": 300, "train_freq": 20, "buffer_size": 600},
-    "surface-ppo": {"n_envs": 2, "n_steps": 5, "batch_size": 10},
-    "star-net-ppo": {"n_envs": 1, "n_steps": 10, "n_epochs": 1, "batch_size": 10},
-}
-
-
-def tiny(algorithm="ppo", **changes):
-    base = {
-        "algorithm": algorithm,
-        "keywords": {"rounds": 10},
-        "steps": 1200,
-        "validation_episodes": 2,
-    }
-    return TrainSettings(**base | {"hyperparameters": TINY.get(algorithm, {})} | changes)
-
-
-def final_state(folder):
-    def flat(value):
-        if isinstance(value, dict):
-            return [leaf for part in value.values() for leaf in flat(part)]
-        return [value.tolist() if isinstance(value, torch.Tensor) else value]
-
-    return flat(torch.load(folder / "checkpoint.pt")["trainer"])
 
 
 def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path, monkeypatch):
@@ -93,7 +60,7 @@ def test_ppo_learns_the_power_control_and_leaves_its_records(tmp_path, monkeypat
 def test_every_id_trains_and_the_saved_actor_is_sb3s(algorithm, env_id, keywords):
     settings = tiny(algorithm, env=env_id, keywords=keywords)
     trainer = StockTrainer(settings, settings.record.tuned(settings.scenario))
-    assert np.isfinite(trainer.stint(0)["train/return"])
+    assert np.isfinite(trainer.iteration(0)["train/return"])
     exported = as_agent(Saved(settings.scenario, *trainer.export(), {"algorithm": algorithm}))
     observation, _ = make(env_id, **keywords).reset(seed=0)
     np.testing.assert_allclose(
@@ -115,16 +82,16 @@ def test_an_interrupted_run_resumes_to_the_unbroken_runs_state(algorithm, tmp_pa
     agents.train(settings, tmp_path / "whole", progress=False)
 
     trainer = star_net_trainer.StarNetTrainer if algorithm == "star-net" else Sb3Trainer
-    stint = trainer.stint
+    iteration = trainer.iteration
 
     def interrupted(self, index):
-        figures = stint(self, index)
+        figures = iteration(self, index)
         if index == 1:
             raise KeyboardInterrupt
         return figures
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(trainer, "stint", interrupted)
+        patch.setattr(trainer, "iteration", interrupted)
         agents.train(settings, tmp_path / "broken", progress=False)
     assert final_state(tmp_path / "broken") != final_state(tmp_path / "whole")
     tuned = Algorithm.tuned
@@ -292,7 +259,7 @@ def test_gradients_through_the_physics_improve_star_net(monkeypatch):
             ratio(play(as_agent(Saved(settings.scenario, *trainer.export(), {"algorithm": ""}))))
         )
         if len(ratios) == 1:
-            trainer.stint(0)
+            trainer.iteration(0)
     assert ratios[1] - 1 < 0.9 * (ratios[0] - 1)
 
 
@@ -314,3 +281,17 @@ def test_a_users_own_sb3_model_is_compared_only_when_asked_for(tmp_path, cli):
     assert row["metrics"]["return"] == [
         pytest.approx(play(agents.from_sb3(model), rounds=5, seed=10_000)["reward"].sum())
     ]
+
+
+def test_the_torch_physics_drops_the_learning_part_and_refuses_an_objective():
+    env = make(reward="none")
+    env.reset(seed=0)
+    physics, (action,) = agents.Physics(env.scenario), random_actions(env, 1)
+    now = [torch.tensor(part) for part in vars(env.channels).values()]
+    reward = physics.step(physics.start(), *now, torch.tensor(action).double())[1]
+    assert reward.item() == pytest.approx(env.step(action)[1])
+    for name, value in {"objective": "sum-rate", "noma_users": 0, "airfl_users": 0}.items():
+        with pytest.raises(ValueError, match=f"torch physics .*{name}"):
+            agents.Physics(Scenario(**{name: value}))
+        with pytest.raises(ValueError, match=f"star-net .*{name}"):
+            TrainSettings(algorithm="star-net", keywords={name: value})
