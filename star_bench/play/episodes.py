@@ -78,19 +78,19 @@ class Played(NamedTuple):
     saw_future: bool
 
 
-class _WrappersView:
-    """Plays an episode, and puts what the wrapper gives beside the rounds of the tap."""
+class _Stepper:
+    """Steps one episode through any wrapper, and records what the wrapper returns."""
 
     def __init__(self, env: Env, tap: Tap, seed: int) -> None:
         self._env = env
         self._tap = tap
-        self._numbers: dict[str, dict[int, float]] = {}  # By name and round.
+        self._wrapper_info: dict[str, dict[int, float]] = {}  # By name and round.
         self._observation, _ = env.reset(seed=seed)
         env.action_space.seed(seed)
         self.ended = False
 
     def step(self, decide: _Decide) -> None:
-        """The step's reward and `info` count for the last round that it took."""
+        """A wrapper's step may take several rounds. Its reward and `info` count for the last."""
         rounds = self._tap.rounds
         first = len(rounds)
         self._observation, reward, *ends, info = self._env.step(decide(self._observation))
@@ -100,39 +100,43 @@ class _WrappersView:
         rounds[-1]["reward"] += float(reward)
         if self._env is not self._tap:
             for name, value in numbers_in(info):
-                self._numbers.setdefault(name, {})[len(rounds) - 1] = value
+                self._wrapper_info.setdefault(name, {})[len(rounds) - 1] = value
 
-    def beneath(self, decide: _Decide) -> _Decide:
-        """Let `decide` play the raw environment, and return what feeds the wrapper meanwhile."""
-        decided: list[Array] = []
+    def bypassing_wrapper(self, decide: _Decide) -> _Decide:
+        """Let `decide` act on the raw environment. The result gives the wrapper a valid action."""
+        pending: list[Array] = []
         same_actions = self._env.action_space == self._tap.action_space
         # It is asked again if the wrapper takes several rounds in a step.
-        self._tap.player = lambda seen: decided.pop() if decided else decide(seen)
+        self._tap.player = lambda seen: pending.pop() if pending else decide(seen)
 
-        def feed(_: Any) -> Any:
-            decided[:] = [decide(self._tap.observation)]
-            return decided[0] if same_actions else self._env.action_space.sample()
+        def action_for_wrapper(_: Any) -> Any:
+            pending[:] = [decide(self._tap.observation)]
+            return pending[0] if same_actions else self._env.action_space.sample()
 
-        return feed
+        return action_for_wrapper
 
     def rounds(self) -> dict[str, Array]:
+        """The environment's `info` by round, and each number that the wrapper added or changed."""
         columns = stack(self._tap.rounds)
-        ours = dict(columns)
-        for key, values in columns.items():
-            if values.ndim == 2 and values.size and self._numbers:
-                ours |= {f"{key}_{i}": own for i, own in enumerate(values.T)}
-                ours[key] = values.mean(axis=1)
-        for name, given in self._numbers.items():
-            column = np.full(len(self._tap.rounds), np.nan)
-            column[[*given]] = [*given.values()]
-            if name in ours and np.allclose(ours[name][[*given]], column[[*given]], 1e-12, 0, True):
+        ours = _scalar_columns(columns) if self._wrapper_info else {}
+        for name, by_round in self._wrapper_info.items():
+            rounds, values = list(by_round), list(by_round.values())
+            if name in ours and np.allclose(ours[name][rounds], values, 1e-12, 0, equal_nan=True):
                 continue  # The wrapper only passed it on.
             taken = name in ours or name.lower() in METRICS or name in RECORD_COLUMNS
-            columns[WRAPPERS_OWN * taken + name] = column
+            columns[WRAPPERS_OWN * taken + name] = column = np.full(len(self._tap.rounds), np.nan)
+            column[rounds] = values
         return columns
 
 
-def _started(policy: Policy, shown: StandIn, watch: Stopwatch) -> _Decide:
+def _scalar_columns(columns: dict[str, Array]) -> dict[str, Array]:
+    """A column with an entry for each user becomes its mean, and one column for each user."""
+    by_user = {key: own for key, own in columns.items() if own.ndim == 2 and own.size}
+    entries = {f"{key}_{u}": one for key, own in by_user.items() for u, one in enumerate(own.T)}
+    return columns | entries | {key: own.mean(axis=1) for key, own in by_user.items()}
+
+
+def _timed_decisions(policy: Policy, shown: StandIn, watch: Stopwatch) -> _Decide:
     """Reset the policy, and return its decisions. The watch runs while it works."""
 
     def decide(observation: Any) -> Array:
@@ -158,28 +162,29 @@ def roll_out(
     unwrapped = wrapper is not None and plays_unwrapped(policy)
     if wrapper and isinstance(policy, Agent) and not unwrapped:
         env = policy.behind(env)
-    view = _WrappersView(env, tap, seed)
+    stepper = _Stepper(env, tap, seed)
     shown = StandIn(inner)
     with stopwatch() as watch:
-        decide = _started(policy, shown, watch)
+        decide = _timed_decisions(policy, shown, watch)
         if unwrapped:
-            decide = view.beneath(decide)
-        while not view.ended:
-            view.step(decide)
+            decide = stepper.bypassing_wrapper(decide)
+        while not stepper.ended:
+            stepper.step(decide)
         seconds = watch.seconds
-    return Played(view.rounds(), seconds, shown.saw_future)
+    return Played(stepper.rounds(), seconds, shown.saw_future)
 
 
 def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: str) -> list[str]:
     """The metrics that `info` gives. A wrapper may add one late, as at the episode's end."""
     env, tap = wrapped(scenario, wrapper)
-    view = _WrappersView(env, tap, seed)
-    idle = view.beneath(lambda _: np.zeros(tap.action_space.shape or (), tap.action_space.dtype))
-    view.step(idle)
-    if wrapper and wanted not in view.rounds():
-        while not view.ended:
-            view.step(idle)
-    return list(info_means(Measured(scenario, view.rounds())))
+    stepper = _Stepper(env, tap, seed)
+    zero = np.zeros(tap.action_space.shape or (), tap.action_space.dtype)
+    idle = stepper.bypassing_wrapper(lambda _: zero.copy())
+    stepper.step(idle)
+    if wrapper and wanted not in stepper.rounds():
+        while not stepper.ended:
+            stepper.step(idle)
+    return list(info_means(Measured(scenario, stepper.rounds())))
 
 
 def _fresh(policy: Policy) -> Policy:

@@ -82,23 +82,21 @@ def about_paying_breaches(rows: Sequence[Row], scenario: Scenario, wrapped: bool
     if not played:
         return []
     best = max(played, key=lambda row: row.mean("return"))
-
-    def fewer(row: Row) -> float:
-        return row.mean("feasible") - best.mean("feasible")
-
-    def lead(row: Row) -> float:
-        return best.mean("return") - row.mean("return")
-
-    keepers = [row for row in played if fewer(row) >= _CLEARLY_FEWER and lead(row) > 0]
-    if not keepers:
+    lead_per_breach = {}
+    for row in played:
+        more_feasible = row.mean("feasible") - best.mean("feasible")
+        lead = best.mean("return") - row.mean("return")
+        if more_feasible >= _CLEARLY_FEWER and lead > 0:
+            lead_per_breach[row.name] = lead / (more_feasible * scenario.rounds)
+    if not lead_per_breach:
         return []
-    keeper = min(keepers, key=lambda row: lead(row) / fewer(row))
-    even = scenario.infeasible_penalty + lead(keeper) / (fewer(keeper) * scenario.rounds)
-    digit = 10.0 ** math.floor(math.log10(even))
-    advice = f"infeasible_penalty to {(even // digit + 1) * digit:g} or more"
+    rival = min(lead_per_breach, key=lead_per_breach.__getitem__)
+    break_even = scenario.infeasible_penalty + lead_per_breach[rival]
+    digit = 10.0 ** math.floor(math.log10(break_even))
+    advice = f"infeasible_penalty to {(break_even // digit + 1) * digit:g} or more"
     if wrapped:
         advice = "the wrapper's charge for an infeasible round, or infeasible_penalty if it counts"
     return [
-        f"Breaking a constraint pays: {best.name} earns the most, though {keeper.name} has more "
+        f"Breaking a constraint pays: {best.name} earns the most, though {rival} has more "
         f"feasible rounds. Raise {advice}."
     ]

@@ -7,14 +7,14 @@ from star_env import Channels, StarAirFLEnv
 from star_env.plumbing.arrays import Array, Floats
 
 
-class _Witness:
-    """Shared by a stand-in and all its copies."""
+class _Lookahead:
+    """Whether the scored episode's future was read, by a stand-in or by any copy of it."""
 
     def __init__(self, key: int) -> None:
         self.key = key
         self.saw_future = False
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Witness":
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Lookahead":
         return self
 
 
@@ -26,7 +26,7 @@ class StandIn(StarAirFLEnv):
 
     def __init__(self, scored: StarAirFLEnv) -> None:
         self._scored: StarAirFLEnv | None = scored
-        self._witness = _Witness(self._key_of(scored))
+        self._lookahead = _Lookahead(self._key_of(scored))
         self.follow()
 
     @staticmethod
@@ -35,36 +35,36 @@ class StandIn(StarAirFLEnv):
 
     @property
     def saw_future(self) -> bool:
-        return self._witness.saw_future
+        return self._lookahead.saw_future
 
     def follow(self) -> None:
         """Show the scored episode again."""
         vars(self).update(vars(self._scored))
         self._shares = True
 
-    def _part(self) -> None:
+    def _detach(self) -> None:
         if self._shares:
             simulator, self._np_random = copy.deepcopy((self._simulator, self._np_random))
             self._use(simulator)
             self._bounds = []
             self._shares = False
 
-    def _look_ahead(self) -> None:
-        self._witness.saw_future |= self._key_of(self) == self._witness.key
+    def _note_lookahead(self) -> None:
+        self._lookahead.saw_future |= self._key_of(self) == self._lookahead.key
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        self._part()
+        self._detach()
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Array) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        self._part()
-        self._look_ahead()
+        self._detach()
+        self._note_lookahead()
         return super().step(action)
 
     def episode_channels(self, true: bool = False) -> Channels:
-        self._look_ahead()
+        self._note_lookahead()
         return super().episode_channels(true)
 
     def __getstate__(self) -> dict[str, Any]:

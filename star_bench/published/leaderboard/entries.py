@@ -72,7 +72,7 @@ def _with_untrained(
     ]
 
 
-def _ladder(env: str) -> list[Entry]:
+def _stock_and_rules(env: str) -> list[Entry]:
     stock = (entry for name in ("ppo", "sac", "td3") for entry in _with_untrained(name, env))
     return [*stock, *_named("matched", "zero", "random")]
 
@@ -113,7 +113,7 @@ TABLES = [
                 file=UNTRAINED,
             ),
             Entry("star-net-ppo", TrainSettings(algorithm="star-net-ppo", validations=4)),
-            *_ladder(BENCHMARK),
+            *_stock_and_rules(BENCHMARK),
         ],
         against="alternating",
     ),
@@ -135,7 +135,7 @@ TABLES = [
             *_named("lyapunov", "myopic"),
             *_with_untrained("drift-es", DYNAMIC),
             *_with_untrained("surface-ppo", DYNAMIC, control="surface"),
-            *_ladder(DYNAMIC),
+            *_stock_and_rules(DYNAMIC),
         ],
         against="lyapunov",
     ),
@@ -192,8 +192,8 @@ TABLES = [
         against="alternating",
     ),
     *(
-        Table(name.lower(), env, _ladder(env), against="zero")
-        for name, env in (("Steering", "StarAirFL-Steering-v0"), ("Power", "StarAirFL-Power-v0"))
+        Table(slug, env, _stock_and_rules(env), against="zero")
+        for slug, env in (("steering", "StarAirFL-Steering-v0"), ("power", "StarAirFL-Power-v0"))
     ),
     _variant(
         "Mobile",

@@ -28,8 +28,8 @@ Its lead over `alternating` is {over_optimiser}, on {episodes} episodes.
 ![Return against decision time](images/effort.png)"""
 
 
-def _lead_text(results: Results, yardstick: Results) -> str:
-    mean, low, high = lead(results, yardstick)
+def _lead_text(results: Results, baseline: Results) -> str:
+    mean, low, high = lead(results, baseline)
     return f"{mean:+.4f} [{low:+.4f}, {high:+.4f}]"
 
 

@@ -61,13 +61,8 @@ def add(path: Path, folder: Path, overwrite: bool) -> list[Path]:
 
 def measure(name: str, folder: Path, work: Path, runner: Runner) -> None:
     out = suite_file(work / "suite", name).with_suffix("")
-    star_bench.suite(
-        **SUITE_ENTRIES[name],
-        name=name,
-        out=out,
-        workers=runner.workers,
-        scheduler=runner.scheduler,
-    )
+    arguments = SUITE_ENTRIES[name] | {"name": name, "out": out}
+    star_bench.suite(**arguments, workers=runner.workers, scheduler=runner.scheduler)
     add(out, folder, overwrite=True)
 
 

@@ -96,18 +96,18 @@ def _estimate(values: Floats) -> Estimate:
     return Estimate(float(values.mean()), *bootstrap_interval(values.tolist()))
 
 
-def lead(results: Results, yardstick: Results) -> Estimate:
+def lead(results: Results, baseline: Results) -> Estimate:
     """The paired difference in return, on the episodes that both played."""
-    common = min(len(results.seeds), len(yardstick.seeds))
-    own, other = (_metric(one, "return")[:, :common] for one in (results, yardstick))
+    common = min(len(results.seeds), len(baseline.seeds))
+    own, other = (_metric(one, "return")[:, :common] for one in (results, baseline))
     return _estimate(own - other.mean(axis=0))
 
 
-def _record(results: Results, yardstick: Results | None) -> dict[str, Any]:
+def _record(results: Results, baseline: Results | None) -> dict[str, Any]:
     record: dict[str, Any] = {"episodes": len(results.seeds)}
     record |= _estimate(_metric(results, "return")).columns("return")
-    if yardstick is not None and yardstick is not results:
-        record |= lead(results, yardstick).columns("lead")
+    if baseline is not None and baseline is not results:
+        record |= lead(results, baseline).columns("lead")
     seconds = [row.training["cpu_seconds"] for row in results.rows if "cpu_seconds" in row.training]
     notes = (note for row in results.rows for note in row.notes)
     return (

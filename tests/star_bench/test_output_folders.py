@@ -1,26 +1,21 @@
-"""Work is never lost."""
+"""An output folder loses no finished work, and no file of the user's."""
 
-import io
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from joblib.externals.loky import process_executor
 
 import star_bench
 from star_bench.cli import main
 from star_env.plumbing.files import locked
+from tests.star_bench.small_runs import COMPARE, SWEEP
 
 pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 TRAIN = (
     "train --set rounds=5 --steps 400 --validation-episodes 1 --workers 1 --out run --tune n_envs=2"
 )
-COMPARE = "compare --episodes 3 --seed 0 --workers 1 --set rounds=2 --out out --policies"
-SWEEP = "sweep --over speed=0,1 --episodes 1 --workers 1 --set rounds=2 --out out --policies"
 
 
 def contents(folder):
@@ -96,52 +91,6 @@ class Mine(baselines.Policy):
     assert "1 of 3 failed" in Path("out/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("encoding", ["gbk", "ascii", "cp1252"])
-def test_no_command_fails_on_the_consoles_encoding(tmp_path, monkeypatch, encoding):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
-    assert main(f"{COMPARE} zero".split()) == main(["list"]) == 0
-    for command in ("compare", "train", "record", "leaderboard"):
-        with pytest.raises(SystemExit) as stopped:
-            main([command, "--help"])
-        assert stopped.value.code == 0
-    sys.stdout.flush()
-    assert b" us" in sys.stdout.buffer.getvalue() or encoding == "cp1252"
-
-
-def test_sigterm_ends_a_command_like_ctrl_c_and_frees_its_folder(cli, capsys):
-    Path("mine.py").write_text("import signal\ndef act(_): signal.raise_signal(signal.SIGTERM)")
-    assert main(f"{COMPARE} mine.py:act".split()) == 143
-    assert "--resume" in capsys.readouterr().err
-    cli(f"{COMPARE} zero")
-
-
-@pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs /proc to see processes")
-def test_no_worker_outlives_a_killed_command(tmp_path):
-    (tmp_path / "slow.py").write_text(
-        "import os, time\n"
-        "def act(_):\n    open(f'{os.getpid()}.pid', 'w').close()\n    time.sleep(120)"
-    )
-    line = "compare --workers 2 --set rounds=2 --policies slow.py:act"
-    process = subprocess.Popen([sys.executable, "-m", "star_bench", *line.split()], cwd=tmp_path)
-
-    def eventually(condition):
-        return any(condition() or time.sleep(0.1) for _ in range(900))
-
-    def running(pid):
-        try:
-            return "zombie" not in Path("/proc", pid, "status").read_text()
-        except OSError:
-            return False
-
-    try:
-        assert eventually(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
-    finally:
-        process.kill()
-        process.wait(60)
-    assert eventually(lambda: not any(running(path.stem) for path in tmp_path.glob("*.pid")))
-
-
 @pytest.mark.parametrize(
     "line",
     [
@@ -165,38 +114,3 @@ def test_a_typo_replaces_no_finished_results(cli, capsys, line):
     assert "left as it was" in error and "mine.py, line 2" in error and reports() == before
     assert main([*line.split(), "--overwrite"]) == 2
     assert reports() != before
-
-
-def test_a_sweep_plays_the_code_that_it_began_with_and_goes_on_when_told_to(cli):
-    """The policy edits its neighbour, and then is interrupted at the second point."""
-    Path("level.py").write_text("LEVEL = 0.0")
-    Path("mine.py").write_text("""
-import pathlib, numpy as np, level
-def act(_):
-    pathlib.Path("level.py").write_text("LEVEL = 0.5")
-    with open("calls", "a") as calls:
-        if calls.tell() == 2 and pathlib.Path("stop").exists():
-            raise KeyboardInterrupt
-        calls.write("x")
-    return np.full(46, level.LEVEL)
-""")
-
-    def energy(*flags):
-        Path("calls").write_text("")
-        cli(f"{SWEEP} mine.py:act", *flags)
-        used = [one.rows[0].mean("energy_used") for one in star_bench.load_sweep("out").results]
-        return pytest.approx(used, rel=1e-3), len(Path("calls").read_text())
-
-    low, high = ([10**0.3 * ((level + 1) / 2) ** 4] * 2 for level in (0.0, 0.5))
-    assert energy() == (low, 4)
-    Path("stop").touch()
-    Path("calls").write_text("")
-    assert main(f"{SWEEP} mine.py:act".split()) == 130
-    Path("stop").unlink()
-    assert energy("--resume") == (high, 2)
-    assert energy() == (high, 4)
-
-
-def test_loky_still_has_the_limit_that_we_raise():
-    code = process_executor._process_worker.__code__
-    assert "_MAX_MEMORY_LEAK_SIZE" in code.co_names
