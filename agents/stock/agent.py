@@ -48,10 +48,10 @@ class MlpAgent(Agent):
         network = self.saved.network
         weights = self.saved.weights
         shape = *np.shape(observation)[:-1], len(weights["mean"])
-        x = (checks.finite_array("observation", observation, shape) - weights["mean"]) / weights[
-            "spread"
-        ]
-        x = np.clip(x, -network["clip"], network["clip"]).astype(np.float32)
+        centred = checks.finite_array("observation", observation, shape) - weights["mean"]
+        x = np.clip(centred / weights["spread"], -network["clip"], network["clip"]).astype(
+            np.float32
+        )
         for layer in range(network["layers"]):
             if layer:
                 x = np.tanh(x) if network["activation"] == "tanh" else np.maximum(x, 0)

@@ -7,6 +7,7 @@ import numpy as np
 from agents.saved import Agent, Saved
 from agents.surface_q.argmax import Effort
 from agents.surface_q.decision import Decider
+from agents.surface_q.design import TYPICAL_SCALE
 from agents.surface_q.view import view_of
 from baselines.policy import not_reset
 from baselines.support import Support
@@ -20,7 +21,7 @@ _MOST_OVER_USUAL = 12
 
 
 class SurfaceQAgent(Agent):
-    """For any number of elements. It searches when it decides, and `effort` scales the starts.
+    """It plays any number of elements. `effort` scales the random starts of each search.
 
     With several antennas a gain is the sum over all pairs, whose direct links it takes as equal.
     """
@@ -33,13 +34,13 @@ class SurfaceQAgent(Agent):
     def __init__(self, saved: Saved, effort: float = 1.0) -> None:
         super().__init__(saved)
         batches = _BATCHES * checks.number("effort", effort, 0, 1000)
-        typical_stake = float(saved.weights["typical_stake"][0])
-        # An untrained critic knows no stakes, and gets the usual search in every round.
+        typical_scale = float(saved.weights[TYPICAL_SCALE][0])
+        # An untrained critic knows no scale of costs, and gets the usual search in every round.
         self._effort = Effort(
             steps=_STEPS,
             batches=batches,
-            typical_stake=typical_stake or 1e-300,
-            most_batches=max(math.ceil(batches * (_MOST_OVER_USUAL if typical_stake else 1)), 1),
+            typical_scale=typical_scale or 1e-300,
+            most_batches=max(math.ceil(batches * (_MOST_OVER_USUAL if typical_scale else 1)), 1),
         )
         self._decider: Decider | None = None
 
@@ -53,4 +54,4 @@ class SurfaceQAgent(Agent):
         rows = checks.finite_array("observation", observation, (*lead, size)).reshape(-1, size)
         view = view_of(decider.observed, rows.astype(np.float32))
         decision = decider.choose(self.saved.weights, view, self._effort)
-        return decider.actions(decision.vectors, decision.knobs).reshape(*lead, -1)
+        return decider.actions(decision.vectors, decision.entries).reshape(*lead, -1)

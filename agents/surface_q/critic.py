@@ -11,7 +11,7 @@ from agents.surface_q import design
 from agents.surface_q.design import Shape
 from agents.surface_q.view import PRICE_CONTEXT, ROUND_CONTEXT, USER_CONTEXT
 
-WORTH_KNOTS = 101
+WEIGHT_KNOTS = 101
 _WIDTH = 32
 _LEAST_LOGIT = -30.0  # Numbers below float32's normal range are very slow.
 
@@ -24,11 +24,11 @@ def _mlp(*sizes: int) -> nn.Sequential:
     return nn.Sequential(*[part for layer in layers for part in (nn.Hardswish(), layer)][1:])
 
 
-class _Tailored(nn.Module):
+class _Conditioned(nn.Module):
     def __init__(self, shape: Shape, context: int) -> None:
         super().__init__()
         self._shape = shape
-        self.context = _mlp(context, _WIDTH, shape.tailored)
+        self.context = _mlp(context, _WIDTH, shape.conditioned)
         self.first = nn.Parameter(torch.randn(shape.hidden, shape.inputs) * shape.inputs**-0.5)
         self.second = nn.Parameter(0.01 * torch.randn(shape.outputs, shape.hidden))
         nn.init.normal_(self.context.get_parameter("2.bias")[: shape.hidden])
@@ -36,16 +36,16 @@ class _Tailored(nn.Module):
     def forward(self, inputs: Tensor, context: Tensor) -> Tensor:
         """[inputs, ...] and [context, ...] give [outputs, ...]. Features first is twice as fast."""
         count, hidden, outputs = self._shape
-        x, tailored = inputs.flatten(1), context.flatten(1)
+        x, conditioned = inputs.flatten(1), context.flatten(1)
         for layer in self.context:
             if isinstance(layer, nn.Linear):
-                tailored = layer.bias[:, None].addmm(layer.weight, tailored)
+                conditioned = layer.bias[:, None].addmm(layer.weight, conditioned)
             else:
-                tailored = layer(tailored)
-        bias, slopes, offset = tailored.split([hidden, outputs * count, outputs])
+                conditioned = layer(conditioned)
+        bias, slopes, offset = conditioned.split([hidden, outputs * count, outputs])
         around = (slopes.unflatten(0, (outputs, count)) * x).sum(1) + offset
-        said = around.addmm(self.second, functional.hardswish(bias.addmm(self.first, x)))
-        return said.unflatten(1, inputs.shape[1:])
+        predicted = around.addmm(self.second, functional.hardswish(bias.addmm(self.first, x)))
+        return predicted.unflatten(1, inputs.shape[1:])
 
 
 class Prediction(NamedTuple):
@@ -59,28 +59,20 @@ class Prediction(NamedTuple):
 
 
 class Critic(nn.Module):
-    """A model of one round, and what its outcomes cost the later ones.
+    """A model of one round, and what its outcomes cost the later ones."""
 
-    Attributes:
-        worth: By the share of rounds left, how much of a loss lasts to the end.
-        unit: What `fitting.reward_unit` found.
-        typical_stake: What a round is expected to cost or earn, or 0 before any was played.
-    """
-
-    worth: Tensor
-    unit: Tensor
-    typical_stake: Tensor
+    unit: Tensor  # What `fitting.reward_unit` found.
 
     def __init__(self) -> None:
         super().__init__()
-        self.message = _Tailored(design.MESSAGE_SHAPE, USER_CONTEXT)
-        self.user = _Tailored(design.USER_SHAPE, USER_CONTEXT)
-        self.round = _Tailored(design.ROUND_SHAPE, ROUND_CONTEXT)
+        self.message = _Conditioned(design.MESSAGE_SHAPE, USER_CONTEXT)
+        self.user = _Conditioned(design.USER_SHAPE, USER_CONTEXT)
+        self.round = _Conditioned(design.ROUND_SHAPE, ROUND_CONTEXT)
         self.recovery = _mlp(ROUND_CONTEXT, _WIDTH, 1)
         self.prices = _mlp(PRICE_CONTEXT, _WIDTH, _WIDTH, 2)
-        self.register_buffer("worth", torch.ones(WORTH_KNOTS))
+        self.register_buffer(design.ROUND_WEIGHTS, torch.ones(WEIGHT_KNOTS))
         self.register_buffer("unit", torch.zeros(1))
-        self.register_buffer("typical_stake", torch.zeros(1))
+        self.register_buffer(design.TYPICAL_SCALE, torch.zeros(1))  # 0 until a round is played.
 
     def model_parameters(self) -> list[nn.Parameter]:
         networks = self.message, self.user, self.round, self.recovery
@@ -89,15 +81,15 @@ class Critic(nn.Module):
     def forward(
         self,
         gains: Tensor,
-        knobs: Tensor,
+        entries: Tensor,
         users: Tensor,
         status: Tensor,
         sharpness: float = design.SHARPNESS,
     ) -> Prediction:
         """From log gains [B, U], N power entries and the level [B, N + 1], and the contexts."""
-        gains, knobs = gains.T.contiguous(), knobs.T.contiguous()
+        gains, entries = gains.T.contiguous(), entries.T.contiguous()
         users = users.permute(2, 1, 0).contiguous()
-        margins, level = knobs[:-1], knobs[-1:]
+        margins, level = entries[:-1], entries[-1:]
         noma = len(margins)
         messages = margins + self.message(margins[None], users[:, :noma])[0]
         weaker = ((gains[:, None] > gains[:noma]) * messages).sum(1)
@@ -105,12 +97,12 @@ class Critic(nn.Module):
         lead = functional.pad(gains[:-1] - strongest_after, (0, 0, 0, 1), value=design.LAST_LEAD)
         own = functional.pad(messages, (0, 0, 0, len(gains) - noma))
         inputs = torch.stack([gains, (design.COARSE_LEAD * lead).asinh(), weaker, own])
-        said = self.user(inputs, users)
+        predicted = self.user(inputs, users)
 
-        worst = (sharpness * said[: design.SUM]).logsumexp(1) / sharpness
-        sums = said[design.SUM : design.POOLS].logsumexp(1)
+        worst = (sharpness * predicted[: design.SUM]).logsumexp(1) / sharpness
+        sums = predicted[design.SUM : design.POOLS].logsumexp(1)
         value, scale, shared = self.round(torch.cat([worst, sums, level]), status.T)
-        spending, hazard, penalty, queue, edge = said[design.SPENDING :]
+        spending, hazard, penalty, queue, edge = predicted[design.SPENDING :]
         hazards = torch.cat([hazard + edge * (design.FINE_LEAD * lead).asinh(), shared[None]])
         logits = (design.HAZARD_UNIT * hazards + design.TYPICAL_HAZARD).clamp(min=_LEAST_LOGIT)
         return Prediction(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.surface_q import design
 from agents.surface_q.argmax import Effort, Schedule, argmax
-from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE, context_network, worth_at
-from agents.surface_q.small_network import tailor
-from agents.surface_q.verdict import Tailoring
+from agents.surface_q.evaluation import ConditionedCritic
+from agents.surface_q.small_network import condition
 from agents.surface_q.view import SurfaceView, price_context, round_context, user_context
 from baselines.fast.ascent import FAINT, Stepping
 from star_env import Scenario
@@ -26,26 +26,25 @@ SCHEDULE = Schedule(
         modes_fixed=0.6,
     ),
     step=(14.0, 0.0035),
-    knob_step=(0.8, 0.015),
+    entry_step=(0.8, 0.015),
     damping=0.015,
-    focused=0.85,
+    sharp_at=0.85,
     first_sharpness=7.0,
     first_fine_lead=7.0,
-    caution=(1e-5, 150.0),
-    rescue_caution=(1.0, 150.0),
+    risk_cap=(1e-5, 150.0),
+    rescue_risk_cap=(1.0, 150.0),
 )
 """Found by an evolution strategy on trained critics' own values, in validation episodes."""
 
 
 class Decision(NamedTuple):
     vectors: Floats  # [B, 2, M, 2]
-    knobs: Floats  # [B, N + 1]: the NOMA users' power entries, and the level
-    stakes: Floats  # [B], what the critic expects each round to cost or earn
-    costs: Floats  # [B], what it expects of the decision
+    entries: Floats  # [B, N + 1]: the NOMA users' power entries, and the level
+    cost_scales: Floats  # [B], what the critic expects each round to cost or earn
 
 
 class Decider:
-    """For one scenario, under any weights."""
+    """It chooses actions in one scenario, under any weights."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.observed = observation_fields(scenario)
@@ -61,60 +60,58 @@ class Decider:
         view: SurfaceView,
         effort: Effort,
         key: int = 0,
-        tilt: Floats | float = 0.0,
+        gain_noise: Floats | float = 0.0,
     ) -> Decision:
-        """`tilt` [B, U] is added to the log gains that the critic sees."""
-        standing = view.standing
-        users = user_context(standing)
-        tailored = (
-            tailor(weights, "message", users[:, : self._noma]),
-            tailor(weights, "user", users),
-            tailor(weights, "round", round_context(standing)[:, None]),
-            self._prices(weights, view),
-            self._values(weights, view),
+        """`gain_noise` [B, U] is added to the log gains that the critic sees."""
+        features, users = view.features, user_context(view.features)
+        critics = ConditionedCritic(
+            message=condition(weights, "message", users[:, : self._noma]),
+            user=condition(weights, "user", users),
+            round=condition(weights, "round", round_context(features)[:, None]),
+            prices=self._prices(weights, view),
+            value=self._values(weights, view),
         )
-        norm = (standing.norm + tilt).astype(np.float32)
-        sides = view.sides
-        batch = len(users)
+        norm = (features.norm + gain_noise).astype(np.float32)
+        sides = features.side > 0
         decision = Decision(
-            np.zeros((batch, *self._action.shapes["vectors"]), np.float32),
-            np.zeros((batch, self._noma + 1), np.float32),
-            np.zeros(batch),
-            np.zeros(batch),
+            np.zeros((len(users), *self._action.shapes["vectors"]), np.float32),
+            np.zeros((len(users), self._noma + 1), np.float32),
+            np.zeros(len(users)),
         )
-        for b in range(batch):
-            decision.costs[b], decision.stakes[b] = argmax(
+        for b in range(len(users)):
+            decision.cost_scales[b] = argmax(
                 view.links[b],
                 sides[b],
                 norm[b],
-                Tailoring(*(part[b] for part in tailored)),
+                ConditionedCritic._make(part[b] for part in critics),
                 self.lowest,
                 SCHEDULE,
                 effort,
                 key,
                 decision.vectors[b],
-                decision.knobs[b],
+                decision.entries[b],
             )
         return decision
 
     def _prices(self, weights: Mapping[str, Array], view: SurfaceView) -> Floats:
-        logs = context_network(weights, "prices", price_context(view.standing))
-        prices = np.exp(logs.clip(None, 25) + TYPICAL_PRICE, dtype=np.float32)
+        logs = design.context_network(weights, "prices", price_context(view.features))
+        prices = np.exp(logs.clip(None, 25) + design.TYPICAL_PRICE, dtype=np.float32)
         prices[:, self.observed.shapes["queue"][0] :, 1] = 0
         return prices
 
     def _values(self, weights: Mapping[str, Array], view: SurfaceView) -> Floats:
-        time_left = view.standing.time_left
+        time_left = view.features.time_left
         values = np.full((len(time_left), 2), weights["unit"] / 2, np.float32)
         if not weights["unit"]:
-            values[:, 0] = worth_at(time_left, weights["worth"]) * np.exp(TYPICAL_LOSS)
+            lasting = design.round_weight_at(time_left, weights[design.ROUND_WEIGHTS])
+            values[:, 0] = lasting * np.exp(design.TYPICAL_LOSS)
         return values
 
-    def actions(self, vectors: Floats, knobs: Floats) -> Floats:
-        actions = np.empty((len(knobs), self._action.size), np.float32)
+    def actions(self, vectors: Floats, entries: Floats) -> Floats:
+        actions = np.empty((len(entries), self._action.size), np.float32)
         parts = self._action.read(actions)
-        parts["power"][:, : self._noma] = knobs[:, :-1]
-        parts["power"][:, self._noma :] = knobs[:, -1:]
+        parts["power"][:, : self._noma] = entries[:, :-1]
+        parts["power"][:, self._noma :] = entries[:, -1:]
         parts["vectors"][...] = vectors.clip(-1, 1)
         return actions
 
@@ -123,6 +120,6 @@ def log_gains(view: SurfaceView, vectors: Floats) -> Floats:
     """[B, U] as the critic reads them, under the elements' vectors [B, 2, M, 2]."""
     links = view.links
     coefficients = vectors.view(np.complex64)[..., 0]
-    served = np.where(view.sides[..., None], coefficients[:, 1:], coefficients[:, :1])
+    served = np.where(view.features.side[..., None] > 0, coefficients[:, 1:], coefficients[:, :1])
     combined = (links[..., :-1] * served[:, :, None]).sum(-1) + links[..., -1]
-    return np.log((np.abs(combined) ** 2).sum(-1) + FAINT) + view.standing.norm
+    return np.log((np.abs(combined) ** 2).sum(-1) + FAINT) + view.features.norm

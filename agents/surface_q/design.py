@@ -3,8 +3,8 @@
 The critic is three small networks in a row. The first turns a NOMA user's power entry into a
 message. The second reads one user: its log gain, its lead over the users after it in the list, its
 own message and those of the weaker users. The third reads pools of all users' outputs, and the
-level entry. Each is tailored to a round by a larger network of the context, which no action
-changes, so a search runs only the small ones. Saved weights depend on every number here.
+level entry. A hypernetwork conditions each on the round's context, which no action changes, so a
+search runs only the small ones. Saved weights depend on every number here.
 """
 
 from collections.abc import Mapping
@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-Values = Any
-"""A numpy array or a torch tensor."""
+Values = Any  # A numpy array or a torch tensor.
+ROUND_WEIGHTS, TYPICAL_SCALE = "worth", "typical_stake"  # Their keys in stored agents.
 
 
 class Shape(NamedTuple):
@@ -24,7 +24,7 @@ class Shape(NamedTuple):
     outputs: int
 
     @property
-    def tailored(self) -> int:
+    def conditioned(self) -> int:
         """The context sets the hidden biases and the linear path."""
         return self.hidden + self.outputs * (self.inputs + 1)
 
@@ -64,8 +64,8 @@ def hard_swish(x: Values) -> Values:
     return x * (x / 6 + 0.5).clip(0, 1)
 
 
-def worth_at(time_left: Values, knots: Values) -> Values:
-    """How much of a loss lasts, from its values at evenly spaced shares of the rounds left."""
+def round_weight_at(time_left: Values, knots: Values) -> Values:
+    """The share of a round's loss that lasts, from its values at evenly spaced times left."""
     return np.interp(time_left, np.linspace(0, 1, len(knots)), knots)
 
 

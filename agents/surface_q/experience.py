@@ -1,43 +1,30 @@
 """Playing episodes with the present critic, and keeping what there is to learn from them."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from agents.surface_q.argmax import Effort
 from agents.surface_q.decision import Decider, log_gains
-from agents.surface_q.view import Standing, view_of
+from agents.surface_q.view import Features, view_of
 from star_env import Scenario, StarAirFLVectorEnv
 from star_env.plumbing.arrays import Array, Floats
 
 Rounds = dict[str, Array]
-"""Arrays [T, episodes, ...]: `Standing`'s fields, and those of `_Step`."""
+"""Arrays [T, episodes, ...]: `Features`'s fields, and each round's action and outcome."""
 
-_EFFORT = Effort(steps=40, batches=1.0, typical_stake=1.0, most_batches=1)
+_EFFORT = Effort(steps=40, batches=1.0, typical_scale=1.0, most_batches=1)
 _EXPLORING = 0.6  # The share of rounds.
-_LEAST_TILT = 0.01  # The spread of the noise on the log gains lies between this and 1.
-_KNOB_NOISE = 0.6
-_WILD = 0.1  # The share of exploring rounds with random power entries.
+_LEAST_GAIN_NOISE = 0.01  # The spread of the noise on the log gains lies between this and 1.
+_ENTRY_NOISE = 0.6
+_UNIFORM_SHARE = 0.1  # The share of exploring rounds with random power entries.
 _OTHER_SIZES = 0.5, 4.0  # Multiples of M, so that the critic serves others.
 _MOST_OTHER_ELEMENTS = 128
 _EPISODES_PER_OTHER = 8
 
 
-class _Step(NamedTuple):
-    gains: Floats
-    knobs: Floats
-    explored: Array
-    stake: Floats
-    reward: Floats
-    feasible: Array
-    energy_change: Floats
-    queue_change: Floats
-    ratio_change: Floats
-
-
-def standing_of(rounds: Rounds) -> Standing:
-    return Standing(*(rounds[name] for name in Standing._fields))
+def features_of(rounds: Rounds) -> Features:
+    return Features(*(rounds[name] for name in Features._fields))
 
 
 def joined(parts: Sequence[Rounds]) -> Rounds:
@@ -49,7 +36,7 @@ def latest(rounds: Rounds, episodes: int) -> Rounds:
 
 
 class Explorer:
-    """It explores by tilting the gains that the critic sees, and by noise on the power entries."""
+    """It explores by noise on the gains that the critic sees, and on the power entries."""
 
     def __init__(self, scenario: Scenario, episodes: int) -> None:
         self._envs = StarAirFLVectorEnv(episodes, **scenario.keywords())
@@ -60,37 +47,36 @@ class Explorer:
         observations, _ = self._envs.reset(seed=int(generator.integers(2**30, 2**31)))
         view, played = view_of(decider.observed, observations), []
         for _ in range(self._envs.scenario.rounds):
-            before = view.standing
+            before = view.features
             explored = generator.random((len(observations), 1)) < _EXPLORING
-            spread = np.exp(generator.uniform(np.log(_LEAST_TILT), 0, explored.shape)) * explored
-            tilt = spread * generator.standard_normal(before.norm.shape)
-            decision = decider.choose(weights, view, _EFFORT, int(generator.integers(2**62)), tilt)
-            knobs = np.where(explored, self._shaken(decision.knobs, generator), decision.knobs)
-            gains = log_gains(view, decision.vectors)
-            observations, rewards, _, _, infos = self._envs.step(
-                decider.actions(decision.vectors, knobs)
-            )
+            log_spread = generator.uniform(np.log(_LEAST_GAIN_NOISE), 0, explored.shape)
+            noise = np.exp(log_spread) * explored * generator.standard_normal(before.norm.shape)
+            choice = decider.choose(weights, view, _EFFORT, int(generator.integers(2**62)), noise)
+            entries = np.where(explored, self._perturbed(choice.entries, generator), choice.entries)
+            gains = log_gains(view, choice.vectors)
+            actions = decider.actions(choice.vectors, entries)
+            observations, rewards, _, _, infos = self._envs.step(actions)
             view = view_of(decider.observed, observations)
-            step = _Step(
-                gains=gains,
-                knobs=knobs,
-                explored=explored[:, 0],
-                stake=decision.stakes,
-                reward=rewards,
-                feasible=infos["feasible"],
-                energy_change=view.standing.energy - before.energy,
-                queue_change=view.standing.queue - before.queue,
-                ratio_change=view.standing.log_ratio - before.log_ratio,
-            )
-            played.append(before._asdict() | step._asdict())
+            step = {
+                "gains": gains,
+                "entries": entries,
+                "explored": explored[:, 0],
+                "cost_scale": choice.cost_scales,
+                "reward": rewards,
+                "feasible": infos["feasible"],
+                "energy_change": view.features.energy - before.energy,
+                "queue_change": view.features.queue - before.queue,
+                "ratio_change": view.features.log_ratio - before.log_ratio,
+            }
+            played.append(before._asdict() | step)
         return {name: np.array([one[name] for one in played], np.float32) for name in played[0]}
 
-    def _shaken(self, knobs: Floats, generator: np.random.Generator) -> Floats:
+    def _perturbed(self, entries: Floats, generator: np.random.Generator) -> Floats:
         lowest = self._decider.lowest
-        spread = _KNOB_NOISE * generator.random((len(knobs), 1)) ** 2
-        noisy = knobs + spread * generator.standard_normal(knobs.shape)
-        wild = generator.random((len(knobs), 1)) < _WILD
-        return np.where(wild, generator.uniform(lowest, 1, knobs.shape), noisy).clip(lowest, 1)
+        spread = _ENTRY_NOISE * generator.random((len(entries), 1)) ** 2
+        noisy = entries + spread * generator.standard_normal(entries.shape)
+        uniform = generator.random((len(entries), 1)) < _UNIFORM_SHARE
+        return np.where(uniform, generator.uniform(lowest, 1, entries.shape), noisy).clip(lowest, 1)
 
 
 def explorers(scenario: Scenario, episodes: int) -> list[Explorer]:

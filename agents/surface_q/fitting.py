@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from agents.surface_q.critic import Critic, Prediction
 from agents.surface_q.design import TYPICAL_LOSS
-from agents.surface_q.experience import Rounds, standing_of
+from agents.surface_q.experience import Rounds, features_of
 from agents.surface_q.view import round_context, user_context
 
 _TYPICAL_RECOVERY = -3.0  # As a log.
@@ -27,7 +27,7 @@ class Samples(NamedTuple):
     """One row for each round of each episode."""
 
     gains: Tensor
-    knobs: Tensor
+    entries: Tensor
     users: Tensor  # The contexts.
     status: Tensor
     reward: Tensor
@@ -43,17 +43,17 @@ class Samples(NamedTuple):
 
 
 def samples_of(rounds: Rounds) -> Samples:
-    standing = standing_of(rounds)
+    features = features_of(rounds)
     change = rounds["energy_change"]
     income = np.zeros_like(change)
     for harvest in (-1, 1):  # A user who sends nothing shows what its harvest brings.
-        alike = standing.harvest == harvest
+        alike = features.harvest == harvest
         income[alike] = change[alike].max(initial=0)
     known = rounds | {
-        "users": user_context(standing),
-        "status": round_context(standing),
+        "users": user_context(features),
+        "status": round_context(features),
         "spent": np.maximum(income - change, 0),
-        "unspilled": (standing.energy + change < 1 - 1e-6) | (income == 0),
+        "unspilled": (features.energy + change < 1 - 1e-6) | (income == 0),
     }
     parts = (torch.tensor(known[name], dtype=torch.float32) for name in Samples._fields)
     return Samples(*(part.flatten(0, 1) for part in parts))
@@ -95,7 +95,7 @@ def _value_miss(critic: Critic, prediction: Prediction, batch: Samples) -> Tenso
     return (back - lost - fall) / (lost + 0.3 * back.abs() + fall.abs() + 1e-9).detach()
 
 
-def _stock_error(prediction: Prediction, batch: Samples) -> Tensor:
+def _supply_error(prediction: Prediction, batch: Samples) -> Tensor:
     spending = prediction.log_spending.clamp(max=5).exp()
     miss = ((spending + _FAINT_SPENDING) / (batch.spent + _FAINT_SPENDING)).log()
     of_queues = _robust(prediction.queue_change - batch.queue_change, 0.01)
@@ -103,10 +103,10 @@ def _stock_error(prediction: Prediction, batch: Samples) -> Tensor:
 
 
 def model_error(critic: Critic, batch: Samples, sharpness: float) -> Tensor:
-    prediction = critic(batch.gains, batch.knobs, batch.users, batch.status, sharpness)
+    prediction = critic(batch.gains, batch.entries, batch.users, batch.status, sharpness)
     feasible = batch.feasible > 0
     of_value = _VALUE_WEIGHT * _robust(_value_miss(critic, prediction, batch), 0.05)
-    of_outcome = of_value + _stock_error(prediction, batch)
+    of_outcome = of_value + _supply_error(prediction, batch)
     risk = -(-prediction.hazard - 1e-9).expm1()
     of_penalty = (prediction.log_penalty - (-batch.reward).clamp(min=1e-3).log()) ** 2
     if_feasible = of_outcome + prediction.hazard

@@ -1,4 +1,4 @@
-"""surface-q: Q-learning on the surface control."""
+"""The record of surface-q, which learns a model of one round and plans on it."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ from agents.algorithm import Algorithm, Shipped
 from agents.surface_q.agent import SurfaceQAgent
 from star_env import Scenario
 
-_STEPS_PER_STINT = 3200
+_STEPS_PER_ITERATION = 3200
 _MOST_ENVS = 1024
 _MANY_USERS = 11  # Midway between the suite's two sizes.
 _WEIGHTS = {
@@ -20,7 +20,7 @@ _WEIGHTS = {
 def _tuning(scenario: Scenario) -> dict[str, Any]:
     return {
         "steps": 64_000,
-        "n_envs": min(max(_STEPS_PER_STINT // scenario.rounds, 1), _MOST_ENVS),
+        "n_envs": min(max(_STEPS_PER_ITERATION // scenario.rounds, 1), _MOST_ENVS),
         "learning_rate": 8e-3,
         "batch_size": 256,
         "gradient_steps": 300,
@@ -52,7 +52,7 @@ SURFACE_Q = Algorithm(
     tuning=_tuning,
     shipped={
         "surface-q": Shipped(
-            about="A critic learned from reward, which it ascends to decide. Takes effort.",
+            about="Plans on a model of one round that it learned from reward. Takes effort.",
             files=list(_WEIGHTS.values()),
             pick=lambda scenario: _WEIGHTS[_nearest_task(scenario)],
         )

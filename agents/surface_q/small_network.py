@@ -14,11 +14,12 @@ from star_env.plumbing.arrays import Array, Floats
 from star_env.plumbing.jit import inline_kernel
 from star_env.plumbing.lanes import WIDTH, above, larger, load, smaller, spread, store
 
-ACTIVITY, SLOPE, BLAME = range(3)
+Sizes = tuple[int, int, int]  # Inputs, hidden neurons and outputs.
+VALUE, SLOPE, GRADIENT = range(3)
 """A neuron's value, its activation's slope, and the derivative of the cost by its value."""
 
 
-def tailor(weights: Mapping[str, Array], name: str, context: Floats) -> Floats:
+def condition(weights: Mapping[str, Array], name: str, context: Floats) -> Floats:
     """The matrices [..., hidden + outputs, inputs + hidden + 1] for contexts [..., C]."""
     inputs, hidden, outputs = SHAPES[name]
     own = context_network(weights, f"{name}.context", context)
@@ -33,40 +34,40 @@ def tailor(weights: Mapping[str, Array], name: str, context: Floats) -> Floats:
 
 
 @inline_kernel
-def workspace(matrices: Floats, inputs: int) -> Floats:
-    return np.zeros((len(matrices), 3, inputs + matrices.shape[1], WIDTH), np.float32)
+def workspace(matrices: Floats, sizes: Sizes) -> Floats:
+    return np.zeros((len(matrices), 3, sizes[0] + matrices.shape[1], WIDTH), np.float32)
 
 
 @inline_kernel
-def forward(matrices: Floats, work: Floats, i: int, inputs: int, hidden: int, outputs: int) -> None:
+def forward(matrices: Floats, work: Floats, i: int, sizes: Sizes) -> None:
     """Run copy `i`, whose inputs are set."""
+    inputs, hidden, outputs = sizes
     for row in range(hidden):
         x = spread(matrices[i, row, inputs + hidden])
         for column in range(inputs):
-            x += load(work, (i, ACTIVITY, column)) * matrices[i, row, column]
+            x += load(work, (i, VALUE, column)) * matrices[i, row, column]
         sixth = x * (1 / 6)
         gate = smaller(larger(sixth + 0.5, 0), 1)
-        store(work, (i, ACTIVITY, inputs + row), x * gate)
+        store(work, (i, VALUE, inputs + row), x * gate)
         store(work, (i, SLOPE, inputs + row), gate + sixth * above(9, x * x))
     for row in range(hidden, hidden + outputs):
         x = spread(matrices[i, row, inputs + hidden])
         for column in range(inputs + hidden):
-            x += load(work, (i, ACTIVITY, column)) * matrices[i, row, column]
-        store(work, (i, ACTIVITY, inputs + row), x)
+            x += load(work, (i, VALUE, column)) * matrices[i, row, column]
+        store(work, (i, VALUE, inputs + row), x)
 
 
 @inline_kernel
-def backward(
-    matrices: Floats, work: Floats, i: int, inputs: int, hidden: int, outputs: int
-) -> None:
-    """Pass the blame of copy `i` from its outputs to its inputs."""
+def backward(matrices: Floats, work: Floats, i: int, sizes: Sizes) -> None:
+    """Pass the gradient of copy `i` from its outputs to its inputs."""
+    inputs, hidden, outputs = sizes
     for column in range(inputs, inputs + hidden):
-        blame = spread(0)
+        gradient = spread(0)
         for row in range(hidden, hidden + outputs):
-            blame += load(work, (i, BLAME, inputs + row)) * matrices[i, row, column]
-        store(work, (i, BLAME, column), blame * load(work, (i, SLOPE, column)))
+            gradient += load(work, (i, GRADIENT, inputs + row)) * matrices[i, row, column]
+        store(work, (i, GRADIENT, column), gradient * load(work, (i, SLOPE, column)))
     for column in range(inputs):
-        blame = spread(0)
+        gradient = spread(0)
         for row in range(hidden + outputs):
-            blame += load(work, (i, BLAME, inputs + row)) * matrices[i, row, column]
-        store(work, (i, BLAME, column), blame)
+            gradient += load(work, (i, GRADIENT, inputs + row)) * matrices[i, row, column]
+        store(work, (i, GRADIENT, column), gradient)

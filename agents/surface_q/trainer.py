@@ -1,4 +1,4 @@
-"""A stint plays a batch of episodes, fits the model of a round, and looks back for the prices."""
+"""An iteration plays a batch of episodes, fits the model of a round, and then fits the prices."""
 
 from typing import Any
 
@@ -6,17 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.surface_q import costates
 from agents.surface_q.critic import Critic
-from agents.surface_q.design import SHARPNESS
-from agents.surface_q.experience import Rounds, explorers, joined, latest, standing_of
+from agents.surface_q.design import ROUND_WEIGHTS, SHARPNESS, TYPICAL_SCALE
+from agents.surface_q.experience import Rounds, explorers, features_of, joined, latest
 from agents.surface_q.fitting import model_error, reward_unit, samples_of
-from agents.surface_q.hindsight import (
-    at_knots,
-    lasting_worth,
-    price_error,
-    prices_in_hindsight,
-    replay_odds,
-)
 from agents.surface_q.view import price_context
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
@@ -24,9 +18,10 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
 _FIRST_SHARPNESS = 4.0  # Under a soft maximum every user's output learns, not just the worst one's.
-_LOOKING_BACK = 3  # Stints. Older ones played at other prices.
+_RECENT = 3  # Iterations. Older ones played at other prices.
 _PRICE_BATCH = 1024
 _MODEL_STEPS_PER_PRICE_STEP = 5
+_STORED_AS = {"entries": "knobs", "cost_scale": "stake"}  # The replay's keys in checkpoints.
 
 
 class SurfaceQTrainer:
@@ -44,8 +39,8 @@ class SurfaceQTrainer:
         rounds = self._scenario.rounds
         self._episodes = min(n_envs, max(settings.steps // rounds, 1))
         self._kept_episodes = max(buffer_size // rounds, self._episodes)
-        self.steps_per_stint = self._episodes * rounds
-        self.stints = max(settings.steps // self.steps_per_stint, 1)
+        self.steps_per_iteration = self._episodes * rounds
+        self.iterations = max(settings.steps // self.steps_per_iteration, 1)
         self._explorers = explorers(self._scenario, self._episodes)
         self._replay: Rounds = {}
 
@@ -56,12 +51,13 @@ class SurfaceQTrainer:
         )
         self._price_optimiser = torch.optim.Adam(self._critic.prices.parameters(), fused=True)
 
-    def stint(self, index: int) -> dict[str, float]:
+    def iteration(self, index: int) -> dict[str, float]:
         generator = np.random.default_rng(training_seed(self._seed, index))
         _, weights = self.export()
         played = [explorer.play(weights, generator) for explorer in self._explorers]
         self._replay = latest(joined([self._replay, *played]), self._kept_episodes)
-        self._critic.typical_stake.fill_(float(np.median(played[-1]["stake"].mean(0))))
+        typical_scale = float(np.median(played[-1]["cost_scale"].mean(0)))
+        self._critic.get_buffer(TYPICAL_SCALE).fill_(typical_scale)
         error = self._fit_model(index, generator)
         self._fit_prices(index, generator)
         return {"train/return": float(played[-1]["reward"].sum(0).mean()), "train/loss": error}
@@ -70,31 +66,30 @@ class SurfaceQTrainer:
         samples = samples_of(self._replay)
         if not self._critic.unit:
             self._critic.unit.fill_(reward_unit(samples))
+        chances = costates.replay_probabilities(self._critic, self._replay)
+        batches = generator.choice(len(chances), (self._updates, self._batch), p=chances)
         errors = []
-        for update, rows in enumerate(self._batches(generator)):
-            done = (index + update / self._updates) / self.stints
+        for update, rows in enumerate(torch.from_numpy(batches)):
+            done = (index + update / self._updates) / self.iterations
             sharpness = _FIRST_SHARPNESS * (SHARPNESS / _FIRST_SHARPNESS) ** min(2 * done, 1)
             error = model_error(self._critic, samples.at(rows), sharpness)
             errors.append(_update(self._optimiser, error, self._learning_rate_at(done)))
         return float(np.mean(errors))
 
-    def _batches(self, generator: np.random.Generator) -> Tensor:
-        """[updates, batch] rows of the replay, half of them drawn by their rounds' worth."""
-        odds = replay_odds(self._critic, self._replay)
-        return torch.from_numpy(generator.choice(len(odds), (self._updates, self._batch), p=odds))
-
     def _fit_prices(self, index: int, generator: np.random.Generator) -> None:
         critic = self._critic
-        recent = latest(self._replay, _LOOKING_BACK * self._episodes)
-        worth = lasting_worth(critic, recent)
-        critic.worth.copy_(at_knots(worth))
+        recent = latest(self._replay, _RECENT * self._episodes)
+        weights = costates.round_weights(critic, recent)
+        critic.get_buffer(ROUND_WEIGHTS).copy_(costates.at_knots(weights))
         queues = self._scenario.noma_users if self._scenario.buffer else 0
-        prices = prices_in_hindsight(critic, recent, worth, queues).flatten(0, 2)
-        context = torch.from_numpy(price_context(standing_of(recent))).flatten(0, 2)
+        prices = costates.costate_prices(critic, recent, weights, queues).flatten(0, 2)
+        context = torch.from_numpy(price_context(features_of(recent))).flatten(0, 2)
         for _ in range(self._updates // _MODEL_STEPS_PER_PRICE_STEP):
             rows = torch.from_numpy(generator.integers(len(prices), size=_PRICE_BATCH))
-            error = price_error(critic, context[rows], prices[rows])
-            _update(self._price_optimiser, error, self._learning_rate_at(index / self.stints) / 2)
+            error = costates.price_error(critic, context[rows], prices[rows])
+            _update(
+                self._price_optimiser, error, self._learning_rate_at(index / self.iterations) / 2
+            )
 
     def _learning_rate_at(self, done: float) -> float:
         return self._learning_rate * (1.01 - done)
@@ -104,20 +99,19 @@ class SurfaceQTrainer:
         return {"kind": "surface-q"}, weights
 
     def _parts(self) -> dict[str, Any]:
-        return {
-            "critic": self._critic,
-            "optimiser": self._optimiser,
-            "price_optimiser": self._price_optimiser,
-        }
+        optimisers = {"optimiser": self._optimiser, "price_optimiser": self._price_optimiser}
+        return {"critic": self._critic} | optimisers
 
     def state_dict(self) -> dict[str, Any]:
         state = {name: part.state_dict() for name, part in self._parts().items()}
-        return state | {"replay": {name: torch.tensor(own) for name, own in self._replay.items()}}
+        replay = {_STORED_AS.get(key, key): torch.tensor(own) for key, own in self._replay.items()}
+        return state | {"replay": replay}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, part in self._parts().items():
             part.load_state_dict(state[name])
-        self._replay = {name: own.numpy() for name, own in state["replay"].items()}
+        names = {stored: name for name, stored in _STORED_AS.items()}
+        self._replay = {names.get(key, key): own.numpy() for key, own in state["replay"].items()}
 
 
 def _update(optimiser: torch.optim.Optimizer, error: Tensor, learning_rate: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.surface_q.design import TYPICAL_GAIN
 from star_env.controls.fields import Fields
-from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
+from star_env.plumbing.arrays import Array, Complexes, Floats
 
 _LOG_PER_ENTRY = math.log(100)  # An SNR entry grows by 1 for each 20 dB.
 
@@ -20,7 +20,7 @@ ROUND_CONTEXT = 5
 PRICE_CONTEXT = 15
 
 
-class Standing(NamedTuple):
+class Features(NamedTuple):
     """All of an observation but its phasors. Each is [..., U], and the last two are [...]."""
 
     norm: Floats  # The log SNR at peak power of a gain of 1, less TYPICAL_GAIN.
@@ -38,11 +38,7 @@ class Standing(NamedTuple):
 
 class SurfaceView(NamedTuple):
     links: Complexes  # [B, U, A, M + 1]. Each user's have unit norm, and the direct one is last.
-    standing: Standing
-
-    @property
-    def sides(self) -> Bools:
-        return self.standing.side > 0
+    features: Features
 
 
 def view_of(fields: Fields, observations: Array) -> SurfaceView:
@@ -60,14 +56,14 @@ def view_of(fields: Fields, observations: Array) -> SurfaceView:
         padded[:, : seen[name].shape[1]] = seen[name]
         return padded
 
-    standing = Standing(
+    features = Features(
         norm=(seen["reach"] + 1) * _LOG_PER_ENTRY - (math.log(columns / pairs) + TYPICAL_GAIN),
         direct=np.linalg.norm(links[..., -1], axis=-1),
         time_left=seen["time_left"][:, 0],
         log_ratio=seen["log_ratio"][:, 0],
-        **{name: by_user(name) for name in Standing._fields[2:-2]},
+        **{name: by_user(name) for name in Features._fields[2:-2]},
     )
-    return SurfaceView(links, standing)
+    return SurfaceView(links, features)
 
 
 def _stacked(*features: Floats) -> Floats:
@@ -77,54 +73,54 @@ def _stacked(*features: Floats) -> Floats:
     return context
 
 
-def _kinds(standing: Standing) -> tuple[Floats, Floats]:
+def _kinds(features: Features) -> tuple[Floats, Floats]:
     """±1 for a NOMA or an AirFL user, and how many NOMA users follow a user in the list."""
-    is_noma = standing.demand >= 0
+    is_noma = features.demand >= 0
     return 2.0 * is_noma - 1, is_noma.sum(-1, keepdims=True) - is_noma.cumsum(-1)
 
 
-def user_context(standing: Standing) -> Floats:
+def user_context(features: Features) -> Floats:
     """[..., U, USER_CONTEXT]."""
     return _stacked(
-        np.log(standing.allowance + 1e-3),
-        QUEUE_SCALE * standing.queue,
-        standing.arrivals,
-        *_kinds(standing),
-        standing.demand,
-        standing.norm / 2 + 1,
-        3 * standing.direct,
+        np.log(features.allowance + 1e-3),
+        QUEUE_SCALE * features.queue,
+        features.arrivals,
+        *_kinds(features),
+        features.demand,
+        features.norm / 2 + 1,
+        3 * features.direct,
     )
 
 
-def round_context(standing: Standing) -> Floats:
+def round_context(features: Features) -> Floats:
     """[..., ROUND_CONTEXT]: the time on several scales, and log(Υ/Υ*)."""
-    left = standing.time_left
+    left = features.time_left
     return _stacked(
         4 * left - 2,
         3 * np.exp(-8 * left),
         3 * np.exp(8 * (left - 1)),
         np.log(1.01 - left) + 1,
-        standing.log_ratio.clip(-2, 2),
+        features.log_ratio.clip(-2, 2),
     )
 
 
-def price_context(standing: Standing) -> Floats:
+def price_context(features: Features) -> Floats:
     """[..., U, PRICE_CONTEXT]: what tells how much a user's energy and queue will matter."""
-    left = standing.time_left[..., None]
-    pace = np.log((standing.energy + 1e-3) / (left + 1e-3)).clip(-2, 3)
-    mean_norm = standing.norm.mean(-1, keepdims=True)
+    left = features.time_left[..., None]
+    pace = np.log((features.energy + 1e-3) / (left + 1e-3)).clip(-2, 3)
+    mean_norm = features.norm.mean(-1, keepdims=True)
     return _stacked(
         pace,
-        np.log(standing.allowance + 1e-3),
-        4 * standing.energy - 2,
-        standing.harvest,
-        QUEUE_SCALE * standing.queue,
-        standing.arrivals,
-        *_kinds(standing),
-        standing.norm - mean_norm,
+        np.log(features.allowance + 1e-3),
+        4 * features.energy - 2,
+        features.harvest,
+        QUEUE_SCALE * features.queue,
+        features.arrivals,
+        *_kinds(features),
+        features.norm - mean_norm,
         mean_norm / 2 + 1,
-        2 * standing.side * standing.side.mean(-1, keepdims=True),
-        4 * standing.energy.mean(-1, keepdims=True) - 2,
+        2 * features.side * features.side.mean(-1, keepdims=True),
+        4 * features.energy.mean(-1, keepdims=True) - 2,
         4 * left - 2,
         3 * np.exp(-8 * left),
         3 * np.exp(-40 * left),

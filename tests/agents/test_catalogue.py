@@ -27,14 +27,14 @@ class Constant(Agent):
 
 
 class Counting:
-    stints = 2
-    steps_per_stint = 5
+    iterations = 2
+    steps_per_iteration = 5
 
     def __init__(self, settings, tuned):
         self.stride = (tuned | settings.hyperparameters)["stride"]
         self.entry = 0.0
 
-    def stint(self, index):
+    def iteration(self, index):
         self.entry += self.stride
         return {}
 

@@ -12,12 +12,12 @@ import agents
 import star_bench
 from agents.surface_q import design
 from agents.surface_q.argmax import Effort
+from agents.surface_q.costates import replay_probabilities
 from agents.surface_q.critic import Critic
 from agents.surface_q.decision import Decider, log_gains
-from agents.surface_q.hindsight import replay_odds
-from agents.surface_q.small_network import tailor
+from agents.surface_q.evaluation import ConditionedCritic, Smoothing, candidates_for, evaluate
+from agents.surface_q.small_network import condition
 from agents.surface_q.trainer import SurfaceQTrainer
-from agents.surface_q.verdict import Focus, Tailoring, judge, starts_for
 from agents.surface_q.view import ROUND_CONTEXT, USER_CONTEXT, view_of
 from star_bench.suites.tasks import SUITE
 from star_env import scenario_of
@@ -49,8 +49,8 @@ def random_critic():
 
 
 @kernel
-def judge_into(tailoring, focus, now, costs):
-    store(costs, (0,), judge(tailoring, focus, now)[0])
+def evaluate_into(conditioned, smoothing, now, costs):
+    store(costs, (0,), evaluate(conditioned, smoothing, now)[0])
 
 
 @pytest.mark.parametrize("earning", [0.0, 0.3])
@@ -59,28 +59,30 @@ def test_the_kernel_has_the_torch_critics_costs_and_slopes(earning):
     users, status = torch.randn(5, USER_CONTEXT), torch.randn(ROUND_CONTEXT)
     prices, losing = torch.rand(5, 2), 0.2
     gains = torch.randn(WIDTH, 5, requires_grad=True)
-    knobs = torch.rand(WIDTH, 3, requires_grad=True)
+    entries = torch.rand(WIDTH, 3, requires_grad=True)
 
-    said = critic(gains, knobs, users.expand(WIDTH, -1, -1), status.expand(WIDTH, -1))
+    said = critic(gains, entries, users.expand(WIDTH, -1, -1), status.expand(WIDTH, -1))
     if_feasible = losing * said.value.exp() - earning / said.value.exp()
     stocks = said.log_spending.exp() @ prices[:, 0] + said.queue_change @ prices[:, 1]
     at_risk = said.log_penalty.exp() + (-if_feasible).relu().detach()
     cost = if_feasible + stocks + at_risk * said.hazard
     cost.sum().backward()
 
-    tailoring = Tailoring(
-        tailor(weights, "message", users[:2].numpy()),
-        tailor(weights, "user", users.numpy()),
-        tailor(weights, "round", status[None].numpy()),
+    conditioned = ConditionedCritic(
+        condition(weights, "message", users[:2].numpy()),
+        condition(weights, "user", users.numpy()),
+        condition(weights, "round", status[None].numpy()),
         prices.numpy(),
         np.array([losing, earning], np.float32),
     )
-    now, costs = starts_for(tailoring), np.zeros((1, WIDTH), np.float32)
-    now.gains[:], now.knobs[:] = gains.detach().T, knobs.detach().T
-    judge_into(tailoring, Focus(design.SHARPNESS, design.FINE_LEAD, caution=1e9), now, costs)
+    now, costs = candidates_for(conditioned), np.zeros((1, WIDTH), np.float32)
+    now.gains[:], now.entries[:] = gains.detach().T, entries.detach().T
+    evaluate_into(
+        conditioned, Smoothing(design.SHARPNESS, design.FINE_LEAD, risk_cap=1e9), now, costs
+    )
     np.testing.assert_allclose(costs[0], cost.detach(), rtol=2e-3, atol=1e-4)
     np.testing.assert_allclose(now.by_gain.T, gains.grad, rtol=1e-2, atol=1e-4)
-    np.testing.assert_allclose(now.by_knob.T, knobs.grad, rtol=1e-2, atol=1e-4)
+    np.testing.assert_allclose(now.by_entry.T, entries.grad, rtol=1e-2, atol=1e-4)
 
 
 @pytest.mark.parametrize("direct_link", [True, False])
@@ -90,14 +92,14 @@ def test_the_gains_that_it_reads_are_the_simulators(direct_link):
     view = view_of(decider.observed, env.reset(seed=0)[0][None])
     decision = decider.choose(random_critic()[1], view, Effort(40, 1.0, 1.0, 1))
     channels = env.channels
-    env.step(decider.actions(decision.vectors, decision.knobs)[0])
+    env.step(decider.actions(decision.vectors, decision.entries)[0])
     gains = np.abs(combined(channels, env.allocation)) ** 2
     snr = gains * env.scenario.peak_power / env.scenario.noise_power
     read = log_gains(view, decision.vectors)[0] + design.TYPICAL_GAIN
     np.testing.assert_allclose(read, np.log(snr), atol=1e-3)
 
 
-def test_it_borrows_only_the_ascent_and_no_formula():
+def test_it_imports_the_solvers_ascent_and_none_of_the_physics():
     imported = {
         node.module
         for file in (ROOT / "agents/surface_q").glob("*.py")
@@ -148,22 +150,22 @@ def test_it_learns_a_reward_that_it_is_not_told(tmp_path):
 def test_it_trains_on_unusual_scenarios(keywords):
     chosen = settings(16, **{"rounds": 2} | keywords)
     trainer = SurfaceQTrainer(chosen, chosen.record.tuned(chosen.scenario))
-    assert np.isfinite(list(trainer.stint(0).values())).all()
+    assert np.isfinite(list(trainer.iteration(0).values())).all()
     assert all(np.isfinite(own).all() for own in trainer.export()[1].values())
 
 
 def test_an_interrupted_run_resumes_to_the_unbroken_runs_weights(tmp_path, monkeypatch):
     chosen = settings(120, rounds=5)
     agents.train(chosen, tmp_path / "whole", progress=False)
-    stint = SurfaceQTrainer.stint
+    iteration = SurfaceQTrainer.iteration
 
     def interrupted(self, index):
         if index == 2:
             raise KeyboardInterrupt
-        return stint(self, index)
+        return iteration(self, index)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(SurfaceQTrainer, "stint", interrupted)
+        patch.setattr(SurfaceQTrainer, "iteration", interrupted)
         agents.train(chosen, tmp_path / "broken", progress=False)
     agents.train(chosen, tmp_path / "broken", resume=True, progress=False)
     whole, resumed = (
@@ -221,9 +223,9 @@ assert "torch" not in sys.modules
 
 def test_half_the_replay_goes_to_the_rounds_whose_loss_lasts():
     critic = Critic()
-    critic.worth[1:] = 0  # Only with no time left.
+    critic.get_buffer(design.ROUND_WEIGHTS)[1:] = 0  # Only with no time left.
     rounds = {"time_left": np.array([[1.0, 1.0], [0.5, 0.5], [0.0, 0.0]])}
-    by_round = replay_odds(critic, rounds).reshape(3, 2).sum(axis=1)
+    by_round = replay_probabilities(critic, rounds).reshape(3, 2).sum(axis=1)
     np.testing.assert_allclose(by_round, [1 / 6, 1 / 6, 2 / 3])
     critic.unit.fill_(1)
-    np.testing.assert_allclose(replay_odds(critic, rounds), 1 / 6)
+    np.testing.assert_allclose(replay_probabilities(critic, rounds), 1 / 6)

@@ -1,6 +1,7 @@
-"""Element-wise search for a surface that meets the decoding order at a high level.
+"""Iterated coordinate descent over a codebook, for a surface that affords a high level.
 
-Each element in turn takes the best entry of its protocol's codebook. All entries are scored at
-once in float32, which is what makes it fast. `control="power"` runs this search, so a change to
-its results changes that environment.
+    maximise minᵤ gain[u] / need[u]    subject to    gain[1] ≥ … ≥ gain[N] ≥ each AirFL gain
+
+`scores` rates all of one element's settings at once, `descent` sweeps over the elements, and
+`restarts` repeats that. `control="power"` runs this search, so its results must not change.
 """

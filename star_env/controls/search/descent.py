@@ -1,4 +1,8 @@
-"""One descent: sweeps over the elements, from a soft score to a strict one."""
+"""Cyclic coordinate descent, which minimises cost · (1 + strictness · violation).
+
+Each element in turn is taken out of h̄, and put back with its best entry of the codebook. The
+sweeps go from a smooth score with a low strictness to the true score with a high one.
+"""
 
 import numpy as np
 

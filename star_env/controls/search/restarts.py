@@ -1,4 +1,4 @@
-"""The whole search: many descents, in the fixed decoding order or in one of its own choice."""
+"""Iterated local search: descend, perturb the best surface so far, and descend again."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 from star_env.plumbing.jit import kernel
 from star_env.plumbing.streams import normal, open_stream, uniform
 
-_KICKS_PER_ORDER = 4
+_DESCENTS_PER_ORDER = 4
 _ORDER_SPREAD = 0.7  # In log gain: users this close in reach often change places.
 _MOST_REORDERINGS = 3
 _MOST_RISE = 1e12
-_AFRESH_EVERY = 4  # Kicks stay near one optimum, so every fourth attempt starts anew.
-_KICKED_SHARE = 0.3  # Enough elements to leave an optimum, and few enough to keep its merits.
+_AFRESH_EVERY = 4  # Perturbations stay near one optimum, so every fourth attempt starts anew.
+_PERTURBED_SHARE = 0.3  # Enough elements to leave an optimum, and few enough to keep its merits.
 _SAME_SCORE = 0.01  # Scores this close count as one surface found again.
 _CONVINCING_REPEATS = 6  # Finding the same violating surface this often ends the rescue.
 
@@ -25,7 +25,7 @@ _CONVINCING_REPEATS = 6  # Finding the same violating surface this often ends th
 _FROM_SCRATCH = np.array(
     [[1.0, 0.15, 1, 0.5], [0.3, 0.5, 2, 0.5], [0.0, 1.5, 2, 0.5], [0.0, 30.0, 4, 1.0]]
 )
-_AFTER_KICK = np.array([[0.3, 0.4, 1, 0.5], [0.0, 1.5, 2, 0.5], [0.0, 30.0, 3, 1.0]])
+_AFTER_CHANGE = np.array([[0.3, 0.4, 1, 0.5], [0.0, 1.5, 2, 0.5], [0.0, 30.0, 3, 1.0]])
 
 
 @kernel
@@ -34,7 +34,7 @@ def search_surface(
     sides: Bools,
     book: Codebook,
     goal: Goal,
-    kicks: int,
+    restarts: int,
     rescues: int,
     warm: bool,
     choice: Ints,
@@ -42,28 +42,28 @@ def search_surface(
 ) -> tuple[float, bool]:
     """Write each element's codebook index into `choice` [M], for links [U, A, M + 1].
 
-    After the first descent, the best surface so far is kicked (some elements are set at random)
-    and descends again: `kicks` times, and up to `rescues` more while it violates a constraint.
+    After the first descent, some elements of the best surface are set at random, and it descends
+    again. That is done `restarts` times, and up to `rescues` more while it violates a constraint.
     A warm search starts from `choice`. The result depends on the arguments alone.
     `draw` picks the random numbers. Returns the score, and whether no constraint is violated.
     """
     elements, size = book.barred.shape
     if elements == 0:
         return 0.0, True
-    stream = open_stream(draw, 0, kicks)
+    stream = open_stream(draw, 0, restarts)
     best, met = np.inf, False
     repeats = 0
     trial = choice.copy()
-    for attempt in range(1 + kicks + rescues):
-        if attempt > kicks and (met or repeats >= _CONVINCING_REPEATS):
+    for attempt in range(1 + restarts + rescues):
+        if attempt > restarts and (met or repeats >= _CONVINCING_REPEATS):
             break
         afresh = attempt % _AFRESH_EVERY == 0 and not (warm and attempt == 0)
         for m in range(elements):
             chance, stream = uniform(stream)
             pick, stream = uniform(stream)
-            kicked = afresh or (attempt > 0 and chance < _KICKED_SHARE)
-            trial[m] = int(pick * size) if kicked else choice[m]
-        schedule = _FROM_SCRATCH if afresh else _AFTER_KICK if attempt else _AFTER_KICK[2:]
+            redrawn = afresh or (attempt > 0 and chance < _PERTURBED_SHARE)
+            trial[m] = int(pick * size) if redrawn else choice[m]
+        schedule = _FROM_SCRATCH if afresh else _AFTER_CHANGE if attempt else _AFTER_CHANGE[2:]
         score, trial_met = sweep_elements(links, sides, book, goal, schedule, trial)
         again = abs(score - best) < _SAME_SCORE * score
         repeats = repeats + 1 if again else repeats * (score > best)
@@ -125,7 +125,7 @@ def search_with_order(
     book: Codebook,
     goal: Goal,
     rises: Floats,
-    kicks: int,
+    restarts: int,
     warm: bool,
     choice: Ints,
 ) -> None:
@@ -136,14 +136,14 @@ def search_with_order(
     users' reach, and goes on in the true one if its surface gives another.
     """
     noma = goal.noma
-    stream = open_stream(1, 0, kicks)
+    stream = open_stream(1, 0, restarts)
     gains = np.empty(noma)
     order = np.arange(noma)
     trial = choice.copy()
     best = np.inf
-    for attempt in range(1 + kicks // _KICKS_PER_ORDER):
+    for attempt in range(1 + restarts // _DESCENTS_PER_ORDER):
         going_on = warm and attempt == 0
-        own_kicks = min(kicks - attempt * _KICKS_PER_ORDER, _KICKS_PER_ORDER - 1)
+        own_restarts = min(restarts - attempt * _DESCENTS_PER_ORDER, _DESCENTS_PER_ORDER - 1)
         for n in range(noma):
             shift, stream = normal(stream)
             gains[n] = np.exp(_ORDER_SPREAD * shift * min(attempt, 1)) * _reach(links[n])
@@ -154,13 +154,13 @@ def search_with_order(
         for _ in range(_MOST_REORDERINGS):
             own_links, own_sides, own = _in_order(links, sides, goal, rises, order)
             score, _ = search_surface(
-                own_links, own_sides, book, own, own_kicks, 0, going_on, trial, attempt
+                own_links, own_sides, book, own, own_restarts, 0, going_on, trial, attempt
             )
             _gains(links, sides, book, trial, gains)
             if not strongest_first(gains, order):
                 break
             going_on = True
-            own_kicks = 0
+            own_restarts = 0
         if score < best:
             best = score
             for m in range(len(choice)):

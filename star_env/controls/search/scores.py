@@ -1,4 +1,4 @@
-"""What a surface is judged by, for a block of one element's settings at once."""
+"""The search's score of a surface, for a block of one element's settings at once."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _PEAK, _MEAN, _SPEND, _NEXT, VIOLATION, _AMPLITUDE, _LATER, _RECEIVED, _GAIN, SC
 
 
 class Goal(NamedTuple):
-    """What a surface is judged by, besides the order. Gains are SNRs per watt.
+    """The objective of a search, besides the decoding order. Gains are SNRs per watt.
 
     With free powers, user u affords the level gain[u] / need[u], and the cost is the least
     1/S + S·Σ price[u]/gain[u] of any level S that all afford. With fixed powers, `need` has the

@@ -1,16 +1,16 @@
-"""What a round's outcome costs later: the learned model's slopes, passed back through episodes.
+"""The adjoint method: the prices of energy and queues, from the learned model's gradients.
 
-Returns are too noisy to show what a little energy is worth, and these slopes are not. The stocks
-that a round leaves are the users' energies, and then the queues.
+The state that a round leaves is the users' energies and then the queues. Its costate, the gradient
+of all later costs, is passed back through played episodes. Returns are too noisy to show it.
 """
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from agents.surface_q.critic import WORTH_KNOTS, Critic
-from agents.surface_q.design import TYPICAL_LOSS, TYPICAL_PRICE, worth_at
-from agents.surface_q.experience import Rounds, standing_of
+from agents.surface_q.critic import WEIGHT_KNOTS, Critic
+from agents.surface_q.design import ROUND_WEIGHTS, TYPICAL_LOSS, TYPICAL_PRICE, round_weight_at
+from agents.surface_q.experience import Rounds, features_of
 from agents.surface_q.fitting import Samples, recovery, samples_of
 from agents.surface_q.view import ALLOWANCE, QUEUE_SCALE, WAITING, round_context
 from star_env.plumbing.arrays import Floats
@@ -19,41 +19,40 @@ _MOST_RECOVERY = 0.5
 
 
 @torch.no_grad()
-def lasting_worth(critic: Critic, rounds: Rounds) -> Tensor:
+def round_weights(critic: Critic, rounds: Rounds) -> Tensor:
     """[T] the share of a round's loss that the later rounds do not give back."""
-    status = torch.from_numpy(round_context(standing_of(rounds)))
+    status = torch.from_numpy(round_context(features_of(rounds)))
     kept = (1 - recovery(critic, status).clamp(max=_MOST_RECOVERY)).log().mean(1)
     return (kept.flip(0).cumsum(0).flip(0) - kept).exp()
 
 
-def at_knots(worth: Tensor) -> Tensor:
-    """The same by the share of rounds left."""
-    time_left = np.arange(1, len(worth) + 1) / len(worth)
-    return torch.tensor(np.interp(np.linspace(0, 1, WORTH_KNOTS), time_left, worth.flip(0).numpy()))
+def at_knots(weights: Tensor) -> Tensor:
+    """The round weights at evenly spaced shares of the rounds left."""
+    time_left = np.arange(1, len(weights) + 1) / len(weights)
+    knots = np.linspace(0, 1, WEIGHT_KNOTS)
+    return torch.tensor(np.interp(knots, time_left, weights.flip(0).numpy()))
 
 
-def replay_odds(critic: Critic, rounds: Rounds) -> Floats:
-    """[T · episodes] half even, and half by worth: a few late rounds make most of the return.
-
-    A reward that later rounds do not give back counts alike in all.
-    """
+def replay_probabilities(critic: Critic, rounds: Rounds) -> Floats:
+    """[T · episodes] half even, and half by round weight, since late rounds make the return."""
     time_left = rounds["time_left"].ravel()
-    worth = np.ones(len(time_left))
-    if not critic.unit:
-        worth = worth_at(time_left, critic.worth.numpy())
-    odds: Floats = (1 / len(worth) + worth / worth.sum()) / 2
-    return odds
+    weights = np.ones(len(time_left))
+    if not critic.unit:  # Any other reward lasts, and so counts alike in all rounds.
+        weights = round_weight_at(time_left, critic.get_buffer(ROUND_WEIGHTS).numpy())
+    chances: Floats = (1 / len(weights) + weights / weights.sum()) / 2
+    return chances
 
 
-def _slopes(critic: Critic, rounds: Rounds, samples: Samples, worth: Tensor, queues: int) -> Tensor:
-    """[T, episodes, 1 + S, S] of a round's cost and of the changes of its S stocks, by those."""
+def _slopes(
+    critic: Critic, rounds: Rounds, samples: Samples, weights: Tensor, queues: int
+) -> Tensor:
+    """[T, episodes, 1 + S, S] of a round's cost and of the changes of its S states, by those."""
     users = samples.users.clone().requires_grad_()
-    prediction = critic(samples.gains, samples.knobs, users, samples.status)
+    prediction = critic(samples.gains, samples.entries, users, samples.status)
     shape = rounds["reward"].shape
     value = prediction.value.view(shape)
-    cost = (
-        critic.unit * value.sinh() if critic.unit else worth[:, None] * (value + TYPICAL_LOSS).exp()
-    )
+    loss = weights[:, None] * (value + TYPICAL_LOSS).exp()
+    cost = critic.unit * value.sinh() if critic.unit else loss
     # A round that explored is near a limit by chance, where the slopes are steep and mean little.
     greedy = torch.from_numpy(1 - rounds["explored"])
     at_risk = (prediction.log_penalty.view(shape).exp() + (-cost).relu()).detach()
@@ -69,17 +68,17 @@ def _slopes(critic: Critic, rounds: Rounds, samples: Samples, worth: Tensor, que
     return torch.cat([by_energy, QUEUE_SCALE * slopes[..., :queues, WAITING]], -1)
 
 
-def prices_in_hindsight(critic: Critic, rounds: Rounds, worth: Tensor, queues: int) -> Tensor:
+def costate_prices(critic: Critic, rounds: Rounds, weights: Tensor, queues: int) -> Tensor:
     """[T, episodes, U, 2] what a share more of energy spent, or of queue left, cost later."""
     length, episodes, users = rounds["energy"].shape
     samples = samples_of(rounds)
-    slopes = _slopes(critic, rounds, samples, worth, queues)
+    slopes = _slopes(critic, rounds, samples, weights, queues)
     later = torch.ones(length, episodes, users + queues)
     later[..., :users] = samples.unspilled.unflatten(0, (length, episodes))
-    by_stock = torch.zeros(episodes, users + queues)
+    costate = torch.zeros(episodes, users + queues)
     for t in reversed(range(length)):
-        later[t] *= by_stock
-        by_stock = later[t] + slopes[t, :, 0] + (later[t, :, None] @ slopes[t, :, 1:])[:, 0]
+        later[t] *= costate
+        costate = later[t] + slopes[t, :, 0] + (later[t, :, None] @ slopes[t, :, 1:])[:, 0]
     prices = torch.zeros(length, episodes, users, 2)
     prices[..., 0] = -later[..., :users]
     prices[..., :queues, 1] = later[..., users:]
