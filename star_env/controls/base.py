@@ -75,9 +75,14 @@ def _observe_supply(
             observation[b, start + queues + n] = 1 if supply[b, n].busy else -1
 
 
-def logs(count: int) -> Field:
+def logs(count: int, axis: str | None = None) -> Field:
     """Entries on a logarithmic scale, such as those of `level_entry`."""
-    return Field((count,), -LOG_LIMIT, LOG_LIMIT)
+    return Field((count,), -LOG_LIMIT, LOG_LIMIT, axes=(axis,))
+
+
+def by_user(scenario: Scenario, low: float = -1.0, high: float = 1.0) -> Field:
+    """One entry for each user."""
+    return Field((scenario.users,), low, high, axes=("users",))
 
 
 def status_fields(scenario: Scenario) -> dict[str, Field]:
@@ -85,13 +90,13 @@ def status_fields(scenario: Scenario) -> dict[str, Field]:
     batteries = scenario.users if scenario.battery_rounds else 0
     queues = scenario.noma_users if scenario.buffer else 0
     return {
-        "side": Field((scenario.users,)),  # 1 if reflected, else -1
-        "energy": Field((scenario.users,), low=0),  # The share that is left.
+        "side": by_user(scenario),  # 1 if reflected, else -1
+        "energy": by_user(scenario, low=0),  # The share that is left.
         "time_left": Field((1,), low=0),  # The share of the rounds.
         "log_ratio": logs(1),  # log(Υ / Υ*)
-        "harvest": Field((batteries,)),  # 1 if the coming one is rich, else -1
-        "queue": Field((queues,), low=0),  # The share of the buffer.
-        "arrivals": Field((queues,)),  # 1 if a burst is coming, else -1
+        "harvest": Field((batteries,), axes=("users",)),  # 1 if the coming one is rich, else -1
+        "queue": Field((queues,), low=0, axes=("noma_users",)),  # The share of the buffer.
+        "arrivals": Field((queues,), axes=("noma_users",)),  # 1 if a burst is coming, else -1
     }
 
 

@@ -8,11 +8,12 @@ from gymnasium import spaces
 
 
 class Field(NamedTuple):
-    """A part's shape, and the bounds on its entries."""
+    """A part's shape, the bounds on its entries, and the names of its axes."""
 
     shape: tuple[int, ...]
     low: float = -1.0
     high: float = 1.0
+    axes: tuple[str | None, ...] = ()
 
 
 class Fields:
@@ -20,6 +21,8 @@ class Fields:
 
     Attributes:
         shapes: Each part's shape, in their order.
+        axes: A name for each axis of each part. "users", "noma_users", "airfl_users" and
+            "elements" run over those. An axis without a name has None.
         slices: Where each part lies in the flat array.
         size: The number of entries in all.
     """
@@ -27,6 +30,10 @@ class Fields:
     def __init__(self, **parts: Field) -> None:
         self.parts = parts
         self.shapes = {name: part.shape for name, part in parts.items()}
+        self.axes = {
+            name: (*part.axes, *[None] * (len(part.shape) - len(part.axes)))
+            for name, part in parts.items()
+        }
         self.slices: dict[str, slice] = {}
         self.size = 0
         for name, shape in self.shapes.items():

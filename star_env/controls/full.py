@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.channels.record import Channels, from_links
-from star_env.controls.base import Control, ControlKind, level_entry, logs, status_fields
+from star_env.controls.base import Control, ControlKind, by_user, level_entry, logs, status_fields
 from star_env.controls.fields import Field, Fields
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
@@ -21,17 +21,19 @@ from star_env.scenario import Scenario
 def _sees(scenario: Scenario) -> dict[str, Field]:
     paths = scenario.antenna_pairs, scenario.elements + 1
     most = math.sqrt(math.prod(paths)) + 1e-3
+    axes = "users", "antenna_pairs", "elements_and_direct", "complex"
     return {
-        "links": Field((scenario.users, *paths, 2), -most, most),  # Over each user's RMS.
-        "link_snr": logs(scenario.users),  # That of the RMS, at P̄.
+        "links": Field((scenario.users, *paths, 2), -most, most, axes),  # Over each user's RMS.
+        "link_snr": logs(scenario.users, "users"),  # That of the RMS, at P̄.
     }
 
 
 def _sets(scenario: Scenario) -> dict[str, Field]:
-    blocks = dict.fromkeys(surface_protocol(scenario).choices(), Field((scenario.elements,)))
+    by_element = Field((scenario.elements,), axes=("elements",))
+    blocks = dict.fromkeys(surface_protocol(scenario).choices(), by_element)
     antennas = scenario.user_antennas if scenario.antenna_pairs > 1 else 0
-    beams = Field((scenario.users, antennas, 2))
-    return {"power": Field((scenario.users,)), **blocks, "beams": beams}
+    beams = Field((scenario.users, antennas, 2), axes=("users", "user_antennas", "complex"))
+    return {"power": by_user(scenario), **blocks, "beams": beams}
 
 
 @kernel

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from star_env.controls.arrival import arrivals, measuring
-from star_env.controls.base import LOG_LIMIT, Control, ControlKind, level_entry, logs
+from star_env.controls.base import LOG_LIMIT, Control, ControlKind, by_user, level_entry, logs
 from star_env.controls.fields import Field
 from star_env.controls.pacing import allowance, horizon_of, levelling
 from star_env.physics.levels import least_level
@@ -134,19 +134,20 @@ def _observe(
 
 
 def _sees(scenario: Scenario) -> dict[str, Field]:
-    users = scenario.users
     return {
-        "direct_part": Field((users,), low=0),  # The direct link's share of the norm of all links.
+        "direct_part": by_user(
+            scenario, low=0
+        ),  # The direct link's share of the norm of all links.
         # How the round would go with equal weights. This shows which users' phasors clash.
-        "plain_snr": logs(users),  # At peak power.
-        "headroom": Field((users,), 0, _MOST_BELS),  # The level that each affords, over the top.
+        "plain_snr": logs(scenario.users, "users"),  # At peak power.
+        "headroom": by_user(scenario, 0, _MOST_BELS),  # The level that each affords, over the top.
         "plain_level": Field((1,), -_MOST_BELS, LOG_LIMIT),  # The top level, over the least.
         "ending": Field((len(_DISCOUNTS),), 0, _ENDING_SCALE),
     }
 
 
 def _sets(scenario: Scenario) -> dict[str, Field]:
-    return {"power": Field((scenario.users,)), "weight": Field((scenario.users,))}
+    return {"power": by_user(scenario), "weight": by_user(scenario)}
 
 
 def _wire(scenario: Scenario, state: State, control: Control) -> Control:

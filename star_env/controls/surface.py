@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from star_env.controls.arrival import measuring
-from star_env.controls.base import LOG_LIMIT, Control, ControlKind, level_entry, logs
+from star_env.controls.base import LOG_LIMIT, Control, ControlKind, by_user, level_entry, logs
 from star_env.controls.fields import Field, Fields
 from star_env.controls.pacing import allowance, horizon_of, levelling
 from star_env.physics.protocols import surface_protocol
@@ -64,20 +64,23 @@ def _observe(
 
 
 def _sees(scenario: Scenario) -> dict[str, Field]:
-    users = scenario.users
     most = math.sqrt(scenario.antenna_pairs * (scenario.elements + 1)) + 1e-3
+    shape = scenario.users, scenario.antenna_pairs, scenario.elements, 2
     return {
         # The vectors that would bring each path into phase with the user's direct link.
-        "phasors": Field((users, scenario.antenna_pairs, scenario.elements, 2), -most, most),
-        "reach": logs(users),  # The SNR at peak power if all paths were in phase.
-        "direct_share": Field((users,), -1.001, 1.001),  # Of that amplitude.
-        "allowance": Field((users,), -1.001, 1.001),  # Over the peak.
-        "demand": Field((users,), -30.0, 30.0),  # `min_rate`, or -1 for an AirFL user.
+        "phasors": Field(
+            shape, -most, most, axes=("users", "antenna_pairs", "elements", "complex")
+        ),
+        "reach": logs(scenario.users, "users"),  # The SNR at peak power if all paths were in phase.
+        "direct_share": by_user(scenario, -1.001, 1.001),  # Of that amplitude.
+        "allowance": by_user(scenario, -1.001, 1.001),  # Over the peak.
+        "demand": by_user(scenario, -30.0, 30.0),  # `min_rate`, or -1 for an AirFL user.
     }
 
 
 def _sets(scenario: Scenario) -> dict[str, Field]:
-    return {"power": Field((scenario.users,)), "vectors": Field((2, scenario.elements, 2))}
+    vectors = Field((2, scenario.elements, 2), axes=("sides", "elements", "complex"))
+    return {"power": by_user(scenario), "vectors": vectors}
 
 
 def _wire(scenario: Scenario, state: State, control: Control) -> Control:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
+from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints, Records
 from star_env.plumbing.jit import record_type
 from star_env.scenario import Scenario
 
@@ -71,6 +71,8 @@ class State:
     beams: Complexes  # [B, U, user_antennas], of unit norm
     combined: Complexes  # [B, U, A], h̄
     order: Ints  # [B, N], the NOMA users as they are decoded
+    selected: Bools  # [B, K], the set S of AirFL users that are averaged
+    share: Floats  # [B], the share τ of the model's entries that move
 
     @classmethod
     def allocate(cls, scenario: Scenario, batch: int, with_links: bool = True) -> "State":
@@ -92,6 +94,8 @@ class State:
             beams=np.full((*shape, antennas), antennas**-0.5, complex),
             combined=np.zeros((*shape, scenario.antenna_pairs), complex),
             order=np.tile(np.arange(scenario.noma_users), (batch, 1)),
+            selected=np.ones((batch, scenario.airfl_users), bool),
+            share=np.ones(batch),
         )
 
     def twin(self) -> "State":
@@ -102,6 +106,8 @@ class State:
             users=self.users.copy(),
             links=self.links.copy(),
             combined=self.combined.copy(),
+            selected=self.selected.copy(),
+            share=self.share.copy(),
         )
 
     def restart(self, scenario: Scenario, keys: list[int]) -> None:
