@@ -1,4 +1,4 @@
-"""The results of a comparison, their file, and their statistics."""
+"""The results of a comparison, and their file."""
 
 import dataclasses
 import math
@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from star_bench.play.metrics import METRICS
+from star_bench.intervals import mean_estimate
+from star_bench.intervals import t_interval as t_interval
+from star_bench.play.metrics import METRICS, WRAPPERS_OWN
 from star_env import __version__
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
@@ -18,8 +20,8 @@ RESULTS_FORMAT = 4
 NOISE_FREE = "noise-free FL"
 DIVERGED = "It diverged."
 RECORD_COLUMNS = ("policy", "solver", "control", "causal", "seed", "round", "aids")
-
-_RESAMPLES = 5000
+FEASIBLE_ENOUGH = 0.9
+"""A row with a lower share of feasible rounds is marked, in tables and in figures."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,12 @@ class Row:
         """The budget of the run that it was chosen from; 0 if it is untrained, None if unknown."""
         steps: int | None = self.training.get("steps")
         return steps and self.training.get("budget", steps)
+
+    @property
+    def feasible_share(self) -> float:
+        """The share of feasible rounds. A wrapper that reports its own `feasible` decides it."""
+        judged = self.metrics.get(WRAPPERS_OWN + "feasible", self.metrics.get("feasible", [1.0]))
+        return float(np.mean(judged))
 
     def mean(self, metric: str) -> float:
         """Over the episodes."""
@@ -239,27 +247,8 @@ def from_stored(stored: Any, file: PathLike) -> Results:
         raise ValueError(f"{file} is damaged: {error!r}. Run the comparison again.") from None
 
 
-def t_interval(values: Sequence[float]) -> float | None:
-    """Half the width of the mean's 95% interval; None for a single value."""
-    if len(values) < 2:
-        return None
-    from scipy import stats  # Slow to import, and most commands never get here.
-
-    return float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
-
-
 def bootstrap_interval(runs: Sequence[Sequence[float]]) -> tuple[float, float]:
-    """The mean's 95% percentile interval, resampling training runs and episodes alike."""
-    table = np.array(runs)
-    count, episodes = table.shape
-    generator = np.random.default_rng(0)
-    chosen = generator.integers(count, size=(_RESAMPLES, count, 1))
-    means = []
-    for rows in np.array_split(chosen, min(1 + table.size // 200, _RESAMPLES)):  # Little memory.
-        columns = generator.integers(episodes, size=(len(rows), 1, episodes))
-        means.append(table[rows, columns].mean(axis=(1, 2)))
-    low, high = np.percentile(np.concatenate(means), [2.5, 97.5])
-    return float(low), float(high)
+    return mean_estimate(runs)[1:]
 
 
 def compact(results: Results) -> Results:

@@ -8,15 +8,12 @@ import sys
 from html.parser import HTMLParser
 
 import numba
-import numpy as np
 import pytest
-from scipy import stats
 
 import star_bench
 from baselines.policy import Random
 from star_bench.play import compiling
 from star_bench.report.page import write_report
-from star_bench.results import bootstrap_interval, t_interval
 from star_env.tasks.linear import least_test_loss
 from tests.helpers import play, ratio
 
@@ -65,14 +62,6 @@ def test_the_report_has_what_was_played(cli, tmp_path, undrawn):
     assert without_times(star_bench.load_results(tmp_path / "again")) == without_times(results)
     assert "--overwrite" in cli(f"compare {SMALL} --out out --policies random", fails=True)
     assert star_bench.load_results(tmp_path / "out") == results
-
-
-def test_intervals():
-    values = np.random.default_rng(0).normal(size=200)
-    interval = stats.ttest_1samp(values, 0).confidence_interval()
-    assert values.mean() + t_interval(values) == pytest.approx(interval.high)
-    np.testing.assert_allclose(bootstrap_interval([values]), interval, atol=0.01)
-    assert np.diff(bootstrap_interval([values, values + 5]))[0] > 4
 
 
 def test_names_stay_text(tmp_path):

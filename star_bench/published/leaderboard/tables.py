@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from agents.training.settings import TrainSettings
 from star_bench.comparison import prepare
+from star_bench.intervals import Estimate, lead_estimate, mean_estimate
 from star_bench.published.leaderboard.entries import TABLES, Entry, Table
-from star_bench.results import Results, bootstrap_interval, compact, load_results
+from star_bench.results import Results, compact, load_results
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Trial, agents_of, train_and_score
 from star_bench.suites.results import describe
@@ -81,33 +82,22 @@ def _metric(results: Results, name: str) -> Floats:
     return np.array([row.metrics[name] for row in results.rows])
 
 
-class Estimate(NamedTuple):
-    """A mean, and its 95% bootstrap interval over episodes and training seeds."""
-
-    mean: float
-    low: float
-    high: float
-
-    def columns(self, name: str) -> dict[str, float]:
-        return {name: self.mean, f"{name}_low": self.low, f"{name}_high": self.high}
-
-
-def _estimate(values: Floats) -> Estimate:
-    return Estimate(float(values.mean()), *bootstrap_interval(values.tolist()))
+def _columns(name: str, estimate: Estimate) -> dict[str, float]:
+    return {name: estimate.mean, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
 
 
 def lead(results: Results, baseline: Results) -> Estimate:
     """The paired difference in return, on the episodes that both played."""
     common = min(len(results.seeds), len(baseline.seeds))
     own, other = (_metric(one, "return")[:, :common] for one in (results, baseline))
-    return _estimate(own - other.mean(axis=0))
+    return lead_estimate(own, other)
 
 
 def _record(results: Results, baseline: Results | None) -> dict[str, Any]:
     record: dict[str, Any] = {"episodes": len(results.seeds)}
-    record |= _estimate(_metric(results, "return")).columns("return")
+    record |= _columns("return", mean_estimate(_metric(results, "return")))
     if baseline is not None and baseline is not results:
-        record |= lead(results, baseline).columns("lead")
+        record |= _columns("lead", lead(results, baseline))
     seconds = [row.training["cpu_seconds"] for row in results.rows if "cpu_seconds" in row.training]
     notes = (note for row in results.rows for note in row.notes)
     return (
