@@ -1,16 +1,19 @@
-"""Rayleigh and Rician fading, and the base station's estimate of it."""
+"""Rayleigh and Rician fading."""
 
 import math
 
 import numpy as np
 
+from star_env.channels.geometry import path_loss
+from star_env.channels.record import Hops
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Complexes, Records
 from star_env.plumbing.jit import Stage, bind, kernel
-from star_env.plumbing.streams import ESTIMATION, FADING, complex_normal, open_stream
+from star_env.plumbing.streams import FADING, complex_normal, open_stream
 from star_env.scenario import Scenario
 
 _LIGHT_SPEED = 299_792_458.0
+_FURTHER_FADING = 1024  # The first of the streams' purposes that further links take.
 
 
 def correlation(scenario: Scenario) -> float:
@@ -30,15 +33,16 @@ def scaled(value: complex, factor: float) -> complex:
 
 
 @kernel
-def _draw_scatter(episodes: Records, scatter: Complexes, memory: float) -> None:
+def _draw_scatter(episodes: Records, purpose: int, scatter: Complexes, memory: float) -> None:
     """A first-order autoregression of unit variance."""
     for b in range(len(episodes)):
-        stream = open_stream(episodes[b].key, FADING, episodes[b].played)
+        stream = open_stream(episodes[b].key, purpose, episodes[b].played)
         kept = memory if episodes[b].played > 0 else 0.0
         renewed = math.sqrt(1 - kept * kept)
-        for i in range(scatter.shape[1]):
+        row = scatter[b].ravel()
+        for i in range(len(row)):
             fresh, stream = complex_normal(stream)
-            scatter[b, i] = scaled(scatter[b, i], kept) + scaled(fresh, renewed) if kept else fresh
+            row[i] = scaled(row[i], kept) + scaled(fresh, renewed) if kept else fresh
 
 
 @kernel
@@ -69,43 +73,53 @@ def _compose(
                     )
 
 
-def fading(scenario: Scenario, state: State, line_of_sight: Complexes) -> list[Stage]:
-    """Draw the coming round's links."""
-    hops = scenario.bs_antennas + scenario.users * scenario.user_antennas
-    size = scenario.users * scenario.antenna_pairs + hops * scenario.elements
-    scatter = np.zeros((len(state.episodes), size), complex)
-    return [
-        bind(_draw_scatter, state.episodes, scatter, correlation(scenario)),
-        bind(_compose, state.users, scatter, line_of_sight, scenario.rician_factor, state.links),
-    ]
-
-
 @kernel
-def _estimate(
-    episodes: Records,
+def _separate_hops(
     users: Records,
-    links: Complexes,
-    error: float,
-    known_users: Records,
-    known_links: Complexes,
+    scatter: Complexes,
+    line_of_sight: Complexes,
+    rician: float,
+    base_rms: float,
+    hops: Hops,
 ) -> None:
-    batch, count, pairs, columns = links.shape
-    spread = math.sqrt(error * (1 - error))
-    for b in range(batch):
-        stream = open_stream(episodes[b].key, ESTIMATION, episodes[b].played)
-        for u in range(count):
-            user = users[b, u]
-            known_users[b, u].reflected = user.reflected
-            for a, m in np.ndindex(pairs, columns):
-                noise, stream = complex_normal(stream)
-                rms = user.direct_rms if m == columns - 1 else user.cascade_rms
-                known_links[b, u, a, m] = (1 - error) * links[b, u, a, m] + spread * rms * noise
+    """The two factors of the cascade that `_compose` gives, from the end of `scatter`."""
+    steady, diffuse = math.sqrt(rician / (rician + 1)), math.sqrt(1 / (rician + 1))
+    for b in range(len(users)):
+        to_base, sight = hops.to_base[b].ravel(), line_of_sight[b].ravel()
+        start = scatter.shape[1] - len(to_base) - hops.to_surface[b].size
+        for i in range(len(to_base)):
+            hop = scaled(sight[i], steady) + scaled(scatter[b, start + i], diffuse)
+            to_base[i] = scaled(hop.conjugate(), base_rms)
+        start += len(to_base)
+        for u, user in enumerate(users[b]):
+            to_surface = hops.to_surface[b, u].ravel()
+            rms = user.cascade_rms / base_rms
+            for i in range(len(to_surface)):
+                to_surface[i] = scaled(scatter[b, start + i], rms)
+            start += len(to_surface)
 
 
-def estimation(scenario: Scenario, state: State, known: State) -> Stage:
-    """A linear MMSE estimate of each coefficient.
+def fading(
+    scenario: Scenario, state: State, line_of_sight: Complexes, hops: Hops | None
+) -> list[Stage]:
+    """Draw the coming round's links, and fill in its `hops` if they are given."""
+    hop_count = scenario.bs_antennas + scenario.users * scenario.user_antennas
+    size = scenario.users * scenario.antenna_pairs + hop_count * scenario.elements
+    scatter = np.zeros((len(state.episodes), size), complex)
+    users, rician = state.users, scenario.rician_factor
+    stages = [
+        bind(_draw_scatter, state.episodes, FADING, scatter, correlation(scenario)),
+        bind(_compose, users, scatter, line_of_sight, rician, state.links),
+    ]
+    if hops is not None:
+        base_rms = path_loss(scenario).base_hop_amplitude
+        stages.append(bind(_separate_hops, users, scatter, line_of_sight, rician, base_rms, hops))
+    return stages
 
-    Its error has `csi_error` times the coefficient's mean power and is uncorrelated with it.
+
+def further_fading(scenario: Scenario, episodes: Records, scatter: Complexes, link: int) -> Stage:
+    """Fill `scatter` [B, ...] with the coming round's Rayleigh fading of unit variance.
+
+    Each number `link` has a random stream of its own, so no other draw moves.
     """
-    true = state.episodes, state.users, state.links
-    return bind(_estimate, *true, scenario.csi_error, known.users, known.links)
+    return bind(_draw_scatter, episodes, _FURTHER_FADING + link, scatter, correlation(scenario))

@@ -1,62 +1,88 @@
-"""Fitting a user's arrays to the scenario: the order of their axes, their sizes, their values."""
+"""Fitting a user's arrays to the scenario: the order of their axes, and their sizes."""
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from star_env.channels.record import Recording, direct_shape
+from star_env.channels.amplitudes import amplitudes, doubts
+from star_env.channels.record import Channels, Needs, Recording, direct_shape
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Array, Bools
+from star_env.plumbing.arrays import Array, Complexes
 from star_env.scenario import Scenario
-
-_LARGEST_AMPLITUDE = 1e6
-_DECIBELS = -10.0  # Real values mostly below this are no amplitudes.
 
 Shape = tuple[int, ...]
 
 
 def fit(scenario: Scenario, direct: Any, cascade: Any, reflected: Any) -> Recording:
-    """Check arrays that have the scenario's own sizes. Axes of length 1 may be missing or added.
+    return fit_channels(scenario, Channels(direct, cascade, reflected))
+
+
+def fit_channels(scenario: Scenario, channels: Channels) -> Recording:
+    """Check channels that have the scenario's own sizes. Axes of length 1 may be missing or added.
 
     Axes in another order are taken only where the sizes leave one reading.
     """
-    direct = checks.numeric_array("direct", direct, "fiuc")
-    cascade = checks.numeric_array("cascade", cascade, "fiuc")
-    return _fit(scenario, direct, cascade, reflected, scenario.rounds, scenario.elements)[0]
+    names = "direct", "cascade", "reflected", "to_surface", "to_base", "positions"
+    arrays = {name: array for name in names if (array := getattr(channels, name, None)) is not None}
+    recording, _ = _fit(scenario, arrays, scenario.rounds, scenario.elements)
+    recording.links[..., -1] *= scenario.direct_link
+    return recording
 
 
-def adapt(scenario: Scenario, arrays: Mapping[str, Any]) -> tuple[Recording, list[str]]:
-    """`fit` for a file, which may also have more rounds, one round, more elements or no cascade.
-
-    Returns:
-        The recording, and a note on each way in which it differs from the file.
-    """
+def fit_file(scenario: Scenario, arrays: Mapping[str, Any]) -> tuple[Recording, list[str]]:
+    """A file's arrays with their own rounds and elements, and notes on how they were read."""
     direct = checks.numeric_array("direct", arrays["direct"], "fiuc")
-    cascade = checks.numeric_array("cascade", arrays.get("cascade", []), "fiuc")
-    reflected = arrays.get("reflected", np.zeros(scenario.users))
-    if "cascade" not in arrays and scenario.elements:
+    if "cascade" in arrays:
+        elements = np.size(arrays["cascade"]) // max(direct.size, 1)
+    elif "to_surface" in arrays:
+        elements = np.size(arrays["to_surface"]) * scenario.bs_antennas // max(direct.size, 1)
+    elif scenario.elements:
         raise ValueError(
             f"the array 'cascade' is missing, and elements={scenario.elements} needs it. For the "
             "direct links alone, set elements=0."
         )
+    else:
+        whole = {"cascade": np.zeros(0), "reflected": np.zeros(scenario.users), **arrays}
+        recording, notes = fit_file(scenario, whole)
+        note = "it has no array 'cascade', so the direct links are played without a surface."
+        return recording, [*notes, note]
     rounds = _stored_rounds(scenario, direct.shape)
-    elements = max(cascade.size // max(direct.size, 1), scenario.elements)
-    recording, notes = _fit(scenario, direct, cascade, reflected, rounds, elements)
-    if "cascade" not in arrays:
-        notes.append("it has no array 'cascade', so the direct links are played without a surface.")
-    if elements > scenario.elements:
-        kept = [*range(scenario.elements), elements]  # The direct link is last.
-        recording = recording._replace(links=recording.links.take(kept, axis=-1))
-        notes.append(f"the first {scenario.elements:,} of its {elements:,} elements are played.")
-    if rounds > scenario.rounds:
-        recording, note = _cut(recording, scenario.rounds)
-        notes.append(note)
-    elif rounds < scenario.rounds:
-        notes.append(f"a single snapshot is repeated for an episode's {scenario.rounds:,} rounds.")
+    recording, notes = _fit(scenario, arrays, rounds, max(elements, scenario.elements))
+    for name in ("direct", "cascade" if "cascade" in arrays else "to_surface"):
+        notes += doubts(name, np.asarray(arrays[name]), scenario.noise_dbm)
+    if "cascade" in arrays and "to_surface" in arrays:
+        check_hops(recording)
     return recording, notes
+
+
+def require(needs: Needs, present: Container[str], fix: str) -> None:
+    """Refuse channels that lack an array that the system needs."""
+    if missing := [name for name in needs.arrays if name not in present]:
+        what = "the users' positions" if missing == ["positions"] else "the two hops apart"
+        raise ValueError(
+            f"system {needs.system} needs {what}, and these channels lack {', '.join(missing)}. "
+            f"{fix}"
+        )
+
+
+def check_hops(recording: Recording) -> None:
+    """Refuse hops whose product is not the cascade, to within single precision."""
+    cascade = recording.links[..., :-1]
+    product = _product(recording.arrays()).reshape(cascade.shape)
+    if not np.allclose(product, cascade, rtol=1e-4, atol=0):
+        raise ValueError(
+            "cascade is not the product of to_surface and to_base. If your model is "
+            "h̄ = d + Gᴴ·Θ·r, to_base is conj(G). Leave cascade out, and it is computed."
+        )
+
+
+def _product(hops: Mapping[str, Array]) -> Complexes:
+    """The cascade [E, T, U, bs_antennas, user_antennas, M]."""
+    cascade: Complexes = hops["to_surface"][:, :, :, None] * hops["to_base"][:, :, None, :, None]
+    return cascade
 
 
 def _stored_rounds(scenario: Scenario, shape: Shape) -> int:
@@ -81,34 +107,58 @@ def _stored_rounds(scenario: Scenario, shape: Shape) -> int:
     return scenario.rounds
 
 
-def _cut(recording: Recording, rounds: int) -> tuple[Recording, str]:
-    """Each stored episode as consecutive ones of so many rounds."""
-    traces, length = recording.reflected.shape[:2]
-    pieces, spare = divmod(length, rounds)
-    parts = (
-        np.ascontiguousarray(part[:, : pieces * rounds]).reshape(-1, rounds, *part.shape[2:])
-        for part in recording
-    )
-    what = f"each of its {traces:,} traces" if traces > 1 else "its trace"
-    note = f"{what} of {length:,} rounds is cut into {pieces:,} episode(s) of {rounds:,}"
-    return Recording(*parts), note + (f", and the last {spare:,} are left out." if spare else ".")
-
-
 def _fit(
-    scenario: Scenario, direct: Array, cascade: Array, reflected: Any, rounds: int, elements: int
+    scenario: Scenario, arrays: Mapping[str, Any], rounds: int, elements: int
 ) -> tuple[Recording, list[str]]:
-    episode = rounds, *direct_shape(scenario)
-    shape = max(direct.size // math.prod(episode), 1), *episode
-    names = ["episodes", "rounds", "users", "bs_antennas", "user_antennas"][: len(shape)]
-    layouts = {
-        "direct": (direct, dict(zip(names, shape, strict=True))),
-        "cascade": (cascade, dict(zip([*names, "elements"], (*shape, elements), strict=True))),
+    twos = [scenario.users, elements].count(2)
+    given = {
+        name: amplitudes(name, arrays[name], scenario.users == 2 if name == "direct" else twos)
+        for name in ("direct", "cascade", "to_surface", "to_base")
+        if name in arrays
     }
-    parts = []
-    notes = []
-    order: list[str] = []
-    for name, (array, axes) in layouts.items():
-        found = _axis_names(name, array, axes, like=order)
+    episodes = max(given["direct"].size // (rounds * math.prod(direct_shape(scenario))), 1)
+    by_round = {"episodes": episodes, "rounds": rounds}
+    by_user = by_round | {"users": scenario.users}
+    base, user = {"bs_antennas": scenario.bs_antennas}, {"user_antennas": scenario.user_antennas}
+    by_link = by_user | base | user if scenario.antenna_pairs > 1 else by_user
+    surface = {"elements": elements}
+
+    reader = _Reader()
+    direct = reader.whole("direct", given["direct"], by_link)
+    cascade = None
+    if "cascade" in given:
+        cascade = reader.whole("cascade", given["cascade"], by_link | surface)
+    further: dict[str, Array] = {}
+    if "to_surface" in given:
+        for name, axes in (("to_surface", by_user | user), ("to_base", by_round | base)):
+            further[name] = reader.repeated(name, given[name], axes | surface, complex)
+    if "positions" in arrays:
+        positions = checks.finite_array(
+            "positions", arrays["positions"], np.shape(arrays["positions"]), "fiu"
+        )
+        further["positions"] = reader.repeated("positions", positions, by_user | {"xy": 2}, float)
+    sides = checks.numeric_array("reflected", arrays["reflected"])
+    if not np.isin(sides, (0, 1)).all():
+        raise ValueError("reflected must hold only 0 and 1, or false and true.")
+
+    shape = episodes, rounds, scenario.users, scenario.antenna_pairs
+    links = np.empty((*shape, elements + 1), complex)
+    links[..., :-1] = (_product(further) if cascade is None else cascade).reshape(*shape, elements)
+    links[..., -1] = direct.reshape(shape)
+    reflected = reader.repeated("reflected", sides, by_user, bool)
+    return Recording(links, reflected, **further), reader.notes
+
+
+class _Reader:
+    """Puts the axes of one array after another in the documented order, and notes any change."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self._order: list[str] = []  # That of an earlier array, if it was not the documented one.
+
+    def whole(self, name: str, array: Array, axes: dict[str, int]) -> Array:
+        """An array that has all the axes."""
+        found = _axis_names(name, array, axes, like=self._order)
         if found is None:
             raise ValueError(
                 f"{name} has shape {array.shape}, but the scenario expects "
@@ -116,15 +166,27 @@ def _fit(
                 "axis of episodes. Set rounds, noma_users, airfl_users and elements to match."
             )
         if found != [axis for axis in axes if axis in found]:
-            notes.append(f"{name}, of shape {array.shape}, is read as [{', '.join(found)}].")
-            order = found
-        parts.append(_amplitudes(name, _arranged(array, found, axes)))
-    direct, cascade = parts
-    links = np.concatenate(
-        [cascade, direct[..., None] * scenario.direct_link], axis=-1, dtype=complex
-    )
-    links = links.reshape(*shape[:3], scenario.antenna_pairs, -1)
-    return Recording(np.ascontiguousarray(links), _sides(reflected, shape[:3])), notes
+            self.notes.append(f"{name}, of shape {array.shape}, is read as [{', '.join(found)}].")
+            self._order = self._order or found
+        return _arranged(array, found, axes)
+
+    def repeated(self, name: str, array: Array, axes: dict[str, int], dtype: type) -> Array:
+        """An array that may lack the episodes or the rounds, and is then the same in each."""
+        full = tuple(axes.values())
+        if array.size == math.prod(full):
+            return np.array(self.whole(name, array, axes), dtype, order="C")
+        readings = {(e, t, *full[2:]) for e in (1, full[0]) for t in (1, full[1])}
+        fitting = [shape for shape in readings if _squeezed(shape) == _squeezed(array.shape)]
+        if len(fitting) > 1:  # An axis of length 1 tells which of the two is lacking.
+            fitting = [shape for shape in fitting if shape[:2] == array.shape[:2]] or fitting
+        if len(fitting) != 1:
+            fault = "could be by episode or by round" if fitting else "does not fit"
+            names = list(axes)
+            raise ValueError(
+                f"{name} has shape {array.shape}, which {fault}. Expected "
+                f"[{', '.join(names[2:])}] = {full[2:]} or [{', '.join(names)}] = {full}."
+            )
+        return np.array(np.broadcast_to(array.reshape(fitting[0]), full), dtype, order="C")
 
 
 def _squeezed(shape: Iterable[int]) -> Shape:
@@ -147,7 +209,8 @@ def _axis_names(name: str, array: Array, axes: dict[str, int], like: list[str]) 
         for order in itertools.permutations(documented)
         if tuple(axes[axis] for axis in order) == _squeezed(array.shape)
     ]
-    alike = [one for one in readings if like and [axis for axis in one if axis in like] == like]
+    shared = [axis for axis in like if axis in documented]
+    alike = [one for one in readings if like and [axis for axis in one if axis in like] == shared]
     if documented in readings and not alike:
         return documented
     readings = alike or readings
@@ -167,41 +230,3 @@ def _arranged(array: Array, found: list[str], axes: dict[str, int]) -> Array:
     array = array.reshape([axes[axis] for axis in found])
     turned = array.transpose([found.index(axis) for axis in axes if axis in found])
     return turned.reshape(tuple(axes.values()))
-
-
-def _amplitudes(name: str, array: Array) -> Array:
-    if array.size and not array.imag.any() and np.median(array.real) < _DECIBELS:
-        raise ValueError(
-            f"{name} has real values near {np.median(array.real):.0f}, which look like decibels. "
-            "Give complex linear amplitudes: 10^(dB/20) · exp(j·phase)."
-        )
-    checks.finite_array(name, array.squeeze(), _squeezed(array.shape), "fiuc")
-    if np.abs(array).max(initial=0) > _LARGEST_AMPLITUDE:
-        raise ValueError(
-            f"{name} must hold linear amplitude gains of at most {_LARGEST_AMPLITUDE:g}."
-        )
-    return array
-
-
-def _sides(value: Any, full: Shape) -> Bools:
-    array = checks.numeric_array("reflected", value)
-    if not np.isin(array, (0, 1)).all():
-        raise ValueError("reflected must hold only 0 and 1, or false and true.")
-    episodes, rounds, users = full
-    readings = {(e, t, users) for e in (1, episodes) for t in (1, rounds)}
-    fitting: list[Shape] = [
-        shape for shape in readings if _squeezed(shape) == _squeezed(array.shape)
-    ]
-    axes = {"episodes": episodes, "rounds": rounds, "users": users}
-    if not fitting and (found := _axis_names("reflected", array, axes, like=[])):
-        array = _arranged(array, found, axes)
-        fitting = [full]
-    if array.shape in fitting:
-        fitting = [array.shape]
-    if len(fitting) != 1:
-        fault = "could be by episode or by round" if fitting else "does not fit"
-        raise ValueError(
-            f"reflected has shape {array.shape}, which {fault}. Expected [users] = ({users},) "
-            f"or [episodes, rounds, users] = {full}."
-        )
-    return np.array(np.broadcast_to(array.reshape(fitting[0]), full), bool, order="C")

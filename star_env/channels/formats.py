@@ -1,4 +1,4 @@
-"""Reading the arrays of a channel file, as numpy, MATLAB and Octave save them."""
+"""Reading the arrays of a channel file, as numpy, h5py, MATLAB and Octave save them."""
 
 import contextlib
 import math
@@ -14,7 +14,7 @@ from star_env.plumbing.arrays import Array
 
 MAX_ENTRIES = 2**26
 ARRAYS = ("direct", "cascade", "reflected")
-_READ = (*ARRAYS, "format_version")
+HOPS = ("to_surface", "to_base")
 
 DAMAGE = OSError, ValueError, EOFError, LookupError, TypeError, zipfile.BadZipFile, zlib.error
 """What the readers raise for a file that is cut off, or of another kind."""
@@ -32,42 +32,50 @@ def check_size(name: str, shape: Sequence[int]) -> None:
         )
 
 
-def _wanted(names: Iterable[str]) -> list[str]:
-    """Direct links alone need no sides."""
-    names = list(names)
+def _wanted(present: Iterable[str], further: Sequence[str]) -> list[str]:
+    """The arrays to read. The hops stand in for a cascade, and direct links alone need no sides."""
+    names = list(present)
     if "direct" not in names:
         raise Refused(
             f"the array 'direct' is missing. Expected {', '.join(ARRAYS)}, and "
-            f"found {', '.join(names[:20]) or 'none'}. If these are the separate hops, "
-            "multiply them with star_env.cascade_from_hops. docs/your-paper.md has the "
-            "recipe for the cascade in MATLAB."
+            f"found {', '.join(names[:20]) or 'none'}. In place of cascade, the separate hops may "
+            "be given as to_surface and to_base. docs/your-paper.md has the recipe for MATLAB."
         )
-    if "cascade" in names and "reflected" not in names:
+    if "cascade" not in names and (hops := [name for name in HOPS if name in names]):
+        if len(hops) == 1:
+            raise Refused(f"{hops[0]} is only one hop. Give both to_surface and to_base.")
+        further = (*further, *HOPS)
+    if {"cascade", *HOPS}.intersection(names) and "reflected" not in names:
         raise Refused(
             "the array 'reflected' is missing. Add it, with 1 for each user on the base station's "
             "side of the surface, and 0 for each behind it."
         )
-    return [name for name in _READ if name in names]
+    return [name for name in dict.fromkeys((*ARRAYS, *further, "format_version")) if name in names]
 
 
-def read_arrays(path: Path) -> dict[str, Array]:
-    """Tell the format by content, and check each array's header before reading its data."""
+def read_arrays(path: Path, further: Sequence[str] = ()) -> dict[str, Array]:
+    """Tell the format by content, and check each array's header before reading its data.
+
+    Args:
+        further: Arrays to read, if they are there, besides those that give the links.
+    """
     with path.open("rb") as file:
         head = file.read(520)
     if head.startswith(b"PK"):
-        return _read_npz(path)
+        return _read_npz(path, further)
     if b"\x89HDF" in (head[:4], head[512:516]):
-        return _read_hdf5_mat(path)
+        return _read_hdf5(path, further, from_matlab=head.startswith(b"MATLAB"))
     if head.startswith((b"# Created by Octave", b"Octave-1-", b"\x1f\x8b")):
         raise Refused("this is one of Octave's own formats. Save it again with save -v7.")
-    return _read_classic_mat(path)
+    return _read_classic_mat(path, further)
 
 
-def _read_npz(path: Path) -> dict[str, Array]:
+def _read_npz(path: Path, further: Sequence[str]) -> dict[str, Array]:
     npy = np.lib.format
     arrays = {}
     with zipfile.ZipFile(path) as archive:
-        for name in _wanted(member.removesuffix(".npy") for member in archive.namelist()):
+        names = [member.removesuffix(".npy") for member in archive.namelist()]
+        for name in _wanted(names, further):
             with archive.open(f"{name}.npy") as file:
                 first = npy.read_magic(file) == (1, 0)
                 header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
@@ -96,7 +104,7 @@ def _variables(path: Path) -> dict[str, tuple[tuple[int, ...], str]]:
     return {name: (shape, kind) for name, shape, kind in listed}
 
 
-def _read_classic_mat(path: Path) -> dict[str, Array]:
+def _read_classic_mat(path: Path, further: Sequence[str]) -> dict[str, Array]:
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 
@@ -107,8 +115,9 @@ def _read_classic_mat(path: Path) -> dict[str, Array]:
             loaded = loadmat(path, appendmat=False, variable_names=structs)
             holders = {name: loaded[name].dtype.names or () for name in structs}
             if holder := _holder(holders):
-                return {name: loaded[holder][name].item() for name in _wanted(holders[holder])}
-        wanted = _wanted(listed)
+                fields = _wanted(holders[holder], further)
+                return {name: loaded[holder][name].item() for name in fields}
+        wanted = _wanted(listed, further)
         for name in wanted:
             shape, kind = listed[name]
             check_size(name, shape)
@@ -144,8 +153,8 @@ def _members(group: Any) -> dict[str, Any]:
     }
 
 
-def _read_hdf5_mat(path: Path) -> dict[str, Array]:
-    """MATLAB v7.3 stores axes in reverse, and complex numbers as (real, imag) records."""
+def _read_hdf5(path: Path, further: Sequence[str], from_matlab: bool) -> dict[str, Array]:
+    """MATLAB and Octave store axes in reverse, and complex numbers as (real, imag) records."""
     import h5py
 
     arrays = {}
@@ -154,7 +163,7 @@ def _read_hdf5_mat(path: Path) -> dict[str, Array]:
         structs = {name: one for name, one in members.items() if isinstance(one, h5py.Group)}
         if not members.keys() & ARRAYS and (holder := _holder(structs)):
             members = _members(structs[holder])
-        for name in _wanted(members):
+        for name in _wanted(members, further):
             stored = members[name]
             if (
                 not isinstance(stored, h5py.Dataset)
@@ -164,7 +173,10 @@ def _read_hdf5_mat(path: Path) -> dict[str, Array]:
                 or stored.dtype.itemsize > 16
             ):
                 raise Refused(f"{name} must be a full numeric array stored in the file itself.")
-            check_size(name, stored.shape[::-1])
+            from_octave = "OCTAVE_NEW_FORMAT" in stored.parent.attrs
+            reversed_axes = from_matlab or from_octave or "MATLAB_class" in stored.attrs
+            check_size(name, stored.shape[::-1] if reversed_axes else stored.shape)
             array: Any = np.zeros(0) if stored.attrs.get("MATLAB_empty") else np.asarray(stored[()])
-            arrays[name] = (array["real"] + 1j * array["imag"] if array.dtype.names else array).T
+            array = array["real"] + 1j * array["imag"] if array.dtype.names else array
+            arrays[name] = array.T if reversed_axes else array
     return arrays

@@ -24,6 +24,7 @@ class PathLoss(NamedTuple):
     direct_exponent: float
     cascade_amplitude: float
     cascade_exponent: float
+    base_hop_amplitude: float  # From an element to the base station, at their true distance.
 
 
 def path_loss(scenario: Scenario) -> PathLoss:
@@ -42,6 +43,7 @@ def path_loss(scenario: Scenario) -> PathLoss:
         exponent(scenario.direct_exponent),
         reference * to_base * 10 ** (scenario.surface_gain_db / 20),
         exponent(scenario.user_surface_exponent),
+        to_base,
     )
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from star_env.channels.fitting import fit
+from star_env.channels.fitting import check_hops, fit_channels, require
 from star_env.channels.geometry import movement, placement
-from star_env.channels.record import Channels, Recording, direct_shape
+from star_env.channels.record import Channels, Needs, Recording, direct_shape
 from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Floats
@@ -34,7 +34,7 @@ def find_model(name: str) -> ChannelModel:
     return MODELS.find(name)
 
 
-def generated(scenario: Scenario, key: int) -> Recording:
+def generated(scenario: Scenario, key: int, needs: Needs) -> Recording:
     """The checked channels of the episode with this key."""
     name = scenario.channel_model or ""
     channels = find_model(name)(scenario, np.random.default_rng([key, OWN_CHANNELS]))
@@ -44,7 +44,11 @@ def generated(scenario: Scenario, key: int) -> Recording:
             raise ValueError(f"it must return star_env.Channels, not {type(channels).__name__}.")
         checks.finite_array("direct", channels.direct, shape, "fiuc")
         checks.finite_array("cascade", channels.cascade, (*shape, scenario.elements), "fiuc")
-        return fit(scenario, channels.direct, channels.cascade, channels.reflected)
+        recording = fit_channels(scenario, channels)
+        require(needs, recording.arrays(), "Return star_env.Channels.from_hops(...).")
+        if needs.arrays:
+            check_hops(recording)
+        return recording
     except ValueError as error:
         raise ValueError(f"channel_model {name}: {error}") from None
 

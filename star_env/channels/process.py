@@ -6,13 +6,23 @@ from functools import partial
 import numpy as np
 
 from star_env.channels.episodes import read_episodes
-from star_env.channels.fading import estimation, fading
+from star_env.channels.estimation import estimation
+from star_env.channels.fading import fading
+from star_env.channels.fitting import require
 from star_env.channels.geometry import movement, placement
 from star_env.channels.models import find_model, generated
-from star_env.channels.record import Channels, Recording, from_links
+from star_env.channels.record import (
+    LINKS_ONLY,
+    Channels,
+    Hops,
+    Needs,
+    Recording,
+    from_links,
+    with_hops,
+)
 from star_env.physics.state import State
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Bools, Complexes, Ints, Records
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats, Ints, Records
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
 
@@ -37,22 +47,24 @@ def _replay(
                 links[b, u, a, m] = recorded[take, t, u, a, m]
 
 
-@kernel
-def _measure_recording(recorded: Complexes, takes: Ints, users: Records) -> None:
-    for b in range(len(takes)):
-        for u, user in enumerate(users[b]):
-            power = np.abs(recorded[takes[b], :, u]) ** 2
-            user.direct_rms = np.sqrt(power[:, :, -1].mean())
-            user.cascade_rms = np.sqrt(power[:, :, :-1].mean()) if power.shape[2] > 1 else 0.0
+def _replay_hops(recording: Recording, takes: Ints, state: State, hops: Hops) -> None:
+    now = np.minimum(state.episodes["played"], recording.links.shape[1] - 1)
+    recorded = recording.arrays()
+    for name, hop in hops._asdict().items():
+        hop[...] = recorded[name][takes, now]
+    if recording.positions is not None:
+        state.users["x"], state.users["y"] = np.moveaxis(recording.positions[takes, now], -1, 0)
 
 
 def _pick(episodes: Records, stored: int, takes: Ints) -> None:
     takes[:] = episodes["key"] % stored
 
 
-def _generate(scenario: Scenario, episodes: Records, recording: Recording) -> None:
+def _generate(scenario: Scenario, needs: Needs, episodes: Records, recording: Recording) -> None:
     for b, key in enumerate(episodes["key"].tolist()):
-        recording.links[b : b + 1], recording.reflected[b : b + 1] = generated(scenario, key)
+        drawn = generated(scenario, key, needs).arrays()
+        for name, array in recording.arrays().items():
+            array[b] = drawn[name][0]
 
 
 def _check_size(coefficients: int, holder: str, fix: str) -> None:
@@ -63,23 +75,33 @@ def _check_size(coefficients: int, holder: str, fix: str) -> None:
         )
 
 
-def _room_for_model(scenario: Scenario, state: State) -> Recording:
-    """A model gives a whole episode at once, so each of the batch's is kept."""
-    find_model(scenario.channel_model or "")
-    size = scenario.rounds * state.links.size
-    _check_size(size, "channel_model would give", "rounds, elements or environments")
-    batch, *shape = state.links.shape
-    links = np.zeros((batch, scenario.rounds, *shape), complex)
-    return Recording(links, np.zeros(links.shape[:3], bool))
+def _empty_recording(scenario: Scenario, episodes: int, needs: Needs) -> Recording:
+    shape = episodes, scenario.rounds, scenario.users
+    links = np.zeros((*shape, scenario.antenna_pairs, scenario.elements + 1), complex)
+    further: dict[str, Array] = {}
+    if needs.arrays:
+        further |= Hops.allocate(scenario, episodes, scenario.rounds)._asdict()
+    if needs.positions:
+        further["positions"] = np.zeros((*shape, 2))
+    return Recording(links, np.zeros(shape, bool), **further)
+
+
+def _positions(users: Records) -> Floats:
+    return np.stack([users["x"], users["y"]], axis=-1)
 
 
 @dataclass(frozen=True)
 class ChannelProcess:
-    """`start` fills in an episode's first round and `advance` each later one.
+    """The stages that give a batch of episodes their channels.
 
-    `known` is the state as the base station believes it: the true one unless it estimates.
-    `takes` [B] says which of the recording's episodes each is playing, and `file_episodes` which of
-    a channel file's those are.
+    Attributes:
+        start: Fills in an episode's first round.
+        advance: Fills in each later round.
+        known: The state as the base station believes it. It is the true one without `csi_error`.
+        takes: [B] which of the recording's episodes each row plays.
+        file_episodes: Which of a channel file's episodes the recording holds.
+        hops: The true hops, if `needs` asks for them.
+        known_hops: The hops as the base station believes them.
     """
 
     start: list[Stage]
@@ -88,63 +110,109 @@ class ChannelProcess:
     recording: Recording | None
     takes: Ints
     file_episodes: list[int]
+    needs: Needs
+    hops: Hops | None
+    known_hops: Hops | None
 
     def recorded(self, row: int) -> Recording | None:
         """The one stored episode that a row is playing."""
-        take = slice(self.takes[row], self.takes[row] + 1)
-        return self.recording and Recording(*(part[take] for part in self.recording))
+        take = self.takes[row]
+        return self.recording and self.recording.map(lambda array: array[take : take + 1])
+
+    def channels(self, scenario: Scenario, row: int) -> Channels:
+        """A copy of the coming round's channels, as the base station believes them."""
+        users = self.known.users[row]
+        channels = from_links(scenario, self.known.links[row], users["reflected"])
+        if self.known_hops is None:
+            return channels
+        hops = Hops(self.known_hops.to_surface[row], self.known_hops.to_base[row])
+        positions = _positions(users) if self.needs.positions else None
+        return with_hops(scenario, channels, hops, positions)
 
 
 def channel_process(
-    scenario: Scenario, state: State, recording: Recording | None = None
+    scenario: Scenario, state: State, recording: Recording | None = None, needs: Needs = LINKS_ONLY
 ) -> ChannelProcess:
+    """The channels come from `recording` if it is given, and else from where the scenario says."""
+    batch = len(state.episodes)
     file_episodes: list[int] = []
-    if recording is None and scenario.channel_file is not None:
-        recording, file_episodes, notes = read_episodes(scenario)
+    if recording is not None:
+        require(needs, recording.arrays(), "Build the channels with star_env.Channels.from_hops.")
+    elif scenario.channel_file is not None:
+        recording, file_episodes, notes = read_episodes(scenario, needs)
         for note in notes:
             checks.ignored(note)
-    takes = np.arange(len(state.episodes))
-    if recording is None and scenario.drawn:
-        shape = len(state.episodes), scenario.bs_antennas, scenario.elements
-        line_of_sight = np.zeros(shape, complex)
+    takes = np.arange(batch)
+    hops = Hops.allocate(scenario, batch) if needs.arrays else None
+    advance: list[Stage] = []
+    if recording is not None:
+        start: list[Stage] = [partial(_pick, state.episodes, len(recording.links), takes)]
+        draw = _replaying(recording, takes, state, hops)
+    elif scenario.channel_model is not None:
+        find_model(scenario.channel_model)
+        # A model gives a whole episode at once, so each of the batch's is kept.
+        size = scenario.rounds * state.links.size
+        _check_size(size, "channel_model would give", "rounds, elements or environments")
+        recording = _empty_recording(scenario, batch, needs)
+        start = [partial(_generate, scenario, needs, state.episodes, recording)]
+        draw = _replaying(recording, takes, state, hops)
+    else:
+        line_of_sight = np.zeros((batch, scenario.bs_antennas, scenario.elements), complex)
         start = placement(scenario, state, line_of_sight)
         advance = movement(scenario, state)
-        draw = fading(scenario, state, line_of_sight)
-    else:
-        if recording is None:
-            recording = _room_for_model(scenario, state)
-            choose = partial(_generate, scenario, state.episodes, recording)
-        else:
-            choose = partial(_pick, state.episodes, len(recording.links), takes)
-        start = [choose, bind(_measure_recording, recording.links, takes, state.users)]
-        advance = []
-        draw = [bind(_replay, *recording, takes, state.episodes, state.users, state.links)]
-    known = state
+        draw = fading(scenario, state, line_of_sight, hops)
+    known, known_hops = state, hops
     if scenario.csi_error:
         known = state.twin()
-        draw.append(estimation(scenario, state, known))
-    return ChannelProcess(start + draw, advance + draw, known, recording, takes, file_episodes)
+        known_hops = hops and Hops.allocate(scenario, batch)
+        draw += estimation(scenario, state, hops, known, known_hops, recording, takes)
+    return ChannelProcess(
+        start=start + draw,
+        advance=advance + draw,
+        known=known,
+        recording=recording,
+        takes=takes,
+        file_episodes=file_episodes,
+        needs=needs,
+        hops=hops,
+        known_hops=known_hops,
+    )
+
+
+def _replaying(recording: Recording, takes: Ints, state: State, hops: Hops | None) -> list[Stage]:
+    links, sides = recording.links, recording.reflected
+    stages = [bind(_replay, links, sides, takes, state.episodes, state.users, state.links)]
+    if hops is not None:
+        stages.append(partial(_replay_hops, recording, takes, state, hops))
+    return stages
 
 
 def episode_channels(
-    scenario: Scenario, key: int, recording: Recording | None, true: bool
+    scenario: Scenario, key: int, recording: Recording | None, true: bool, needs: Needs = LINKS_ONLY
 ) -> Channels:
     """Run the process of the episode with this key from its first round to its last."""
     state = State.allocate(scenario, 1)
     size = scenario.rounds * state.links.size
     _check_size(size, "An episode has", "rounds or elements, or a causal policy")
     state.restart(scenario, [key])
-    process = channel_process(scenario, state, recording)
-    seen = state if true else process.known
-    links = np.empty((scenario.rounds, *state.links.shape[1:]), complex)
-    sides = np.empty((scenario.rounds, scenario.users), bool)
+    process = channel_process(scenario, state, recording, needs)
+    seen, hops = (state, process.hops) if true else (process.known, process.known_hops)
+    kept = _empty_recording(scenario, 1, needs).map(lambda array: array[0]).arrays()
+    current = {"links": seen.links, "reflected": seen.users["reflected"]}
+    current |= {} if hops is None else hops._asdict()
     rounds = state.episodes["played"]
-    reflected = seen.users["reflected"]
     for t in range(scenario.rounds):
         rounds[0] = t
         for stage in process.advance if t else process.start:
             stage()
-        links[t] = seen.links[0]
-        sides[t] = reflected[0]
+        for name, array in current.items():
+            kept[name][t] = array[0]
+        if needs.positions:
+            kept["positions"][t] = _positions(seen.users[0])
+    sides = kept["reflected"]
     fixed_sides = not scenario.speed and (sides == sides[0]).all()
-    return from_links(scenario, links, sides[0] if fixed_sides else sides)
+    channels = from_links(scenario, kept["links"], sides[0] if fixed_sides else sides)
+    if hops is None:
+        return channels
+    whole_hops = Hops(kept["to_surface"], kept["to_base"])
+    return with_hops(scenario, channels, whole_hops, kept.get("positions"))

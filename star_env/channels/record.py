@@ -1,12 +1,13 @@
 """Channels in physical units, as users and planners see them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Array, Bools, Complexes
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
 from star_env.scenario import Scenario
 
 
@@ -27,12 +28,86 @@ class Channels:
     cascade: Complexes
     reflected: Bools
 
+    @staticmethod
+    def from_hops(
+        direct: Array,
+        to_surface: Array,
+        to_base: Array,
+        reflected: Array,
+        positions: Array | None = None,
+    ) -> "TwoHopChannels":
+        """An episode's channels that keep the two hops apart, as some systems need.
+
+        The hops have the shapes that `cascade_from_hops` takes. `positions` is [T, U, 2] metres.
+        """
+        cascade = cascade_from_hops(to_surface, to_base)
+        if np.ndim(direct) == 4 and cascade.ndim == 3:  # One antenna at each end, with its axes.
+            direct = np.reshape(direct, cascade.shape[:2])
+        return TwoHopChannels(direct, cascade, reflected, to_surface, to_base, positions)
+
+
+@dataclass(frozen=True)
+class TwoHopChannels(Channels):
+    """Channels with the two factors of the cascade. The antenna axes are there as in `direct`.
+
+    Attributes:
+        to_surface: [..., U, user_antennas, M] complex, from each user to each element.
+        to_base: [..., bs_antennas, M] complex, from each element to the base station.
+        positions: [..., U, 2] metres, if they are known.
+    """
+
+    to_surface: Complexes
+    to_base: Complexes
+    positions: Floats | None = None
+
+
+class Needs(NamedTuple):
+    """What a system needs of the channels besides the links. The hops come with the positions."""
+
+    system: str = ""
+    hops: bool = False
+    positions: bool = False
+
+    @property
+    def arrays(self) -> tuple[str, ...]:
+        """The fields of `TwoHopChannels`, or the arrays of a file, that must be there."""
+        hops = ("to_surface", "to_base") if self.hops or self.positions else ()
+        return (*hops, "positions") if self.positions else hops
+
+
+LINKS_ONLY = Needs()
+
+
+class Hops(NamedTuple):
+    """The coming round's hops in a batch of episodes. `surface_gain_db` is in `to_surface`."""
+
+    to_surface: Complexes  # [B, U, user_antennas, M]
+    to_base: Complexes  # [B, bs_antennas, M]
+
+    @classmethod
+    def allocate(cls, scenario: Scenario, *leading: int) -> "Hops":
+        users = scenario.users, scenario.user_antennas
+        return cls(
+            to_surface=np.zeros((*leading, *users, scenario.elements), complex),
+            to_base=np.zeros((*leading, scenario.bs_antennas, scenario.elements), complex),
+        )
+
 
 class Recording(NamedTuple):
     """E stored episodes. A single round stands for all."""
 
     links: Complexes  # [E, T, U, A, M + 1]
     reflected: Bools  # [E, T, U]
+    to_surface: Complexes | None = None  # [E, T, U, user_antennas, M]
+    to_base: Complexes | None = None  # [E, T, bs_antennas, M]
+    positions: Floats | None = None  # [E, T, U, 2]
+
+    def arrays(self) -> dict[str, Array]:
+        """The arrays that it has, by name."""
+        return {name: array for name, array in self._asdict().items() if array is not None}
+
+    def map(self, change: Callable[[Array], Array]) -> "Recording":
+        return Recording(**{name: change(array) for name, array in self.arrays().items()})
 
 
 def direct_shape(scenario: Scenario) -> tuple[int, ...]:
@@ -45,6 +120,17 @@ def from_links(scenario: Scenario, links: Complexes, reflected: Bools) -> Channe
     """Copy links [..., U, A, M + 1] into the public form."""
     links = links.reshape(*links.shape[:-3], *direct_shape(scenario), scenario.elements + 1)
     return Channels(links[..., -1].copy(), links[..., :-1].copy(), reflected.copy())
+
+
+def with_hops(
+    scenario: Scenario, channels: Channels, hops: Hops, positions: Floats | None
+) -> TwoHopChannels:
+    """Copy hops, which have an axis of antennas before M, into the public form."""
+    several = scenario.antenna_pairs > 1
+    to_surface, to_base = (hop.copy() if several else hop[..., 0, :].copy() for hop in hops)
+    return TwoHopChannels(
+        channels.direct, channels.cascade, channels.reflected, to_surface, to_base, positions
+    )
 
 
 def to_links(scenario: Scenario, channels: Channels) -> tuple[Complexes, Bools]:

@@ -30,7 +30,10 @@ def _suggest_rounds(path: object, stored: int) -> None:
 
 
 def sizes_in_file(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """Empty where the file or the keywords are at fault, since their own checks say it better."""
+    """The sizes that the file implies.
+
+    There are none where the file or the keywords are at fault, since their own checks say why.
+    """
     path = keywords.get("channel_file")
     if not isinstance(path, str | os.PathLike) or keywords.keys() >= {"elements", *_SIZES}:
         return {}
@@ -38,7 +41,6 @@ def sizes_in_file(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> d
         users = sum(keywords.get(name, defaults[name]) for name in ("noma_users", "airfl_users"))
         arrays = read_arrays(Path(path))
         direct = arrays["direct"]
-        sizes = {"elements": np.size(arrays.get("cascade", [])) // max(direct.size, 1)}
     except DAMAGE:
         return {}
 
@@ -61,4 +63,9 @@ def sizes_in_file(keywords: Mapping[str, Any], defaults: Mapping[str, Any]) -> d
             f"{path}: direct has shape {direct.shape}, in which the rounds could be "
             f"{fitting[0][0]} or {fitting[1][0]}. Set rounds and bs_antennas."
         )
-    return sizes | (dict(zip(_SIZES, fitting[0], strict=True)) if fitting else {})
+    sizes = dict(zip(_SIZES, fitting[0], strict=True)) if fitting else {}
+    paths = np.size(arrays.get("cascade", []))
+    if "to_surface" in arrays:  # It lacks the axis of the base station's antennas.
+        antennas = {**sizes, **keywords}.get("bs_antennas")
+        paths = np.size(arrays["to_surface"]) * (antennas if isinstance(antennas, int) else 1)
+    return sizes | {"elements": paths // max(direct.size, 1)}

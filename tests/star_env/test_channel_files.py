@@ -118,7 +118,7 @@ def test_several_episodes_are_picked_by_seed_or_by_option(tmp_path):
         (lambda a: {"Hd": a["direct"], "G": a["cascade"]}, "found (Hd, G|G, Hd).*recipe"),
         (lambda a: a | {"direct": a["direct"] * np.nan}, "direct must be finite"),
         (lambda a: a | {"reflected": np.arange(6)}, "reflected must hold only 0 and 1"),
-        (lambda a: a | {"format_version": 2}, "Upgrade"),
+        (lambda a: a | {"format_version": 3}, "Upgrade"),
         (lambda a: {"direct": a["direct"]}, "'cascade' is missing"),
         (lambda a: {"direct": a["direct"], "cascade": a["cascade"]}, "'reflected' is .* Add it"),
     ],
