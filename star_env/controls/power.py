@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from star_env.controls.arrival import arrivals, peak_level
-from star_env.controls.base import Control, ControlKind, level_entry, logs
+from star_env.controls.base import Control, ControlKind, by_user, level_entry, logs
 from star_env.controls.fields import Field
 from star_env.controls.pacing import setting_powers
 from star_env.controls.search.codebook import Codebook, make_codebook
@@ -66,11 +66,11 @@ def searching(scenario: Scenario, state: State) -> Stage:
 
 def _sees(scenario: Scenario) -> dict[str, Field]:
     """Each user's SNR and the highest level, at peak power under the surface that was found."""
-    return {"snr": logs(scenario.users), "peak_level": logs(1)}
+    return {"snr": logs(scenario.users, "users"), "peak_level": logs(1)}
 
 
 def _sets(scenario: Scenario) -> dict[str, Field]:
-    return {"power": Field((scenario.users,))}
+    return {"power": by_user(scenario)}
 
 
 def _wire(scenario: Scenario, state: State, control: Control) -> Control:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from star_env.controls.arrival import arrivals
-from star_env.controls.base import Control, ControlKind, level_entry, logs
+from star_env.controls.base import Control, ControlKind, by_user, level_entry, logs
 from star_env.controls.fields import Field
 from star_env.controls.pacing import setting_powers
 from star_env.physics.protocols import surface_protocol
@@ -89,11 +89,14 @@ def _observe(links: Complexes, snr_per_gain: Floats, observation: Floats) -> Non
 
 
 def _sees(scenario: Scenario) -> dict[str, Field]:
-    return {"direct_snr": logs(scenario.users), "aligned_snr": logs(scenario.users)}
+    return {
+        "direct_snr": logs(scenario.users, "users"),
+        "aligned_snr": logs(scenario.users, "users"),
+    }
 
 
 def _sets(scenario: Scenario) -> dict[str, Field]:
-    return {"power": Field((scenario.users,)), "target": Field((scenario.users,))}
+    return {"power": by_user(scenario), "target": by_user(scenario)}
 
 
 def _wire(scenario: Scenario, state: State, control: Control) -> Control:
