@@ -1,9 +1,11 @@
 """Controls: what an agent sees and sets. All share the channels and the reward."""
 
 from star_env.controls.base import ControlKind
+from star_env.controls.beamformed import BEAMFORMED
 from star_env.controls.discrete import DISCRETE
 from star_env.controls.fields import Fields
 from star_env.controls.full import FULL
+from star_env.controls.level import LEVEL
 from star_env.controls.mix import MIX
 from star_env.controls.power import POWER
 from star_env.controls.steering import STEERING
@@ -17,6 +19,8 @@ CONTROLS: dict[str, ControlKind] = {
     "discrete": DISCRETE,
     "surface": SURFACE,
     "mix": MIX,
+    "level": LEVEL,
+    "beamformed": BEAMFORMED,
 }
 
 

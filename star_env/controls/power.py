@@ -1,11 +1,12 @@
 """The power control: a built-in search sets the surface, and the agent sets the powers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from star_env.controls.arrival import arrivals, peak_level
+from star_env.controls.arrival import Arrivals, arrivals, peak_level
 from star_env.controls.base import Control, ControlKind, by_user, level_entry, logs
 from star_env.controls.fields import Field
 from star_env.controls.pacing import setting_powers
@@ -21,6 +22,8 @@ from star_env.scenario import Scenario
 
 _PHASES = 16
 _RESCUES = 8
+
+PowerRule = Callable[[Scenario, State, Floats, Arrivals], Stage]
 
 
 @kernel
@@ -73,7 +76,8 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
     return {"power": by_user(scenario)}
 
 
-def _wire(scenario: Scenario, state: State, control: Control) -> Control:
+def wire_search(scenario: Scenario, state: State, control: Control, powers: PowerRule) -> Control:
+    """The search runs before the agent observes, and `powers` then reads its action."""
     now = arrivals(scenario, state)
     control.observe.extend(
         [
@@ -86,7 +90,7 @@ def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     applied = replace(state, coefficients=state.coefficients.copy(), beams=state.beams.copy())
     control.act.extend(
         [
-            setting_powers(scenario, state, control.action, now),
+            powers(scenario, state, control.action, now),
             partial(np.copyto, applied.coefficients, state.coefficients),
             partial(np.copyto, applied.beams, state.beams),
         ]
@@ -94,4 +98,4 @@ def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     return replace(control, applied=applied)
 
 
-POWER = ControlKind(_sees, _sets, _wire)
+POWER = ControlKind(_sees, _sets, partial(wire_search, powers=setting_powers))
