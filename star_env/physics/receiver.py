@@ -14,6 +14,9 @@ from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
 from star_env.plumbing.jit import Stage, bind, inline_kernel, kernel
 from star_env.scenario import Scenario
 
+_STRONG = 1e9
+"""Above this total SNR, rounding in the covariance matrix would begin to swamp the noise."""
+
 
 @kernel
 def phase_cancellation(known: complex) -> complex:
@@ -125,20 +128,87 @@ def _single_antenna(
 
 
 @kernel
-def mmse_filter(arrivals: Complexes, removed: int, residue: float, wanted: Complexes) -> Complexes:
-    """R⁻¹·wanted, for arrivals [U, Nr] in units of the noise, of which the first are removed."""
-    count, antennas = arrivals.shape
-    covariance = np.zeros((antennas, antennas), np.complex128)
+def _is_strong(arrivals: Complexes) -> bool:
     strength = 0.0
+    for arrival in arrivals.flat:
+        strength += squared(arrival)
+    return strength > _STRONG
+
+
+@kernel
+def _square_root(arrivals: Complexes, removed: int, residue: float) -> Complexes:
+    """[T | c], where T is upper triangular, Tᴴ·T = R, and Tᴴ·c is the sum of the arrivals left.
+
+    Givens rotations take in one user after another, so the covariance R is never formed.
+    """
+    count, antennas = arrivals.shape
+    root = np.zeros((antennas, antennas + 1), np.complex128)
+    row = np.empty(antennas + 1, np.complex128)
+    for i in range(antennas):
+        root[i, i] = 1
+    for u in range(count):
+        for i in range(antennas):
+            row[i] = arrivals[u, i].conjugate() * math.sqrt(residue if u < removed else 1.0)
+        row[antennas] = 0 if u < removed else 1
+        for i in range(antennas):
+            length = math.sqrt(squared(root[i, i]) + squared(row[i]))
+            cosine, sine = root[i, i].real / length, row[i] / length
+            for j in range(i, antennas + 1):
+                upper = root[i, j]
+                root[i, j] = cosine * upper + sine.conjugate() * row[j]
+                row[j] = cosine * row[j] - sine * upper
+    return root
+
+
+@kernel
+def _back_substitute(root: Complexes) -> Complexes:
+    """T⁻¹·c, from [T | c]."""
+    antennas = len(root)
+    solution = np.empty(antennas, np.complex128)
+    for i in range(antennas - 1, -1, -1):
+        rest = root[i, antennas]
+        for j in range(i + 1, antennas):
+            rest -= root[i, j] * solution[j]
+        solution[i] = rest / root[i, i].real
+    return solution
+
+
+@kernel
+def mmse_filter(arrivals: Complexes, removed: int, residue: float, wanted: Complexes) -> Complexes:
+    """R⁻¹·wanted, where R is the covariance of the noise and the arrivals [U, Nr].
+
+    The arrivals are in units of the noise. Of the first `removed`, only the residue is left.
+    """
+    count, antennas = arrivals.shape
+    if _is_strong(arrivals):
+        root = _square_root(arrivals, removed, residue)
+        for i in range(antennas):  # c becomes T⁻ᴴ·wanted.
+            rest = wanted[i]
+            for j in range(i):
+                rest -= root[j, i].conjugate() * root[j, antennas]
+            root[i, antennas] = rest / root[i, i].real
+        return _back_substitute(root)
+    covariance = np.zeros((antennas, antennas), np.complex128)
     for u in range(count):
         share = residue if u < removed else 1.0
         for i in range(antennas):
-            strength += share * squared(arrivals[u, i])
             for j in range(antennas):
                 covariance[i, j] += share * arrivals[u, i] * arrivals[u, j].conjugate()
     for i in range(antennas):
-        covariance[i, i] += max(1.0, 1e-13 * strength)  # Rounding must not lose the noise.
+        covariance[i, i] += 1.0
     return np.linalg.solve(covariance, wanted)
+
+
+@kernel
+def aggregation_filter(arrivals: Complexes, noma: int, residue: float) -> Complexes:
+    """The `mmse_filter` for the sum of the AirFL users' arrivals.
+
+    Where they are strong, it is found by least squares, for the rounding of their sum would
+    outweigh the noise.
+    """
+    if _is_strong(arrivals):
+        return _back_substitute(_square_root(arrivals, noma, residue))
+    return mmse_filter(arrivals, noma, residue, arrivals[noma:].sum(axis=0))
 
 
 @kernel
@@ -183,7 +253,7 @@ def multi_antenna(
             for r in range(bs_antennas):
                 arrivals[n, r] = signal[r]
 
-        receive = mmse_filter(arrivals, noma, residue, arrivals[noma:].sum(axis=0))
+        receive = aggregation_filter(arrivals, noma, residue)
         noise = _inner(receive, receive).real
         for n in range(noma):
             noise += residue * squared(_inner(receive, arrivals[n]))
