@@ -9,44 +9,9 @@ from typing import Any
 from star_env.plumbing import checks
 from star_env.tasks.catalogue import BUILT_IN, TASKS, BoundConstants, Task, proxy_constants
 
-_TRIED = 64  # Samples on which the model, the loss and the metric are checked.
-_MISFITS = TypeError, ValueError, RuntimeError, IndexError, AttributeError
-
 
 def _given(examples: Any, scenario: Any) -> Any:
     return examples
-
-
-def _classes(logits: Any, labels: Any) -> int:
-    if logits.ndim != 2:
-        raise ValueError(
-            "The model must give logits [batch, classes]. For other outputs, pass a loss."
-        )
-    classes: int = logits.shape[1]
-    if (
-        labels.ndim != 1
-        or labels.is_floating_point()
-        or labels.min() < 0
-        or labels.max() >= classes
-    ):
-        raise ValueError(
-            f"Labels must be whole numbers from 0 to {classes - 1}, one for each sample. "
-            "For other targets, pass a loss."
-        )
-    return classes
-
-
-def _tried(name: str, function: Callable[..., Any], outputs: Any, targets: Any) -> float:
-    try:
-        value = function(outputs, targets)
-        if name == "loss" and not value.requires_grad:
-            raise ValueError("it has no gradient")
-        return float(value.item() if hasattr(value, "item") else value)
-    except _MISFITS as error:
-        raise ValueError(
-            f"{name} must map outputs {tuple(outputs.shape)} and targets {tuple(targets.shape)} "
-            f"to one number: {error}"
-        ) from None
 
 
 def register_task(
@@ -82,6 +47,7 @@ def register_task(
     from star_env.tasks.datasets import read_examples
     from star_env.tasks.federation import torch_learner
     from star_env.tasks.seeding import repeatable
+    from star_env.tasks.trial import MISFITS, TRIED, check_missing_values, class_count, first_value
 
     if not isinstance(name, str) or name.strip().lower() in (*BUILT_IN, "") or ":" in name:
         raise ValueError(f"A task needs a name of its own, without a colon, not {name!r}.")
@@ -94,8 +60,8 @@ def register_task(
         examples, notes = read_examples(dataset, test_dataset)
         with repeatable(0), torch.enable_grad():  # Each process must find the same Υ₀.
             trial = model().eval()
-            outputs = trial(examples.inputs[:_TRIED]).as_subclass(torch.Tensor)
-    except _MISFITS as error:
+            outputs = trial(examples.inputs[:TRIED]).as_subclass(torch.Tensor)
+    except MISFITS as error:
         raise ValueError(
             "dataset must give (input tensor, target) pairs that the model maps to one tensor, "
             f"such as logits [batch, classes], and a test_dataset the same shapes: {error}"
@@ -104,13 +70,14 @@ def register_task(
         warnings.warn(f"Task {name!r}: {note}", stacklevel=2)
     targets = examples.labels
     if loss is None:
-        first_loss = math.log(_classes(outputs, targets))
+        first_loss = math.log(class_count(outputs, targets))
         examples = examples._replace(labels=targets.long())
     else:
-        first_loss = _tried("loss", loss, outputs, targets[:_TRIED])
+        first_loss = first_value("loss", loss, outputs, targets)
         examples = examples._replace(loss=loss, metric=loss)
+    check_missing_values(trial, examples)
     if metric is not None:
-        _tried("metric", metric, outputs.detach(), examples.labels[:_TRIED])
+        first_value("metric", metric, outputs.detach(), examples.labels)
         examples = examples._replace(metric=metric)
     if constants is None and not 0 < first_loss < math.inf:
         raise ValueError(f"The untrained loss is {first_loss}, which cannot be Υ₀. Pass constants.")

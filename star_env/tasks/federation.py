@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from star_env.physics.state import State
-from star_env.plumbing.arrays import Ints, Records
+from star_env.plumbing.arrays import Bools, Floats, Ints, Records
 from star_env.scenario import Scenario
 from star_env.tasks.learner import Learner
 from star_env.tasks.partition import split
@@ -20,7 +20,6 @@ MOST_TESTED = 2000
 """Before the last round, the score is measured on at most this many test samples."""
 
 _TEST_BATCH = 250
-_DIVERGED_LOSS = 1e6
 
 Gradient = tuple[Tensor, ...]
 
@@ -94,21 +93,51 @@ class Federation:
         self._measure(episode)
 
     @torch.no_grad()
-    def update(self, episode: Records, weights: list[float]) -> None:
-        """w ← w - λ (Σ ϖₖ gₖ + z) / K."""
+    def update(self, episode: Records, weights: Floats, selected: Bools, share: float) -> None:
+        """w ← w - λ (Σ ϖₖ gₖ + z) / |S|, where the sum is over the selected users S.
+
+        Each entry of w moves with the probability `share`.
+        """
+        if self._statistics and not selected.all():
+            self._keep_statistics_of(selected)
+        if senders := np.flatnonzero(selected).tolist():
+            gradients = [self.gradients[k] for k in senders]
+            self._step(episode, weights[senders].tolist(), gradients, share)
+        self._measure(episode)
+
+    def _step(
+        self, episode: Records, weights: list[float], gradients: list[Gradient], share: float
+    ) -> None:
         spread = math.sqrt(episode["noise"])
         if self._scenario.symbols == "normalised":
-            parts = [part for gradient in self.gradients for part in gradient]
-            energy = sum(float(torch.linalg.vector_norm(part)) ** 2 for part in parts)
-            spread *= math.sqrt(energy / sum(part.numel() for part in parts))
+            sent = [part for gradient in gradients for part in gradient]
+            energy = sum(float(torch.linalg.vector_norm(part)) ** 2 for part in sent)
+            spread *= math.sqrt(energy / sum(part.numel() for part in sent))
         step = episode["learning_rate"] / len(weights)
         with self._seeded(episode, 1):
-            for parameter, *parts in zip(self._parameters, *self.gradients, strict=True):
+            for parameter, *parts in zip(self._parameters, *gradients, strict=True):
+                before = parameter.clone() if share < 1 else None
                 for weight, part in zip(weights, parts, strict=True):
                     parameter.add_(part, alpha=-step * weight)
                 if spread:
                     parameter.add_(torch.randn_like(parameter), alpha=-step * spread)
-        self._measure(episode)
+                if before is not None:
+                    parameter.copy_(parameter.where(torch.rand_like(parameter) < share, before))
+
+    def _keep_statistics_of(self, selected: Bools) -> None:
+        """Repeat the users' last batches, and keep only the selected users' running statistics."""
+        self._set_statistics(self._statistics)
+        self.model.train()
+        with self._seeded(self._measured, 2) as generator:
+            for shard, counts in zip(self._shards, selected, strict=True):
+                before = [buffer.clone() for buffer in self.model.buffers()]
+                self._train_locally(shard, generator)
+                if not counts:
+                    self._set_statistics(before)
+
+    def _set_statistics(self, values: list[Tensor]) -> None:
+        for buffer, value in zip(self.model.buffers(), values, strict=True):
+            buffer.copy_(value)
 
     def _batch(self, indices: Ints, training: bool = False) -> tuple[Tensor, Tensor]:
         examples = self._examples
@@ -121,21 +150,32 @@ class Federation:
         return examples.prepare(inputs.to(self._device)), labels
 
     def _measure(self, episode: Records) -> None:
-        """Batch normalisation uses each user's own batch. Its scales and shifts go through the
+        """Compute the users' next gradients, the loss and, when it is due, the score.
+
+        Batch normalisation uses each user's own batch. Its scales and shifts go through the
         channel like any weight. Its running statistics do not: each user's batch updates them in
         turn, free of noise.
         """
         self.model.train()
+        self._measured = episode.copy()
+        self._statistics = [buffer.clone() for buffer in self.model.buffers()]
         played = episode["played"]
-        learning_rate = self._learning_rates[min(played, self._scenario.rounds - 1)]
         with self._seeded(episode, 2) as generator:
-            steps = [self._train_locally(shard, learning_rate, generator) for shard in self._shards]
+            steps = [self._train_locally(shard, generator) for shard in self._shards]
             if played == self._scenario.rounds:
                 episode["score"] = self._score(self._test)
             elif played % self._scenario.accuracy_every == 0:
                 episode["score"] = self._score(self._test[:MOST_TESTED])
         self.gradients = [gradient for gradient, _ in steps]
-        episode["loss"] = np.fmin(np.mean([loss for _, loss in steps]), _DIVERGED_LOSS)
+        episode["loss"] = sum(loss for _, loss in steps) / len(steps)
+        # A model of NaN still has an argmax, and so would get an ordinary accuracy.
+        if not all(parameter.sum().isfinite() for parameter in self._parameters):
+            episode["loss"] = episode["score"] = math.nan
+        if episode["loss"] < 0 and self._scenario.reward == "loss":
+            raise ValueError(
+                f"reward='loss' is the fall of the loss's logarithm, and the task's loss is "
+                f"{episode['loss']:g}. Add a constant that keeps it positive."
+            )
 
     @torch.enable_grad()
     def _gradient(self, shard: Ints, generator: np.random.Generator) -> tuple[Gradient, float]:
@@ -145,13 +185,13 @@ class Federation:
         return torch.autograd.grad(loss, self._parameters, materialize_grads=True), loss.item()
 
     @torch.no_grad()
-    def _train_locally(
-        self, shard: Ints, learning_rate: float, generator: np.random.Generator
-    ) -> tuple[Gradient, float]:
+    def _train_locally(self, shard: Ints, generator: np.random.Generator) -> tuple[Gradient, float]:
         """The sum of a user's gradients along its own SGD path, and its loss at the start."""
         total, loss = self._gradient(shard, generator)
         if self._scenario.local_steps == 1:
             return total, loss
+        coming = min(self._measured["played"], self._scenario.rounds - 1)
+        learning_rate = self._learning_rates[coming]
         shared = [parameter.clone() for parameter in self._parameters]
         for _ in range(self._scenario.local_steps - 1):
             for parameter, start, part in zip(self._parameters, shared, total, strict=True):
@@ -163,7 +203,7 @@ class Federation:
 
     @torch.no_grad()
     def _score(self, indices: Ints) -> float:
-        """On all outputs at once, since a metric such as R² is no mean over batches."""
+        """The metric takes all outputs at once, since one such as R² is no mean over batches."""
         self.model.eval()
         batches = map(self._batch, np.array_split(indices, math.ceil(len(indices) / _TEST_BATCH)))
         outputs, labels = zip(*((self.model(inputs), own) for inputs, own in batches), strict=True)
@@ -192,11 +232,10 @@ class _Federations:
             federation.start(episode)
 
     def train(self) -> None:
-        weights = self._state.users["weight"][:, self._noma :].tolist()
-        for federation, episode, own in zip(
-            self.members, self._state.episodes, weights, strict=True
-        ):
-            federation.update(episode, own)
+        state = self._state
+        weights = state.users["weight"][:, self._noma :]
+        for b, federation in enumerate(self.members):
+            federation.update(state.episodes[b], weights[b], state.selected[b], state.share[b])
 
 
 def torch_learner(

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from star_env.physics.state import State
-from star_env.plumbing.arrays import Floats, Records
+from star_env.plumbing.arrays import Bools, Floats, Records
 from star_env.plumbing.jit import bind, kernel
 from star_env.plumbing.lanes import WIDTH, load, prefetch, store, total
 from star_env.plumbing.streams import DATA, LEARNING, normal, open_stream, uniform
@@ -83,7 +83,8 @@ def _residual_rows() -> Floats:
 def _train(
     episodes: Records,
     users: Records,
-    noma: int,
+    selected: Bools,
+    share: Floats,
     pairs: Floats,
     batch_size: int,
     local_steps: int,
@@ -91,16 +92,16 @@ def _train(
     moments: Floats,
     models: Floats,
 ) -> None:
-    """w ← w - λ (Σ ϖₖ gₖ + z) / K, each gₖ the sum of a user's local gradients.
+    """w ← w - λ (Σ ϖₖ gₖ + z) / |S|, where the sum is over the selected users S.
 
-    Samples are drawn with replacement.
+    gₖ is the sum of a user's local gradients, on samples drawn with replacement. Each entry of w
+    moves with the probability `share`.
     """
-    airfl = users.shape[1] - noma
-    shard, received, rows = (
-        len(pairs) // airfl,
-        np.empty(FEATURES),
-        np.empty((airfl, local_steps * batch_size), np.int64),
-    )
+    airfl = selected.shape[1]
+    noma = users.shape[1] - airfl
+    shard = len(pairs) // airfl
+    rows = np.empty((airfl, local_steps * batch_size), np.int64)
+    received = np.empty(FEATURES)
     sent = np.empty(FEATURES)
     offset, slope = np.zeros((2, WIDTH), np.float32), np.empty((2, WIDTH), np.float32)
     offsets, slopes = offset.reshape(-1), slope.reshape(-1)
@@ -108,13 +109,16 @@ def _train(
     for b, episode in enumerate(episodes):
         stream = open_stream(episode.key, LEARNING, episode.played)
         received.fill(0)
-        energy = 0.0
+        energy, senders = 0.0, 0
         for k in range(airfl):
             for i in range(rows.shape[1]):
                 place, stream = uniform(stream)
                 row = rows[k, i] = k * shard + int(place * shard)
                 prefetch(pairs, (row, 0))
         for k in range(airfl):
+            if not selected[b, k]:
+                continue
+            senders += 1
             sent.fill(0)
             for step in range(local_steps):
                 for j in range(FEATURES):
@@ -133,10 +137,16 @@ def _train(
             for j in range(FEATURES):
                 received[j] += users[b, noma + k].weight * sent[j]
                 energy += sent[j] ** 2
-        spread = math.sqrt(episode.noise * (energy / (airfl * FEATURES) if normalised else 1.0))
+        if not senders:
+            continue
+        spread = math.sqrt(episode.noise * (energy / (senders * FEATURES) if normalised else 1.0))
         for j in range(FEATURES):
             noise, stream = normal(stream)
-            models[b, j] -= episode.learning_rate * (received[j] + spread * noise) / airfl
+            received[j] += spread * noise
+        for j in range(FEATURES):
+            draw, stream = uniform(stream)
+            if draw < share[b]:
+                models[b, j] -= episode.learning_rate * received[j] / senders
     _test(moments, models, episodes)
 
 
@@ -144,15 +154,17 @@ def linear_learner(scenario: Scenario, state: State) -> Learner:
     training, test = _residual_rows(), data()[1]
     moments = np.einsum("ni,nj->ij", test, test, dtype=float) / len(test)
     models = np.zeros((len(state.episodes), FEATURES))
-    settings = (
-        scenario.noma_users,
+    train = bind(
+        _train,
+        state.episodes,
+        state.users,
+        state.selected,
+        state.share,
         training,
         scenario.batch_size,
         scenario.local_steps,
         scenario.symbols == "normalised",
+        moments,
+        models,
     )
-    return Learner(
-        start=[bind(_start, moments, models, state.episodes)],
-        train=[bind(_train, state.episodes, state.users, *settings, moments, models)],
-        models=models,
-    )
+    return Learner([bind(_start, moments, models, state.episodes)], [train], models)
