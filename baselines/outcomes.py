@@ -16,7 +16,7 @@ from star_env.physics.surface import squared
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Records
 from star_env.plumbing.jit import bind, kernel
 
-WORTHLESS = -1e30
+NOT_FINITE = -1e30
 """The value of a candidate for which the objective is not finite."""
 
 
@@ -75,7 +75,7 @@ def _gather(episodes: Records, users: Records, noma: int) -> Floats:
 @kernel
 def _rewarded(values: Floats, weight: float, feasible: Bools) -> Floats:
     for b in range(len(values)):
-        value = weight * values[b] if math.isfinite(values[b]) else WORTHLESS
+        value = weight * values[b] if math.isfinite(values[b]) else NOT_FINITE
         values[b] = value if feasible[b] else min(value, 0.0)
     return values
 

@@ -19,7 +19,7 @@ from agents.surface_q.evaluation import (
     evaluate,
 )
 from agents.surface_q.lanes_math import absolute, log
-from baselines.fast.ascent import GAIN, PULL, Stepping, advance, combine, unit_paths
+from baselines.fast.surface.ascent import GAIN, PULL, Stepping, advance, combine, unit_paths
 from star_env.plumbing.arrays import Bools, Complexes, Floats
 from star_env.plumbing.jit import inline_kernel, kernel
 from star_env.plumbing.lanes import WIDTH, Lanes, above, larger, load, smaller, store

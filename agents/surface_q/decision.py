@@ -10,7 +10,7 @@ from agents.surface_q.argmax import Effort, Schedule, argmax
 from agents.surface_q.evaluation import ConditionedCritic
 from agents.surface_q.small_network import condition
 from agents.surface_q.view import SurfaceView, price_context, round_context, user_context
-from baselines.fast.ascent import FAINT, Stepping
+from baselines.fast.surface.ascent import FAINT, Stepping
 from star_env import Scenario
 from star_env.controls import action_fields, observation_fields
 from star_env.plumbing.arrays import Array, Floats

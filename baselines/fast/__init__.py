@@ -1,1 +1,1 @@
-"""The compiled solver: a surface search, and a price on each user's energy."""
+"""The compiled solvers `fast`, `online`, `lyapunov` and `myopic`. See docs/architecture.md."""

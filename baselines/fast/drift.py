@@ -1,10 +1,13 @@
-"""`lyapunov` and `myopic`: causal policies for batteries and queues.
+"""`lyapunov` and `myopic`: drift plus penalty, for batteries and queues.
 
-Drift plus penalty (Neely; LyDROO by Bi, Huang, Wang and Zhang) minimises in each round its own
-loss, plus the rise of Σᵤ wᵤ·((E* - Eᵤ)⁺)² + Σₙ v·((qₙ - q*)⁺)² in the energies E and the queues q.
-The slopes of this quadratic are prices. They go into the surface search, with the rates that the
-queues make likely, and a pattern search then chooses the level and the rates. Without a battery,
-being behind an even pace takes the place of an empty one.
+    minimise the round's loss + the rise of  Σᵤ wᵤ·((E* - Eᵤ)⁺)² + Σₙ v·((qₙ - q*)⁺)²
+
+E are the energies and q the queues. The method is Neely's, as in LyDROO by Bi, Huang, Wang and
+Zhang. Without a battery, being behind an even pace takes the place of an empty one.
+
+1. The derivatives of the quadratic are the prices of energy and of waiting bits.
+2. The surface is searched at those prices, for the rates that the queues make likely.
+3. A pattern search chooses the level and the rates.
 """
 
 import math
@@ -13,10 +16,17 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from baselines.fast.balance import CURVE, FREE, OFFSET, Rules, Stakes, balance
-from baselines.fast.situation import Reader, Seen
-from baselines.fast.surface import SurfaceSearch
-from baselines.fast.worth import error_slopes, ideal_worth, importance, worth
+from baselines.fast.constants import Constants
+from baselines.fast.observation import ObservationReader, Observed
+from baselines.fast.power.pattern_search import CURVE, FREE, OFFSET, RoundCosts, best_powers
+from baselines.fast.sensitivity import (
+    BoundSlopes,
+    error_slopes,
+    ideal_round_weights,
+    importance,
+    round_weights,
+)
+from baselines.fast.surface.search import SurfaceSearch
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
 from baselines.support import Support
@@ -39,7 +49,7 @@ ENERGY_WEIGHT, ENERGY_TARGET, QUEUE_WEIGHT, QUEUE_TARGET = CORRECTIONS = range(4
 
 _INSTEAD = "It weighs the rates by rate_weight alone."
 _VIRTUAL_ROUNDS = 20.0  # Without a battery, being so many P̄ behind an even pace counts as empty.
-_LEAST_WORTH = 0.05  # Of the mean. Violations cost the same in a round that Υ forgets.
+_LEAST_WEIGHT = 0.05  # Of the mean. Violations cost the same in a round that Υ forgets.
 
 
 class Drift(NamedTuple):
@@ -52,7 +62,7 @@ class Drift(NamedTuple):
     queue_target: float = 0.0
     energy_fade: float = 1.0  # The last rounds, over which a weight falls to 0.
     queue_fade: float = 1.0
-    energy_growth: float = 0.0  # A weight grows with this power of the round's worth.
+    energy_growth: float = 0.0  # A weight grows with this power of the round's weight.
     queue_growth: float = 0.0
     expected_rate: float = 0.0  # In `min_rate`, for the surface: at an empty queue,
     expected_rise: float = 0.0  # and what a full one adds.
@@ -88,7 +98,7 @@ TUNED = {
 """For each surface, by an evolution strategy in 4,800 of Dynamic-v0's validation episodes."""
 
 
-class _Setting(NamedTuple):
+class _Supply(NamedTuple):
     average: Floats  # [U] watts
     peak: Floats
     capacity: Floats
@@ -99,82 +109,78 @@ class _Setting(NamedTuple):
     adaptive: bool
 
 
+class _Now(NamedTuple):
+    left: int  # Rounds, with this one.
+    relative_weight: float  # This round's weight over the mean.
+    corrections: Floats  # [4, U]
+
+
 @kernel
-def _energy_tariff(
-    setting: _Setting,
-    drift: Drift,
-    shares: Floats,
-    rich: Floats,
-    left: int,
-    relative_worth: float,
-    corrections: Floats,
+def _energy_costs(
+    supply: _Supply, drift: Drift, now: _Now, shares: Floats, rich: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The limits [U], the tariff [4, U], and the price of a watt at P̄ [U]."""
-    count, noma = len(shares), len(setting.min_rates)
+    """The limits [U], the cost curve [4, U], and the price of a watt at P̄ [U]."""
+    left, relative_weight, corrections = now
+    count, noma = len(shares), len(supply.min_rates)
     limit = np.empty(count)
-    tariff = np.zeros((4, count))
+    curve = np.zeros((4, count))
     prices = np.empty(count)
     for u in range(count):
-        average = setting.average[u]
-        size = setting.capacity[u]
+        average = supply.average[u]
+        size = supply.capacity[u]
         energy = shares[u] * size * (1 - 1e-6)  # The observation may be rounded up.
         weight = drift.noma_energy if u < noma else drift.airfl_energy
-        if setting.battery:
+        if supply.battery:
             held = energy + average * (RICH if rich[u] > 0 else POOR)
-            limit[u] = min(setting.peak[u], energy)
-            tariff[FREE, u] = held - size
+            limit[u] = min(supply.peak[u], energy)
+            curve[FREE, u] = held - size
             weight *= min((left - 1) / drift.energy_fade, 1.0)
         else:  # The usual virtual queue for an average power.
             size = average * min(_VIRTUAL_ROUNDS, left)
             held = size / 2 + energy - average * (left - 1)
-            limit[u] = min(setting.peak[u], energy / (math.sqrt(left) if weight else 1.0))
+            limit[u] = min(supply.peak[u], energy / (math.sqrt(left) if weight else 1.0))
             weight *= left > 1
-        weight *= relative_worth**drift.energy_growth * math.exp(corrections[ENERGY_WEIGHT, u])
-        tariff[CURVE, u] = weight / (2 * average * size)
-        tariff[OFFSET, u] = (drift.energy_target + corrections[ENERGY_TARGET, u]) * size - held
-        prices[u] = 2 * tariff[CURVE, u] * max(average + tariff[OFFSET, u], 0.0)
-    return limit, tariff, prices
+        weight *= relative_weight**drift.energy_growth * math.exp(corrections[ENERGY_WEIGHT, u])
+        curve[CURVE, u] = weight / (2 * average * size)
+        curve[OFFSET, u] = (drift.energy_target + corrections[ENERGY_TARGET, u]) * size - held
+        prices[u] = 2 * curve[CURVE, u] * max(average + curve[OFFSET, u], 0.0)
+    return limit, curve, prices
 
 
 @kernel
-def _queue_tariff(
-    setting: _Setting,
-    drift: Drift,
-    shares: Floats,
-    busy: Floats,
-    left: int,
-    relative_worth: float,
-    corrections: Floats,
+def _queue_costs(
+    supply: _Supply, drift: Drift, now: _Now, shares: Floats, busy: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The rates that are due [N], the bits that wait [N], the tariff [4, N], and likely rates."""
-    noma = len(setting.min_rates)
-    buffer = setting.buffer
-    due, expected = setting.min_rates.copy(), setting.min_rates.copy()
+    """The rates due [N], the bits that wait [N], the cost curve [4, N] and the likely rates."""
+    left, relative_weight, corrections = now
+    noma = len(supply.min_rates)
+    buffer = supply.buffer
+    due, expected = supply.min_rates.copy(), supply.min_rates.copy()
     waiting = np.zeros(noma)
-    tariff = np.zeros((4, noma))
+    curve = np.zeros((4, noma))
     for n in range(noma if buffer else 0):
-        unit = setting.min_rates[n]
+        unit = supply.min_rates[n]
         waiting[n] = shares[n] * buffer + BURST * unit * (busy[n] > 0)
         due[n] = min(waiting[n] - buffer, BURST * unit)
         weight = drift.queue * min((left - 1) / drift.queue_fade, 1.0)
-        weight *= relative_worth**drift.queue_growth * math.exp(corrections[QUEUE_WEIGHT, n])
-        tariff[CURVE, n] = weight / (2 * unit * buffer) if unit else 0.0
-        tariff[OFFSET, n] = -(drift.queue_target + corrections[QUEUE_TARGET, n]) * buffer
+        weight *= relative_weight**drift.queue_growth * math.exp(corrections[QUEUE_WEIGHT, n])
+        curve[CURVE, n] = weight / (2 * unit * buffer) if unit else 0.0
+        curve[OFFSET, n] = -(drift.queue_target + corrections[QUEUE_TARGET, n]) * buffer
         likely = unit * (drift.expected_rate + drift.expected_rise * waiting[n] / buffer)
         expected[n] = min(max(likely * (left > 1), due[n], 0.0), waiting[n])
-    return due, waiting, tariff, expected
+    return due, waiting, curve, expected
 
 
 @kernel
-def _needs_at(setting: _Setting, rates: Floats) -> tuple[Floats, Floats]:
+def _needs_at(supply: _Supply, rates: Floats) -> tuple[Floats, Floats]:
     """As `needs_and_rises`, for these rates. The needs are [1, U]."""
     noma = len(rates)
-    need = np.ones((1, len(setting.peak)))
+    need = np.ones((1, len(supply.peak)))
     targets = np.exp2(rates) - 1
-    needs_in_order(targets, np.arange(noma), setting.residue, need[0])
+    needs_in_order(targets, np.arange(noma), supply.residue, need[0])
     airfl = max(need.shape[1] - noma, 1)
     for n in range(noma):
-        need[0, n] = airfl * (targets[n] if setting.adaptive else need[0, n])
+        need[0, n] = airfl * (targets[n] if supply.adaptive else need[0, n])
     return need, 1 + targets
 
 
@@ -187,10 +193,10 @@ class DriftEpisode:
         self._scenario = scenario
         self._drift = drift or Drift()
         self._myopic = drift is None
-        self._rules = Rules.of(scenario)
+        self._constants = Constants.of(scenario)
         self._model = Recursion.of(scenario)
         self._learning_rates = scenario.learning_rates()
-        self._setting = _Setting(
+        self._supply = _Supply(
             scenario.average_power,
             scenario.peak_power,
             scenario.capacity,
@@ -200,14 +206,14 @@ class DriftEpisode:
             scenario.sic_residue,
             scenario.adaptive,
         )
-        self._by = ideal_sensitivity(scenario)
+        self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
         if self._myopic:
             path = unroll(scenario.constants.initial_gap, *ideal_terms(scenario))
-            self._by = path[:-1] / path[1:], 1 / path[1:]
-        self._worth = worth(scenario, *self._by)
-        self._importance = importance(ideal_worth(scenario))
-        self._relative_worth = self._worth / self._worth.mean() + _LEAST_WORTH
-        self._read = Reader(scenario)
+            self._by_contraction, self._by_floor = path[:-1] / path[1:], 1 / path[1:]
+        self._weights = round_weights(scenario, self._by_contraction, self._by_floor)
+        self._importance = importance(ideal_round_weights(scenario))
+        self._relative_weights = self._weights / self._weights.mean() + _LEAST_WEIGHT
+        self._read = ObservationReader(scenario)
         self._uncorrected = np.zeros((len(CORRECTIONS), scenario.users))
         self._search = SurfaceSearch(scenario, Scheme(), effort=effort)
         self._state = State.allocate(scenario, 1)
@@ -217,38 +223,42 @@ class DriftEpisode:
         seen = self._read(observation)
         fields = seen.fields
         corrections = self._uncorrected if corrections is None else corrections
-        now = self._scenario.rounds - seen.t, self._relative_worth[seen.t], corrections
-        limit, energy, prices = _energy_tariff(
-            self._setting, self._drift, fields["energy"], fields["harvest"], *now
+        now = _Now(self._scenario.rounds - seen.t, self._relative_weights[seen.t], corrections)
+        limit, energy, prices = _energy_costs(
+            self._supply, self._drift, now, fields["energy"], fields["harvest"]
         )
-        due, waiting, queues, expected = _queue_tariff(
-            self._setting, self._drift, fields["queue"], fields["arrivals"], *now
+        due, waiting, queues, expected = _queue_costs(
+            self._supply, self._drift, now, fields["queue"], fields["arrivals"]
         )
         surface = self._surface(seen, prices, expected, limit)
         uplink = align(self._scenario, combined_channels(seen.links, seen.sides, surface))
-        stakes = Stakes(self._slopes(seen), limit, energy, due, waiting, queues)
+        costs = RoundCosts(self._slopes(seen), limit, energy, due, waiting, queues)
         power = np.empty(len(limit))
-        balance(uplink, 0, self._rules, stakes, 0.0, power)
-        return round_action(self._scenario, power, self._setting.peak, surface[0], uplink.beams[0])
+        best_powers(uplink, 0, self._constants, costs, 0.0, power)
+        return round_action(self._scenario, power, self._supply.peak, surface[0], uplink.beams[0])
 
-    def _slopes(self, seen: Seen) -> tuple[float, float, float]:
-        by_contraction, by_floor = (by[seen.t] for by in self._by)
+    def _slopes(self, seen: Observed) -> tuple[float, float, float]:
+        by_contraction, by_floor = self._by_contraction[seen.t], self._by_floor[seen.t]
         if self._myopic:
             by_floor /= seen.ratio
         else:
             by_contraction *= seen.ratio
-        return error_slopes(self._model, self._learning_rates[seen.t], by_contraction, by_floor)
+        slopes = BoundSlopes(by_contraction, by_floor)
+        return error_slopes(self._model, self._learning_rates[seen.t], slopes)
 
-    def _surface(self, seen: Seen, prices: Floats, rates: Floats, limit: Floats) -> Complexes:
+    def _surface(self, seen: Observed, prices: Floats, rates: Floats, limit: Floats) -> Complexes:
         if self._given:
             self._state.links[...] = seen.links
             self._state.users["reflected"] = seen.sides
             self._given()
         if self._given or not self._scenario.elements:
             return self._state.coefficients
-        need, rises = _needs_at(self._setting, rates)
-        stakes = prices[None] / self._worth[seen.t], self._importance[seen.t : seen.t + 1]
-        return self._search(seen.scaled, seen.sides, *stakes, need=need, limit=limit, rises=rises)
+        need, rises = _needs_at(self._supply, rates)
+        prices = prices[None] / self._weights[seen.t]
+        share = self._importance[seen.t : seen.t + 1]
+        return self._search(
+            seen.scaled, seen.sides, prices, share, need=need, limit=limit, rises=rises
+        )
 
 
 class Myopic(Policy):

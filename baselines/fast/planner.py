@@ -1,26 +1,31 @@
-"""`fast`: plan an episode with the compiled solver.
+"""`fast`: alternating optimisation of an episode's surfaces and powers, with the future known.
 
-1. Each round's surface is searched for the highest level (`surface`). More starts go to the rounds
-   that weigh most in Υ.
-2. Each round offers a menu of levels, with the least NOMA powers for each (`menu`). A price on each
-   user's energy picks one in every round, and the prices move until the budgets hold (`prices`).
-3. Both steps run again, with those prices in the surface's aim.
-4. A round that costs more than `infeasible_penalty` may gain from a violation. There a second
-   search judges surfaces by the round's own part of the return (`overload`), and the menu gains
-   options that give up some rate or MSE. With several antennas only that menu is exact.
-5. With an objective, the general search then offers its surfaces and powers (`objective`). With
-   `rate_weight` alone, a pattern search over the level and the rates does (`balance`).
+    minimise log Υ_T + Σₜ (penalty[t] - value[t])  subject to  Σₜ power[t, u] ≤ T·P̄ᵤ
+
+1. Each round's surface is searched for the highest level (`surface.search`).
+2. Each round gets candidate powers (`power.candidates`), and prices pick one (`power.prices`).
+3. Both steps run again, with those prices in the surface's cost.
+4. A round that costs more than `infeasible_penalty` may gain from a violation. It gets another
+   search (`surface.overload`), and candidates that give up some rate or MSE.
+5. With an objective, `objective.search` proposes surfaces and powers. With `rate_weight` alone,
+   `power.pattern_search` proposes powers.
 """
 
 import numpy as np
 
-from baselines.fast.objective.planning import ObjectivePlanner
+from baselines.fast.objective.alternation import ObjectivePlanner
 from baselines.fast.objective.search import ObjectiveSearch
-from baselines.fast.overload import OverloadSearch
-from baselines.fast.planning import FEW_ROUNDS, Offer, Plan, Planning, shortlist
-from baselines.fast.prices import damped, evened
-from baselines.fast.surface import SurfaceSearch
-from baselines.fast.worth import ideal_worth, importance, posed, rate_prices, worth
+from baselines.fast.power.plan import FEW_ROUNDS, Episode, Plan, Proposal, shortlist
+from baselines.fast.power.prices import damped, evened
+from baselines.fast.sensitivity import (
+    BoundSlopes,
+    for_solving,
+    ideal_round_weights,
+    importance,
+    rate_prices,
+)
+from baselines.fast.surface.overload import OverloadSearch
+from baselines.fast.surface.search import SurfaceSearch
 from baselines.outcomes import Value, has_objective
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
@@ -56,150 +61,144 @@ class FastPlanner(SchemePlanner):
     def solve(
         self, scenario: Scenario, links: Complexes, sides: Bools
     ) -> tuple[Complexes, FixedUplink, Floats]:
-        value = Value.of(scenario)
-        scenario = posed(scenario)
         turns = self.scheme.turns(scenario, links)
-        planning = Planning(scenario, links * turns[:, None, None], sides, value)
-        links = planning.links * scenario.noise_power**-0.5
-        plain = SurfaceSearch(scenario, self.scheme, effort=self.effort)
-        if self.scheme.surface == "none" or not scenario.elements:
-            search = None
-            surfaces = cancelled_surface(scenario, planning.links, sides)
-        else:
-            search = plain
-            free = np.zeros(sides.shape)
-            surfaces = search(links, sides, free, np.zeros(len(links)), rescue=not search.climbs)
-        general = None
-        if value:
-            seek = ObjectiveSearch(scenario, value, plain, self.effort, moves_surface=bool(search))
-            general = ObjectivePlanner(planning, seek)
-        if self.scheme.equal_power:
-            surfaces, power = self._at_equal_powers(planning, search, links, sides, surfaces)
-            if general and search:
-                surfaces = self._noted(general.with_fixed_powers(surfaces, power)).surfaces
-        else:
-            plan = self._noted(planning.first(surfaces))
-            if search:
-                plan = self._noted(self._at_prices(planning, plan, search, links, sides))
-            if len(planning.overloaded(plan)):
-                plan = self._noted(self._compromise(planning, plan, search, links, sides))
-            if general:
-                plan = self._noted(general.with_free_powers(plan))
-            elif scenario.rate_weight:
-                plan = self._noted(self._for_rate(planning, plan, search, links, sides))
-            surfaces = plan.surfaces
-            power = plan.chosen.power[..., 0]
-        return surfaces * turns[:, None], planning.uplink(surfaces), power
+        episode = Episode(
+            for_solving(scenario), links * turns[:, None, None], sides, Value.of(scenario)
+        )
+        plan = _Steps(episode, self.scheme, self.effort, self.history).best_plan()
+        power = plan.chosen.power[..., 0]
+        return plan.surfaces * turns[:, None], episode.uplink(plan.surfaces), power
+
+
+class _Steps:
+    """The planner's steps on one episode. Each step's loss is appended to `history`."""
+
+    def __init__(
+        self, episode: Episode, scheme: Scheme, effort: float, history: list[float]
+    ) -> None:
+        self._episode = episode
+        self._scheme = scheme
+        self._effort = effort
+        self._history = history
+        self._scenario = scenario = episode.scenario
+        self._links = episode.links * scenario.noise_power**-0.5
+        self._sides = episode.sides
+        self._search = SurfaceSearch(scenario, scheme, effort=effort)
+        self._moves_surface = scheme.surface != "none" and scenario.elements > 0
+
+    def best_plan(self) -> Plan:
+        if self._scheme.equal_power:
+            return self._at_equal_powers()
+        plan = self._noted(self._episode.first(self._first_surfaces()))
+        if self._moves_surface:
+            plan = self._noted(self._at_prices(plan))
+        if len(self._episode.overloaded(plan)):
+            plan = self._noted(self._compromise(plan))
+        if self._episode.value:
+            return self._noted(self._for_objective().with_free_powers(plan))
+        return self._noted(self._for_rate(plan)) if self._scenario.rate_weight else plan
 
     def _noted(self, plan: Plan) -> Plan:
-        self.history.append(plan.loss)
+        self._history.append(plan.loss)
         return plan
 
-    def _at_equal_powers(
-        self,
-        planning: Planning,
-        search: SurfaceSearch | None,
-        links: Complexes,
-        sides: Bools,
-        first: Complexes,
-    ) -> tuple[Complexes, Floats]:
-        scenario = planning.scenario
-        candidates = [first]
-        power = np.zeros(sides.shape) + equal_powers(scenario)
-        if search:
-            candidates.append(
-                search(links, sides, 0 * power, importance(ideal_worth(scenario)), first)
-            )
-        losses = [planning.only(planning.with_powers(one, power)).loss for one in candidates]
-        self.history += np.minimum.accumulate(losses).tolist()
-        return candidates[np.argmin(losses)], power
+    def _first_surfaces(self) -> Complexes:
+        if not self._moves_surface:
+            return cancelled_surface(self._scenario, self._episode.links, self._sides)
+        free, least = np.zeros(self._sides.shape), np.zeros(len(self._links))
+        retry = not self._search.uses_gradient
+        return self._search(self._links, self._sides, prices=free, importance=least, retry=retry)
 
-    def _at_prices(
-        self,
-        planning: Planning,
-        plan: Plan,
-        search: SurfaceSearch,
-        links: Complexes,
-        sides: Bools,
-    ) -> Plan:
-        scenario = planning.scenario
-        need = None
-        worths = worth(scenario, plan.by_contraction, plan.by_floor)
-        if scenario.antenna_pairs > 1:
-            need = measured_needs(scenario, planning.uplink(plan.surfaces))[1]
-        start = None if search.climbs else plan.surfaces
-        surfaces = search(
-            links, sides, plan.prices / worths[:, None], importance(worths), start, need
+    def _surfaces_at(self, plan: Plan, shares: Floats, need: Floats | None) -> Complexes:
+        """The surfaces for the plan's prices, with these shares [T] of the effort."""
+        prices = plan.prices / self._episode.weights(plan)[:, None]
+        start = None if self._search.uses_gradient else plan.surfaces
+        return self._search(self._links, self._sides, prices, shares, start=start, need=need)
+
+    def _for_objective(self) -> ObjectivePlanner:
+        assert self._episode.value
+        search = ObjectiveSearch(
+            self._scenario, self._episode.value, self._search, self._effort, self._moves_surface
         )
-        return planning.improved(plan, [planning.serving_all(surfaces)])
+        return ObjectivePlanner(self._episode, search)
 
-    def _for_rate(
-        self,
-        planning: Planning,
-        plan: Plan,
-        search: SurfaceSearch | None,
-        links: Complexes,
-        sides: Bools,
-    ) -> Plan:
-        """In turn: the best rates for the surfaces, and the surfaces that make those cheapest."""
-        scenario = planning.scenario
-        kept = list[Offer]()
-        guide = plan.prices + rate_prices(scenario)
+    def _at_equal_powers(self) -> Plan:
+        episode = self._episode
+        power = np.zeros(self._sides.shape) + equal_powers(self._scenario)
+        plan = self._noted(episode.only(episode.with_powers(self._first_surfaces(), power)))
+        if not self._moves_surface:
+            return plan
+        shares = importance(ideal_round_weights(self._scenario))
+        surfaces = self._search(self._links, self._sides, 0 * power, shares, start=plan.surfaces)
+        other = episode.only(episode.with_powers(surfaces, power))
+        plan = self._noted(other if other.loss < plan.loss else plan)
+        if episode.value:
+            return self._noted(self._for_objective().with_fixed_powers(plan.surfaces, power))
+        return plan
+
+    def _at_prices(self, plan: Plan) -> Plan:
+        episode = self._episode
+        need = None
+        if self._scenario.antenna_pairs > 1:
+            _, need = measured_needs(self._scenario, episode.uplink(plan.surfaces))
+        surfaces = self._surfaces_at(plan, importance(episode.weights(plan)), need)
+        return episode.improved(plan, [episode.serving_all(surfaces)])
+
+    def _for_rate(self, plan: Plan) -> Plan:
+        """Alternate the best rates for the surfaces with the surfaces that make those cheapest."""
+        episode = self._episode
+        kept = list[Proposal]()
+        guide = plan.prices + rate_prices(self._scenario)
         surfaces = plan.surfaces
         for draw in range(_RATE_PASSES):
             guided = plan._replace(prices=guide)
-            if search and draw:
-                need = needs_of(scenario, planning.uplink(plan.surfaces), plan.chosen.power[..., 0])
-                prices = guide / worth(scenario, plan.by_contraction, plan.by_floor)[:, None]
-                start = None if search.climbs else plan.surfaces
-                surfaces = search(links, sides, prices, np.ones(len(links)), start, need)
-            offer = planning.with_rates(guided, surfaces, draw)
-            plan = planning.improved(guided, [*kept, offer])
-            kept.append((surfaces, shortlist(offer[1], plan)))
+            if self._moves_surface and draw:
+                power = plan.chosen.power[..., 0]
+                need = needs_of(self._scenario, episode.uplink(plan.surfaces), power)
+                surfaces = self._surfaces_at(guided, np.ones(len(surfaces)), need)
+            proposal = episode.with_rates(guided, surfaces, draw)
+            plan = episode.improved(guided, [*kept, proposal])
+            kept.append(shortlist(proposal, plan))
             guide = damped(guide, plan.prices)
         return plan
 
-    def _compromise(
-        self,
-        planning: Planning,
-        plan: Plan,
-        search: SurfaceSearch | None,
-        links: Complexes,
-        sides: Bools,
-    ) -> Plan:
+    def _compromise(self, plan: Plan) -> Plan:
         """Optimise the true return where some rounds cannot, or should not, be feasible."""
-        scenario = planning.scenario
-        peak = planning.scenario.peak_power
-        overload = OverloadSearch(scenario, search.book) if search else None
-        offers = [planning.with_compromises(plan, plan.surfaces, 0)]
-        rounds = planning.overloaded(plan)
-        if search and len(rounds) * links[0].size <= _SECOND_LOOK:
-            surfaces = plan.surfaces.copy()
-            most = np.full(len(rounds), np.inf)
-            surfaces[rounds] = search(
-                links[rounds], sides[rounds], np.zeros(sides[rounds].shape), most
-            )
-            offers.append(planning.with_compromises(plan, surfaces, 0))
-        plan = planning.improved(plan, offers)
-        guide = evened(plan.prices, planning.budget)
-        kept = list[Offer]()
+        episode = self._episode
+        plan = episode.improved(plan, self._first_compromises(plan))
+        guide = evened(plan.prices, episode.budget)
+        many = self._scenario.rounds > FEW_ROUNDS
+        kept = list[Proposal]()
         for draw in range(1, _COMPROMISE_PASSES + 1):
             guided = plan._replace(prices=guide)
-            surfaces = plan.surfaces.copy()
-            rounds = planning.overloaded(guided)
-            each = min(_ATTEMPTS_PER_EPISODE / max(len(rounds), 1), _MOST_ATTEMPTS)
-            if overload:
-                for t in rounds:
-                    slopes = plan.by_contraction[t], plan.by_floor[t]
-                    stakes = t, slopes, guide, peak, max(round(each * self.effort), 1), draw
-                    surfaces[t] = overload(links[t], sides[t], surfaces[t], *stakes)
-            offer = planning.with_compromises(guided, surfaces, draw)
-            before = plan.loss
-            plan = planning.improved(plan, [*kept, offer])
-            if scenario.rounds > FEW_ROUNDS and plan.loss > (1 - _LEAST_GAIN) * before:
+            proposal = episode.with_compromises(guided, self._for_overload(guided, draw), draw)
+            plan = episode.improved(plan, [*kept, proposal])
+            if many and plan.loss > (1 - _LEAST_GAIN) * guided.loss:
                 break
-            kept.append((surfaces, shortlist(offer[1], guided)))
+            kept.append(shortlist(proposal, guided))
             guide = damped(guide, plan.prices)
-        if scenario.rounds > FEW_ROUNDS:
-            return plan
-        return planning.topped_up(planning.within_even_shares(plan))
+        return plan if many else episode.topped_up(episode.within_even_shares(plan))
+
+    def _first_compromises(self, plan: Plan) -> list[Proposal]:
+        """If few rounds are overloaded, each is also searched in full for a feasible surface."""
+        tried = [plan.surfaces]
+        rounds = self._episode.overloaded(plan)
+        if self._moves_surface and len(rounds) * self._links[0].size <= _SECOND_LOOK:
+            links, sides = self._links[rounds], self._sides[rounds]
+            most = np.full(len(rounds), np.inf)
+            tried.append(plan.surfaces.copy())
+            tried[1][rounds] = self._search(links, sides, np.zeros(sides.shape), importance=most)
+        return [self._episode.with_compromises(plan, surfaces, draw=0) for surfaces in tried]
+
+    def _for_overload(self, plan: Plan, draw: int) -> Complexes:
+        """The plan's surfaces, with those of its overloaded rounds searched again."""
+        surfaces = plan.surfaces.copy()
+        rounds = self._episode.overloaded(plan)
+        each = min(_ATTEMPTS_PER_EPISODE / max(len(rounds), 1), _MOST_ATTEMPTS)
+        attempts = max(round(each * self._effort), 1)
+        search = OverloadSearch(self._scenario, self._search.book, attempts)
+        for t in rounds if self._moves_surface else ():
+            slopes = BoundSlopes(plan.by_contraction[t], plan.by_floor[t])
+            costs = search.costs(t, slopes, plan.prices, limit=self._scenario.peak_power)
+            surfaces[t] = search(self._links[t], self._sides[t], surfaces[t], costs, draw)
+        return surfaces

@@ -25,7 +25,7 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from baselines.fast.surface import SurfaceSearch
+from baselines.fast.surface.search import SurfaceSearch
 from baselines.outcomes import Assessor, plan_loss
 from baselines.paper.gradient import by_amplitudes
 from baselines.paper.power import allocate_as_printed, allocate_power

@@ -162,6 +162,11 @@ def inline_kernel(function: _Function) -> _Function:
     return _compile(function, forceinline=True)
 
 
+def borrowing_kernel(function: _Function) -> _Function:
+    """An inline kernel that makes and returns no array, and so need not count references to any."""
+    return _compile(function, forceinline=True, _nrt=False)
+
+
 def vector_kernel(function: _Function) -> _Function:
     """Compile for finite numbers only, which lets min and max use SIMD.
 

@@ -108,7 +108,7 @@ def test_it_imports_the_solvers_ascent_and_none_of_the_physics():
     }
     assert not {name for name in imported if "physics" in name or "theory" in name}
     assert {name for name in imported if name.startswith("baselines")} == {
-        "baselines.fast.ascent",
+        "baselines.fast.surface.ascent",
         "baselines.policy",
         "baselines.support",
     }

@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.legacy.star_net.shapes import Backend, Surface, Values, View
 from agents.legacy.star_net.surface import FeedbackLayers
-from baselines.fast.worth import ideal_worth
+from baselines.fast.sensitivity import ideal_round_weights
 from star_env import Scenario
 from star_env.controls import observation_fields
 from star_env.physics.levels import least_level, needs, sinr_targets
@@ -34,8 +34,8 @@ class Forward:
         self._log_average = convert(np.log(scenario.average_power))
         self._targets = sinr_targets(scenario).tolist()
         self._least = least_level(scenario) * 1.01
-        worth = ideal_worth(scenario)
-        self._urgency = convert(np.maximum(np.log10(worth / worth.max()) / 2 + 1, -1))
+        weight = ideal_round_weights(scenario)
+        self._urgency = convert(np.maximum(np.log10(weight / weight.max()) / 2 + 1, -1))
 
     def view(self, observation: Values) -> View:
         seen = self.fields.read(observation)

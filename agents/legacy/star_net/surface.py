@@ -36,7 +36,7 @@ _BASE_PUSH = 0.3  # With all outputs at 0, every user is pushed up.
 _MOST_TURN = 0.3  # A push across h̄ only turns it, and is kept weaker than one along it.
 _MEMORY_KEPT, _MEMORY_ADDED = 0.8, 0.4  # About five layers are remembered.
 _HARDENING = 1 / 4  # How much sharper the soft modes get with each layer.
-_FADED = 1e-2  # A link this far below the user's others has no phase worth following.
+_FADED = 1e-2  # A link this far below the user's others has no useful phase.
 _SOFT_FIELD = 1e-4  # Below this a field leaves its element weak, which keeps gradients finite.
 
 

@@ -1,1 +1,1 @@
-"""The one search for any objective, which it only calls."""
+"""The search for the surface and powers under any objective, which it only has to call."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import baselines
-from baselines.fast.surface import SurfaceSearch
+from baselines.fast.surface.search import SurfaceSearch
 from baselines.paper.lifting import TwoSides
 from baselines.paper.relaxation import relax
 from baselines.paper.surface import Round, highest_level, level_program

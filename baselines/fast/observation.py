@@ -11,7 +11,7 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
 
 
-class Seen(NamedTuple):
+class Observed(NamedTuple):
     t: int
     ratio: float  # Υ / Υ*
     links: Complexes  # [1, U, A, M + 1]
@@ -20,14 +20,14 @@ class Seen(NamedTuple):
     fields: dict[str, Floats]
 
 
-class Reader:
+class ObservationReader:
     def __init__(self, scenario: Scenario) -> None:
         self._fields = observation_fields(scenario)
         self._rounds = scenario.rounds
         self._amplitudes = scenario.average_power**-0.5
         self._noise_amplitude = scenario.noise_power**0.5
 
-    def __call__(self, observation: Array) -> Seen:
+    def __call__(self, observation: Array) -> Observed:
         entries = checks.finite_array("observation", observation, (self._fields.size,))
         seen = self._fields.read(entries.astype(float))
         t = round((1 - seen["time_left"].item()) * self._rounds)
@@ -37,4 +37,4 @@ class Reader:
         scaled, sides = unpack_links(
             seen["links"], seen["link_snr"], seen["side"], self._amplitudes
         )
-        return Seen(t, ratio, scaled * self._noise_amplitude, scaled, sides, seen)
+        return Observed(t, ratio, scaled * self._noise_amplitude, scaled, sides, seen)

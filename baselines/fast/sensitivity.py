@@ -1,4 +1,6 @@
-"""How much each round weighs in Υ_T."""
+"""How much each round counts in the last bound Υ_T. The level S is the AirFL users' SNR."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,26 +9,37 @@ from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, ro
 from star_env.plumbing.arrays import Floats
 
 _TYPICAL_LEVEL = 100.0
-_ERROR_SHARES = 0.003, 0.1  # With more, the error outweighs violations.
+_ERROR_SHARES = 0.003, 0.1  # With a larger share, the error would outweigh violations.
 
 
-def posed(scenario: Scenario) -> Scenario:
-    """The scenario as the solvers take it. Where learning earns nothing, Υ all but stands still."""
+class BoundSlopes(NamedTuple):
+    """The derivatives of log Υ_T by one round's Λ₃ and Λ₄."""
+
+    by_contraction: float
+    by_floor: float
+
+
+def for_solving(scenario: Scenario) -> Scenario:
+    """The scenario that a solver plans for. If learning earns nothing, Υ all but stands still."""
     if scenario.rewards_learning:
         return scenario
     return scenario.replace(learning_rate=1e-12, decay_offset=None)
 
 
-def worth(scenario: Scenario, by_contraction: Floats, by_floor: Floats) -> Floats:
-    """[T] the derivative of log Υ_T by each round's 1/S, from those by its Λ₃ and Λ₄."""
+def _terms_at(
+    scenario: Scenario, total: float, squares: float, noise: float
+) -> tuple[Floats, Floats]:
+    """Λ₃ and Λ₄ [T], if each round has this Σϖ, Σϖ² and a²σ²."""
+    each = np.ones(scenario.rounds)
+    model = Recursion.of(scenario)
+    return round_terms(model, scenario.learning_rates(), each * total, each * squares, each * noise)
+
+
+def round_weights(scenario: Scenario, by_contraction: Floats, by_floor: Floats) -> Floats:
+    """[T] the derivative of log Υ_T by each round's 1/S, given its derivatives by Λ₃ and Λ₄."""
     users = scenario.airfl_users
     weight = 1 - 1 / (users * _TYPICAL_LEVEL + 1)
-    sums = users * weight, users * weight**2, weight**2 / _TYPICAL_LEVEL
-    noisy = round_terms(
-        Recursion.of(scenario),
-        scenario.learning_rates(),
-        *(np.full(scenario.rounds, x) for x in sums),
-    )
+    noisy = _terms_at(scenario, users * weight, users * weight**2, weight**2 / _TYPICAL_LEVEL)
     contraction, floor = np.subtract(noisy, ideal_terms(scenario)) * _TYPICAL_LEVEL
     slope: Floats = np.maximum(by_contraction * contraction + by_floor * floor, 1e-15)
     return slope
@@ -42,41 +55,39 @@ def error_shares(scenario: Scenario) -> Floats:
     by_contraction, by_floor = ideal_sensitivity(scenario)
 
     def loss(error: float, noise_share: float) -> Floats:
-        sums = users * (1 - error) * np.array([1, 1 - noise_share, noise_share])
-        contraction, floor = round_terms(
-            Recursion.of(scenario),
-            scenario.learning_rates(),
-            *(np.full(scenario.rounds, x) for x in sums),
-        )
+        weights = users * (1 - error)
+        squares = weights * (1 - noise_share)
+        contraction, floor = _terms_at(scenario, weights, squares, weights * noise_share)
         total: Floats = by_contraction * contraction + by_floor * floor
         return total
 
-    by_error, by_noise = (
-        np.maximum(loss(*point) - loss(0, 0), 1e-300) for point in ((small, 0), (0, small))
-    )
+    by_error = np.maximum(loss(small, 0) - loss(0, 0), 1e-300)
+    by_noise = np.maximum(loss(0, small) - loss(0, 0), 1e-300)
     shares: Floats = np.clip(by_error / (by_error + by_noise), *_ERROR_SHARES)
     return shares
 
 
-def ideal_worth(scenario: Scenario) -> Floats:
-    """Each round's worth along the path of noise-free FL, which a causal policy can know."""
-    return worth(scenario, *ideal_sensitivity(scenario))
+def ideal_round_weights(scenario: Scenario) -> Floats:
+    """[T] the round weights along the path of noise-free FL, which a causal policy can know."""
+    by_contraction, by_floor = ideal_sensitivity(scenario)
+    return round_weights(scenario, by_contraction, by_floor)
 
 
-def importance(worths: Floats) -> Floats:
-    """Each round's share of a search's effort, with a mean of 1. More effort gains ever less."""
-    shares: Floats = worths**0.75 / (worths**0.75).mean()
+def importance(weights: Floats) -> Floats:
+    """[T] each round's share of a search's effort. The shares have a mean of 1."""
+    shares: Floats = weights**0.75 / (weights**0.75).mean()
     return shares
 
 
 def error_slopes(
-    model: Recursion, learning_rate: float, by_contraction: float, by_floor: float
+    model: Recursion, learning_rate: float, slopes: BoundSlopes
 ) -> tuple[float, float, float]:
-    """Slopes by Λ₃ and Λ₄, as those by the error e = K·mse, by e² and by a²σ².
+    """Turn derivatives by Λ₃ and Λ₄ into those by the error e = K·mse, by e² and by a²σ².
 
     Under the MMSE gain, Σϖ = K(1 - e) and Σϖ² = K(1 - e) - a²σ².
     """
     smoothness, convexity, variance, dimension, users, corrected = model
+    by_contraction, by_floor = slopes
     step = learning_rate / users
     curving = by_contraction * convexity * smoothness * step**2
     by_squares = by_floor * smoothness * step**2 / 2 * variance + curving * (not corrected)

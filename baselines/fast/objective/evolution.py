@@ -1,17 +1,22 @@
-"""Mutation and selection, which need no slopes: of a surface's elements, and of the knobs."""
+"""A (1 + λ) evolution strategy on the power variables or the elements, which needs no derivatives.
+
+    maximise the round's value  over the candidates that keep to the power limits
+
+In each generation, every parent gets λ mutated children. The best of them all is the next parent.
+"""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.fast.objective.trials import CLIPPED, RETRACTED, Best, Contest, Trials
+from baselines.fast.objective.evaluation import CLIPPED, RETRACTED, Best, Evaluator, Problem
 from star_env.controls.search.codebook import Codebook
 from star_env.physics.surface import combined_channel, squared
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 from star_env.plumbing.jit import kernel
 
-# How often a mutation moves: one knob, a nat between two, all rates, the tilts, and the scale.
+# How often a mutation moves: one variable, a nat between two, all rates, the tilts, and the scale.
 _MUTATION_ODDS = 0.25, 0.4, 0.1, 0.1, 0.15
 
 _NEIGHBOURS = 16  # Of each surface in a generation.
@@ -20,7 +25,7 @@ _STRETCH = 2.0
 _MORE_NATS = 3.0
 
 
-class Breeding(NamedTuple):
+class Evolution(NamedTuple):
     generations: int
     children: int
     first_size: float  # Of a typical mutation, in nats.
@@ -28,43 +33,45 @@ class Breeding(NamedTuple):
 
 
 @cache
-def _mutations(breeding: Breeding, starts: int, noma: int, count: int) -> tuple[Floats, Floats]:
-    """Factors [generations, S, children, 1] on the knobs, and what is then added [..., U + 1].
+def _mutations(evolution: Evolution, starts: int, noma: int, count: int) -> tuple[Floats, Floats]:
+    """Factors [generations, S, children, 1] on the variables, and what is then added [..., U + 1].
 
     A nat more of a rate or the level raises all powers before it in the order alike. So a nat that
-    goes from one knob to another keeps those powers at their limits.
+    goes from one variable to another keeps those powers at their limits.
     """
     generator = np.random.default_rng(0)
-    shape = breeding.generations, starts, breeding.children
-    sizes = np.geomspace(breeding.first_size, breeding.last_size, breeding.generations)
+    shape = evolution.generations, starts, evolution.children
+    sizes = np.geomspace(evolution.first_size, evolution.last_size, evolution.generations)
     sizes = sizes[:, None, None, None] * np.exp(generator.normal(size=(*shape, 1)))
     signs = generator.choice([-1, 1, 1], sizes.shape)
-    knob = np.arange(count + 1)
-    one, other = knob == generator.integers(noma + (count > noma), size=(2, *shape, 1))
+    variable = np.arange(count + 1)
+    one, other = variable == generator.integers(noma + (count > noma), size=(2, *shape, 1))
     swap = np.where((one == other).all(axis=-1, keepdims=True), -1 * one, 1 * one - other)
-    tilt = generator.normal(size=one.shape) * (knob > noma)
+    tilt = generator.normal(size=one.shape) * (variable > noma)
     kind = generator.choice(len(_MUTATION_ODDS), sizes.shape, p=_MUTATION_ODDS)
-    added = sizes * np.choose(kind, [one, swap, signs * (knob < noma), tilt, 0])
+    added = sizes * np.choose(kind, [one, swap, signs * (variable < noma), tilt, 0])
     factors = np.where(kind == len(_MUTATION_ODDS) - 1, np.exp(sizes * signs), 1.0)
     added[0, :, 0] = 0  # The parent itself.
     factors[0, :, 0] = 1
     return factors, added
 
 
-def evolve_knobs(contest: Contest, gains: Floats, knobs: Floats, breeding: Breeding) -> Best:
-    """Improve each start's knobs [R, S or 1, U + 1], at the rounds' gains [R, U]."""
-    if len(contest.demands.fixed_power):
-        breeding = breeding._replace(generations=1, children=1)
-    trials = Trials(contest, np.resize([RETRACTED, CLIPPED], breeding.children))
-    trials.batch.gains[...] = gains[:, None, None]
-    trials.best.knobs[...] = knobs
-    _, starts, count = contest.conditions.prices.shape
-    mutations = _mutations(breeding, starts, len(contest.demands.targets), count)
+def evolve_variables(
+    problem: Problem, gains: Floats, variables: Floats, evolution: Evolution
+) -> Best:
+    """Improve each start's variables [R, S or 1, U + 1], at the rounds' gains [R, U]."""
+    if len(problem.constants.fixed_power):
+        evolution = evolution._replace(generations=1, children=1)
+    evaluator = Evaluator(problem, np.resize([RETRACTED, CLIPPED], evolution.children))
+    evaluator.batch.gains[...] = gains[:, None, None]
+    evaluator.best.variables[...] = variables
+    _, starts, count = problem.conditions.prices.shape
+    mutations = _mutations(evolution, starts, len(problem.constants.targets), count)
     for factors, added in zip(*mutations, strict=True):
-        np.add(trials.best.knobs[:, :, None] * factors, added, out=trials.batch.knobs)
-        trials.judge()
-        trials.keep_best()
-    return trials.best
+        np.add(evaluator.best.variables[:, :, None] * factors, added, out=evaluator.batch.variables)
+        evaluator.evaluate()
+        evaluator.keep_best()
+    return evaluator.best
 
 
 @kernel
@@ -124,39 +131,39 @@ def _changes(book: Codebook, shape: tuple[int, ...], draw: int) -> tuple[Ints, C
 
 
 def evolve_surfaces(
-    contest: Contest,
+    problem: Problem,
     links: Complexes,
     sides: Bools,
     book: Codebook,
     surfaces: Complexes,
-    knobs: Floats,
+    variables: Floats,
     generations: int,
     draw: int,
 ) -> Best:
     """Improve surfaces [R, S, 2, M + 1] in place, by new settings for one or two elements.
 
-    Links are in units of the noise. Under other gains the best knobs are others too, so each
+    Links are in units of the noise. Under other gains the best variables are others too, so each
     neighbour is tried with its parent's, with larger ones, and with rates as high as they go.
     """
-    carried = _CARRIED[:1] if len(contest.demands.fixed_power) else _CARRIED
-    trials = Trials(contest, np.repeat(carried, _NEIGHBOURS))
-    batch, best = trials.batch, trials.best
+    carried = _CARRIED[:1] if len(problem.constants.fixed_power) else _CARRIED
+    evaluator = Evaluator(problem, np.repeat(carried, _NEIGHBOURS))
+    batch, best = evaluator.batch, evaluator.best
     rounds, starts, _, count = batch.gains.shape
     way = np.arange(len(batch.kinds))[:, None] // _NEIGHBOURS
-    rates = np.arange(count + 1) < len(contest.demands.targets)
+    rates = np.arange(count + 1) < len(problem.constants.targets)
     factors = np.where(way == 1, _STRETCH, 1.0)
     added = _MORE_NATS * (way == 2) * rates
     gains = np.empty((rounds, starts, _NEIGHBOURS, count))
-    best.knobs[...] = knobs
+    best.variables[...] = variables
     shape = starts, _NEIGHBOURS
     unchanged = np.zeros((*shape, 0), int), np.zeros((*shape, 0, 2), complex)
     changes = zip(*_changes(book, (generations, *shape), draw), strict=True)
     for elements, settings in [unchanged, *changes]:
         _neighbours(links, sides, surfaces, elements, settings, gains)
         batch.gains[...] = np.tile(gains, (len(carried), 1))
-        np.add(best.knobs[:, :, None] * factors, added, out=batch.knobs)
-        trials.judge()
-        trials.keep_best()
+        np.add(best.variables[:, :, None] * factors, added, out=batch.variables)
+        evaluator.evaluate()
+        evaluator.keep_best()
         r, s = np.nonzero(best.winners >= 0)
         g = best.winners[r, s] % _NEIGHBOURS
         surfaces[r[:, None], s[:, None], :, elements[s, g]] = settings[s, g]

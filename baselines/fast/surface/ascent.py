@@ -1,7 +1,11 @@
-"""Projected gradient ascent on a surface, for any aim that depends on the users' gains alone.
+"""Projected gradient ascent with momentum, on the coefficients φ of a surface.
 
-The caller gives the slopes of its aim by the users' log gains, and the chain rule takes them to the
-elements. These start out serving both sides, and under mode switching they are driven to one.
+    maximise f(|h̄₁|², …, |h̄_U|²)  subject to  |φₘ on one side|² + |φₘ on the other|² = 1
+
+1. The caller gives the derivatives of f by the users' log gains.
+2. The chain rule takes them to the elements, which step along them.
+3. Each element is projected back to unit energy. Under mode switching it is also moved to one side.
+
 Each start is one lane of a `Lanes` value, so surfaces are [M, 2 sides, 2 parts, WIDTH].
 """
 
@@ -18,7 +22,7 @@ from star_env.plumbing.lanes import WIDTH, above, larger, load, root, spread, st
 _F = np.float32
 FAINT = 1e-9
 GAIN, PULL = range(2)
-"""The first rows of `work` [U, rows, WIDTH]: |h̄|² of unit links, and the slope by its log."""
+"""The first rows of `work` [U, rows, WIDTH]: |h̄|² of unit links, and the derivative by its log."""
 
 
 class Stepping(NamedTuple):
@@ -143,7 +147,7 @@ def advance(
     velocity: Floats,
     surface: Floats,
 ) -> None:
-    """One step along the pulls in `work`, after `combine`.
+    """Take one step along the derivatives in `work`. Call `combine` first.
 
     `held` [M] is +2 for an element that must reflect, -2 for one that must transmit, else 0.
     """
@@ -173,7 +177,7 @@ def _round_off(surface: Floats, entries: Floats, rounded: Floats) -> None:
                 rounded[m, side, part, lane] = entries[c, side, part]
 
 
-class _Climbers(NamedTuple):
+class _Starts(NamedTuple):
     """R rounds, each with B blocks of WIDTH starts."""
 
     links: Floats  # [R, U, A, M + 1, 2]
@@ -190,7 +194,7 @@ class _Climbers(NamedTuple):
 
 @kernel
 def _step(
-    climbers: _Climbers,
+    starts: _Starts,
     stepping: Stepping,
     held: Floats,
     switching: bool,
@@ -199,30 +203,30 @@ def _step(
     step: int,
     steps: int,
 ) -> None:
-    rounds, blocks, count = climbers.work.shape[:3]
+    rounds, blocks, count = starts.work.shape[:3]
     for r, b in np.ndindex(rounds, blocks):
-        stride = float(climbers.strides[r])
-        paths = Paths(climbers.links[r], climbers.sides[r], climbers.norms[r], stride)
-        free, shown = climbers.free[r, b], climbers.shown[r, b]
-        combined = climbers.combined[r, b]
-        work = climbers.work[r, b]
+        stride = float(starts.strides[r])
+        paths = Paths(starts.links[r], starts.sides[r], starts.norms[r], stride)
+        free, shown = starts.free[r, b], starts.shown[r, b]
+        combined = starts.combined[r, b]
+        work = starts.work[r, b]
         for lane in range(WIDTH):
             size = 1e-300
             for u in range(count):
                 size += abs(slopes[r, b * WIDTH + lane, u])
             for u in range(count):
                 work[u, PULL, lane] = slopes[r, b * WIDTH + lane, u] / size
-        velocity = climbers.velocity[r, b]
+        velocity = starts.velocity[r, b]
         advance(paths, stepping, held, switching, step, steps, combined, work, velocity, free)
         if len(entries):
             _round_off(free, entries, shown)
         combine(paths, shown, combined, work)
         for lane, u in np.ndindex(WIDTH, count):
-            climbers.gains[r, b * WIDTH + lane, u] = work[u, GAIN, lane] * paths.norms[u]
+            starts.gains[r, b * WIDTH + lane, u] = work[u, GAIN, lane] * paths.norms[u]
 
 
 class Ascent:
-    """S random surfaces for each of R rounds, which climb together.
+    """S random surfaces for each of R rounds, which ascend together.
 
         ascent = Ascent(links, sides, steps=40)
         while ascent.progress < 1:
@@ -233,7 +237,7 @@ class Ascent:
         sides: [R, U], true for a user whom reflection serves.
         starts: Rounded up to S, a multiple of 8.
         switching: Whether an element must end up on one side. Else it splits its energy.
-        held: As for `advance`.
+        held: [M] is +2 for an element that must reflect, -2 if it must transmit, and else 0.
         settings: [2, C] all that an element can do, if its phases are not free. Each element then
             shows the setting nearest to one that moves freely.
 
@@ -262,7 +266,7 @@ class Ascent:
         drawn = np.random.default_rng(seed).random(shape[1:], _F) - _F(0.5)
         free = np.broadcast_to(drawn, shape).copy()
         self.gains = np.empty((rounds, blocks * WIDTH, count))
-        self._climbers = _Climbers(
+        self._starts = _Starts(
             links=parts,
             sides=np.ascontiguousarray(sides),
             norms=norms,
@@ -280,8 +284,9 @@ class Ascent:
         self._modes_fixed = stepping.modes_fixed
         self._slopes = np.zeros(self.gains.shape)
         held = np.zeros(columns - 1) if held is None else held
-        how = stepping, held, self._switching, entries
-        self._step = partial(_step, self._climbers, *how, self._slopes)
+        self._step = partial(
+            _step, self._starts, stepping, held, self._switching, entries, self._slopes
+        )
         self._taken = 0
         self._steps = steps
         self._step(0, steps + 1)  # Without slopes, this only gives each element unit energy.
@@ -305,7 +310,7 @@ class Ascent:
     @property
     def surfaces(self) -> Floats:
         """The present surfaces in the kernels' own layout, which is cheap to copy."""
-        return self._climbers.shown
+        return self._starts.shown
 
     def coefficients(self, surfaces: Floats | None = None) -> Complexes:
         """[R, S, 2, M + 1] of the present surfaces, or of a copy that was kept."""

@@ -1,10 +1,14 @@
-"""The search for a surface that meets every constraint cheaply, set up for a scheme."""
+"""Chooses and sets up the search for a surface that meets every constraint cheaply."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.fast.climb import ADAPTIVE_ORDER, FIXED_ORDER, Tuning, climb
 from baselines.fast.margins import NO_MARGINS, Margins
-from baselines.fast.worth import error_shares
+from baselines.fast.sensitivity import error_shares
+from baselines.fast.surface.lagrangian import ADAPTIVE_ORDER, FIXED_ORDER, Tuning, minimise_cost
 from baselines.schemes import Scheme, equal_powers
 from star_env import Scenario
 from star_env.controls.search.codebook import Codebook, make_codebook
@@ -18,18 +22,18 @@ from star_env.plumbing.jit import kernel
 _PHASES = 32
 _LEAST_PRICE_SHARE = 0.2
 _MOST_IMPORTANCE = 10
-_KICKS, _RESCUES = 2.5, 120  # For a round of average importance, and for one out of order.
-_INSISTING_KICKS = 150
+_PERTURBATIONS, _RETRIES = 2.5, 120  # For a round of average importance, and for one out of order.
+_ORDER_PERTURBATIONS = 150
 _EQUAL_POWER_EFFORT = 32  # That surface must also level the users, and has far more local optima.
-_STEPS_PER_ROUND = 28  # In all climbs of a round of average importance.
+_STEPS_PER_ROUND = 28  # In all ascents of a round of average importance.
 _STEPS_PER_USER, _STEP_RANGE = 7, (40, 160)  # More users take longer to come level.
 
-_Problem = tuple[Complexes, Bools, Codebook, Goal]
 
-
-@kernel
-def _goal_of(goal: Goal, load: Floats, weights: Floats) -> Goal:
-    return Goal(goal.noma, load, weights, goal.power, goal.least_level, goal.order_margin)
+class _Method(NamedTuple):
+    tuning: Tuning
+    held: Floats
+    switching: bool
+    most_steps: int
 
 
 @kernel
@@ -55,28 +59,26 @@ def _loads_and_weights(
 
 
 @kernel
-def _climb_rounds(
+def _minimise_rounds(
     links: Complexes,
     sides: Bools,
     goal: Goal,
     load: Floats,
     weights: Floats,
     rises: Floats,
-    held: Floats,
-    switching: bool,
-    tuning: Tuning,
     efforts: Floats,
-    most_steps: int,
+    method: _Method,
 ) -> tuple[Complexes, Bools]:
     """The surfaces, and whether each meets the order."""
+    tuning, held, switching, most_steps = method
     coefficients = np.ones((len(links), 2, links.shape[3]), np.complex128)
     met = np.empty(len(links), np.bool_)
     for t in range(len(links)):
         steps = int(most_steps * min(1 + efforts[t], 2) / 2)
         batches = max(round(efforts[t] * _STEPS_PER_ROUND / most_steps), 1)
-        own = _goal_of(goal, load[t], weights[t])
+        own = Goal(goal.noma, load[t], weights[t], goal.power, goal.least_level, goal.order_margin)
         surface = coefficients[t]
-        met[t] = climb(
+        met[t] = minimise_cost(
             links[t], sides[t], own, rises, held, switching, tuning, steps, batches, surface
         )
     return coefficients, met
@@ -98,10 +100,10 @@ def nearest(entries: Complexes, barred: Floats, coefficients: Complexes) -> Ints
 
 
 class SurfaceSearch:
-    """Climbs where phases and powers are free. Else it searches the codebook element by element.
+    """Runs the augmented Lagrangian where phases and powers are free.
 
-    That is so for discrete or coupled phases, for random-ris and equal-power, and where a climb
-    misses the fixed order.
+    Coordinate descent over a codebook takes its place for discrete or coupled phases, for
+    random-ris and equal-power, and in a round whose fixed order the Lagrangian missed.
     Links [T, U, A, M + 1] are in units of the noise.
     """
 
@@ -131,10 +133,10 @@ class SurfaceSearch:
         free_phases = not scenario.phase_bits and scenario.protocol != "split-coupled"
         self.settings = None if free_phases and scheme.surface != "random" else entries
         self.fixed_power = power
-        self.climbs = self.settings is None and not scheme.equal_power
+        self.uses_gradient = self.settings is None and not scheme.equal_power
         self.switching = scenario.protocol == "switch"
         self._steps = int(np.clip(_STEPS_PER_USER * scenario.users, *_STEP_RANGE))
-        self._most_rescues = self._rescues = round(_RESCUES * effort)
+        self._most_retries = self._retries = round(_RETRIES * effort)
 
     def __call__(
         self,
@@ -145,29 +147,31 @@ class SurfaceSearch:
         start: Complexes | None = None,
         need: Floats | None = None,
         limit: Floats | None = None,
-        rescue: bool = True,
+        retry: bool = True,
         rises: Floats | None = None,
     ) -> Complexes:
         """Coefficients [T, 2, M + 1].
 
         Args:
-            prices: [T, U] per watt, in units of the round's worth.
+            prices: [T, U] per watt, in units of the round's weight.
             importance: [T] each round's share of the effort. Infinity also insists on the order.
-            start: Surfaces from which the codebook search goes on, in place of a climb.
+            start: Surfaces from which the codebook search goes on, in place of the ascent.
             need: [T, U] measured in the present order, in place of the scenario's.
             limit: [U] watts, in place of the peak.
-            rescue: Whether a surface that violates the order is searched further.
+            retry: Whether a surface that violates the order is searched further.
             rises: [N] as `needs_and_rises` gives them, for a `need` that is that of coming last.
         """
         rises = self._rises_for(need, rises)
         load, weights, efforts = self._goals(prices, importance, need, limit)
         rounds = np.arange(len(links))
-        if self.climbs and start is None:
+        if self.uses_gradient and start is None:
             tuning = ADAPTIVE_ORDER if len(rises) else FIXED_ORDER
-            how = rises, self.held, self.switching, tuning, efforts, self._steps
-            start, met = _climb_rounds(links, sides, self._goal, load, weights, *how)
+            method = _Method(tuning, self.held, self.switching, self._steps)
+            start, met = _minimise_rounds(
+                links, sides, self._goal, load, weights, rises, efforts, method
+            )
             rounds = rounds[~met]
-            if not (rescue and len(rounds)):
+            if not (retry and len(rounds)):
                 return start
             efforts = 0 * efforts
         warm = start is not None
@@ -175,18 +179,24 @@ class SurfaceSearch:
         surfaces = np.ones(shape, complex) if start is None else start.copy()
         for t in rounds:
             goal = self._goal._replace(need=load[t], price=weights[t])
-            problem = links[t], sides[t], self.book, goal
-            kicks = int(efforts[t] * _KICKS)
+            perturbations = int(efforts[t] * _PERTURBATIONS)
             choice = nearest(self.book.entries, self.book.barred, surfaces[t])
             if len(rises):
-                search_with_order(*problem, rises, kicks, warm, choice)
+                search_with_order(
+                    links[t], sides[t], self.book, goal, rises, perturbations, warm, choice
+                )
             else:
-                self._in_fixed_order(problem, kicks, warm, choice, rescue, importance[t] == np.inf)
+                descend = partial(search_surface, links[t], sides[t], self.book)
+                _, met = descend(goal, perturbations, self._retries * retry, warm, choice, 0)
+                if not met and importance[t] == np.inf:
+                    met = self._order_first(descend, goal, choice)
+                # Where the order is out of reach round after round, retries only waste time.
+                self._retries = self._most_retries if met or not retry else self._retries // 2
             surfaces[t, :, :-1] = self.book.entries[:, choice]
         return surfaces
 
     def _rises_for(self, need: Floats | None, rises: Floats | None) -> Floats:
-        """None under the fixed order. A need that was measured has its rises in it already."""
+        """The rises are empty under the fixed order. A measured need already includes them."""
         if rises is not None and len(self._rises):
             return rises
         measured = need is not None or len(self._goal.power)
@@ -206,24 +216,14 @@ class SurfaceSearch:
             efforts *= _EQUAL_POWER_EFFORT
         return load, weights, efforts
 
-    def _in_fixed_order(
-        self, problem: _Problem, kicks: int, warm: bool, choice: Ints, rescue: bool, insist: bool
-    ) -> None:
-        _, met = search_surface(*problem, kicks, self._rescues * rescue, warm, choice, 0)
-        met = met or (insist and self._insist(*problem, choice))
-        # Where the order is out of reach round after round, rescues only waste time.
-        self._rescues = self._most_rescues if met or not rescue else self._rescues // 2
-
-    def _insist(
-        self, links: Complexes, sides: Bools, book: Codebook, goal: Goal, choice: Ints
-    ) -> bool:
+    def _order_first(self, descend: Callable[..., Any], goal: Goal, choice: Ints) -> bool:
         """Seek the order alone, and then a better level that keeps it. Returns whether it holds."""
         flat = goal._replace(need=0 * goal.need, price=0 * goal.price)
         ordered = choice.copy()
-        kicks = round(_INSISTING_KICKS * self._effort)
-        if not search_surface(links, sides, book, flat, kicks, 0, True, ordered, 1)[1]:
+        perturbations = round(_ORDER_PERTURBATIONS * self._effort)
+        if not descend(flat, perturbations, 0, True, ordered, 1)[1]:
             return False
         choice[:] = ordered
-        if not search_surface(links, sides, book, goal, 0, 0, True, choice, 1)[1]:
+        if not descend(goal, 0, 0, True, choice, 1)[1]:
             choice[:] = ordered
         return True

@@ -1,8 +1,15 @@
-"""A price on each user's energy picks one option from each round's menu."""
+"""Dual decomposition, which picks one candidate for each round within the energy budgets.
+
+    minimise log Υ_T + Σₜ penalty[t]  subject to  Σₜ power[t, u] ≤ budget[u]
+
+1. Each user's budget has a multiplier, which is the price of its energy.
+2. Each round takes the candidate that is cheapest at those prices.
+3. A price rises if its budget is exceeded, and else falls. A greedy repair ends any last excess.
+"""
 
 import numpy as np
 
-from baselines.fast.menu import Menu
+from baselines.fast.power.candidates import CandidateSet
 from star_env.physics.bound import sensitivity, unroll
 from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import kernel, vector_kernel
@@ -15,13 +22,18 @@ _MOST_REPAIRS, _REPAIRED_AT_ONCE = 100, 20  # Passes, and each changes one round
 
 @vector_kernel
 def cheapest(
-    menu: Menu, t: int, by_contraction: float, by_floor: float, prices: Floats, values: Floats
+    candidates: CandidateSet,
+    t: int,
+    by_contraction: float,
+    by_floor: float,
+    prices: Floats,
+    values: Floats,
 ) -> int:
     """The option of round t with the least effect on log Υ_T, penalty and priced energy.
 
     It looks at as many options as `values` is long, and leaves their values there.
     """
-    power, contraction, floor, penalty = menu
+    power, contraction, floor, penalty = candidates
     for i in range(len(values)):
         values[i] = (
             by_contraction * (contraction[t, i] - 1) + by_floor * floor[t, i] + penalty[t, i]
@@ -53,7 +65,7 @@ def damped(before: Floats, prices: Floats) -> Floats:
 
 
 def evened(prices: Floats, budget: Floats) -> Floats:
-    """Halfway to prices at which each user's budget is worth the same."""
+    """Halfway to prices at which all users' budgets have the same value."""
     return (prices + np.mean(prices * budget) / budget) / 2
 
 
@@ -78,7 +90,7 @@ def _excess(power: Floats, t: int, old: int, used: Floats, budget: Floats, exces
 
 @kernel
 def _repair(
-    menu: Menu,
+    candidates: CandidateSet,
     by_contraction: Floats,
     by_floor: Floats,
     prices: Floats,
@@ -86,18 +98,18 @@ def _repair(
     chosen: Ints,
 ) -> None:
     """End any overrun by the changes that lose least for what they save, the best rounds first."""
-    rounds, count, options = menu.power.shape
+    rounds, count, options = candidates.power.shape
     used = np.empty(count)
     values = np.empty(options)
     excess = np.empty(options)
     ratios, changes = np.empty(rounds), np.empty(rounds, np.int64)
     for _ in range(_MOST_REPAIRS):
-        _used(menu.power, chosen, used)
+        _used(candidates.power, chosen, used)
         for t, old in enumerate(chosen):
-            _excess(menu.power, t, old, used, budget, excess)
+            _excess(candidates.power, t, old, used, budget, excess)
             if excess[old] == 0:
                 return
-            cheapest(menu, t, by_contraction[t], by_floor[t], prices, values)
+            cheapest(candidates, t, by_contraction[t], by_floor[t], prices, values)
             ratios[t], changes[t] = np.inf, old
             for i in range(options):
                 saved = excess[old] - excess[i]
@@ -108,22 +120,22 @@ def _repair(
             old = chosen[t]
             new = changes[t]
             ratios[t] = np.inf
-            _excess(menu.power, t, old, used, budget, excess)
+            _excess(candidates.power, t, old, used, budget, excess)
             if excess[new] < excess[old]:
                 chosen[t] = new
                 for u in range(count):
-                    used[u] += menu.power[t, u, new] - menu.power[t, u, old]
+                    used[u] += candidates.power[t, u, new] - candidates.power[t, u, old]
 
 
 @kernel
 def choose(
-    menu: Menu, start: float, budget: Floats, guess: Floats, iterations: int
+    candidates: CandidateSet, start: float, budget: Floats, guess: Floats, iterations: int
 ) -> tuple[Ints, Floats]:
     """The best options [T] found within the budgets, and the prices [U] at which they balance.
 
-    Without any, each round gets its first option.
+    If no choice keeps the budgets, each round gets its first option.
     """
-    rounds, count, options = menu.power.shape
+    rounds, count, options = candidates.power.shape
     prices = guess.copy()
     steps = np.ones(count)
     values = np.empty(options)
@@ -132,20 +144,20 @@ def choose(
     best, best_chosen = np.inf, chosen.copy()
     contractions, floors = np.empty(rounds), np.empty(rounds)
     for t in range(rounds):
-        i = np.argmin(menu.contraction[t])
-        contractions[t], floors[t] = menu.contraction[t, i], menu.floor[t, i]
+        i = np.argmin(candidates.contraction[t])
+        contractions[t], floors[t] = candidates.contraction[t, i], candidates.floor[t, i]
     for iteration in range(iterations + 1):
         by_contraction, by_floor = sensitivity(start, contractions, floors)
         for t in range(rounds):
-            chosen[t] = cheapest(menu, t, by_contraction[t], by_floor[t], prices, values)
+            chosen[t] = cheapest(candidates, t, by_contraction[t], by_floor[t], prices, values)
         if iteration == iterations:
-            _repair(menu, by_contraction, by_floor, prices, budget, chosen)
-        _used(menu.power, chosen, used)
+            _repair(candidates, by_contraction, by_floor, prices, budget, chosen)
+        _used(candidates.power, chosen, used)
         loss = 0.0
         within = True
         for t, i in enumerate(chosen):
-            contractions[t], floors[t] = menu.contraction[t, i], menu.floor[t, i]
-            loss += menu.penalty[t, i]
+            contractions[t], floors[t] = candidates.contraction[t, i], candidates.floor[t, i]
+            loss += candidates.penalty[t, i]
         for u in range(count):
             within &= used[u] <= budget[u]
         loss += np.log(unroll(start, contractions, floors)[-1])

@@ -1,40 +1,39 @@
-"""Prices on energy for a policy that cannot see the rounds to come."""
+"""Prices on energy for a causal policy, from a sample average over the rounds seen so far."""
 
 import numpy as np
 
-from baselines.fast.menu import OPTIONS, Menu
-from baselines.fast.prices import adjust_prices, cheapest, damped, evened
+from baselines.fast.power.candidates import GROUP, CandidateSet
+from baselines.fast.power.prices import adjust_prices, cheapest, damped, evened
 from star_env import Scenario
 from star_env.physics.bound import ideal_sensitivity
 from star_env.plumbing.arrays import Bools, Floats
 from star_env.plumbing.jit import kernel
 
-REMEMBERED = 48  # Menus.
+REMEMBERED = 48  # Rounds.
 _RESERVE = 0.97  # The share of the energy left that the forecast may use.
-_LEAST_WORTH = 1e-9  # Of a whole budget that is not needed.
+_LEAST_VALUE = 1e-9  # Of a whole budget that is not needed.
 _FIRST_ITERATIONS, _ITERATIONS = 30, 8  # Of the prices.
 _REMEMBERED_SHARE, _PRIOR_SHARE = 0.7, 0.3  # In comparing what is spent with the forecast.
 
 
 @kernel
-def _remember(past: Menu, seen: int, menu: Menu) -> None:
-    """A short menu is repeated to fill its row."""
-    row, options = seen % REMEMBERED, menu.floor.shape[1]
+def _remember(past: CandidateSet, seen: int, candidates: CandidateSet) -> None:
+    """A small set is repeated to fill its row."""
+    row, options = seen % REMEMBERED, candidates.floor.shape[1]
     for i in range(past.floor.shape[1]):
-        past.contraction[row, i] = menu.contraction[0, i % options]
-        past.floor[row, i] = menu.floor[0, i % options]
-        past.penalty[row, i] = menu.penalty[0, i % options]
+        past.contraction[row, i] = candidates.contraction[0, i % options]
+        past.floor[row, i] = candidates.floor[0, i % options]
+        past.penalty[row, i] = candidates.penalty[0, i % options]
         for u in range(past.power.shape[1]):
-            past.power[row, u, i] = menu.power[0, u, i % options]
+            past.power[row, u, i] = candidates.power[0, u, i % options]
 
 
 @kernel
 def _reprice(
-    past: Menu,
+    past: CandidateSet,
     seen: int,
     options: int,
     by_contraction: Floats,
-    ratio: float,
     by_floor: Floats,
     energy: Floats,
     prices: Floats,
@@ -50,7 +49,7 @@ def _reprice(
         for sample in range(samples):
             t = int((sample + 0.5) * left / samples)
             like = (seen - 1 - sample % min(seen, REMEMBERED)) % REMEMBERED
-            option = cheapest(past, like, by_contraction[t] * ratio, by_floor[t], prices, values)
+            option = cheapest(past, like, by_contraction[t], by_floor[t], prices, values)
             for u in range(len(prices)):
                 used[u] += past.power[like, u, option] * left / samples
         adjust_prices(prices, steps, used, energy, _RESERVE if left > 1 else 1.0)
@@ -67,21 +66,23 @@ def _usable(energy: Floats, budget: Floats, time_left: float, spent: Floats) -> 
 
 
 class Forecast:
-    """Prices [U] at which the rounds left, if their menus are like past ones, use up the energy."""
+    """Prices [U] at which the rounds left, if they are like past ones, use up the energy."""
 
-    def __init__(self, scenario: Scenario, most_options: int = 3 * OPTIONS) -> None:
+    def __init__(self, scenario: Scenario, most_options: int = 3 * GROUP) -> None:
         self._rounds = scenario.rounds
         self._budget = scenario.rounds * scenario.average_power
         self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
         shape = REMEMBERED, most_options
-        self._past = Menu(np.zeros((shape[0], scenario.users, shape[1])), *np.zeros((3, *shape)))
-        self._spent = np.tile(_PRIOR_SHARE * scenario.average_power, (2, 1))  # Really; if neutral.
+        power = np.zeros((REMEMBERED, scenario.users, most_options))
+        self._past = CandidateSet(power, np.zeros(shape), np.zeros(shape), np.zeros(shape))
+        # The rows are what was really spent, and what a surface that ignores prices would spend.
+        self._spent = np.tile(_PRIOR_SHARE * scenario.average_power, (2, 1))
         self.prices = 0.001 / self._budget
-        self.seen = 0  # Menus.
-        self.options = OPTIONS  # Those of a menu that count.
+        self.seen = 0  # Rounds.
+        self.options = GROUP  # How many of a round's candidates count.
 
-    def note(self, menu: Menu) -> None:
-        _remember(self._past, self.seen, menu)
+    def note(self, candidates: CandidateSet) -> None:
+        _remember(self._past, self.seen, candidates)
         self.seen += 1
 
     def compare(self, real: Floats, neutral: Floats) -> None:
@@ -90,20 +91,20 @@ class Forecast:
 
     def reprice(self, t: int, ratio: float, energy: Floats, gently: bool = False) -> None:
         before = self.prices.copy()
-        slopes = self._by_contraction[t:], ratio, self._by_floor[t:]
+        by_contraction, by_floor = self._by_contraction[t:] * ratio, self._by_floor[t:]
         usable = _usable(energy, self._budget, 1 - t / self._rounds, self._spent)
-        _reprice(self._past, self.seen, self.options, *slopes, usable, self.prices)
+        _reprice(self._past, self.seen, self.options, by_contraction, by_floor, usable, self.prices)
         if gently and t < self._rounds - 1:
             self.prices = damped(before, self.prices)
 
     def waive(self, users: Bools) -> None:
         """Make these users' energy all but free."""
-        self.prices[users] = _LEAST_WORTH / self._budget[users]
+        self.prices[users] = _LEAST_VALUE / self._budget[users]
 
-    def widen(self, menu: Menu, t: int, ratio: float, energy: Floats) -> None:
+    def widen(self, candidates: CandidateSet, t: int, ratio: float, energy: Floats) -> None:
         """Count all options from now on. The prices so far knew none but the first."""
-        self.options = 3 * OPTIONS
+        self.options = 3 * GROUP
         self.seen *= t > 0
-        self.note(menu)
+        self.note(candidates)
         self.reprice(t, ratio, energy)
         self.prices = evened(self.prices, self._budget)

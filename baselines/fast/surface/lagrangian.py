@@ -1,14 +1,18 @@
-"""The element ascent on the cost of serving every user, from eight random starts at once.
+"""An augmented Lagrangian for the surface that serves every user most cheaply.
 
-A search that moves one element at a time stalls where two users tie for the lowest level. This one
-moves all together. The fixed decoding order is kept by multipliers.
+    minimise 1/S + S·Σ price[u]/gain[u]  subject to  S ≤ gain[u]/need[u], and the decoding order
+
+1. The level S has a closed form, in which a soft maximum stands for the most loaded user.
+2. Each inequality of a fixed order has a multiplier, which grows while it is violated.
+3. All elements take a step of `ascent` together, from eight random starts at once. A search that
+   moved one element at a time would stall where two users tie for the lowest level.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.fast.ascent import FAINT, GAIN, PULL, Stepping, advance, combine, unit_paths
+from baselines.fast.surface.ascent import FAINT, GAIN, PULL, Stepping, advance, combine, unit_paths
 from star_env.controls.search.scores import Goal
 from star_env.physics.surface import squared
 from star_env.plumbing.arrays import Bools, Complexes, Floats
@@ -27,12 +31,12 @@ _LOAD, _SPEND, _MULTIPLIER, _ROWS = range(2, 6)
 
 
 class Tuning(NamedTuple):
-    """Found by random search on validation seeds."""
+    """These settings were found by random search on validation seeds."""
 
     stepping: Stepping
     sharpening: float  # Each such stretch of progress doubles the soft maximum's norm, up to 16.
     multiplier_step: float = 0.0
-    hinge: float = 0.0
+    penalty: float = 0.0
     room: float = 0.0  # How far inside the order it aims at first.
 
 
@@ -48,7 +52,7 @@ FIXED_ORDER = Tuning(
     ),
     sharpening=0.12,
     multiplier_step=0.05,
-    hinge=0.12,
+    penalty=0.12,
     room=0.08,
 )
 ADAPTIVE_ORDER = Tuning(
@@ -98,12 +102,11 @@ def _true_gain(problem: _Problem, work: Floats, u: int) -> Lanes:
 
 
 @inline_kernel
-def _cost(problem: _Problem, rises: Floats, doublings: int, work: Floats) -> Lanes:
-    """The cost that `Goal` defines. Fills in each user's pull, -d log cost / d log gain."""
-    count = len(work)
+def _fill_loads(problem: _Problem, rises: Floats, work: Floats) -> tuple[Lanes, Lanes]:
+    """Store each user's need and price over its gain. Returns the most load and the total spend."""
     heaviest = spread(FAINT)
     spend = spread(0)
-    for u in range(count):
+    for u in range(len(work)):
         rise = spread(1)
         for n in range(len(rises) if u < len(rises) else 0):
             later = above(_true_gain(problem, work, u), _true_gain(problem, work, n))
@@ -113,31 +116,46 @@ def _cost(problem: _Problem, rises: Floats, doublings: int, work: Floats) -> Lan
         store(work, (u, _SPEND), inverse * problem.price[u])
         heaviest = larger(heaviest, load(work, (u, _LOAD)))
         spend += load(work, (u, _SPEND))
+    return heaviest, spend
+
+
+@inline_kernel
+def _soften_maximum(heaviest: Lanes, doublings: int, work: Floats) -> Lanes:
+    """Replace each load by (load / heaviest)^(2^doublings). Returns the sum of these weights."""
     total = spread(FAINT)
     inverse = 1 / heaviest
-    for u in range(count):
+    for u in range(len(work)):
         share = load(work, (u, _LOAD)) * inverse
         for _ in range(doublings):
             share = larger(share, 1e-12)  # Numbers below float32's normal range are very slow.
             share *= share
         store(work, (u, _LOAD), share)
         total += share
-    chosen = larger(heaviest, smaller(root(spend), problem.worst))
-    cost = chosen + spend / chosen + larger(heaviest - problem.worst, 0)
+    return total
+
+
+@inline_kernel
+def _cost(problem: _Problem, rises: Floats, doublings: int, work: Floats) -> Lanes:
+    """The cost at the best level. Stores each user's -d log cost / d log gain."""
+    heaviest, spend = _fill_loads(problem, rises, work)
+    total = _soften_maximum(heaviest, doublings, work)
+    inverse = 1 / heaviest
+    inverse_level = larger(heaviest, smaller(root(spend), problem.worst))
+    cost = inverse_level + spend / inverse_level + larger(heaviest - problem.worst, 0)
     limiting = larger(1 - spend * inverse * inverse, above(heaviest, problem.worst))
-    by_load, by_spend = limiting * heaviest / (cost * total), 1 / (chosen * cost)
-    for u in range(count):
-        store(
-            work, (u, PULL), load(work, (u, _LOAD)) * by_load + load(work, (u, _SPEND)) * by_spend
-        )
+    by_load = limiting * heaviest / (cost * total)
+    by_spend = 1 / (inverse_level * cost)
+    for u in range(len(work)):
+        slope = load(work, (u, _LOAD)) * by_load + load(work, (u, _SPEND)) * by_spend
+        store(work, (u, PULL), slope)
     return cost
 
 
 @inline_kernel
-def _keep_order(
+def _add_order_terms(
     problem: _Problem, goal: Goal, tuning: Tuning, progress: float, work: Floats
 ) -> Lanes:
-    """Add the pulls that mend the fixed order, and return by how much it is violated."""
+    """Update the order's multipliers and add its derivatives. Returns the order's violation."""
     violation = spread(0)
     aim = goal.order_margin * (1 + tuning.room * (1.2 - progress))
     for u in range(1, len(work)):
@@ -147,14 +165,14 @@ def _keep_order(
         excess = (own * aim - stronger) / (own * aim + stronger)
         multiplier = larger(load(work, (u, _MULTIPLIER)) + excess * tuning.multiplier_step, 0)
         store(work, (u, _MULTIPLIER), multiplier)
-        pull = larger(multiplier + excess * tuning.hinge, 0)
+        pull = larger(multiplier + excess * tuning.penalty, 0)
         store(work, (u, PULL), load(work, (u, PULL)) - pull)
         store(work, (before, PULL), load(work, (before, PULL)) + pull)
     return violation
 
 
 @kernel
-def climb(
+def minimise_cost(
     links: Complexes,
     sides: Bools,
     goal: Goal,
@@ -180,6 +198,7 @@ def climb(
     work = np.empty((count, _ROWS, WIDTH), _F)
     ends = np.empty((2, WIDTH), _F)
     flat = surface.reshape(-1)
+    stepping = tuning.stepping
     best = np.inf
     met = False
     stream = open_stream(0, 0, steps)
@@ -194,21 +213,13 @@ def climb(
             combine(paths, surface, combined, work)
             doublings = 1 + min(int(progress / tuning.sharpening), 3)
             store(ends, (0,), _cost(problem, rises, doublings, work))
-            free = len(rises) or not goal.noma
-            violation = spread(0) if free else _keep_order(problem, goal, tuning, progress, work)
+            violation = spread(0)
+            if goal.noma and not len(rises):
+                violation = _add_order_terms(problem, goal, tuning, progress, work)
             store(ends, (1,), violation)
             if step < steps:
                 advance(
-                    paths,
-                    tuning.stepping,
-                    held,
-                    switching,
-                    step,
-                    steps,
-                    combined,
-                    work,
-                    velocity,
-                    surface,
+                    paths, stepping, held, switching, step, steps, combined, work, velocity, surface
                 )
         for lane in range(WIDTH):
             score = ends[0, lane] * (1 + _STRICTNESS * ends[1, lane])

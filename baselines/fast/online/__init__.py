@@ -1,0 +1,63 @@
+"""`online`: the causal twin of `fast`."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from baselines.fast.margins import Margins
+from baselines.fast.online.episode import OnlineEpisode, RateEpisode
+from baselines.fast.online.objective import ObjectiveEpisode
+from baselines.outcomes import has_objective
+from baselines.policy import Policy, not_reset, unwrap
+from baselines.support import Support
+from star_env import Scenario
+from star_env.plumbing import checks
+from star_env.plumbing.arrays import Array
+
+
+class Online(Policy):
+    """Searches each round's surface, and prices energy as if the future were like the past.
+
+    `margin_db` guards against estimation error: it raises the SINR targets and the gaps in the
+    order, and lowers the MSE limit by three times as much. `rate_margin_db`, `order_margin_db`
+    and `mse_margin_db` each set one of these in its place.
+    `effort` scales the number of restarts. With an objective, it optimises the whole reward.
+    """
+
+    solver = "fast"
+    scenario_support = Support(name="online", batteries_and_queues="refused")
+
+    def __init__(
+        self,
+        margin_db: float = 0.0,
+        effort: float = 1.0,
+        rate_margin_db: float | None = None,
+        mse_margin_db: float | None = None,
+        order_margin_db: float | None = None,
+    ) -> None:
+        self._margins = Margins.from_db(
+            margin_db, rate=rate_margin_db, mse=mse_margin_db, order=order_margin_db
+        )
+        self._spaces_order = bool(order_margin_db)
+        self._effort = checks.number("effort", effort, 0, 1000)
+        self._episode: OnlineEpisode | None = None
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if self._spaces_order and scenario.adaptive:
+            checks.ignored("order_margin_db has no effect with order='adaptive'. Omit it.")
+
+    def reset(self, env: gym.Env[Any, Any]) -> None:
+        super().reset(env)
+        self._episode = self.episode(unwrap(env).scenario)
+
+    def episode(self, scenario: Scenario) -> OnlineEpisode:
+        kind: type[OnlineEpisode] = RateEpisode if scenario.rate_weight else OnlineEpisode
+        if has_objective(scenario):
+            kind = ObjectiveEpisode
+        return kind(scenario, self._margins, self._effort)
+
+    def __call__(self, observation: Array) -> Array:
+        if self._episode is None:
+            raise not_reset()
+        return self._episode.decide(observation)

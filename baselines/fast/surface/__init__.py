@@ -1,0 +1,1 @@
+"""The searches for one round's surface."""
