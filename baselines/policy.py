@@ -2,6 +2,9 @@
 
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +16,19 @@ from star_env import Scenario, StarAirFLEnv
 from star_env.controls import CONTROLS
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
+
+_begun: ContextVar[set[type] | None] = ContextVar("begun", default=None)
+
+
+@contextmanager
+def policies_begun() -> Iterator[set[type]]:
+    """Collect the class of each policy that begins an episode within the block."""
+    begun: set[type] = set()
+    token = _begun.set(begun)
+    try:
+        yield begun
+    finally:
+        _begun.reset(token)
 
 
 def unwrap(env: gym.Env[Any, Any]) -> StarAirFLEnv:
@@ -45,7 +61,8 @@ class Policy(ABC):
 
     def check(self, scenario: Scenario) -> None:
         """Raise ValueError if the policy cannot play this scenario."""
-        if self.control not in (None, scenario.control):
+        further = self.scenario_support.further_controls
+        if self.control and scenario.control not in (self.control, *further):
             raise ValueError(
                 f"This policy acts through control={self.control!r}, and the environment has "
                 f"{scenario.control!r}. Pass control={self.control!r} to gym.make: the channels "
@@ -56,6 +73,8 @@ class Policy(ABC):
     def reset(self, env: gym.Env[Any, Any]) -> None:
         """Begin an episode."""
         self.check(unwrap(env).scenario)
+        if (begun := _begun.get()) is not None:
+            begun.add(type(self))
 
     @abstractmethod
     def __call__(self, observation: Array) -> Array:

@@ -15,6 +15,7 @@ class Support:
 
     name: str = "This policy"  # The subject of a refusal.
     control: str | None = None
+    further_controls: tuple[str, ...] = ()  # Those that it also plays if they are asked for.
     several_antennas: bool = True
     protocols: tuple[str, ...] = ("switch", "split", "split-coupled")  # A new one is refused.
     phase_bits: bool = True
@@ -43,7 +44,7 @@ class Support:
         return []
 
     def _faults(self, scenario: Scenario) -> Iterator[str]:
-        if self.control not in (None, scenario.control):
+        if self.control and scenario.control not in (self.control, *self.further_controls):
             yield f"needs control={self.control!r}, not {scenario.control!r}"
         for keyword in ("bs_antennas", "user_antennas"):
             if not self.several_antennas and getattr(scenario, keyword) > 1:
