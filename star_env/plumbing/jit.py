@@ -18,6 +18,9 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import typeof_impl
 
+from star_env.plumbing.kernel_cache import KernelCache
+from star_env.plumbing.locks import has_locks
+
 Stage = Callable[[], object]
 """One part of a round, bound to the arrays that it reads and writes."""
 
@@ -87,32 +90,30 @@ def record_type(fields: list[tuple[str, str]]) -> np.dtype[Any]:
 
 
 def _cached(function: Callable[..., Any], folder: Path, **options: Any) -> Any:
-    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    config: Any = numba.config
-    chosen = config.CACHE_DIR
-    config.CACHE_DIR = str(Path(chosen or cache_home() / "kernels") / processor() / folder)
-    try:
-        return jit(cache=True)(function)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return jit()(function)
-    finally:
-        config.CACHE_DIR = chosen
+    jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher: Any = jit(function)
+    root = Path(cast(Any, numba.config).CACHE_DIR or cache_home() / "kernels")
+    dispatcher._cache = KernelCache(function, root.absolute() / processor() / folder)
+    return dispatcher
 
 
 def _taking_turns(dispatcher: Any) -> Callable[[Any], Any]:
     """Its `compile`, in one process at a time. The others then find the kernel in the cache."""
     compile_now = dispatcher.compile
-    folder = Path(dispatcher.stats.cache_path)
-    name = dispatcher.__name__
 
     def compile_in_turn(signature: Any) -> Any:
-        if dispatcher.overloads or any(folder.glob(f"*.{name}-*.nbi")):
+        if dispatcher.overloads:
+            return compile_now(signature)
+        file = dispatcher._cache.file(signature)
+        if os.access(file, os.R_OK):
             return compile_now(signature)
         from filelock import FileLock  # Slow to import, and a full cache needs none.
 
+        lock = file.with_name(f"{dispatcher.__name__}.lock")
         with global_compiler_lock, contextlib.ExitStack() as turn:
-            with contextlib.suppress(OSError, NotImplementedError):  # Too long, or no locks here.
-                turn.enter_context(FileLock(folder / f"{name}.lock", timeout=_LONGEST_WAIT))
+            with contextlib.suppress(OSError):  # The wait is too long, or the folder is read-only.
+                if has_locks(lock.parent):
+                    turn.enter_context(FileLock(lock, timeout=_LONGEST_WAIT))
             if gc.isenabled():  # Among numba's many objects, collecting takes a tenth of the time.
                 gc.disable()
                 turn.callback(gc.enable)
@@ -143,8 +144,7 @@ def _compile(function: _Function, **options: Any) -> _Function:
         return np.errstate(all="ignore")(function)
     folder = Path(_stamp(function))
     whole = _cached(function, folder, **options)
-    if whole.stats.cache_path:
-        whole.compile = _taking_turns(whole)
+    whole.compile = _taking_turns(whole)
     compiled = _Kernel(whole)
     compiled.part = cache(
         partial(_cached, function, folder / "parts", no_cpython_wrapper=True, **options)

@@ -1,5 +1,6 @@
 """Compiling and caching kernels."""
 
+import errno
 import gc
 import importlib.util
 import os
@@ -16,7 +17,7 @@ from filelock import FileLock, Timeout
 from numba.core import event
 
 from star_env.physics.surface import squared
-from star_env.plumbing import jit
+from star_env.plumbing import jit, kernel_cache
 from star_env.plumbing.lanes import load, log2, store
 from tests.helpers import ROOT
 
@@ -35,6 +36,7 @@ def outer():
 def kernels(tmp_path, monkeypatch):
     """Imports one unchanged file anew, as a later process would, with constants from elsewhere."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(kernel_cache, "_said", set())
     (tmp_path / "own_kernels.py").write_text(KERNELS)
 
     def imported(factor=1, offset=1):
@@ -83,6 +85,39 @@ def test_others_must_wait_while_a_kernel_compiles_but_not_for_ever(kernels, monk
     monkeypatch.setattr(jit, "_LONGEST_WAIT", 0.01)
     with FileLock(Path(module.inner.func.stats.cache_path) / "inner.lock"):
         assert module.inner() == 1
+
+
+def test_a_damaged_kernel_is_compiled_and_cached_again(kernels, tmp_path, caplog):
+    kernels(2).outer()
+    first, second = tmp_path.rglob("*.kernel")
+    flipped = bytearray(first.read_bytes())
+    flipped[500] ^= 1  # In the machine code, so that it would still unpickle.
+    first.write_bytes(flipped)
+    second.write_bytes(second.read_bytes()[:500])
+    for cached in (False, True):
+        outer = kernels(2).outer
+        assert outer() == 2 and bool(outer.func.stats.cache_hits) == cached
+    assert ["damaged" in message for message in caplog.messages] == [True]
+
+
+def test_where_the_cache_cannot_be_made_no_other_folder_takes_its_place(kernels, tmp_path, caplog):
+    (tmp_path / "cache").touch()
+    for factor in (2, 5):
+        module = kernels(factor)
+        assert module.outer() == module.inner() == factor
+    assert ["NUMBA_CACHE_DIR" in message for message in caplog.messages] == [True]
+    assert not [*tmp_path.rglob("*.nb?")]
+
+
+def test_a_full_cache_is_still_read(kernels, monkeypatch, caplog):
+    def over_quota(*_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    kernels(2).outer()
+    monkeypatch.setattr(Path, "write_bytes", over_quota)
+    module = kernels(2)
+    assert module.outer() == module.inner() == 2
+    assert module.outer.func.stats.cache_hits and "quota" in caplog.text
 
 
 def test_each_type_of_cpu_has_a_kernel_cache_of_its_own(monkeypatch):
