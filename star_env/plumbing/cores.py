@@ -9,8 +9,10 @@ from star_env.plumbing import checks
 
 
 def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    """Those that this process may use, by its affinity and by a container's quota."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def core_count(name: str, value: object, most: int = 1024) -> int:

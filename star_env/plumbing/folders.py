@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from star_env.plumbing.files import locked
+from star_env.plumbing.locks import locked
 
 Config = dict[str, Any]
 

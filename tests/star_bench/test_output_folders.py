@@ -1,5 +1,6 @@
 """An output folder loses no finished work, and no file of the user's."""
 
+import errno
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import star_bench
 from star_bench.cli import main
-from star_env.plumbing.files import locked
+from star_env.plumbing.locks import locked
 from tests.star_bench.small_runs import COMPARE, SWEEP
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -69,6 +70,18 @@ def test_a_file_that_a_spreadsheet_holds_open_ends_nothing(cli, monkeypatch):
 def test_one_folder_takes_one_comparison_at_a_time(cli):
     with locked(Path("out")):
         assert "Another run" in cli(f"{COMPARE} zero", fails=True)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_folder_works_on_a_file_system_without_locks(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "No locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    (tmp_path / ".lock").touch()  # As a job that was killed would leave it.
+    with pytest.warns(UserWarning, match="has no locks"):
+        star_bench.sweep(["zero"], {"rounds": [2]}, episodes=1, workers=1, out=tmp_path)
+    assert len(star_bench.load_sweep(tmp_path).results) == 1
 
 
 @pytest.mark.parametrize("fault", ["1 / 0", "return np.full(46, np.nan)", "sys.exit(0)"])
