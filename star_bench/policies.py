@@ -1,10 +1,13 @@
 """A policy's one way in.
 
 A *spec* names one in text: a name from `star-airfl list`, an agent's folder or file, a plan,
-`FILE.py:NAME`, `sb3:FILE.zip` or `code:FOLDER`. Options follow it as `:option=value`.
+`FILE.py:NAME`, `sb3:FILE.zip` or `code:FOLDER`. Options follow it as `:option=value`. A value
+may hold colons. One that holds `:word=` itself must be JSON, such as a text in double quotes.
 """
 
+import contextlib
 import inspect
+import json
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -24,8 +27,9 @@ from star_env.plumbing.user_code import load_module
 
 Source = str | Path | Policy | Callable[..., Any]
 
-_FUNCTION = re.compile(r"(?P<target>.+\.py:\w+)(?P<options>(:.*)?)")
-_PATH = re.compile(r"(?P<target>.*?)(?P<options>(:\w+=.*)?)", re.DOTALL)
+_FUNCTION = re.compile(r".+\.py:\w+")
+_OPTION = re.compile(r":(?=\s*[\w.-]+\s*=)")
+_BEFORE_JSON = re.compile(r'[^=]*=\s*(?=[\[{"])')
 _PREFIXES = "sb3", "code"
 
 
@@ -52,28 +56,45 @@ def as_spec(source: Source) -> Source:
     return f"./{text}" if is_name(text) and _exists(text) else text
 
 
-def _split(pattern: re.Pattern[str], text: str) -> tuple[str, dict[str, Any]]:
-    found = pattern.fullmatch(text)
-    if found is None or _exists(text):
-        return text, {}
-    return found["target"], parse_assignments(found["options"].split(":")[1:])
+def _end_of_json(spec: str, start: int) -> int:
+    """Where the value of the option at `start` ends, if it is JSON. Otherwise it is `start`."""
+    with contextlib.suppress(ValueError, RecursionError):
+        if before := _BEFORE_JSON.match(spec, start):
+            return json.JSONDecoder().raw_decode(spec, before.end())[1]
+    return start
+
+
+def split_options(spec: str) -> tuple[str, list[str]]:
+    """What a spec names, and each `option=value` that follows it."""
+    parts = []
+    start = searched = 0
+    while not _exists(spec) and (colon := _OPTION.search(spec, searched)):
+        parts.append(spec[start : colon.start()])
+        start = colon.end()
+        searched = _end_of_json(spec, start)
+    target, *options = *parts, spec[start:]
+    return target, options
 
 
 def parse(spec: str) -> Spec:
-    name, *options = spec.split(":")
-    if is_name(name):
-        kind = "reference" if name.lower() in POLICIES else "agent"
-        return Spec(kind, name.lower(), parse_assignments(options))
-    if _FUNCTION.fullmatch(spec):
-        return Spec("python", *_split(_FUNCTION, spec))
-    if name in _PREFIXES and options:
-        return Spec(name, *_split(_PATH, spec.partition(":")[2]))
-    target, given = _split(_PATH, spec)
+    prefix, _, rest = spec.partition(":")
+    prefixed = bool(prefix in _PREFIXES and rest)
+    target, options = split_options(rest if prefixed else spec)
+    given = parse_assignments(options)
+    if prefixed:
+        return Spec(prefix, target, given)
+    if is_name(target):
+        return Spec("reference" if target.lower() in POLICIES else "agent", target.lower(), given)
+    if _FUNCTION.fullmatch(target):
+        return Spec("python", target, given)
+    head, _, stray = target.rpartition(":")
+    if is_name(prefix) or _FUNCTION.fullmatch(head):
+        raise ValueError(f"Expected key=value, not {stray!r}.")
     path = Path(target)
     if path.suffix == ".py":
         raise ValueError(f"Name the function too, as {target}:FUNCTION.")
     if path.suffix != ".npz" and not path.exists() and len(path.parts) == 1:
-        raise checks.unknown("policy", name, [*POLICIES, *SHIPPED])
+        raise checks.unknown("policy", prefix, [*POLICIES, *SHIPPED])
     return Spec("plan" if path.suffix == ".npz" else "agent", target, given)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from agents.loading import declares_control
+from agents.loading import SHIPPED, declares_control
 from agents.saved import AGENT_FILE, Agent
 from agents.sb3.foreign import Sb3Policy
 from agents.wrapper_state import memory_of
@@ -49,8 +49,6 @@ class Entrant:
 
 def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None = None) -> Entrant:
     spec = parse(source) if isinstance(source, str) else None
-    if spec and is_name(spec.target) and Path(spec.target, AGENT_FILE).exists():
-        checks.ignored(f"{source} is ours. For your folder of that name, write ./{source}.")
     files = of_files(filter(Path.is_file, files_of(spec))) if spec else ""
     policy = as_policy(source)
     try:
@@ -60,7 +58,7 @@ def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None
     notes = _about_control(policy, scenario) + _about_memory(policy, adapted, wrapper)
     for note in notes:
         warnings.warn(f"{name}: {note}", stacklevel=2)
-    notes += policy.scenario_support.caveats(adapted)
+    notes += _about_folder(source) + policy.scenario_support.caveats(adapted)
     if isinstance(policy, Agent):
         notes += _about_training(policy, adapted)
     if spec is None:
@@ -98,6 +96,20 @@ def _remembers(scenario: Scenario, wrapper: Wrapper) -> bool:
             return bool(memory_of(scenario, wrapper).layers)
     except Exception as error:  # The trial is short and flat, which not every wrapper takes.
         return "remembers earlier episodes" in str(error)
+
+
+def _about_folder(source: Source) -> list[str]:
+    """A name of ours wins over a user's folder of that name, which the user must be told."""
+    name = source.partition(":")[0] if isinstance(source, str) else ""
+    if not (is_name(name) and Path(name).is_dir()):
+        return []
+    runs = sorted(file.parent for file in Path(name).rglob(AGENT_FILE))
+    if not (runs or name.lower() in SHIPPED):
+        return []
+    own = min(runs, key=lambda run: len(run.parts), default=Path(name)).as_posix()
+    note = f"{name} is the one that we ship, and not your folder. For that one, write ./{own}."
+    checks.ignored(note)
+    return [note]
 
 
 def _about_memory(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> list[str]:

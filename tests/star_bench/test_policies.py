@@ -14,6 +14,7 @@ import agents
 import baselines
 import star_bench
 from agents.catalogue import SHIPPED_AGENTS
+from star_bench.comparison import prepare
 from star_bench.policies import as_policy, named, parse
 from star_bench.report.names import legend_names
 from star_bench.report.tables import cells
@@ -194,5 +195,45 @@ def test_a_folder_that_is_called_like_a_shipped_agent_is_not_mistaken_for_it(own
     with pytest.warns(UserWarning, match=r"write \./star-net"):
         rows = star_bench.compare(policies, rounds=2, **ONE).rows
     assert [row.solver for row in rows[:3]] == ["surface-ppo", "surface-ppo", "star-net"]
+    assert "not your folder" in rows[2].notes[0] and "folder" not in str(rows[0].notes)
     swept = star_bench.sweep([Path("star-net")], {"rounds": [2]}, **ONE)
     assert swept.results[0].rows[0].solver == "surface-ppo"
+
+
+@pytest.mark.parametrize(
+    ("spec", "file", "advice"),
+    [
+        ("surface-q:effort=0", "surface-q/seed-0/agent.safetensors", "./surface-q/seed-0."),
+        ("Ours=surface-ppo", "surface-ppo/checkpoint.pt", "./surface-ppo."),
+        ("zero", "zero/agent.safetensors", "./zero."),
+    ],
+)
+def test_no_run_is_passed_over_without_a_word(own, spec, file, advice):
+    Path(file).parent.mkdir(parents=True)
+    Path(file).touch()
+    with pytest.warns(UserWarning, match=re.escape(f"write {advice}")):
+        prepare([spec], ENV, episodes=1, seed=0, keywords={"rounds": 2})
+
+
+@pytest.mark.parametrize("target", ["online", "C:\\me\\own.py:Net", "sb3:C:/model.zip", "runs/a"])
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("C:\\me\\weights.pt", "C:\\me\\weights.pt"),
+        ("cuda:0", "cuda:0"),
+        ("other.py:build", "other.py:build"),
+        ("10..30:10", [10, 20, 30]),
+        ('{"a": 1, "b": {"c": "d:e=f"}}', {"a": 1, "b": {"c": "d:e=f"}}),
+        ('"online:effort=2"', "online:effort=2"),
+    ],
+)
+def test_an_options_value_may_hold_colons(target, text, value):
+    spec = parse(f"{target}:first={text}:second={text}")
+    assert spec.target == target.removeprefix("sb3:")
+    assert spec.options == {"first": value, "second": value}
+
+
+@pytest.mark.parametrize("spec", ["online:fast", "online:fast:effort=2", "own.py:Net:fast"])
+def test_an_option_without_a_value_is_named(spec):
+    with pytest.raises(ValueError, match="Expected key=value, not 'fast'"):
+        parse(spec)
