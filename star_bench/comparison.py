@@ -21,7 +21,7 @@ from star_bench.play.episodes import (
     plays_unwrapped,
 )
 from star_bench.play.held_out import chosen_episodes
-from star_bench.play.metrics import METRICS, checked_metric
+from star_bench.play.metrics import ENV_RETURN, METRICS, checked_metric
 from star_bench.play.rows import (
     about_paying_breaches,
     about_renamed_metrics,
@@ -188,7 +188,11 @@ def _matched(
 
 
 def _about_wrapper(wrapper: Wrapper, entrants: Sequence[Entrant]) -> list[str]:
-    note = f"Returns are those of the wrapper {name_of(wrapper)}, except that of {NOISE_FREE}."
+    note = (
+        f"Returns are those of the wrapper {name_of(wrapper)}, except that of {NOISE_FREE}. "
+        f"Feasibility, rates and {ENV_RETURN} are those of the environment beneath it, and know "
+        "nothing of the wrapper's model. A wrapper can report its own in info."
+    )
     if others := [one.name for one in entrants if plays_unwrapped(one.policy)]:
         note += (
             " These still play the unwrapped environment, and optimise its reward and not the "

@@ -11,7 +11,7 @@ import numpy as np
 
 from star_bench.intervals import mean_estimate
 from star_bench.intervals import t_interval as t_interval
-from star_bench.play.metrics import METRICS, WRAPPERS_OWN
+from star_bench.play.metrics import ENV_RETURN, ENV_REWARD, METRICS, WRAPPERS_OWN
 from star_env import __version__
 from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
@@ -20,6 +20,7 @@ RESULTS_FORMAT = 4
 NOISE_FREE = "noise-free FL"
 DIVERGED = "It diverged."
 RECORD_COLUMNS = ("policy", "solver", "control", "causal", "seed", "round", "aids")
+SOLVERS = "fast", "sdr", "gradient", "swarm"
 FEASIBLE_ENOUGH = 0.9
 """A row with a lower share of feasible rounds is marked, in tables and in figures."""
 
@@ -37,7 +38,7 @@ class Row:
         histories: For a planner, each episode's loss after each iteration.
         failures: For each episode that failed, its seed and the cause.
         rounds: With `by_round`, for each episode its rewards and each key of `info`, by round.
-        aids: What helps a trained agent besides its control, such as a search.
+        aids: What helps it besides its control, such as a search or one of our solvers.
     """
 
     name: str
@@ -60,6 +61,18 @@ class Row:
         return steps and self.training.get("budget", steps)
 
     @property
+    def trained_on(self) -> str:
+        """The keywords that its training varied, with their values. It is empty if none were."""
+        varied = self.training.get("scenarios", {})
+        return ", ".join(f"{keyword} {_values_text(values)}" for keyword, values in varied.items())
+
+    @property
+    def runs_solver(self) -> bool:
+        """Whether it is one of our solvers, or calls one as it decides."""
+        named = any(part in SOLVERS for part in self.solver.split(", "))
+        return named or any(aid.endswith(" solver") for aid in self.aids)
+
+    @property
     def feasible_share(self) -> float:
         """The share of feasible rounds. A wrapper that reports its own `feasible` decides it."""
         judged = self.metrics.get(WRAPPERS_OWN + "feasible", self.metrics.get("feasible", [1.0]))
@@ -76,6 +89,14 @@ class Row:
         for i, curve in enumerate(curves):  # A wrapper may end an episode early.
             table[i, : len(curve)] = np.ma.masked_invalid(curve)
         return np.asarray(table.mean(axis=0).filled(np.nan) if table.size else [], float)
+
+
+def _values_text(values: list[Any] | dict[str, Any]) -> str:
+    if isinstance(values, list):
+        return " or ".join(map(str, values))
+    if "distinct" in values:
+        return f"with {values['distinct']} values"
+    return f"{values['least']} to {values['most']}"
 
 
 def _column(columns: dict[str, list[Any]], metric: str) -> Floats:
@@ -189,7 +210,8 @@ def curve_of(results: Results, row: Row, metric: str) -> Floats:
         return np.array(row.curves[metric][1:])
     if metric == "bound_ratio" and ideal and row.curves:
         return np.divide(row.curves["bound"], ideal["bound"])[1:]
-    own = row.mean_by_round("reward").cumsum() if metric == "return" else row.mean_by_round(metric)
+    summed = {"return": "reward", ENV_RETURN: ENV_REWARD}.get(metric)
+    own = row.mean_by_round(summed).cumsum() if summed else row.mean_by_round(metric)
     whole = np.full(results.scenario["rounds"] + 1, np.nan)
     whole[1 : len(own) + 1] = own
     return whole[results.curve_rounds[1:]]

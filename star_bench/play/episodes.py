@@ -4,6 +4,7 @@ import copy
 import os
 import pickle
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,11 +17,21 @@ from agents.training.isolation import seeded
 from agents.wrapping import Env, Tap, Wrapper, wrapped
 from baselines import Policy
 from baselines.planner import PlanFollower
-from star_bench.play.metrics import METRICS, WRAPPERS_OWN, Measured, info_means, measure, numbers_in
+from baselines.policy import policies_begun
+from star_bench.play.metrics import (
+    ENV_RETURN,
+    ENV_REWARD,
+    METRICS,
+    WRAPPERS_OWN,
+    Measured,
+    info_means,
+    measure,
+    numbers_in,
+)
 from star_bench.play.stand_in import StandIn
-from star_bench.play.stopwatch import Stopwatch, stopwatch
+from star_bench.play.stopwatch import Stopwatch, control_stopwatch, stopwatch
 from star_bench.policies import as_policy
-from star_bench.results import DIVERGED, RECORD_COLUMNS, without_nan
+from star_bench.results import DIVERGED, RECORD_COLUMNS, SOLVERS, without_nan
 from star_env import Scenario, StarAirFLEnv, noise_free
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.causes import cause_of
@@ -35,6 +46,7 @@ An episode that failed has only "failure", the cause in words.
 
 CURVES = ("bound", "loss", "accuracy", "metric")
 _OF_LEARNING = ("loss", "gap", "accuracy", "metric")
+_RESERVED = (*RECORD_COLUMNS, ENV_REWARD, ENV_RETURN)
 _MOST_POINTS = 1000
 _LARGEST = 1e100  # Beyond it, the squares in an interval could overflow.
 
@@ -54,8 +66,12 @@ def _curves(played: dict[str, Array], rounds: int) -> dict[str, list[float]]:
     }
 
 
+def _is_reference_class(kind: type) -> bool:
+    return kind.__module__.startswith("baselines.")
+
+
 def is_reference(policy: Policy) -> bool:
-    return type(policy).__module__.startswith("baselines.")
+    return _is_reference_class(type(policy))
 
 
 def plays_unwrapped(policy: Policy) -> bool:
@@ -75,6 +91,7 @@ def suited(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> Polic
 class Played(NamedTuple):
     rounds: dict[str, Array]  # Each `info` and "reward" as [T + 1], from the reset on; else NaN.
     seconds: float  # The policy's own.
+    control_seconds: float
     saw_future: bool
 
 
@@ -85,6 +102,7 @@ class _Stepper:
         self._env = env
         self._tap = tap
         self._wrapper_info: dict[str, dict[int, float]] = {}  # By name and round.
+        self._wrapper_rewards = defaultdict[int, float](float)  # By round.
         self._observation, _ = env.reset(seed=seed)
         env.action_space.seed(seed)
         self.ended = False
@@ -92,13 +110,10 @@ class _Stepper:
     def step(self, decide: _Decide) -> None:
         """A wrapper's step may take several rounds. Its reward and `info` count for the last."""
         rounds = self._tap.rounds
-        first = len(rounds)
         self._observation, reward, *ends, info = self._env.step(decide(self._observation))
         self.ended = any(ends)
-        for one in rounds[first:]:
-            one["reward"] = 0.0
-        rounds[-1]["reward"] += float(reward)
         if self._env is not self._tap:
+            self._wrapper_rewards[len(rounds) - 1] += float(reward)
             for name, value in numbers_in(info):
                 self._wrapper_info.setdefault(name, {})[len(rounds) - 1] = value
 
@@ -118,14 +133,18 @@ class _Stepper:
     def rounds(self) -> dict[str, Array]:
         """The environment's `info` by round, and each number that the wrapper added or changed."""
         columns = stack(self._tap.rounds)
+        count = len(self._tap.rounds)
         ours = _scalar_columns(columns) if self._wrapper_info else {}
         for name, by_round in self._wrapper_info.items():
             rounds, values = list(by_round), list(by_round.values())
             if name in ours and np.allclose(ours[name][rounds], values, 1e-12, 0, equal_nan=True):
                 continue  # The wrapper only passed it on.
-            taken = name in ours or name.lower() in METRICS or name in RECORD_COLUMNS
-            columns[WRAPPERS_OWN * taken + name] = column = np.full(len(self._tap.rounds), np.nan)
+            taken = name in ours or name.lower() in METRICS or name in _RESERVED
+            columns[WRAPPERS_OWN * taken + name] = column = np.full(count, np.nan)
             column[rounds] = values
+        if self._env is not self._tap:
+            columns[ENV_REWARD] = columns["reward"]
+            columns["reward"] = np.array([self._wrapper_rewards[t] for t in range(count)])
         return columns
 
 
@@ -164,14 +183,14 @@ def roll_out(
         env = policy.behind(env)
     stepper = _Stepper(env, tap, seed)
     shown = StandIn(inner)
-    with stopwatch() as watch:
+    with stopwatch() as watch, control_stopwatch(inner) as control_watch:
         decide = _timed_decisions(policy, shown, watch)
         if unwrapped:
             decide = stepper.bypassing_wrapper(decide)
         while not stepper.ended:
             stepper.step(decide)
-        seconds = watch.seconds
-    return Played(stepper.rounds(), seconds, shown.saw_future)
+        seconds, control_seconds = watch.seconds, control_watch.seconds
+    return Played(stepper.rounds(), seconds, control_seconds, shown.saw_future)
 
 
 def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: str) -> list[str]:
@@ -209,7 +228,8 @@ def play(
             warnings.filterwarnings("ignore", "Algorithm [12]")  # They are reported as notes.
             warnings.simplefilter("ignore", IgnoredSetting)  # The comparison has warned of them.
             policy = as_policy(source if isinstance(source, str) else _fresh(source), progress)
-            with seeded(seed):  # Making the policy may have imported torch.
+            # Making the policy may have imported torch, which must be seeded too.
+            with seeded(seed), policies_begun() as begun:
                 policy = suited(policy, scenario, wrapper)
                 env = StarAirFLEnv(**scenario.keywords())
                 played = roll_out(env, policy, seed, wrapper=wrapper)
@@ -217,7 +237,7 @@ def play(
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
         return {"failure": cause_of(error)}
-    measured = Measured(scenario, played.rounds, played.seconds)
+    measured = Measured(scenario, played.rounds, played.seconds, played.control_seconds)
     values = measure(measured)
     if failure := _divergence(values):
         return failure
@@ -227,9 +247,18 @@ def play(
         "curves": _curves(played.rounds, scenario.rounds),
         "rounds": _by_round(measured, values) if by_round else {},
         "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
+        "aids": [] if is_reference(policy) else _solvers_among(begun),
+        "length": len(measured["reward"]),
         "history": [float(loss) for loss in history if np.isfinite(loss)],
         "causal": policy.causal and not played.saw_future,
     }
+
+
+def _solvers_among(kinds: set[type]) -> list[str]:
+    """A user's class counts if it extends a solver of ours."""
+    ours = (base for kind in kinds for base in kind.__mro__ if _is_reference_class(base))
+    names = {getattr(base, "solver", "") for base in ours}
+    return [f"{name} solver" for name in SOLVERS if name in names]
 
 
 def _means(values: dict[str, Any]) -> dict[str, float]:
@@ -249,9 +278,7 @@ def _by_round(measured: Measured, values: dict[str, Any]) -> dict[str, Any]:
     columns = {key: measured[key] for key in measured.from_reset}
     if measured.scenario.buffer:
         columns["delivered"] = measured.delivered
-    for name, own in values.items():
-        if np.ndim(own):
-            columns.setdefault(name, own)
+    columns |= {name: own for name, own in values.items() if np.ndim(own)}
     return {name: without_nan(own.tolist()) for name, own in columns.items()}
 
 

@@ -18,6 +18,9 @@ from star_env.tasks.linear import least_test_loss
 WRAPPERS_OWN = "wrapper_"
 """It goes before the name of a wrapper's number, where that name means something else here."""
 
+ENV_REWARD, ENV_RETURN = "env_reward", "env_return"
+"""Under a wrapper, what the environment beneath it paid in a round and in an episode."""
+
 _MOST_ENTRIES = 512  # As many as there can be users. A larger array is data.
 
 
@@ -28,6 +31,7 @@ class Measured:
     scenario: Scenario
     from_reset: dict[str, Array]
     seconds: float = 0.0  # The policy's own.
+    control_seconds: float = 0.0
 
     def __getitem__(self, key: str) -> Array:
         return self.from_reset[key][1:]
@@ -61,20 +65,28 @@ def _outage(played: Measured) -> Any:
 
 def _energy_efficiency(played: Measured) -> Any:
     drawn = (played["power"] + played.scenario.circuit_power).sum()
+    if "hardware_power" in played.from_reset:
+        drawn += played["hardware_power"].sum()
     return played.delivered.sum() / drawn if drawn else 0.0
 
 
 _WITH_NOMA: dict[str, Any] = {"applies": lambda one: one.noma_users, "needs": "NOMA users"}
 _WITH_AIRFL: dict[str, Any] = {"applies": lambda one: one.airfl_users, "needs": "AirFL users"}
+_WITH_OBJECTIVE: dict[str, Any] = {"applies": lambda one: one.objective, "needs": "an objective"}
 
 METRICS = {
     "return": Metric("Return", "The sum of an episode's rewards", lambda one: one["reward"].sum()),
     "objective": Metric(
         "Objective",
-        "The objective's own value, unweighted, as a mean over all rounds",
+        "Its unweighted mean over all rounds, in which an infeasible round gains nothing",
+        lambda one: np.where(one["feasible"], one["objective"], np.minimum(one["objective"], 0)),
+        **_WITH_OBJECTIVE,
+    ),
+    "raw_objective": Metric(
+        "Objective, feasible or not",
+        "The mean of the objective's own value, also in rounds that break a constraint",
         lambda one: one["objective"],
-        lambda scenario: scenario.objective,
-        "an objective",
+        **_WITH_OBJECTIVE,
     ),
     "bound_ratio": Metric(
         "Bound ratio",
@@ -112,7 +124,7 @@ METRICS = {
         **_WITH_NOMA,
     ),
     "cost": Metric(
-        "Mean cost of a round", "The QoS, MSE and order costs together", lambda one: one["cost"]
+        "Mean cost of a round", "The costs of all constraints together", lambda one: one["cost"]
     ),
     "sum_rate": Metric(
         "NOMA sum rate (bit/s/Hz)",
@@ -122,7 +134,7 @@ METRICS = {
     ),
     "energy_efficiency": Metric(
         "Energy efficiency (bit/Hz/J)",
-        "The sum rate, over the mean power that all users send and their circuits draw",
+        "The sum rate, over the mean power that users send, and that circuits and hardware draw",
         _energy_efficiency,
         **_WITH_NOMA,
         by_round=False,
@@ -134,8 +146,14 @@ METRICS = {
     ),
     "decision_seconds": Metric(
         "Time per decision (s)",
-        "CPU time on one core, planning included",
-        lambda one: one.seconds / len(one["reward"]),
+        "CPU time on one core, with planning and the control's work",
+        lambda one: (one.seconds + one.control_seconds) / len(one["reward"]),
+        by_round=False,
+    ),
+    "control_seconds": Metric(
+        "The control's time per decision (s)",
+        "The part of decision_seconds that the control takes, as for its search",
+        lambda one: one.control_seconds / len(one["reward"]),
         by_round=False,
     ),
     "loss": Metric(
@@ -173,11 +191,16 @@ _INFO_AXES = {
     "mse": "Aggregation MSE",
     "rates": "Rate of a NOMA user (bit/s/Hz)",
     "power": "Transmit power (W)",
+    "secrecy_rate": "Secrecy rate (bit/s/Hz)",
+    "hardware_power": "Power that the hardware draws (W)",
 }
 
 
 def metric_of(name: str) -> Metric:
     """The entry of `METRICS`, or one for a number in `info`."""
+    if name == ENV_RETURN:
+        meaning = "The sum of the environment's own rewards, beneath the wrapper"
+        return Metric("The environment's return", meaning, lambda one: one[ENV_REWARD].sum())
     return METRICS.get(name) or Metric(
         _INFO_AXES.get(name, name), "From info, as a mean over the rounds", lambda one: one[name]
     )
@@ -228,7 +251,9 @@ def info_means(played: Measured) -> dict[str, float]:
     """Each number in `info` that no metric stands for, over the rounds that have it."""
     means = {}
     for key in played.from_reset:
-        if key not in METRICS and key != "reward":
+        if key == ENV_REWARD:
+            means[ENV_RETURN] = metric_of(ENV_RETURN).formula(played)
+        elif key not in METRICS and key != "reward":
             values = played.delivered if key == "rates" else played[key]
             means[key] = np.ma.masked_where(np.isnan(values), values).mean(axis=0)
     return dict(numbers_in({key: np.ma.filled(own, np.nan) for key, own in means.items()}))

@@ -36,10 +36,23 @@ def _failures(episodes: Sequence[Episode], seeds: Sequence[int]) -> list[str]:
     return [f"Seed {seed} failed: {one['failure']}" for seed, one in pairs if "failure" in one]
 
 
+def _about_length(episodes: Sequence[Episode], rounds: int) -> list[str]:
+    short = [one["length"] for one in episodes if one.get("length", rounds) < rounds]
+    if not short:
+        return []
+    return [
+        f"The wrapper ended {len(short)} of {len(episodes)} episodes early, after a mean of "
+        f"{np.mean(short):.4g} of {rounds} rounds. Its metrics cover only the rounds played."
+    ]
+
+
 def policy_row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[int]) -> Row:
     policy = entrant.policy
     ours = type(policy).__module__.startswith("agents.")  # In torch, `training` is a mode.
     rounds = [episode.get("rounds", {}) for episode in episodes]
+    notes = [note for episode in episodes for note in episode.get("notes", [])]
+    aids = policy.aids if isinstance(policy, Agent) else []
+    seen_aids = [aid for episode in episodes for aid in episode.get("aids", [])]
     return Row(
         name=entrant.name,
         control=entrant.scenario.control,
@@ -47,12 +60,12 @@ def policy_row(entrant: Entrant, episodes: Sequence[Episode], seeds: Sequence[in
         causal=all(episode.get("causal", policy.causal) for episode in episodes),
         metrics=_metrics(episodes, at_least=("return", "bound_ratio", "feasible")),
         curves=_curves(episodes),
-        notes=[note for episode in episodes for note in episode.get("notes", [])] + entrant.notes,
+        notes=notes + entrant.notes + _about_length(episodes, entrant.scenario.rounds),
         training=getattr(policy, "training", {}) if ours else {},
         failures=_failures(episodes, seeds),
         histories=[episode["history"] for episode in episodes if episode.get("history")],
         rounds=rounds if any(rounds) else [],
-        aids=policy.aids if isinstance(policy, Agent) else [],
+        aids=list(dict.fromkeys(aids + seen_aids)),
     )
 
 
@@ -84,7 +97,7 @@ def about_paying_breaches(rows: Sequence[Row], scenario: Scenario, wrapped: bool
     best = max(played, key=lambda row: row.mean("return"))
     lead_per_breach = {}
     for row in played:
-        more_feasible = row.mean("feasible") - best.mean("feasible")
+        more_feasible = row.feasible_share - best.feasible_share
         lead = best.mean("return") - row.mean("return")
         if more_feasible >= _CLEARLY_FEWER and lead > 0:
             lead_per_breach[row.name] = lead / (more_feasible * scenario.rounds)

@@ -1,12 +1,15 @@
-"""Timing a policy's decisions."""
+"""Timing a policy's decisions, and the work that its control does for it."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from numba.core import event
+
+from star_env import StarAirFLEnv
+from star_env.plumbing.jit import Stage
 
 _FEWEST_TICKS = 20
 
@@ -68,3 +71,25 @@ class Stopwatch(event.Listener):
 def stopwatch() -> Iterator[Stopwatch]:
     with event.install_listener("numba:compiler_lock", Stopwatch()) as watch:
         yield watch
+
+
+def _timed(stage: Stage, watch: Stopwatch) -> None:
+    with watch:
+        stage()
+
+
+@contextmanager
+def control_stopwatch(env: StarAirFLEnv) -> Iterator[Stopwatch]:
+    """A watch that runs while the control turns an action into a round, or prepares the next."""
+    simulator = env._simulator
+    stages = simulator._play
+    controls_own = {*map(id, simulator.control.act), *map(id, simulator.control.observe)}
+    with stopwatch() as watch:
+        simulator._play = [
+            partial(_timed, stage, watch) if id(stage) in controls_own else stage
+            for stage in stages
+        ]
+        try:
+            yield watch
+        finally:
+            simulator._play = stages

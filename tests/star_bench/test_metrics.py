@@ -103,7 +103,7 @@ def test_a_report_leaves_out_what_the_scenario_lacks(tmp_path, keywords, absent)
     write_report(results, tmp_path)
     assert (tmp_path / "curves.png").exists() == ("airfl_users" not in keywords)
     if "objective" in keywords:
-        assert row.mean("objective") == pytest.approx(row.mean("sum_rate"))
+        assert row.mean("raw_objective") == pytest.approx(row.mean("sum_rate"))
         assert "noise-free" not in legend(results) and "Objective" in cells(results)[0]
 
 
@@ -163,3 +163,13 @@ def test_where_a_breach_pays_the_named_penalty_ends_it():
     assert "pays: greedy earns the most" in note
     raised = compared(infeasible_penalty=float(note.split("infeasible_penalty to ")[1].split()[0]))
     assert raised.notes == []
+
+
+@pytest.mark.parametrize("objective", ["sum-rate", "low-mse"])
+def test_the_objective_metric_credits_what_the_reward_does(objective):
+    """Without penalties or a reward for learning, the return is all that the objective earned."""
+    keywords = {"objective": objective, "reward": "none", "infeasible_penalty": 0, "cost_weight": 0}
+    row = star_bench.compare(["random"], POWER, by_round=True, **SMALL | keywords)["random"]
+    assert row.mean("feasible") < 1 and row.mean("objective") < row.mean("raw_objective")
+    assert 6 * row.mean("objective") == pytest.approx(row.mean("return"))
+    assert row.mean_by_round("objective") == pytest.approx(row.mean_by_round("reward"))

@@ -1,6 +1,7 @@
 """What a row says of how its policy decided, and of how long that took."""
 
 import copy
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,9 @@ import baselines
 import star_bench
 import star_env
 from star_bench.play import stopwatch
+from star_env.controls import CONTROLS
+from star_env.controls.power import POWER
+from star_env.physics.objectives import OBJECTIVES
 from tests.star_bench.small_runs import SMALL
 
 
@@ -56,3 +60,52 @@ def test_decision_times_on_a_coarse_clock_and_on_a_shared_core(monkeypatch, tick
             now[0] += 1e-4
         now[0] += 3e-4
     assert watch.seconds == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_decisions_time_holds_each_stage_of_the_control_and_none_of_the_round(monkeypatch):
+    """The clock moves by one second in each stage of the environment."""
+    now = [0.0]
+    clock = SimpleNamespace(perf_counter=lambda: now[0], thread_time=lambda: now[0])
+    monkeypatch.setattr(stopwatch, "time", clock)
+    monkeypatch.setattr(stopwatch, "_tick", lambda: 1e-7)
+
+    def tick():
+        now[0] += 1
+
+    def wire(scenario, state, control):
+        control.act.append(tick)
+        control.observe.extend([tick, tick])
+        return POWER.wire(scenario, state, control)
+
+    def slow_objective(scenario, outcome):
+        now[0] += 100
+        return outcome.mse
+
+    monkeypatch.setitem(CONTROLS, "power", replace(POWER, wire=wire))
+    monkeypatch.setitem(OBJECTIVES, "slow", slow_objective)
+    row = star_bench.compare(["zero:control=power"], objective="slow", **SMALL).rows[0]
+    assert row.mean("decision_seconds") == row.mean("control_seconds") == 3
+
+
+class Delegate(baselines.Policy):
+    def __init__(self, name):
+        self.name = name
+
+    def reset(self, env):
+        self.inner = baselines.make_policy(self.name)
+        self.inner.reset(env)
+
+    def __call__(self, observation):
+        return self.inner(observation)
+
+
+class Renamed(type(baselines.make_policy("online"))):
+    solver = "mine"
+
+
+def test_a_row_says_when_it_runs_one_of_our_solvers():
+    policies = {"inner": Delegate("online"), "heir": Renamed(), "online": "online"}
+    policies |= {"blind": Delegate("zero"), "matched": "matched"}
+    rows = star_bench.compare(policies, **SMALL).rows[:-1]
+    assert [row.runs_solver for row in rows] == [True, True, True, False, False]
+    assert [row.aids for row in rows] == [["fast solver"]] * 2 + [[]] * 3

@@ -62,6 +62,7 @@ def test_reference_policies_play_as_ever_and_are_scored_by_the_wrapper(wrapper):
     plain, own = (star_bench.compare(policies, wrapper=one, **SMALL) for one in (None, wrapper))
     for name in policies:
         assert own[name].mean("return") == pytest.approx(2 * plain[name].mean("return"))
+        assert own[name].metrics["env_return"] == pytest.approx(plain[name].metrics["return"])
         assert own[name].metrics["bound_ratio"] == plain[name].metrics["bound_ratio"]
     assert "not the wrapper's: fast, online, surface-ppo" in own.remarks()[0]
 
@@ -79,6 +80,18 @@ def test_a_function_and_an_sb3_model_see_the_wrapper_which_may_end_early():
     results = star_bench.compare(policies, POWER, wrapper=short, by_round=True, **SMALL)
     assert results["first"].metrics["return"] == results["zero"].metrics["return"]
     assert not results.failures() and len(results.records(by_round=True)) == 3 * 2 * 4
+    assert "2 of 2 episodes early, after a mean of 4 of 6 rounds" in results["zero"].notes[-1]
+
+
+def test_a_wrappers_own_feasibility_decides_the_mark_and_ours_stays_beside_it():
+    class Stricter(gym.Wrapper):
+        def step(self, action):
+            *outcome, info = self.env.step(action)
+            return *outcome, info | {"feasible": False}
+
+    results = star_bench.compare(["online"], wrapper=Stricter, **SMALL)
+    assert (results["online"].feasible_share, results["online"].mean("feasible")) == (0, 1)
+    assert "those of the environment beneath it" in results.notes[0]
 
 
 def test_a_wrapper_that_learns_is_never_restarted_silently():
