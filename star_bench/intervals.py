@@ -6,6 +6,7 @@ for a sum of means whose variances differ. Unlike a bootstrap, it holds with as 
 """
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -61,9 +62,34 @@ def lead_estimate(runs: ArrayLike, other_runs: ArrayLike) -> Estimate:
     return Estimate.around(by_episode.mean(), own.mean(axis=1), other.mean(axis=1), by_episode)
 
 
-def pseudo_values(left_out: Floats) -> Floats:
-    """Tukey's jackknife: a sample whose mean varies as a statistic does, up to a constant.
+def task_means(tables: Sequence[Floats]) -> Floats:
+    """The matrix [runs, tasks] of one table [runs, episodes] for each task. One run is repeated."""
+    return np.stack(np.broadcast_arrays(*(table.mean(axis=1) for table in tables)), axis=-1)
 
-    `left_out` holds the statistic without each run in turn, or without each episode.
+
+def _without_each_episode(tables: Sequence[Floats]) -> Floats:
+    """`task_means` [episodes, runs, tasks]. Tasks share seeds, so an episode leaves all at once."""
+    most = max(table.shape[1] for table in tables)
+    means = np.repeat(task_means(tables)[None], most, axis=0)
+    for task, table in enumerate(tables):
+        if (count := table.shape[1]) > 1:
+            means[:count, :, task] = (table.sum(axis=1) - table.T) / (count - 1)
+    return means
+
+
+def jackknife_estimate(
+    statistic: Callable[..., Floats], tables: Sequence[Floats], *paired: Sequence[Floats]
+) -> Estimate:
+    """A statistic of `task_means`, with an interval from leaving out each run and each episode.
+
+    Args:
+        statistic: Reduces the last two axes of the means [..., runs, tasks].
+        paired: Tables of one run on the same episodes. The statistic gets their means too.
     """
-    return (1 - len(left_out)) * left_out
+    means, *others = map(task_means, (tables, *paired))
+    left_out = [statistic(*map(_without_each_episode, (tables, *paired)))]
+    if len(means) > 1:
+        without_each_run = np.array([np.delete(means, run, 0) for run in range(len(means))])
+        left_out.append(statistic(without_each_run, *others))
+    pseudo_values = ((len(values) - 1) * values for values in left_out)  # Up to sign and a shift.
+    return Estimate.around(float(statistic(means, *others)), *pseudo_values)

@@ -9,7 +9,7 @@ from star_bench.report.tables import printable, show
 from star_bench.run.jobs import digest
 from star_bench.suites.results import SUITE_FILE, UNTRAINED_FILE
 from star_bench.suites.running import failures
-from star_bench.suites.table import cells, summary
+from star_bench.suites.table import LEGEND, cells, released_summary, remarks, summary
 from star_bench.suites.tasks import SCALES, SUITE, SUITE_VERSION
 from star_env import EVALUATION_SEEDS
 
@@ -36,7 +36,7 @@ def add_commands(commands: Any) -> None:
     options.add_number(parser, "--episodes", "episodes for each task, for a trial")
     options.add_number(parser, "--seed", "the first episode's seed, such as 20000 for tuning")
     options.add_number(
-        parser, "--suite-version", f"the scores' scale (default: {SUITE_VERSION}, or the folder's)"
+        parser, "--suite-version", f"also show the scores on a released scale, 1 to {SUITE_VERSION}"
     )
     options.add_out(parser, "run of the suite")
     options.add_runner(parser)
@@ -66,14 +66,18 @@ def suite(arguments: options.Arguments) -> None:
         workers=runner.workers,
         scheduler=runner.scheduler,
     )
-    show(cells(scored), f"Suite {scored.version}: {printable(scored.name)}", text_columns=3)
-    print(SCALES[scored.version].legend)
-    print("* sees the future. Steps: of each run's training. Time: CPU time of a decision.")
-    for task, reason in scored.not_played.items():
-        print(printable(f"{task} is not played. {reason}"))
-    print(summary(scored))
+    with_scores = arguments.suite_version is not None
+    title = f"{printable(scored.name)}, in the track {scored.track}"
+    show(cells(scored, with_scores), title, text_columns=3)
+    print(LEGEND, *map(printable, remarks(scored)), summary(scored), sep="\n")
+    if with_scores:
+        print(f"Suite {scored.version}: {SCALES[scored.version].legend}")
+        print(released_summary(scored))
     if (out / UNTRAINED_FILE).exists():
-        print(f"Before training: {summary(star_bench.load_suite(out / UNTRAINED_FILE))}")
+        untrained = star_bench.load_suite(out / UNTRAINED_FILE)
+        print(f"Before training: {summary(untrained)}")
+        if with_scores:
+            print(released_summary(untrained))
     print(f"Wrote {out / SUITE_FILE}.")
     if failures(scored):
         raise RuntimeError("Some runs failed. Set STAR_AIRFL_DEBUG=1 to see the traceback.")

@@ -47,6 +47,9 @@ def add_options(parsers: Mapping[str, Any]) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="let --add replace an entry")
     parser.add_argument(
+        "--trust", action="store_true", help="let --add run an entry's code to check its episodes"
+    )
+    parser.add_argument(
         "--docs", type=Path, default=Path("docs"), metavar="DIR", help="where the page goes"
     )
     for name in ("reproduce", "leaderboard", "departures"):
@@ -93,11 +96,11 @@ def leaderboard(arguments: options.Arguments) -> None:
     if arguments.add:
         if arguments.only != "*":
             checks.ignored("--only has no effect with --add, which measures nothing.")
-        for file in suite.add(arguments.add, suites, arguments.overwrite):
-            print(f"Added {file}.")
+        print(*suite.add(arguments.add, suites, arguments.overwrite, arguments.trust), sep="\n")
     else:
-        if arguments.overwrite:
-            checks.ignored("--overwrite has no effect without --add.")
+        for flag in ("overwrite", "trust"):
+            if getattr(arguments, flag):
+                checks.ignored(f"--{flag} has no effect without --add.")
         _measure_missing(arguments, suites)
     print(f"Wrote {write_page(arguments.results, arguments.docs)}.")
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,13 @@ from agents.saved import AGENT_FILE
 from agents.training.folder import UNTRAINED
 from star_bench.comparison import Comparison, failure_summary, prepare
 from star_bench.play.compiling import announced_compiling
-from star_bench.play.entrants import Misfit
+from star_bench.play.entrants import Misfit, enter
 from star_bench.policies import Source, as_spec
 from star_bench.results import NOISE_FREE, Results, compact
 from star_bench.run.folders import claimed, keep_finished
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Training, Trial, agents_of, planned_runs, train_and_score
+from star_bench.suites.references import REFERENCE, pinned_returns
 from star_bench.suites.results import (
     SUITE_FILE,
     UNTRAINED_FILE,
@@ -72,12 +74,17 @@ class _Plan:
         self.episodes = None if episodes is None else checks.whole("episodes", episodes, 1, 100_000)
         self.seed = checks.whole("seed", seed, 0, 2**62)
         self.trials: dict[tuple[str, str], Trial] = {}  # By the suite's file and the task.
+        self.sources: dict[tuple[str, str], list[str]] = {}  # Likewise.
         self.refused: dict[str, str] = {}
 
     def _prepare(self, name: str, policies: Mapping[str, Source]) -> Comparison:
         task = SUITE[name]
         episodes = self.episodes or task.episodes
-        return prepare(policies, task.env, episodes, self.seed, {}, with_matched=True)
+        comparison = prepare(policies, task.env, episodes, self.seed, {}, with_matched=True)
+        if pinned_returns(name, comparison.seeds) is not None:
+            return comparison
+        solver = enter(REFERENCE, task.reference_solver, comparison.scenario)
+        return replace(comparison, references=[*comparison.references, solver])
 
     def add_policies(self, task: str, policies: Mapping[str, Source]) -> None:
         try:
@@ -86,16 +93,21 @@ class _Plan:
             self.refused[task] = str(error)
         else:
             self.trials[SUITE_FILE, task] = Trial({}, lambda _: comparison)
+            if all(isinstance(source, str) for source in policies.values()):
+                self.sources[SUITE_FILE, task] = [*map(str, policies.values())]
 
-    def add_training(self, task: str, training: Training, home: Path) -> None:
+    def add_training(self, task: str, training: Training, out: Path) -> None:
         try:
-            runs = planned_runs(training, SUITE[task].env, {}, None, home / task)
+            runs = planned_runs(training, SUITE[task].env, {}, None, out / "agents" / task)
         except ValueError as error:
             self.refused[task] = str(error)
             return
         for file, weights in ((SUITE_FILE, AGENT_FILE), (UNTRAINED_FILE, UNTRAINED)):
             if agents := agents_of(runs, training.name + ", seed {seed}", weights):
                 self.trials[file, task] = Trial(agents, partial(self._prepare, task))
+                self.sources[file, task] = [
+                    one._replace(folder=one.folder.relative_to(out)).spec for one in agents.values()
+                ]
 
     def run(
         self, name: str, version: int, runner: Runner, store: Path | None, overwrite: bool = False
@@ -109,9 +121,9 @@ class _Plan:
         for (file, task), own in zip(self.trials, results, strict=True):
             by_file.setdefault(file, {})[task] = own
         names = {SUITE_FILE: name, UNTRAINED_FILE: name + UNTRAINED_SUFFIX}
-        return {file: self._entry(names[file], own, version) for file, own in by_file.items()}
+        return {file: self._entry(file, names[file], own, version) for file, own in by_file.items()}
 
-    def _entry(self, name: str, results: Mapping[str, Results], version: int) -> Suite:
+    def _entry(self, file: str, name: str, results: Mapping[str, Results], version: int) -> Suite:
         reasons = dict.fromkeys(SUITE, "It was left out.") | self.refused
         played = {}
         for task, own in results.items():
@@ -120,7 +132,10 @@ class _Plan:
             else:
                 played[task] = compact(own)
                 del reasons[task]
-        return Suite(name, played, reasons, version)
+        sources = {
+            task: self.sources[file, task] for task in played if (file, task) in self.sources
+        }
+        return Suite(name, played, reasons, version, sources)
 
 
 def failures(entry: Suite) -> list[str]:
@@ -192,7 +207,8 @@ def suite(
         name: What the leaderboard calls the entry.
         tasks: Only these.
         episodes: So many for each task, from `seed` on, for a trial. The leaderboard takes neither.
-        version: The scale of the scores; by default the latest, or that of a run that `out` holds.
+            The reference solver then plays those episodes too.
+        version: The scale of `scores`; by default the latest, or that of a run that `out` holds.
         out: A folder for `suite.json`, agents and finished episodes. A repeated run goes on there.
         resume: Also go on with work that ran your own code, which must not have changed.
     """
@@ -209,7 +225,7 @@ def suite(
         if out is None:
             raise ValueError("train needs a folder for its agents. Pass out.")
         for task in plan.names:
-            plan.add_training(task, training, Path(out, "agents"))
+            plan.add_training(task, training, Path(out))
     if not plan.trials:
         raise ValueError(" ".join(["No task can be played.", *list(plan.refused.values())[:1]]))
     specs = dict.fromkeys(row for own in rows.values() for row in own)

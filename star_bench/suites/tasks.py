@@ -1,4 +1,4 @@
-"""The suite's tasks, and the scale of each of its versions."""
+"""The suite's tasks, its tracks, and the released scales."""
 
 import math
 from collections.abc import Callable
@@ -9,13 +9,20 @@ import numpy as np
 from star_env.plumbing.arrays import Floats
 
 SUITE_VERSION = 2
-"""A change below needs a new version, so that stored results keep their scores."""
+"""A change to a task or a scale needs a new version, so that stored results keep their scores."""
 
-_BEST_RETURN = -1e-6  # The logarithm needs a loss.
+STANDARD_BUDGET = 200_000
+"""The training steps for each task. An entry that takes more is marked."""
+
+ELEMENTS, POWERS = "elements", "powers"
+POWERS_CONTROLS = "level", "power", "steering"
+"""Under these the environment sets the elements. Using one on any task decides the track."""
+
+BEST_RETURN = -1e-6  # A logarithm and a ratio both need a loss.
 
 
 class SuiteTask(NamedTuple):
-    """The numbers are mean returns on the task's evaluation episodes."""
+    """The numbers pin the released scales. They are mean returns on the evaluation episodes."""
 
     env: str
     episodes: int
@@ -25,6 +32,7 @@ class SuiteTask(NamedTuple):
     baseline: float  # The rule's, rounded up so that no such policy scores above 0.
     solver: str  # The best causal one when the suite was pinned.
     reference: float
+    reference_solver: str = "online"  # Its loss is 100 percent.
 
 
 class Scale(NamedTuple):
@@ -45,7 +53,7 @@ class Scale(NamedTuple):
         pins = self.pins(task)
         heights = np.array(list(pins), float)
         places = -np.log(-np.array(list(pins.values())))
-        at = -np.log(-np.minimum(returns, _BEST_RETURN))
+        at = -np.log(-np.minimum(returns, BEST_RETURN))
         piece = np.searchsorted(places[1:-1], at)
         slopes = np.diff(heights) / np.diff(places)
         scores = heights[piece] + slopes[piece] * (at - places[piece])
@@ -57,14 +65,14 @@ SCALES = {
         pins=lambda task: {0: task.random, 100: task.reference},
         least=-math.inf,
         missing=0,
-        legend="A score of 0 is random actions, and 100 the best causal solver.",
+        legend="A score of 0 is random actions, and 100 the best causal solver when it was pinned.",
     ),
     2: Scale(
         pins=lambda task: {-100: task.random_surface, 0: task.baseline, 100: task.reference},
         least=-100,
         missing=-100,
-        legend="A score of -100 is a random surface, 0 the best rule that learns nothing, and 100 "
-        "the best causal solver.",
+        legend="A score of -100 is a random surface, 0 the best of matched, zero and random, and "
+        "100 the best causal solver when it was pinned.",
     ),
 }
 
@@ -88,6 +96,7 @@ SUITE = {
         baseline=-0.1854,
         solver="lyapunov",
         reference=-0.09198,
+        reference_solver="lyapunov",
     ),
     "fixed-order": SuiteTask(
         env="StarAirFL-v0",

@@ -9,10 +9,11 @@ from scipy import stats
 import star_bench
 from star_bench.published.leaderboard.entries import DOING_NOTHING
 from star_bench.published.leaderboard.suite import load
+from star_bench.suites.table import headline_text, remarks
 from star_bench.suites.tasks import SUITE
-from star_env import EVALUATION_SEEDS, scenario_of
-from star_env.controls import CONTROLS
+from star_env import EVALUATION_SEEDS
 from tests.helpers import ROOT
+from tests.star_bench.suite_entries import at_percent, changed, with_returns
 
 STORED = ROOT / "tests/stored"
 ALGORITHM = """
@@ -27,20 +28,14 @@ def train(make_env, steps, seed):
 """
 
 
-def entry(scores, name="mine"):
+def entry(scores):
     """An entry whose runs have these scores [runs, tasks], before they stop at -100."""
-    played = {}
-    for (task, own), column in zip(SUITE.items(), np.transpose(scores), strict=True):
+    tables = []
+    for own, column in zip(SUITE.values(), np.transpose(scores), strict=True):
         pin = np.where(column < 0, own.random_surface, own.reference)
         returns = own.baseline * (pin / own.baseline) ** np.abs(column / 100)
-        metrics = (
-            {"return": [value] * own.episodes, "feasible": [1.0] * own.episodes}
-            for value in returns.tolist()
-        )
-        rows = [star_bench.Row("run", "full", "", True, one) for one in metrics]
-        seeds = list(EVALUATION_SEEDS[: own.episodes])
-        played[task] = star_bench.Results(own.env, scenario_of(own.env).keywords(), seeds, [], rows)
-    return star_bench.Suite(name, played)
+        tables.append(np.outer(returns, np.ones(own.episodes)))
+    return with_returns(tables)
 
 
 @pytest.fixture(scope="module")
@@ -48,21 +43,53 @@ def published():
     return load(ROOT / "results/suite")
 
 
-def test_the_scores_and_their_statistics_are_those_of_scipy():
+def test_the_released_scores_and_their_statistics_are_those_of_scipy():
     scores = np.random.default_rng(0).uniform(-100, 130, (5, 6))
     suite = entry(scores)
     np.testing.assert_allclose(suite.scores(), scores)
-    for cut, value, interval in (
-        (0.25, suite.iqm(), suite.interval()),
-        (0, suite.mean(), suite.mean_interval()),
-    ):
+    assert suite.iqm() == pytest.approx(stats.trim_mean(scores, 0.25, axis=None))
+    truth = stats.ttest_1samp(scores.mean(axis=1), 0).confidence_interval()
+    assert (suite.mean(), *suite.mean_interval()) == pytest.approx((scores.mean(), *truth))
 
-        def statistic(*tasks, axis, cut=cut):
-            return stats.trim_mean(np.concatenate(tasks, axis), cut, axis)
 
-        truth = stats.bootstrap(list(scores.T), statistic, method="percentile", rng=1)
-        assert value == pytest.approx(stats.trim_mean(scores, cut, axis=None))
-        assert interval == pytest.approx(tuple(truth.confidence_interval), abs=1.5)
+def test_the_headline_is_the_geometric_mean_of_the_percents():
+    percents = np.random.default_rng(0).uniform(1, 130, (3, 6))
+    suite = at_percent(percents)
+    np.testing.assert_allclose(suite.percent(), percents)
+    assert suite.headline() == pytest.approx(stats.gmean(percents, axis=None))
+    truth = stats.ttest_1samp(np.log(percents).mean(axis=1), 0).confidence_interval()
+    assert suite.headline_interval() == pytest.approx(np.exp(truth))
+    partial = replace(suite, played={"mimo": suite.played["mimo"]})
+    np.testing.assert_allclose(partial.percent(), percents * [0, 0, 0, 0, 0, 1])
+    assert partial.headline() == 0 and headline_text(partial) == "–"
+
+
+@pytest.mark.parametrize("seed", [EVALUATION_SEEDS[7], 20_000])
+def test_the_percent_is_paired_on_whatever_episodes_are_played(tmp_path, seed):
+    trial = {"tasks": ["surface", "dynamic"], "episodes": 2, "seed": seed, "progress": False}
+    suite = star_bench.suite({"surface": "matched", "dynamic": "lyapunov"}, **trial)
+    own, reference = star_bench.compare(
+        ["matched", "online"], SUITE["surface"].env, episodes=2, seed=seed
+    ).rows[:2]
+    expected = [100 * reference.mean("return") / own.mean("return"), 100]
+    assert suite.percent()[0, :2] == pytest.approx(expected, rel=0.02)
+    assert bool(suite.played["surface"].references) == (seed == 20_000)
+    without = {task: replace(one, references=[]) for task, one in suite.played.items()}
+    assert replace(suite, played=without).percent() == pytest.approx(suite.percent())
+
+
+@pytest.mark.parametrize(
+    ("changes", "track", "over_budget"),
+    [
+        ({"control": "beamformed", "training": {"steps": 200_000}}, "elements", False),
+        ({"control": "level", "training": {"steps": 5, "budget": 200_001}}, "powers", True),
+        ({"control": "steering"}, "powers", False),
+    ],
+)
+def test_one_task_decides_the_track_and_the_budget(changes, track, over_budget):
+    suite = changed(at_percent(np.full((1, 6), 50)), **changes)
+    assert (suite.track, suite.over_budget) == (track, over_budget)
+    assert ("200,000 steps" in " ".join(remarks(suite))) == over_budget
 
 
 def test_a_score_stops_at_what_a_task_counts_that_was_not_played():
@@ -88,29 +115,13 @@ def test_the_pins_are_the_published_returns(published):
     assert best == [task.rule for task in SUITE.values()]
 
 
-@pytest.mark.parametrize("control", CONTROLS)
-@pytest.mark.parametrize("rule", ["zero", "random"])
-def test_doing_nothing_scores_at_most_0_through_any_control(published, rule, control):
-    """Playing each task's first episode shows that the published ones are still true."""
-    spec = f"{rule}:control={control}"
-    if control == "discrete":
-        with pytest.raises(ValueError, match="No task can be played"):
-            star_bench.suite(spec)
-        return
-    whole = published[f"{rule} through {control}"]
-    assert whole.scores().max() <= 0
-    first = star_bench.suite(spec, episodes=1, progress=False)
-    for task in SUITE:
-        own, stored = (one.played[task].rows[0].metrics["return"][0] for one in (first, whole))
-        assert own == pytest.approx(stored, rel=0.05, abs=0.03)
-
-
 def test_the_command_shows_what_was_played_and_how_and_resumes(cli, tmp_path):
     line = "suite --policy online --for surface surface-ppo --tasks surface,dynamic,imperfect"
     line += " --episodes 2 --workers 1 --out out"
     printed = cli(line)
     assert "dynamic is not played. online: online does not" in printed
-    assert "4 tasks not played, and counted as -100" in printed
+    assert "no headline, with 4 tasks not played" in printed and "Score" not in printed
+    assert "runs one of our solvers on imperfect." in printed
     lines = [words for text in printed.splitlines() if (words := text.split())]
     agent = next(i for i, words in enumerate(lines) if words[0] == "surface")
     assert lines[agent][1:3] == ["surface-ppo", "surface"] and "512,000" in lines[agent]
@@ -125,7 +136,7 @@ def test_the_command_shows_what_was_played_and_how_and_resumes(cli, tmp_path):
     before = (tmp_path / "out/suite.json").read_bytes()
     record = json.loads(before)["summary"]["tasks"][0]
     assert (record["control"], record["training_steps"]) == ("surface", 512_000)
-    assert record["decision_seconds"] > 0
+    assert record["decision_seconds"] > record["control_seconds"] > 0
     cli(line)
     assert (tmp_path / "out/suite.json").read_bytes() == before  # Even the times are the same.
     assert "other work" in cli("suite --policy zero --out out", fails=True)
@@ -142,7 +153,7 @@ def test_a_folder_keeps_its_version_until_another_is_asked_for(cli):
         ("--overwrite", 2),
     ):
         printed = cli(f"{line} {flag}")
-        assert f"Suite {version}" in printed and ("Mean " in printed) == (version == 2)
+        assert (f"Suite {version}" in printed) == ("Score" in printed) == ("version" in flag)
         assert star_bench.load_suite("out").version == version
 
 
@@ -164,6 +175,7 @@ def test_a_users_algorithm_is_scored_and_a_failed_run_leaves_the_others(tmp_path
     record = star_bench.load_suite(tmp_path / "out").records()[0]
     assert (record["control"], record["training_steps"]) == ("steering", 5)
     assert record["failed_runs"] == 1
+    assert suite.percent()[:, 0] == pytest.approx([zeros.percent()[0, 0], 0])
 
 
 def test_it_trains_on_each_task_that_the_algorithm_fits(tmp_path):
@@ -200,50 +212,6 @@ def test_mistakes_are_named_before_any_work(cli, tmp_path, words, cause):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_file_joins_the_leaderboard_once_it_is_checked(cli, tmp_path):
-    good = entry(np.full((2, 6), 50.0), "<i>a|b</i>")
-    good.save("good.json")
-    cli("leaderboard --add good.json")
-    assert r"| \<i\>a\|b\</i\> | full | 50 [50, 50] |" in (
-        tmp_path / "docs/leaderboard.md"
-    ).read_text(encoding="utf-8")
-    entry(np.full((2, 6), 60.0), good.name).save("better.json")
-    assert "--overwrite" in cli("leaderboard --add better.json", fails=True)
-
-    mimo = good.played["mimo"]
-    short = {"return": [-1.0], "feasible": [1.0]}
-    for changes, cause in (
-        ({"seeds": list(range(30))}, "not played on the 30 seeds"),
-        ({"scenario": mimo.scenario | {"noise_dbm": -90}}, "noise_dbm is -70.0 here but was -90"),
-        ({"wrapper": "a.py:b"}, "wrapper"),
-        ({"rows": [replace(mimo.rows[0], metrics=short)]}, "return of task mimo"),
-    ):
-        replace(good, name="bad", played=good.played | {"mimo": replace(mimo, **changes)}).save(
-            "bad.json"
-        )
-        assert cause in cli("leaderboard --add bad.json", fails=True)
-    stored = json.loads((tmp_path / "good.json").read_bytes())
-    (tmp_path / "bad.json").write_text(json.dumps(stored | {"suite_version": 9}))
-    assert "suite version 9" in cli("leaderboard --add bad.json", fails=True)
-    assert len(list((tmp_path / "results/suite").iterdir())) == 1
-
-
-def test_an_older_entry_joins_on_todays_scale_beside_its_untrained_self(cli, tmp_path):
-    replace(entry(np.full((3, 6), 40.0)), version=1).save("run/suite.json")
-    entry(np.full((3, 6), -70.0), "mine, untrained").save("run/suite-untrained.json")
-    cli("leaderboard --add run")
-    page = (tmp_path / "docs/leaderboard.md").read_text(encoding="utf-8")
-    assert "| mine | full | 40 [40, 40] | 40 | -70 |" in page and "mine, untrained" not in page
-
-
-def test_an_entry_never_replaces_one_of_a_like_name(cli, tmp_path):
-    for file, name in (("first.json", "my agent"), ("second.json", "my-agent")):
-        entry(np.full((1, 6), 50.0), name).save(file)
-    cli("leaderboard --add first.json")
-    assert "too like" in cli("leaderboard --add second.json --overwrite", fails=True)
-    assert star_bench.load_suite("results/suite/my-agent.json").name == "my agent"
-
-
 def test_stored_files_keep_their_versions_and_open_whole(tmp_path):
     old, new = (star_bench.load_suite(STORED / f"suite-{version}.json") for version in (1, 2))
     assert (old.version, new.version) == (1, 2)
@@ -261,9 +229,15 @@ def test_stored_files_keep_their_versions_and_open_whole(tmp_path):
 def test_a_released_folder_resumes_on_version_1(cli, tmp_path):
     shutil.copytree(STORED / "suite-run-1", tmp_path / "out")
     before = star_bench.load_suite("out")
-    printed = cli("suite --policy zero --tasks surface --episodes 1 --workers 1 --out out")
-    assert "Suite 1" in printed
+    cli("suite --policy zero --tasks surface --episodes 1 --workers 1 --out out")
+    assert star_bench.load_suite("out").version == 1
     np.testing.assert_allclose(star_bench.load_suite("out").scores(), before.scores(), atol=1e-3)
+
+
+def test_an_algorithm_that_returns_our_solver_is_marked(cli, tmp_path):
+    (tmp_path / "mine.py").write_text("def train(make_env, steps, seed): return 'online'")
+    printed = cli("suite --train mine.py:train --steps 5 --tasks surface --episodes 1 --workers 1")
+    assert "It runs one of our solvers on surface." in printed and "fast solver" in printed
 
 
 @pytest.mark.parametrize("typo", ["np.zeroz(12)", "np.zeros(12"])
@@ -278,3 +252,11 @@ def test_a_typo_in_an_algorithm_loses_no_results_and_no_agents(cli, tmp_path, ty
     (tmp_path / "mine.py").write_text(ALGORITHM.replace("np.zeros(12)", typo))
     assert "mine.py" in cli(line, fails=True)
     assert len(files) > 1 and [file.read_bytes() for file in files] == before
+
+
+def test_a_stored_trial_keeps_its_sources_and_its_reference_solvers_returns():
+    suite = star_bench.load_suite(STORED / "suite-3.json")
+    summary = json.loads((STORED / "suite-3.json").read_bytes())["summary"]
+    assert suite.sources == {"surface": ["matched"], "fixed-order": ["zero:control=power"]}
+    assert suite.percent()[0] == pytest.approx([task["percent"] for task in summary["tasks"]])
+    assert (suite.track, suite.checked) == ("powers", False)

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import star_bench
+from star_bench.published.leaderboard.checks import check_official, replay
 from star_bench.published.leaderboard.entries import SUITE_ENTRIES
 from star_bench.published.leaderboard.tables import published
+from star_bench.report.tables import printable
 from star_bench.run.jobs import Runner, digest
-from star_bench.suites.results import SUITE_FILE, UNTRAINED_FILE, Suite, check_official, load_suite
+from star_bench.suites.results import SUITE_FILE, UNTRAINED_FILE, Suite, load_suite
 from star_bench.suites.tasks import SUITE_VERSION
 
 
@@ -21,42 +23,52 @@ def suite_file(folder: Path, name: str) -> Path:
 
 
 def _current(entry: Suite) -> Suite:
-    """As it is published, on today's scale: an entry of any version has the same returns."""
+    """As it is published: on the latest scale, and without the paths of its author's machine."""
     played = {task: published(results) for task, results in entry.played.items()}
-    return replace(entry, played=played, version=SUITE_VERSION)
+    return replace(entry, played=played, version=SUITE_VERSION, sources={})
 
 
-def _checked(file: Path, folder: Path, overwrite: bool) -> Suite:
-    entry = load_suite(file)
-    try:
-        check_official(entry)
-    except ValueError as error:
-        raise ValueError(f"{file} cannot join the leaderboard. {error}") from None
-    target = suite_file(folder, entry.name)
+def _check_place(entry: Suite, target: Path, overwrite: bool) -> None:
     present = load_suite(target) if target.exists() else entry
     if present.name != entry.name:
         raise FileExistsError(
             f"{target} holds {present.name!r}, whose name is too like {entry.name!r}. Run the "
             "suite with another --name."
         )
-    if _current(present) != _current(entry) and not overwrite:
+    if _current(present).played != _current(entry).played and not overwrite:
         raise FileExistsError(
             f"{target} has another entry of that name. Run the suite with another --name, or "
             "pass --overwrite."
         )
-    return _current(entry)
 
 
-def add(path: Path, folder: Path, overwrite: bool) -> list[Path]:
-    """Add a suite's file or folder, with the untrained agents' file if one lies beside it."""
+def add(path: Path, folder: Path, overwrite: bool, trust: bool = False) -> list[str]:
+    """Add a suite's file or folder, with the untrained agents' file if one lies beside it.
+
+    Returns:
+        A sentence for each file, which says whether its episodes were checked.
+    """
     files = [path / SUITE_FILE if path.is_dir() else path]
     untrained = files[0].with_name(UNTRAINED_FILE)
     if files[0].name == SUITE_FILE and untrained.exists():
         files.append(untrained)
-    entries = [_checked(file, folder, overwrite) for file in files]
-    for entry in entries:
-        entry.save(suite_file(folder, entry.name))
-    return [suite_file(folder, entry.name) for entry in entries]
+    accepted = {}
+    lines = []
+    for file in files:
+        entry = load_suite(file)
+        target = suite_file(folder, entry.name)
+        try:
+            check_official(entry)
+            _check_place(entry, target, overwrite)
+            obstacle = replay(entry, file.parent, trust)
+        except ValueError as error:
+            raise ValueError(f"{file} cannot join the leaderboard. {error}") from None
+        accepted[target] = replace(_current(entry), checked=not obstacle)
+        how = f"It is not checked. {obstacle}" if obstacle else "Its episodes were checked."
+        lines.append(printable(f"Added {target}. {how}"))
+    for target, entry in accepted.items():
+        entry.save(target)
+    return lines
 
 
 def measure(name: str, folder: Path, work: Path, runner: Runner) -> None:
@@ -69,13 +81,15 @@ def measure(name: str, folder: Path, work: Path, runner: Runner) -> None:
 def load(folder: Path) -> dict[str, Suite]:
     """The entries by their names, the best first."""
     entries = [_current(load_suite(file)) for file in sorted(folder.glob("*.json"))]
-    return {entry.name: entry for entry in sorted(entries, key=Suite.mean, reverse=True)}
+    return {entry.name: entry for entry in sorted(entries, key=Suite.headline, reverse=True)}
 
 
 def records(entries: dict[str, Suite]) -> list[dict[str, Any]]:
     """A row for each entry and task."""
     return [
-        {"entry": name, "mean": entry.mean(), "iqm": entry.iqm()} | record
+        {"entry": name, "track": entry.track, "headline": entry.headline() or None}
+        | {"checked": entry.checked, "mean": entry.mean(), "iqm": entry.iqm()}
+        | record
         for name, entry in entries.items()
         for record in entry.records()
     ]

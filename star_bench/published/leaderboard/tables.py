@@ -21,7 +21,7 @@ from star_env.plumbing.arrays import Floats
 Stored = dict[str, dict[str, Results]]
 """By the table's slug and the entry's name."""
 
-_PUBLISHED_METRICS = "return", "feasible", "bound_ratio", "decision_seconds"
+_PUBLISHED_METRICS = "return", "feasible", "bound_ratio", "decision_seconds", "control_seconds"
 
 
 def result_file(results: Path, table: Table, entry: Entry) -> Path:
