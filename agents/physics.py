@@ -6,11 +6,9 @@ import torch
 from torch import Tensor
 
 from baselines.support import Support
-from star_env import Scenario
-from star_env.physics.bound import Recursion
-from star_env.physics.constraints import TOLERANCE
+from star_env import Links, Round, Scenario, System
+from star_env.systems.round import terms_of_sums
 
-_TINY = 1e-30
 _SUPPORT = Support(
     name="The torch physics",
     several_antennas=False,
@@ -49,7 +47,7 @@ class Physics:
 
     Tensors are in physical units and may have any leading batch axes. The learning task is not
     included, and an objective is refused. A mode's gradient is straight-through, and the
-    feasibility penalty has none.
+    feasibility penalty has none. `star_env.Round` offers the same for every scenario and system.
     """
 
     def __init__(
@@ -57,13 +55,12 @@ class Physics:
     ) -> None:
         _SUPPORT.check(scenario)
         self.scenario = scenario
-        self._model = Recursion.of(scenario)
-        self._peak, self._budget, self._min_rates, self.learning_rates = (
+        self._system = System(scenario, dtype, device)
+        self._peak, self._budget, self.learning_rates = (
             torch.tensor(values, dtype=dtype, device=device)
             for values in (
                 scenario.peak_power,
                 scenario.rounds * scenario.average_power,
-                scenario.min_rates,
                 scenario.learning_rates(),
             )
         )
@@ -92,60 +89,35 @@ class Physics:
 
     def uplink(self, combined: Tensor, power: Tensor, estimate: Tensor | None = None) -> Reception:
         """Rates, weights and costs. `estimate` decides phases to cancel, and an adaptive order."""
-        scenario = self.scenario
-        noma = scenario.noma_users
-        scaled = combined * scenario.noise_power**-0.5
-        gain = scaled.real**2 + scaled.imag**2 + _TINY
-        snr = gain * power
-        order = torch.arange(scenario.users, device=snr.device).expand(snr.shape)
-        known = combined if estimate is None else estimate
-        if scenario.adaptive:
-            strongest = known[..., :noma].abs().argsort(dim=-1, descending=True, stable=True)
-            order = torch.cat([strongest.expand(*snr.shape[:-1], -1), order[..., noma:]], -1)
-        snr = snr.gather(-1, order)
-        later = torch.nn.functional.pad(snr[..., 1:].flip(-1).cumsum(-1).flip(-1), (0, 1))
-        residue = scenario.sic_residue * torch.nn.functional.pad(snr.cumsum(-1), (1, 0))
-        rates = torch.log2(1 + snr / (later + residue[..., :-1] + 1))[..., :noma]
-        rates = rates.gather(-1, order[..., :noma].argsort(-1))
-
-        cancel = torch.where(known == 0, 1, known.sgn().conj())
-        arrival = (scaled * cancel * (power + _TINY).sqrt())[..., noma:]
-        floor = 1 + residue[..., noma]
-        receive_gain = arrival.sum(-1).conj() / (snr[..., noma:].sum(-1) + floor)
-        weights = receive_gain[..., None] * arrival
-        noise = (receive_gain.real**2 + receive_gain.imag**2) * floor
-        mse = (
-            ((weights.real - 1) ** 2 + weights.imag**2).sum(-1) + noise
-        ) / scenario.airfl_users**2
-
-        following = torch.cat([gain[..., 1:noma], gain[..., noma:].amax(-1, keepdim=True)], -1)
-        order_cost = (1 - (gain[..., :noma] / following).sqrt()).relu().mean(-1)
-        order_cost = order_cost * (not scenario.adaptive)
-        qos_cost = ((self._min_rates - rates).relu() / (self._min_rates + _TINY)).mean(-1)
-        mse_cost = (1 - scenario.max_mse / mse).relu()
-        costs = torch.stack([qos_cost, mse_cost, order_cost])
-        feasible = (costs <= TOLERANCE).all(0)
-        penalty = scenario.cost_weight * costs.sum(0) + scenario.infeasible_penalty * (
-            ~feasible
-        ).to(mse.dtype)
-        penalty = penalty - scenario.rate_weight * rates.sum(-1)
+        direct = combined[..., None, None]
+        now = Round(
+            system=self._system,
+            links=Links(direct, direct[..., None][..., :0], combined.real > 0),
+            coefficients=combined.new_zeros(2, 0),  # The surface is in `combined` already.
+            asked=power,
+            estimate=None if estimate is None else estimate[..., None, None],
+        )
+        now.combined = direct
+        costs = now.costs
         return Reception(
-            rates, weights.real, noise, mse, qos_cost, mse_cost, order_cost, feasible, penalty
+            rates=now.rates,
+            weights=now.weights,
+            noise=now.aggregation_noise,
+            mse=now.mse,
+            qos_cost=costs["qos"],
+            mse_cost=costs["mse"],
+            order_cost=costs.get("order", torch.zeros_like(now.mse)),
+            feasible=now.feasible,
+            penalty=now.penalty,
         )
 
     def bound_terms(
         self, weights: Tensor, noise: Tensor, learning_rate: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Λ₃ and Λ₄."""
-        model = self._model
-        step = learning_rate / model.users
-        total = weights.sum(-1)
-        squares = (weights**2).sum(-1)
-        curvature = total**2 if model.corrected else squares
-        return (
-            1 - model.convexity * step * (2 * total - model.smoothness * step * curvature),
-            model.smoothness * step**2 / 2 * (model.variance * squares + model.dimension * noise),
-        )
+        model = self._system.recursion
+        total, squares = weights.sum(-1), weights.square().sum(-1)
+        return terms_of_sums(model, learning_rate / model.users, total, squares, noise)
 
     def advance(
         self, state: EpisodeState, combined: Tensor, asked: Tensor, estimate: Tensor | None = None

@@ -1,10 +1,12 @@
 """A round's decisions in physical units, and their conversion to and from the full action."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from star_env.controls.full import FULL, decoding, plain_action
+from star_env.controls.system import to_values, variable_entries, variables_of
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.state import State
 from star_env.plumbing import checks
@@ -22,6 +24,7 @@ class Allocation:
         phase: [..., M] radians. Under energy splitting, the phase of the reflection.
         transmit_phase: [..., M] radians, under energy splitting only.
         beams: [..., U, user_antennas] complex directions, with several antennas only.
+        variables: The values of a system's variables by name. One that is missing has its default.
     """
 
     power: Floats
@@ -29,6 +32,7 @@ class Allocation:
     phase: Floats
     transmit_phase: Floats | None = None
     beams: Complexes | None = None
+    variables: Mapping[str, Floats] | None = None
 
 
 def from_coefficients(
@@ -66,6 +70,7 @@ def to_action(scenario: Scenario, allocation: Allocation) -> Floats:
         beams = checks.finite_array("beams", allocation.beams, shape, "fiuc")
         beams = beams / np.maximum(np.linalg.norm(beams, axis=-1, keepdims=True), 1e-300)
         blocks.append(np.stack([beams.real, beams.imag], axis=-1).reshape(*lead, -1))
+    blocks += variable_entries(scenario, allocation.variables, lead)
     return np.concatenate(blocks, axis=-1).astype(np.float32)
 
 
@@ -73,7 +78,7 @@ def round_action(
     scenario: Scenario, power: Floats, peak: Floats, coefficients: Complexes, beams: Complexes
 ) -> Floats:
     """`to_action` for a solver's own round, which in the usual case needs no checks."""
-    if scenario.protocol == "switch" and scenario.antenna_pairs == 1:
+    if scenario.protocol == "switch" and scenario.antenna_pairs == 1 and not scenario.system:
         return plain_action(power, peak, coefficients)
     return to_action(scenario, from_coefficients(scenario, power, coefficients, beams))
 
@@ -81,10 +86,18 @@ def round_action(
 def to_allocation(scenario: Scenario, action: Array) -> Allocation:
     """What an action of `control="full"` asks for. Phases come back in [-π, π]."""
     lead = checks.numeric_array("action", action).shape[:-1]
-    action = checks.finite_array("action", action, (*lead, FULL.action_fields(scenario).size))
+    fields = FULL.action_fields(scenario)
+    action = checks.finite_array("action", action, (*lead, fields.size))
     rows = np.array(np.clip(action, -1, 1).reshape(-1, action.shape[-1]), float, order="C")
     state = State.allocate(scenario, len(rows))
     for stage in decoding(scenario, rows, state):
         stage()
     parts = state.asked, state.coefficients, state.beams
-    return from_coefficients(scenario, *(part.reshape(*lead, *part.shape[1:]) for part in parts))
+    power, coefficients, beams = (part.reshape(*lead, *part.shape[1:]) for part in parts)
+    entries = fields.read(rows)
+    variables = {
+        name: to_values(variable, entries[name]).reshape(lead + variable.shape(scenario))
+        for name, variable in variables_of(scenario).items()
+    }
+    allocation = from_coefficients(scenario, power, coefficients, beams)
+    return replace(allocation, variables=variables or None)

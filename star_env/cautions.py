@@ -52,6 +52,11 @@ def _idle(scenario: Scenario) -> Iterator[tuple[bool, str, tuple[str, ...]]]:
 
 def caution(scenario: Scenario) -> None:
     """A keyword at its default counts as not set, so that a whole stored scenario passes."""
+    if scenario.system:
+        checks.require("train", "torch")
+        from star_env.systems.loading import check_parameters
+
+        check_parameters(scenario)
     causes = {name: cause for holds, cause, names in _idle(scenario) if holds for name in names}
     for name, cause in causes.items():
         if getattr(scenario, name) != DEFAULTS[name]:

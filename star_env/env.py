@@ -45,6 +45,7 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         self._renderer: Renderer | None = None
         self._next: Simulator | None = None
         self._bounds: list[tuple[float, float]] = []
+        self.tried_actions = 0
         self._use(Simulator(scenario, 1))
         self.action_space = self._simulator.control.action_space
         self.observation_space = self._simulator.control.observation_space
@@ -106,6 +107,20 @@ class StarAirFLEnv(gym.Env[Floats, Array]):
         terminated = self._simulator.play()
         observation, reward, info = self._report()
         return observation, reward, terminated, False, info
+
+    def try_actions(self, actions: Array) -> tuple[Floats, dict[str, Any]]:
+        """What each of the actions [B, entries] would earn in the coming round. Nothing changes.
+
+        It takes the channels as the policy knows them, and leaves out the learning task. So `info`
+        has no "loss", and under `reward="loss"` the bound's reward stands in. `tried_actions`
+        counts the actions.
+
+        Returns:
+            The rewards [B], and each entry of `info` with a leading B axis.
+        """
+        rewards, infos = self._simulator.try_actions(0, actions)
+        self.tried_actions += len(rewards)
+        return rewards, infos
 
     def _report(self) -> tuple[Floats, float, dict[str, Any]]:
         floats, feasible, rates, power, observation, extras = self._views

@@ -8,7 +8,7 @@ import numpy as np
 
 from star_env.allocation import Allocation, to_action
 from star_env.channels.episodes import file_episodes
-from star_env.channels.fitting import fit
+from star_env.channels.fitting import fit_channels
 from star_env.channels.record import Channels
 from star_env.physics.bound import advancement
 from star_env.physics.state import State
@@ -16,6 +16,7 @@ from star_env.plumbing.arrays import Array
 from star_env.plumbing.seeds import key_of
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator
+from star_env.systems import interface
 from star_env.tasks.catalogue import find_task
 from star_env.tasks.factories import make_learner
 
@@ -33,7 +34,8 @@ def evaluate(
     One round's channels and allocation, without a T axis, are played as an episode's first round.
 
     Args:
-        seed: The episode whose harvest and arrivals apply. Batteries and queues need it.
+        seed: The episode whose harvest and arrivals apply. Batteries and queues need it, and so
+            do a system's own links if the channels lack them.
 
     Returns:
         Each key of `info`, and "reward", as an array. It has a leading T axis if the plan has.
@@ -45,12 +47,13 @@ def evaluate(
         raise ValueError(f"The plan needs a leading axis of {scenario.rounds} rounds, or none.")
     single = actions.ndim == 1
     sized = scenario.replace(rounds=1) if single else scenario
-    recording = fit(sized, channels.direct, channels.cascade, channels.reflected)
+    recording = fit_channels(sized, channels)
     if len(recording.links) > 1:
         raise ValueError(f"The plan is for {sized.rounds} round(s), and the channels hold more.")
     reward = "none" if scenario.reward == "none" else "bound"
     exact = scenario.replace(control="full", csi_error=0, reward=reward)
-    simulator = Simulator(exact, 1, recording, learns=False)
+    own = _own_links(sized, channels, seeded=seed is not None) if scenario.system else None
+    simulator = Simulator(exact, 1, recording, learns=False, own_links=own)
     simulator.reset([0 if seed is None else key_of(seed)])
     rounds = []
     for action in np.atleast_2d(actions):
@@ -58,6 +61,22 @@ def evaluate(
         simulator.play()
         rounds.append(simulator.infos() | {"reward": simulator.state.episodes["reward"].copy()})
     return {name: values[0 if single else slice(None), 0] for name, values in stack(rounds).items()}
+
+
+def _own_links(scenario: Scenario, channels: Channels, seeded: bool) -> dict[str, Array] | None:
+    """The system's own links [T, ...] that the channels carry, or None if they are to be drawn."""
+    wanted = interface(scenario).links
+    own = getattr(channels, "own", {})
+    if missing := sorted(wanted.keys() - own.keys()):
+        if seeded:
+            return None
+        raise ValueError(
+            f"system {scenario.system} adds the links {', '.join(missing)}, which these channels "
+            "lack. Take them from its environment, or pass the episode's seed to evaluate."
+        )
+    return {
+        name: np.reshape(own[name], (scenario.rounds, *link.shape)) for name, link in wanted.items()
+    }
 
 
 def distinct_seeds(scenario: Scenario, first: int, count: int) -> list[int]:

@@ -29,7 +29,8 @@ from star_env.plumbing.keywords import (
     Text,
     Whole,
 )
-from star_env.plumbing.user_code import names_code, names_file
+from star_env.plumbing.user_code import Registry, names_code, names_file
+from star_env.systems.catalogue import BUILT_IN_SYSTEMS
 from star_env.tasks.catalogue import BUILT_IN, TASKS, BoundConstants, find_task
 
 ByUser = float | Sequence[float]
@@ -48,6 +49,10 @@ BUILT_IN_OBJECTIVES = {
     "low-mse": "airfl_users",
 }
 """Each with the users whom it is about."""
+
+OBJECTIVES = Registry[Any]("objective", built_in=BUILT_IN_OBJECTIVES)
+
+CONTROLS_WITH_SYSTEMS = "full", "surface", "mix"
 
 
 def _watts(dbm: ByUser, users: int) -> Floats:
@@ -123,6 +128,9 @@ class Scenario:
         0.0
     )
     noise_dbm: Annotated[float, Real("σ², the receiver's noise", -200, 50, "dBm")] = -70.0
+    system: Annotated[
+        str | None, Code("Other physics, as a subclass of star_env.System", tuple(BUILT_IN_SYSTEMS))
+    ] = None
 
     peak_power_dbm: Annotated[ByUser, PerUser("The most in any one round", -100, 80, "dBm")] = 23.0
     average_power_dbm: Annotated[
@@ -196,7 +204,7 @@ class Scenario:
     ] = 1.0
     parameters: Annotated[
         Mapping[str, Any],
-        NamedValues("Your own values, for your code; one is set as parameters.NAME"),
+        NamedValues("Values for a system or your code; one is set as parameters.NAME"),
     ] = dataclasses.field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
@@ -274,6 +282,13 @@ class Scenario:
         return self.reward != "none" and self.airfl_users > 0
 
     @property
+    def rewards_metric(self) -> bool:
+        """Whether the objective names a metric of the system, and no function."""
+        name = self.objective
+        function = names_code(name) or name in BUILT_IN_OBJECTIVES or name in OBJECTIVES
+        return bool(self.system and name) and not function
+
+    @property
     def drawn(self) -> bool:
         """Whether the channels are the built-in ones."""
         return self.channel_file is None and self.channel_model is None
@@ -336,6 +351,11 @@ class Scenario:
             raise ValueError(
                 f"A round would have {size:,} channel coefficients, and the limit is "
                 f"{MAX_COEFFICIENTS:,}. Use fewer users, antennas or elements."
+            )
+        if self.system and self.control not in CONTROLS_WITH_SYSTEMS:
+            raise ValueError(
+                f"control={self.control!r} knows only the paper's round, and cannot play "
+                f"system={self.system!r}. Use one of {', '.join(CONTROLS_WITH_SYSTEMS)}."
             )
         if self.control == "discrete" and self.phase_bits is None:
             raise ValueError("control='discrete' needs phase_bits, for example phase_bits=2.")
@@ -424,8 +444,13 @@ def with_paths(keywords: Mapping[str, Any], locate: Callable[[Path], Path]) -> d
 def own_code(scenario: Scenario) -> dict[str, str]:
     """The keywords that stand for a user's code."""
     task = None if scenario.task in BUILT_IN else scenario.task
-    objective = None if scenario.objective in BUILT_IN_OBJECTIVES else scenario.objective
-    named = {"channel_model": scenario.channel_model, "task": task, "objective": objective}
+    function = scenario.objective not in BUILT_IN_OBJECTIVES and not scenario.rewards_metric
+    named = {
+        "channel_model": scenario.channel_model,
+        "task": task,
+        "objective": scenario.objective if function else None,
+        "system": None if scenario.system in BUILT_IN_SYSTEMS else scenario.system,
+    }
     return {keyword: name for keyword, name in named.items() if name}
 
 

@@ -19,7 +19,7 @@ from star_env.plumbing.seeds import check_seed, draw_key
 from star_env.scenario import Scenario
 from star_env.simulator import Simulator
 
-_BY_EPISODE = "channels", "allocation", "model", "episode_channels"
+_BY_EPISODE = "channels", "allocation", "model", "episode_channels", "try_actions"
 _SHARED = (
     "scenario",
     "spec",

@@ -2,16 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from gymnasium import spaces
 
 from star_env.controls.fields import Field, Fields
+from star_env.controls.system import (
+    joined,
+    link_fields,
+    observing_links,
+    reading_variables,
+    variable_fields,
+)
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel
 from star_env.scenario import Scenario
+
+if TYPE_CHECKING:
+    from star_env.systems.stages import BoundSystem
 
 LOG_LIMIT = 20.0
 """The bound on an observation's logarithmic entries."""
@@ -22,6 +33,7 @@ class Control:
     """`act` turns `action` into powers, coefficients and beams; `observe` fills `observation`.
 
     The first stage of `act` changes no state, and raises ValueError if the action is invalid.
+    `prepare` is the part of `observe` whose results `act` needs and a copy of the state lacks.
     """
 
     action_space: spaces.Box | spaces.MultiDiscrete
@@ -31,6 +43,8 @@ class Control:
     act: list[Stage]
     observe: list[Stage]
     applied: State  # Its coefficients and beams are those of the round that was last played.
+    system: "BoundSystem | None" = None
+    prepare: list[Stage] = field(default_factory=list)
 
 
 @kernel
@@ -107,14 +121,18 @@ class ControlKind:
     sees: Callable[[Scenario], dict[str, Field]]  # The status follows these.
     sets: Callable[[Scenario], dict[str, Field]]  # Each starts with `power` [U].
     wire: Callable[[Scenario, State, Control], Control]  # Adds the control's own stages.
+    by_element: bool = True  # Whether a system's variables and links have entries for each element.
 
     def observation_fields(self, scenario: Scenario) -> Fields:
-        return Fields(**self.sees(scenario), **status_fields(scenario))
+        links = link_fields(scenario, self.by_element)
+        return joined(scenario, self.sees(scenario), links, status_fields(scenario))
 
     def action_fields(self, scenario: Scenario) -> Fields:
-        return Fields(**self.sets(scenario))
+        return joined(scenario, self.sets(scenario), variable_fields(scenario, self.by_element))
 
-    def __call__(self, scenario: Scenario, state: State) -> Control:
+    def __call__(
+        self, scenario: Scenario, state: State, system: "BoundSystem | None" = None
+    ) -> Control:
         observed = self.observation_fields(scenario)
         acted = self.action_fields(scenario)
         action = np.zeros((len(state.episodes), acted.size))
@@ -125,5 +143,17 @@ class ControlKind:
             sizes = *observed.shapes["harvest"], *observed.shapes["queue"], scenario.buffer or 0.0
             observe.append(bind(_observe_supply, state.supply, *sizes, observation))
         act = [bind(_clip, action)]
-        control = Control(acted.box(), observed.box(), action, observation, act, observe, state)
+        if system:
+            act.append(reading_variables(system, acted, action))
+            observe.append(observing_links(system, observed, observation))
+        control = Control(
+            action_space=acted.box(),
+            observation_space=observed.box(),
+            action=action,
+            observation=observation,
+            act=act,
+            observe=observe,
+            applied=state,
+            system=system,
+        )
         return self.wire(scenario, state, control)

@@ -15,10 +15,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from star_env.controls.arrival import arrivals, measuring
 from star_env.controls.base import LOG_LIMIT, Control, ControlKind, by_user, level_entry, logs
 from star_env.controls.fields import Field
-from star_env.controls.pacing import allowance, horizon_of, levelling
+from star_env.controls.pacing import allowance, horizon_of
+from star_env.controls.powering import powering, previewing
 from star_env.physics.levels import least_level
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.receiver import phase_cancellation
@@ -135,9 +135,7 @@ def _observe(
 
 def _sees(scenario: Scenario) -> dict[str, Field]:
     return {
-        "direct_part": by_user(
-            scenario, low=0
-        ),  # The direct link's share of the norm of all links.
+        "direct_part": by_user(scenario, low=0),  # The direct link's share of the links' norm.
         # How the round would go with equal weights. This shows which users' phasors clash.
         "plain_snr": logs(scenario.users, "users"),  # At peak power.
         "headroom": by_user(scenario, 0, _MOST_BELS),  # The level that each affords, over the top.
@@ -155,23 +153,24 @@ def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     phasors = np.zeros((batch, users, 2 * scenario.elements))
     vectors = np.zeros((batch, 4 * scenario.elements))
     side = np.zeros((batch, users))
-    snr = np.zeros((batch, users))
     protocol = surface_protocol(scenario)
     control.act.extend(
         [
             bind(_mix, control.action, phasors, side, vectors),
             protocol.vector_stage(vectors, 0, state),
-            *measuring(scenario, state, snr),
-            levelling(scenario, state, control.action, snr),
+            *powering(scenario, state, control),
         ]
     )
     preview = replace(state, coefficients=state.coefficients.copy(), beams=state.beams.copy())
-    plain = arrivals(scenario, preview)
+    plain = previewing(scenario, preview, control)
     standing = state.episodes, state.users, plain.snr, plain.need
     limits = least_level(scenario), horizon_of(scenario)
+    control.prepare.append(
+        bind(_find_phasors, state.users, state.links, phasors, side, control.observation)
+    )
     control.observe.extend(
         [
-            bind(_find_phasors, state.users, state.links, phasors, side, control.observation),
+            *control.prepare,
             bind(mix_phasors, phasors, side, np.ones((batch, users)), vectors),
             protocol.vector_stage(vectors, 0, preview),
             *plain.measure,
@@ -181,4 +180,4 @@ def _wire(scenario: Scenario, state: State, control: Control) -> Control:
     return control
 
 
-MIX = ControlKind(_sees, _sets, _wire)
+MIX = ControlKind(_sees, _sets, _wire, by_element=False)

@@ -79,6 +79,7 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
 def wire_search(scenario: Scenario, state: State, control: Control, powers: PowerRule) -> Control:
     """The search runs before the agent observes, and `powers` then reads its action."""
     now = arrivals(scenario, state)
+    control.prepare.extend(now.measure)
     control.observe.extend(
         [
             searching(scenario, state),

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from star_env.controls.arrival import measuring
 from star_env.controls.base import LOG_LIMIT, Control, ControlKind, by_user, level_entry, logs
 from star_env.controls.fields import Field, Fields
-from star_env.controls.pacing import allowance, horizon_of, levelling
+from star_env.controls.pacing import allowance, horizon_of
+from star_env.controls.powering import powering
 from star_env.physics.protocols import surface_protocol
 from star_env.physics.receiver import phase_cancellation
 from star_env.physics.state import State
@@ -84,12 +84,10 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
 
 
 def _wire(scenario: Scenario, state: State, control: Control) -> Control:
-    snr = np.zeros(state.asked.shape)
     control.act.extend(
         [
             surface_protocol(scenario).vector_stage(control.action, scenario.users, state),
-            *measuring(scenario, state, snr),
-            levelling(scenario, state, control.action, snr),
+            *powering(scenario, state, control),
         ]
     )
     settings = scenario.noma_users, scenario.noise_power, horizon_of(scenario)

@@ -12,8 +12,8 @@ from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Floats, Records
 from star_env.plumbing.jit import Stage, bind, kernel
-from star_env.plumbing.user_code import Registry, names_code
-from star_env.scenario import BUILT_IN_OBJECTIVES, Scenario
+from star_env.plumbing.user_code import names_code
+from star_env.scenario import OBJECTIVES, Scenario, own_code
 
 
 class Outcome(NamedTuple):
@@ -33,8 +33,6 @@ class Outcome(NamedTuple):
 
 
 ObjectiveFunction = Callable[[Scenario, Outcome], Floats]
-
-OBJECTIVES = Registry[ObjectiveFunction]("objective", built_in=BUILT_IN_OBJECTIVES)
 
 
 def register_objective(name: str, objective: ObjectiveFunction) -> None:
@@ -202,10 +200,13 @@ def _reward(episodes: Records, values: Floats, weight: float) -> None:
 def valuing(scenario: Scenario, state: State, values: Floats) -> tuple[list[Stage], list[Stage]]:
     """The stages that note the outcome before the queues move, and those that then reward it.
 
-    They fill in `values` [B] with the objective's own.
+    They fill in `values` [B] with the objective's own, unless a system gives those.
     """
     if scenario.objective is None:
         return [], []
+    reward = bind(_reward, state.episodes, values, scenario.objective_weight)
+    if scenario.system and "objective" not in own_code(scenario):
+        return [], [reward]
     batch = len(values)
     outcome = Outcome(
         rates=np.zeros((batch, scenario.noma_users)),
@@ -215,4 +216,4 @@ def valuing(scenario: Scenario, state: State, values: Floats) -> tuple[list[Stag
     )
     value = Objective(scenario).stage(outcome, values)
     note = bind(_gather, state.episodes, state.users, state.supply, scenario.buffer or 0.0, outcome)
-    return [note], [value, bind(_reward, state.episodes, values, scenario.objective_weight)]
+    return [note], [value, reward]
