@@ -12,11 +12,12 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
-from agents.training.held_out import seeds_with
+from agents.training.held_out import file_use
 from agents.wrapper_state import memory_of, restore
 from agents.wrapping import Env, Wrapper, changes_the_view, for_agents
 from baselines.policy import Policy, unwrap
 from star_env import Scenario, __version__
+from star_env.channels.episodes import episodes_of_seeds
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import PathLike, atomic, parse_stamped, stamp
 
@@ -102,12 +103,9 @@ class Agent(Policy):
 
     def trained_on(self, scenario: Scenario, seeds: Sequence[int]) -> list[int]:
         """Those seeds whose episodes in the scenario's channel file it has trained on."""
-        if not (scenario.channel_file and self.scenario.channel_file):
-            return []
-        if self.saved.marks is not None:
-            return seeds_with(self.saved.marks, scenario, seeds)
-        same = Path(scenario.channel_file).name == Path(self.scenario.channel_file).name
-        return list(seeds) if same else []  # Without marks, it is from when none was held out.
+        trained = file_use(scenario, self.scenario, self.saved.marks, self.training).trained
+        played = zip(seeds, episodes_of_seeds(scenario, seeds), strict=False)
+        return [seed for seed, episode in played if episode in trained]
 
     def check_wrapper(self, scenario: Scenario, wrapper: Wrapper | None) -> None:
         """Raise ValueError unless it can play behind this wrapper as it was trained."""

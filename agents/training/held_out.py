@@ -1,18 +1,15 @@
 """Which episodes of a channel file an agent trains on, and how to know them again."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from star_env import Scenario
-from star_env.channels.episodes import (
-    episodes_of_seeds,
-    file_episodes,
-    read_episodes,
-    split_episodes,
-)
-from star_env.plumbing.arrays import Complexes
+from star_env.channels.episodes import cut, file_episodes, split_episodes
+from star_env.channels.storage import read_recording
+from star_env.plumbing.arrays import Array, Complexes, Ints
 
 _MOST_MARKS = 16_384
 
@@ -46,20 +43,77 @@ def split_file(
     return Split(chosen.get("training", unheld), **held)
 
 
-def _marks(scenario: Scenario) -> Complexes:
-    """[E, T]. A round's mark stays when the file is renamed, cut anew, or read with another M."""
-    links = read_episodes(scenario.replace(channel_episodes=None)).recording.links
-    return np.asarray(links[:, :, :, 0, [0, -1]].sum(axis=(2, 3)), np.complex64)
+class FileUse(NamedTuple):
+    """What a training run made of a file's episodes, which may have been cut otherwise since.
+
+    Attributes:
+        trained: Those with any round on which it trained.
+        validated: Those with any round on which it was validated.
+        reserved: Those whose every round it kept for scoring. None if the file is not laid out as
+            in training. Then only the training rounds can be told.
+    """
+
+    trained: set[int]
+    validated: set[int]
+    reserved: set[int] | None
+
+
+def _file_rounds(scenario: Scenario) -> tuple[Ints, Complexes]:
+    """The file's rounds in each episode [E, T], and each round's marks [rounds, 3].
+
+    The first mark is the sum of the direct links and the first element's, as the file holds them.
+    So no name, cut or keyword changes it. Release 0.3 left out whichever of the two was not played,
+    which gives the other marks.
+    """
+    links = read_recording(scenario)[0].links
+    ends = links[:, :, :, 0, [0, -1]].reshape(-1, scenario.users, 2)
+    marks = ends.sum(axis=(1, 2)), ends[..., 0].sum(axis=1), 2 * ends[..., 1].sum(axis=1)
+    numbers = np.arange(len(ends)).reshape(links.shape[:2])
+    return cut(numbers, scenario.rounds), np.stack(marks, axis=1).astype(np.complex64)
 
 
 def training_marks(scenario: Scenario) -> Complexes:
     """The marks of evenly spaced rounds in each episode that the scenario plays."""
-    marks = _marks(scenario)[file_episodes(scenario)]
-    return np.unique(marks[:, :: -(-marks.size // _MOST_MARKS)])
+    episodes, marks = _file_rounds(scenario)
+    played = episodes[file_episodes(scenario)]
+    return np.unique(marks[played[:, :: -(-played.size // _MOST_MARKS)], 0])
 
 
-def seeds_with(marks: Complexes, scenario: Scenario, seeds: Sequence[int]) -> list[int]:
-    """The seeds whose episodes hold any of these marks."""
-    known = np.isin(_marks(scenario), marks[marks != 0])
-    episodes = episodes_of_seeds(scenario, seeds)
-    return [seed for seed, episode in zip(seeds, episodes, strict=True) if known[episode].any()]
+def file_use(
+    scenario: Scenario, trained_in: Scenario, marks: Complexes | None, training: Mapping[str, Any]
+) -> FileUse:
+    """How the scenario's file was used by a run with this scenario, these marks and this record."""
+    if not (scenario.channel_file and trained_in.channel_file):
+        return FileUse(set(), set(), None)
+    episodes, file_marks = _file_rounds(scenario)
+    if marks is None:  # The run is from when no episode was held out.
+        same = Path(scenario.channel_file).name == Path(trained_in.channel_file).name
+        return FileUse({*range(len(episodes))} if same else set(), set(), None)
+
+    marked = np.isin(file_marks, marks[marks != 0]).any(axis=1)
+    try:
+        as_trained, _ = _file_rounds(scenario.replace(rounds=trained_in.rounds))
+    except ValueError:  # This file's traces are too short for that.
+        as_trained = episodes
+    known = marked[as_trained].any(axis=1)
+    marked[as_trained[known]] = True  # Of a long file, only some rounds have a mark.
+    trained = _numbers(marked[episodes].any(axis=1))
+
+    usual = split_episodes(len(as_trained))
+    chosen = trained_in.channel_episodes or range(len(as_trained))
+    split = Split(
+        training=usual[chosen] if isinstance(chosen, str) else list(chosen),
+        validation=training.get("validate_on", usual["validation"]),
+        scoring=training.get("score_on", usual["scoring"]),
+    )
+    if max(map(max, split)) >= len(as_trained) or not known[split.training].all():
+        return FileUse(trained, set(), None)
+    return FileUse(
+        trained=trained,
+        validated=_numbers(np.isin(episodes, as_trained[split.validation]).any(axis=1)),
+        reserved=_numbers(np.isin(episodes, as_trained[split.scoring]).all(axis=1)),
+    )
+
+
+def _numbers(chosen: Array) -> set[int]:
+    return {*np.flatnonzero(chosen).tolist()}
