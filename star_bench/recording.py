@@ -20,6 +20,8 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
 _REFERENCE_EPISODES = 100
+_RULES = "zero", "matched", "zero:control=level", "zero:control=power"
+_MOST_LOSS = 5
 
 
 class _InFull(Policy):
@@ -79,16 +81,34 @@ def _mean_return(spec: str, scenario: Scenario, seeds: Sequence[int]) -> float:
     return float(np.mean([rounds["reward"].sum() for rounds in played]))
 
 
+def _least_score(scenario: Scenario, seeds: Sequence[int], best: float) -> tuple[float, str]:
+    """The return that normalises to 0, and what earns it.
+
+    Random actions lose so much that every other policy would lie within 1% of the solver. Where
+    the rules do too, as under estimation error, a multiple of the solver's loss takes their place.
+    """
+    candidates = []
+    for rule in _RULES:
+        with contextlib.suppress(Misfit):
+            candidates.append((_mean_return(rule, scenario, seeds), rule))
+    if best < 0 and scenario.reward == "bound" and not (scenario.objective or scenario.rate_weight):
+        candidates.append((_MOST_LOSS * best, f"{_MOST_LOSS} times the solver's loss"))
+    return max(candidates)
+
+
 def _references(scenario: Scenario, seeds: Sequence[int]) -> tuple[dict[str, float], str]:
     """The ends of Minari's normalised score, and a sentence on them."""
     solver = "lyapunov" if scenario.dynamic else "online"
     with contextlib.suppress(Misfit):
         best = _mean_return(solver, scenario, seeds)
-        worst = _mean_return("random", scenario, seeds)
-        if best > worst:
-            about = f"A normalised score of 0 is random actions, and 1 is {solver}."
-            return {"ref_min_score": worst, "ref_max_score": best}, about
-    about = f"It has no reference scores, since {solver} does not play here, or not above random."
+        least, earner = _least_score(scenario, seeds, best)
+        if best > least:
+            about = f"A normalised score of 0 is {earner}, and 1 is {solver}."
+            return {"ref_min_score": least, "ref_max_score": best}, about
+    about = (
+        f"It has no reference scores, since {solver} does not play here, or does no better than "
+        "a fixed rule."
+    )
     warnings.warn(about, stacklevel=2)
     return {}, about
 

@@ -31,8 +31,17 @@ def test_another_controls_policy_is_stored_in_the_full_spaces():
     assert dataset.action_space == make().action_space
     expected = play("zero", seed=0, rounds=5, control="power")["reward"].sum()
     assert replays(dataset) == pytest.approx(expected, abs=1e-4)
-    ends = [play(name, seed=0, rounds=5)["reward"].sum() for name in ("random", "online")]
-    assert minari.get_normalized_score(dataset, np.array(ends)) == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("keywords", [{"order": "adaptive"}, {"order": "fixed"}])
+def test_the_normalised_score_separates_good_policies(keywords):
+    keywords = keywords | {"rounds": 20, "learning_rate": 0.2}
+    dataset = record("zero", "own/c-v0", "StarAirFL-Power-v0", 1, 0, keywords)
+    best = play("online", seed=0, **keywords)["reward"].sum()
+    solver, twice_its_loss, zero = minari.get_normalized_score(
+        dataset, np.array([best, 2 * best, replays(dataset)])
+    )
+    assert solver == pytest.approx(1) and twice_its_loss < 0.76 and zero < 1e-6
 
 
 def test_other_spaces_than_the_ids_get_a_warning():
