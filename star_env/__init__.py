@@ -15,7 +15,9 @@ from star_env.controls import action_fields, observation_fields
 from star_env.controls.full import read_observation, read_supply
 from star_env.env import StarAirFLEnv
 from star_env.integrations import parallel_env
+from star_env.integrations.dicts import DictWrapper
 from star_env.integrations.safety import SafetyWrapper
+from star_env.integrations.vector_reward import VectorRewardWrapper
 from star_env.physics.objectives import register_objective
 from star_env.plumbing import checks
 from star_env.registry import (
@@ -49,11 +51,13 @@ __all__ = [
     "Allocation",
     "BoundConstants",
     "Channels",
+    "DictWrapper",
     "Layout",
     "SafetyWrapper",
     "Scenario",
     "StarAirFLEnv",
     "StarAirFLVectorEnv",
+    "VectorRewardWrapper",
     "action_fields",
     "cascade_from_hops",
     "draw_layout",

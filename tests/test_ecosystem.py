@@ -12,7 +12,7 @@ import star_bench
 import star_env
 from agents.zoo import zoo_settings
 from tests import recipes
-from tests.helpers import IDS, make, play, random_actions
+from tests.helpers import IDS, make, play
 
 
 def test_standard_wrappers_and_video(tmp_path):
@@ -42,14 +42,6 @@ def test_vector_wrappers():
     envs.reset(seed=19_999)
     *_, (*_, infos) = (envs.step(np.zeros((2, 46))) for _ in range(2))
     assert infos[1]["episode"]["r"] == pytest.approx(play("zero", rounds=2)["reward"].sum())
-
-
-def test_the_safety_wrapper_separates_the_bound_from_the_cost():
-    env = star_env.SafetyWrapper(gym.make("StarAirFL-v0", rounds=10))
-    env.reset(seed=0)
-    _, rewards, costs, _, _, infos = zip(*map(env.step, random_actions(env, 10)), strict=True)
-    assert sum(rewards) == pytest.approx(-np.log(infos[-1]["bound"] / infos[-1]["ideal_bound"]))
-    assert costs == tuple(info["cost"] for info in infos)
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ NAMES = {
         SafetyWrapper Scenario StarAirFLEnv StarAirFLVectorEnv cascade_from_hops draw_layout
         action_fields evaluate noise_free observation_fields parallel_env read_observation
         read_supply register_channel_model register_objective register_system register_task
+        DictWrapper VectorRewardWrapper
         save_channels scenario_of theory to_action to_allocation""",
     star_env.theory: "corollary_1 corollary_2 lemma_1 theorem_1",
     baselines: "Planner Policy load_plan make_policy",
