@@ -11,6 +11,7 @@ from baselines.fast.planner import FastPlanner
 from baselines.matched import Matched
 from baselines.policy import Policy, Random, Zero
 from baselines.schemes import SCHEMES, Scheme
+from baselines.swarm import Swarm
 from star_env.plumbing import checks
 
 _Factory = Callable[..., Policy]
@@ -31,6 +32,7 @@ _CATALOGUE = {
     "online": _Entry("The causal twin of fast.", Online),
     "lyapunov": _Entry("Drift plus penalty, for batteries and queues.", Lyapunov),
     "myopic": _Entry("The best choice for each round alone.", Myopic),
+    "swarm": _Entry("A particle swarm that searches each round's action.", Swarm),
     "matched": _Entry("Each element follows the plain sum of its side's phasors.", Matched),
     "random": _Entry("Uniformly random actions.", Random),
     "zero": _Entry("The all-zero action.", Zero),
