@@ -62,8 +62,8 @@ def add_options(parsers: Mapping[str, Any]) -> None:
         nargs="*",
         metavar="PART",
         help="single, vector, vector-objective, supply, scaling, startup, optimisers, users, "
-        "quality, robustness, training, defaults, exhaustive, rate-weight, objectives or "
-        "objective-speed (default: all)",
+        "quality, robustness, training, defaults, exhaustive, rate-weight, objectives, "
+        "plateaus or objective-speed (default: all)",
     )
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
     parser.add_argument(

@@ -4,6 +4,7 @@ A candidate is the users' gains and the power variables. Beams and receivers are
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from baselines.fast.objective.variables import (
     affordable_share,
     set_arrivals,
 )
-from baselines.outcomes import Value
 from baselines.uplink import aggregation, sinr_at
 from star_env.physics.objectives import Outcome
 from star_env.physics.receiver import strongest_first
@@ -50,7 +50,7 @@ class Problem(NamedTuple):
 
     constants: Constants
     conditions: Conditions
-    value: Value
+    value: Callable[[Outcome, Bools], Floats]  # The objective's part, given which are feasible.
 
 
 class Batch(NamedTuple):
@@ -238,21 +238,21 @@ class Evaluator:
             winners=np.zeros((rounds, starts), np.int64),
         )
         # Rows that are not yet evaluated reach the objective too, so they are ordinary ones.
-        self._outcome = Outcome(
+        self.outcome = Outcome(
             rates=np.ones((rows, len(constants.targets))),
             power=np.tile(constants.peak, (rows, 1)),
             gain=np.full((rows, count), constants.noise_power),
             mse=np.full(rows, min(constants.error_limit, 1.0)),
         )
         one = Candidate.empty(len(constants.targets), count)
-        self._evaluate = partial(_evaluate, constants, conditions, self.batch, one, self._outcome)
+        self._evaluate = partial(_evaluate, constants, conditions, self.batch, one, self.outcome)
         self._values = self.batch.values.reshape(-1)
         self._feasible = self.batch.feasible.reshape(-1)
 
     def evaluate(self, first: int | None = None) -> None:
         """Evaluate all candidates, or only the `first` of each start. The rest are then void."""
         self._evaluate(first or len(self.batch.kinds))
-        self._values += self._value(self._outcome, self._feasible)
+        self._values += self._value(self.outcome, self._feasible)
 
     def keep_best(self) -> None:
-        _keep_best(self.batch, self._outcome.power, self.best)
+        _keep_best(self.batch, self.outcome.power, self.best)

@@ -11,6 +11,7 @@
 5. The winner's power variables are varied for other prices and limits, which gives a candidate set.
 
 It seeks feasible rounds. The plain searches give it an incumbent surface, and any compromises.
+Where the objective is flat, `plateau` gives it a slope.
 """
 
 from typing import NamedTuple
@@ -20,8 +21,9 @@ import numpy as np
 from baselines.fast.constants import Constants
 from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.objective.differences import Ascended, ascend
-from baselines.fast.objective.evaluation import Conditions, Problem
+from baselines.fast.objective.evaluation import CLIPPED, Conditions, Evaluator, Problem
 from baselines.fast.objective.evolution import Evolution, evolve_surfaces, evolve_variables, mutants
+from baselines.fast.objective.plateau import PLATEAU_NOTE, Plateaus
 from baselines.fast.objective.variables import TINY
 from baselines.fast.surface.ascent import Ascent
 from baselines.fast.surface.search import SurfaceSearch
@@ -79,7 +81,9 @@ class ObjectiveSearch:
         margins: Margins = NO_MARGINS,
     ) -> None:
         self._scenario = scenario
-        self._value = value
+        self._plateaus = Plateaus(scenario, value)
+        self._value = self._plateaus.guided if self._plateaus.slope else value
+        self._ended_flat: list[bool] = []
         self._plain = plain
         self._constants = Constants.of(scenario, margins)._replace(fixed_power=plain.fixed_power)
         self._effort = max(round(effort), 1)
@@ -108,9 +112,24 @@ class ObjectiveSearch:
             found = self._refined(some, finalists, variables)
             if self._scenario.bs_antennas > 1:
                 found = self._separated(some, found, draw)
+            if self._plateaus.exist:
+                self._ended_flat += self._on_lowest_plateau(some, found).tolist()
             surfaces.append(found.surfaces)
             power.append(self._options(some, found, weights, draw))
         return np.concatenate(surfaces), np.concatenate(power)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a report must say of the searches so far."""
+        return [PLATEAU_NOTE] if 2 * sum(self._ended_flat) > len(self._ended_flat) else []
+
+    def _on_lowest_plateau(self, rounds: Rounds, found: _Found) -> Bools:
+        gains, problem = self._problem_on(rounds, found.surfaces, 1, found.power)
+        evaluator = Evaluator(problem, np.array([CLIPPED]))
+        evaluator.batch.gains[:, 0, 0] = gains
+        evaluator.batch.variables[:, 0, 0] = found.variables
+        evaluator.evaluate()
+        return self._plateaus.on_lowest(evaluator.outcome)
 
     def _ascend(self, rounds: Rounds, incumbent: Complexes, draw: int) -> Ascended:
         gains, problem = self._problem_on(rounds, incumbent, self._starts)

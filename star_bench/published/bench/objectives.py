@@ -10,6 +10,7 @@ from agents.catalogue import SHIPPED_AGENTS
 from star_bench.comparison import compare
 from star_bench.play.episodes import roll_out
 from star_bench.published.bench.exhaustive import exhaustive_value
+from star_bench.published.bench.plateaus import against_smooth
 from star_bench.published.bench.robustness import RIVALS, clearly_below, play_once, random_keywords
 from star_bench.report.tables import Cells, duration, percent
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv
@@ -177,5 +178,6 @@ def parts(quick: bool) -> dict[str, Callable[[], Cells]]:
         "exhaustive": lambda: against_exhaustive(1 if quick else 10),
         "rate-weight": lambda: against_rate_weight(*((1, 8) if quick else (2, 200))),
         "objectives": lambda: against_all(3 if quick else 100),
+        "plateaus": lambda: against_smooth(*((1, 1) if quick else (5, 10))),
         "objective-speed": lambda: decision_times(2 if quick else 200),
     }
