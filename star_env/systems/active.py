@@ -26,6 +26,7 @@ class Active(System):
     amplifier_efficiency: float = 0.9
 
     def setup(self) -> None:
+        super().setup()
         noise_dbm = self.amplifier_noise_dbm
         noise_dbm = self.scenario.noise_dbm if noise_dbm is None else noise_dbm
         if not isinstance(noise_dbm, int | float):
@@ -46,23 +47,28 @@ class Active(System):
         self.most_output = 10 ** ((self.amplifier_power_dbm - 30) / 10)
 
     def variables(self) -> dict[str, Variable]:
-        return {"gain_db": Variable("element", low=0, high=self.max_gain_db, default=0)}
+        gain_db = Variable("element", low=0, high=self.max_gain_db, default=0)
+        return super().variables() | {"gain_db": gain_db}
 
     def response(self, now: Round) -> Tensor:
-        return now.coefficients * self._gains(now).sqrt()[..., None, :]
+        return super().response(now) * self._gains(now).sqrt()[..., None, :]
 
     def noise(self, now: Round) -> Tensor:
         to_base = squared(now.links.to_base[..., 0, :])
         return super().noise(now) + self.element_noise * (self._gains(now) * to_base).sum(-1)
 
     def limits(self, now: Round) -> dict[str, Tensor]:
-        return {"amplifier": now.metrics["amplifier_output"] / self.most_output}
+        return super().limits(now) | {
+            "amplifier": now.metrics["amplifier_output"] / self.most_output
+        }
 
     def metrics(self, now: Round) -> dict[str, Tensor]:
-        incident = squared(now.beamed(now.links.to_surface.mT))
-        amplified = (incident * now.by_user(squared(now.response))).sum(-1)
-        output = (now.power * amplified).sum(-1) + self.element_noise * self._gains(now).sum(-1)
-        return {"amplifier_output": output, "hardware_power": output / self.amplifier_efficiency}
+        amplified = now.beamed(now.links.to_surface.mT) * now.by_user(now.response)
+        output = (now.power * squared(amplified).sum(-1)).sum(
+            -1
+        ) + self.element_noise * self._gains(now).sum(-1)
+        drawn = output / self.amplifier_efficiency
+        return super().metrics(now) | {"amplifier_output": output, "hardware_power": drawn}
 
     def _gains(self, now: Round) -> Tensor:
-        return (now.variables["gain_db"] * math.log(10) / 10).exp()
+        return (math.log(10) / 10 * now.variables["gain_db"]).exp()

@@ -1,7 +1,6 @@
 """The paper's round in torch, as a class whose methods a user overrides."""
 
 import inspect
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import torch
@@ -23,7 +22,7 @@ class System:
     Each method takes a `Round`, `now`, whose tensors have any batch axes `...`. A method may read
     from `now` what the methods above it give. Write it in torch, so that it has gradients.
 
-    A class attribute in lower case is a setting. `parameters` of the same name replace its value.
+    A class attribute is a setting, and `parameters` of the same name replace its value.
 
     Attributes:
         ordered: Whether NOMA users have a decoding order, which `order_cost` then charges for.
@@ -41,7 +40,7 @@ class System:
         self.device = device
         self.recursion = Recursion.of(scenario)
         self.min_rates = self.tensor(scenario.min_rates)
-        self.noise_follows_power = False  # `make_system` finds out.
+        self.noise_follows_power = type(self).noise is not System.noise  # `make_system` tries it.
         users = torch.arange(scenario.users, device=device)
         noma = users[: scenario.noma_users, None]
         self.is_airfl = users >= scenario.noma_users
@@ -59,11 +58,11 @@ class System:
     def setup(self) -> None:
         """Check the settings, and work out constants from them and from `self.scenario`."""
 
-    def variables(self) -> Mapping[str, Variable]:
+    def variables(self) -> dict[str, Variable]:
         """Further decisions, by name. Their values are in `now.variables`."""
         return {}
 
-    def links(self, links: Links, fading: Fading) -> Mapping[str, Tensor]:
+    def links(self, links: Links, fading: Fading) -> dict[str, Tensor]:
         """Further channels, by name. Policies see them, and they are in `now.links[name]`.
 
         Args:
@@ -112,14 +111,14 @@ class System:
         """τ, [...] the share of the gradient's entries that is sent. Only those entries move."""
         return self.tensor(1.0)
 
-    def limits(self, now: Round) -> Mapping[str, Tensor]:
+    def limits(self, now: Round) -> dict[str, Tensor]:
         """Further loads by name, [...] or [..., n], each of which must be at most 1.
 
         A limit costs the mean of (1 - 1/load)⁺, which is `info["NAME_cost"]`.
         """
         return {}
 
-    def metrics(self, now: Round) -> Mapping[str, Tensor]:
+    def metrics(self, now: Round) -> dict[str, Tensor]:
         """Numbers for `info` by name, [...] or with further axes. `objective="NAME"` rewards one.
 
         The watts in a metric named "hardware_power" count in the energy efficiency.
@@ -177,7 +176,7 @@ def settings_of(system: type[System]) -> dict[str, Any]:
     return {
         name: default
         for name, default in inspect.getmembers(system)
-        if name[0].islower()
+        if name[0] != "_"
         and not hasattr(System, name)
         and isinstance(default, int | float | str | tuple | list | dict | None)
     }
@@ -189,8 +188,9 @@ def _like(default: Any, name: str, value: Any) -> Any:
     if isinstance(default, bool):
         return checks.flag(label, value)
     if isinstance(default, int | float):
-        checks.number(label, value, -1e300, 1e300)
-    elif default is not None:
+        number = checks.number(label, value, -1e300, 1e300)
+        return int(number) if isinstance(default, int) and number % 1 == 0 else number
+    if default is not None:
         kind = list if isinstance(default, tuple) else type(default)
         if not isinstance(value, kind):
             raise ValueError(f"{label} must be like its default {default!r}, not {value!r}.")

@@ -22,6 +22,7 @@ class Eavesdropper(System):
     eavesdropper_position: tuple[float, float] = (15.0, 5.0)
 
     def setup(self) -> None:
+        super().setup()
         position = self.eavesdropper_position
         if len(position) != 2 or not all(isinstance(part, int | float) for part in position):
             raise ValueError(f"eavesdropper_position must be a pair (x, y), not {position}.")
@@ -34,7 +35,7 @@ class Eavesdropper(System):
         distances = (links.positions - self.tensor(self.eavesdropper_position)).norm(dim=-1)
         direct = self._amplitude(distances, scenario.direct_exponent)[..., None]
         hop = self._amplitude(self.tensor(self.to_surface), scenario.surface_bs_exponent)
-        return {
+        return super().links(links, fading) | {
             "eavesdropper_direct": direct * fading(scenario.users, scenario.user_antennas),
             "eavesdropper_hop": hop * fading(scenario.elements),
         }
@@ -49,7 +50,7 @@ class Eavesdropper(System):
         )
         snr = squared(now.beamed(combined)[..., 0]) / self.scenario.noise_power * now.power
         leaked = torch.log2(1 + snr[..., : self.scenario.noma_users])
-        return {"secrecy_rate": positive_part(now.rates - leaked).sum(-1)}
+        return super().metrics(now) | {"secrecy_rate": positive_part(now.rates - leaked).sum(-1)}
 
     def _amplitude(self, distance: Tensor, exponent: float | None) -> Tensor:
         exponent = self.scenario.path_loss_exponent if exponent is None else exponent

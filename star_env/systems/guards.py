@@ -10,9 +10,10 @@ from torch import Tensor
 
 from star_env.plumbing.causes import cause_of
 from star_env.systems.base import System
-from star_env.systems.parts import MissingLink
+from star_env.systems.parts import MissingLink, Variable
 
 METHODS = (
+    "variables",
     "links",
     "response",
     "selected",
@@ -49,11 +50,16 @@ def _call(
         result = run(*arguments)
     except (SystemFault, MissingLink):
         raise
-    except Exception as error:
+    except RecursionError:
         fault = (
-            f"fails with {cause_of(error)}. It must be written in torch, for tensors with any "
-            f"batch axes, here {list(batch)}."
+            "reads from the round what depends on its own result. For the paper's result, call "
+            f"super().{method}(now). The response and the selection come before the powers."
         )
+        raise SystemFault.of(type(system), method, fault) from None
+    except Exception as error:
+        fault = f"fails with {cause_of(error)}."
+        if arguments:
+            fault += f" It must be written in torch, for any batch axes, here {list(batch)}."
         raise SystemFault.of(type(system), method, fault) from error
     try:
         _check(system, method, result, batch)
@@ -64,7 +70,11 @@ def _call(
 
 def _check(system: System, method: str, result: Any, batch: tuple[int, ...]) -> None:
     scenario = system.scenario
-    if method in ("links", "limits", "metrics"):
+    if method == "variables":
+        values = result.values() if isinstance(result, Mapping) else [None]
+        if not all(isinstance(variable, Variable) for variable in values):
+            raise ValueError("must return a dict of star_env.Variable by name.")
+    elif method in ("links", "limits", "metrics"):
         if not isinstance(result, Mapping):
             raise ValueError(f"must return a dict of tensors, not {type(result).__name__}.")
         for name, value in result.items():

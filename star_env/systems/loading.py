@@ -54,10 +54,11 @@ def interface_of(kind: type[System], scenario: Scenario) -> Interface:
     """What the system adds to the scenario. It is tried out once in each process."""
     _check_methods(kind)
     try:
-        system = kind(scenario)
+        system = kind(scenario, torch.float64, "cpu")
     except Exception as error:
         cause = str(error) if isinstance(error, ValueError) else cause_of(error)
-        raise SystemFault.of(kind, "setup", f"fails: {cause}") from error
+        method = "setup" if kind.__init__ is System.__init__ else "__init__"
+        raise SystemFault.of(kind, method, f"fails: {cause}") from error
     interface = try_out(system)
     taken = {
         "limits": {"qos", "mse", "order"} & {*interface.limits},
@@ -77,7 +78,7 @@ def interface_of(kind: type[System], scenario: Scenario) -> Interface:
 
 def _check_methods(kind: type[System]) -> None:
     """A misspelt method would never be called, and the paper's would play in its place."""
-    methods = ["setup", "variables", *METHODS]
+    methods = ["setup", *METHODS]
     for name in methods:
         if not callable(getattr(kind, name)):
             raise SystemFault.of(kind, name, "must be a method. Give a setting another name.")

@@ -23,7 +23,7 @@ class Orthogonal(System):
         widths = {"noma_band": Variable("noma_user", low=LEAST_WIDTH)}
         if self.scenario.airfl_users:
             widths["airfl_band"] = Variable("round", low=LEAST_WIDTH)
-        return widths
+        return super().variables() | widths
 
     def rates(self, now: Round) -> Tensor:
         shares = self._noma_shares(now)

@@ -18,7 +18,7 @@ Fading = Callable[..., Tensor]
 
 def squared(value: Tensor) -> Tensor:
     """|value|² of a real or complex tensor."""
-    return value.real.square() + value.imag.square() if value.is_complex() else value.square()
+    return (value * value.conj()).real if value.is_complex() else value.square()
 
 
 def positive_part(value: Tensor) -> Tensor:

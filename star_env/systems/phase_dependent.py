@@ -23,6 +23,7 @@ class PhaseDependent(System):
     phase_offset: float = 0.43 * math.pi
 
     def setup(self) -> None:
+        super().setup()
         if not 0 <= self.least_amplitude <= 1:
             raise ValueError(f"least_amplitude must be from 0 to 1, not {self.least_amplitude}.")
         if self.steepness < 0:
@@ -30,5 +31,5 @@ class PhaseDependent(System):
 
     def response(self, now: Round) -> Tensor:
         height = ((now.coefficients.angle() - self.phase_offset).sin() + 1) / 2
-        curve = height.clamp(min=1e-12) ** self.steepness
-        return now.coefficients * ((1 - self.least_amplitude) * curve + self.least_amplitude)
+        curve = (self.steepness * height.clamp(min=1e-12).log()).exp()  # Faster than a power.
+        return super().response(now) * ((1 - self.least_amplitude) * curve + self.least_amplitude)

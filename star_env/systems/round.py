@@ -15,6 +15,7 @@ from star_env.systems.parts import Aggregation, Links, above_zero, squared
 _Value = TypeVar("_Value")
 
 _BEFORE_POWERS = "response", "combined", "gain", "sent_beams", "channel", "overlap", "selected"
+_NOISE = "noise", "snr_per_watt"
 _NOISE_PASSES = 12
 
 
@@ -79,7 +80,8 @@ class Round:
         """The same round with other watts [..., U]. The surface is not worked out again."""
         other = Round(*(getattr(self, part.name) for part in fields(self)))
         other.asked = asked
-        vars(other).update({name: getattr(self, name) for name in _BEFORE_POWERS})
+        kept = _BEFORE_POWERS if self.system.noise_follows_power else _BEFORE_POWERS + _NOISE
+        vars(other).update({name: getattr(self, name) for name in kept})
         return other
 
     def at_level(self, level: Tensor, rates: Tensor) -> "Round":

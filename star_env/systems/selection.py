@@ -12,11 +12,12 @@ class Selection(System):
     """
 
     def setup(self) -> None:
+        super().setup()
         if not self.scenario.airfl_users:
             raise ValueError("airfl_users must be at least 1, since they are what is selected.")
 
     def variables(self) -> dict[str, Variable]:
-        return {"selected": Variable("airfl_user", binary=True)}
+        return super().variables() | {"selected": Variable("airfl_user", binary=True)}
 
     def selected(self, now: Round) -> Tensor:
         return now.variables["selected"]

@@ -64,6 +64,7 @@ class BoundSystem:
         self.objective = np.zeros(batch)
         self._learning_rates = scenario.learning_rates()
         self._ideal_terms = ideal_terms(scenario)
+        self._powered: Round | None = None  # What `ask` has worked out, until it is played.
 
     @classmethod
     def on(cls, scenario: Scenario, state: State, process: ChannelProcess) -> "BoundSystem":
@@ -182,6 +183,8 @@ class BoundSystem:
         self.state.asked[...] = _array(self._at_level(now, level, rates).asked_power)
         if not np.isfinite(self.state.asked).all():
             self._at_level(self._guarded(now), level, rates)
+        now.most_power = None
+        self._powered = now
 
     @torch.inference_mode()
     def preview(
@@ -206,10 +209,14 @@ class BoundSystem:
     def play(self) -> None:
         """Play the round, move Υ and Υ* on, and set the reward."""
         state, users = self.state, self.state.users
-        now = self._open(state.coefficients, self.variables)
-        asked = np.minimum(np.minimum(state.asked, users["peak"]), users["energy"])
-        now.asked = torch.from_numpy(asked)
-        now.beams = torch.from_numpy(state.beams)
+        asked = torch.from_numpy(
+            np.minimum(state.asked, np.minimum(users["peak"], users["energy"]))
+        )
+        if self._powered:
+            now, self._powered = self._powered.with_power(asked), None
+        else:
+            now = self._open(state.coefficients, self.variables)
+            now.asked, now.beams = asked, torch.from_numpy(state.beams)
         if self.known is not self:
             now.estimate = torch.from_numpy(self.known.state.combined).view(now.combined.shape)
             now.selected = torch.from_numpy(self.known.state.selected.astype(float))
@@ -265,7 +272,7 @@ class BoundSystem:
     def __getstate__(self) -> dict[str, Any]:
         """Another process cannot import a user's file by name, so it finds the class anew."""
         kind = None if names_code(self.scenario.system) else self._kind
-        return vars(self) | {"_system": None, "_kind": kind}
+        return vars(self) | {"_system": None, "_kind": kind, "_powered": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

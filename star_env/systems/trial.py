@@ -1,6 +1,5 @@
 """Trying a system on made-up rounds, to find its faults and what it needs, before any work."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +21,10 @@ Outcomes = dict[tuple[str, str], Tensor]
 _BATCH = 2, 3
 _OPTIONAL = "to_surface", "to_base", "positions"
 _COEFFICIENTS, _POWERS, _LEVEL, _RATES = "the coefficients", "the powers", "the level", "the rates"
+_MIXED_ROWS = (
+    "gives a round another result alone than in a batch. Count axes from the end, as in sum(-1), "
+    "and draw random numbers only with the fading of `links`."
+)
 
 
 class Interface(NamedTuple):
@@ -56,14 +59,12 @@ class _Trial:
         self._scenario = system.scenario
         self._given = given
         self._generator = torch.Generator().manual_seed(0)
-        self._fading: list[Shape] = []
-        self._variables = system.variables()
-        values = self._variables.values() if isinstance(self._variables, Mapping) else [None]
-        if not all(isinstance(variable, Variable) for variable in values):
-            raise self._fault("variables", "must return a dict of star_env.Variable by name.")
+        self._fading: list[Tensor] = []
+        self._variables = guarded(system, ()).variables()
         plain = self._plain_links()
         self._own = dict(guarded(system, (_BATCH[0], 1)).links(plain, self._draw_fading))
         self._links = replace(plain, more={**plain.more, **self._own})
+        self._check_own_links(plain)
 
     def run(self) -> Interface:
         inputs, others = self._decisions(), self._decisions()
@@ -80,14 +81,15 @@ class _Trial:
             method: {name: value for (own, name), value in outcomes.items() if own == method}
             for method in ("limits", "metrics")
         }
+        noise = self._play(inputs | {_POWERS: others[_POWERS]})["noise", ""]
         return Interface(
             needs=Needs(self._scenario.system or "", bool(self._given), "positions" in self._given),
             variables=dict(self._variables),
-            fading=self._fading,
+            fading=[tuple(draw.shape[len(_BATCH) :]) for draw in self._fading],
             links={name: link[0, 0].numpy(force=True) for name, link in self._own.items()},
             limits=list(named["limits"]),
             metrics={name: value.shape[len(_BATCH) :] for name, value in named["metrics"].items()},
-            noise_follows_power=("noise", "") in changed[_POWERS],
+            noise_follows_power=not torch.equal(noise, outcomes["noise", ""]),
         )
 
     def _fault(self, method: str, fault: str) -> SystemFault:
@@ -100,8 +102,15 @@ class _Trial:
         return torch.randn(shape, dtype=torch.complex128, generator=self._generator)
 
     def _draw_fading(self, *shape: int) -> Tensor:
-        self._fading.append(shape)
-        return self._gaussian(_BATCH[0], 1, *shape)
+        self._fading.append(self._gaussian(_BATCH[0], 1, *shape))
+        return self._fading[-1].clone()
+
+    def _check_own_links(self, plain: Links) -> None:
+        draws = (draw[-1].clone() for draw in self._fading)
+        row = plain.map(lambda link: link[-1])
+        for name, alone in guarded(self._system, (1,)).links(row, lambda *_: next(draws)).items():
+            if _differ(self._own[name][-1], alone):
+                raise self._fault("links", _MIXED_ROWS)
 
     def _plain_links(self) -> Links:
         """The users arrive about 20 dB above the noise at peak power."""
@@ -169,12 +178,8 @@ class _Trial:
         row = {name: value[-1, -1] for name, value in inputs.items()}
         for key, alone in self._play(row, self._links.map(lambda link: link[-1, -1])).items():
             among = outcomes[key][-1, -1] if outcomes[key].ndim > alone.ndim else outcomes[key]
-            if among.shape != alone.shape or _differ(among, alone):
-                raise self._fault(
-                    key[0],
-                    "gives a round another result alone than in a batch. Count axes from the end, "
-                    "as in sum(-1), and draw random numbers only with the fading of `links`.",
-                )
+            if _differ(among, alone):
+                raise self._fault(key[0], _MIXED_ROWS)
 
     def _slopes(self, inputs: Tensors) -> dict[tuple[str, str], set[str]]:
         """For each result of an overridden method, the inputs by which it has a gradient."""
@@ -237,6 +242,8 @@ def _by_name(method: str, result: Tensor | tuple[Tensor, ...] | Tensors) -> Outc
 
 
 def _differ(first: Tensor, second: Tensor) -> bool:
+    if first.shape != second.shape:
+        return True
     first, second = first.to(torch.complex128), second.to(torch.complex128)
     largest = float(first.abs().max()) if first.numel() else 0.0
     return not torch.allclose(first, second, rtol=1e-5, atol=1e-12 * largest)
