@@ -53,6 +53,8 @@ def parse_range(text: str) -> list[Any]:
     first, last, step = (Decimal(part or 1) for part in found.groups())
     if not step or not (whole or found[3]):
         raise ValueError(f"The range {found[0]} needs a step that is not 0, as in 0..1:0.25.")
+    if found[3]:
+        _check_order(found[0], first, last, step)
     step = step.copy_sign(last - first)
     if (last - first) / step >= _LONGEST_RANGE:
         raise ValueError(f"The range {found[0]} has over {_LONGEST_RANGE:,} values. Use fewer.")
@@ -60,10 +62,42 @@ def parse_range(text: str) -> list[Any]:
     return [int(value) if whole else float(value) for value in values]
 
 
+def _check_order(text: str, first: Decimal, last: Decimal, step: Decimal) -> None:
+    """MATLAB puts the step in the middle, so a range may be meant the other way round."""
+    form = "A range is FIRST..LAST:STEP, as in 10..40:10 for 10, 20, 30 and 40."
+    dotted = ":" not in text
+    strides = abs((last - first) / step)
+    if "..." in text:
+        raise ValueError(f"{text} has three dots in a row. {form}")
+    if strides < 1 and (dotted or strides):
+        raise ValueError(f"{text} gives only the value {first}. {form}")
+    swapped = (step - first) / last if dotted and last and last != step else Decimal(0)
+    if swapped >= 1 and swapped == int(swapped):
+        reading = f"{text} runs from {first} to {last} in steps of {abs(step)}. {form}"
+        if strides != int(strides):
+            raise ValueError(reading)
+        checks.ignored(reading)
+
+
+def _entries(text: str) -> list[str]:
+    """Split at commas, except within an option's value in brackets or quotes."""
+    entries = [""]
+    depth = 0
+    for piece in re.findall(r'"(?:[^"\\]|\\.)*"|.', text, re.DOTALL):
+        if piece in ("[", "{") and (depth or entries[-1].endswith("=")):
+            depth += 1
+        depth -= bool(depth) and piece in ("]", "}")
+        if piece == "," and not depth:
+            entries.append("")
+        else:
+            entries[-1] += piece
+    return entries
+
+
 def listed(name: str, value: Any) -> list[Any]:
     """A list, from a list or from text with commas."""
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
+        return [part.strip() for part in _entries(value) if part.strip()]
     if not isinstance(value, list):
         raise ValueError(f"{name} must be a list, or text with commas, not {value!r}.")
     return value

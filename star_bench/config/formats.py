@@ -16,7 +16,8 @@ from star_bench.values import parse_value, refuse_digit_groups, with_plain_minus
 MAX_BYTES = 200_000
 MAX_DEPTH = 8
 
-_USERS_NAMES = "parameters", "policies"  # The keys beneath these stay as they were typed.
+# The keys beneath these stay as they were typed.
+_USERS_NAMES = "parameters", "hyperparameters", "tune", "policies"
 _ILLEGIBLE = "\N{REPLACEMENT CHARACTER}"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -129,16 +130,18 @@ def _spelled(key: str) -> str:
     return ":".join(head.lower().replace("-", "_") + dot + own for head, dot, own in parts)
 
 
-def _tidy(value: Any, depth: int = 0, verbatim: bool = False) -> Any:
+def _tidy(value: Any, depth: int = 0, verbatim: bool = False, parent: str = "") -> Any:
     if depth > MAX_DEPTH:
         raise RecursionError
     if isinstance(value, list):
         return [_tidy(item, depth + 1, verbatim) for item in value]
     if not isinstance(value, dict):
         return value
+    if parent == "cases" and not verbatim:  # A case has the user's name, and holds keys of ours.
+        return {name: _tidy(item, depth + 1) for name, item in value.items()}
     pairs = ((key if verbatim else _spelled(key), item) for key, item in value.items())
     return unique(
-        (key, _tidy(item, depth + 1, verbatim or key.startswith(_USERS_NAMES)))
+        (key, _tidy(item, depth + 1, verbatim or key.startswith(_USERS_NAMES), key))
         for key, item in pairs
     )
 

@@ -227,3 +227,17 @@ elements = 3
     assert [one.scenario["elements"] for one in star_bench.load_sweep("sweep").results] == [2, 4]
     for command in (compare, record, sweep, train):
         assert {*command._DEFAULTS} <= SETTINGS
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.json", '{"Hyperparameters": {"Rate": 0.1, "net": {"K-2": 3}}}'),
+        ("a.toml", "[hyperparameters]\nRate = 0.1\nnet.K-2 = 3"),
+        ("a.yaml", "HYPERPARAMETERS:\n  Rate: 1e-1\n  net: {K-2: 3}"),
+    ],
+)
+def test_a_users_hyperparameters_keep_their_spelling(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    settings = load_config(tmp_path / name).settings
+    assert settings == {"hyperparameters": {"Rate": 0.1, "net": {"K-2": 3}}}
