@@ -8,6 +8,7 @@ from baselines.schemes import SCHEMES
 from star_bench.commands import options
 from star_bench.comparison import failure_summary, prepare, run_all
 from star_bench.play.entrants import enter
+from star_bench.report.choices import checked_omit
 from star_bench.report.tables import brief, brief_legend, caption, printable, show, terminal_width
 from star_bench.results import load_results
 from star_bench.run.folders import claimed, keep_finished
@@ -30,6 +31,7 @@ _DEFAULTS: dict[str, Any] = {
     "seed": EVALUATION_SEEDS[0],
     "wrapper": None,
     "metric": [],
+    "omit": None,
 }
 
 
@@ -45,6 +47,7 @@ def add_commands(commands: Any) -> None:
     options.add_list(
         parser, "--metric", "metrics or numbers in info to show, and to draw and write by round"
     )
+    options.add_omit(parser)
     options.add_scenario(parser)
     options.add_wrapper(parser)
     options.add_number(parser, "--episodes", "episodes for each policy (default: 10)")
@@ -65,7 +68,7 @@ def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
 
 def compare(arguments: options.Arguments) -> None:
     """Play policies on the same episodes, and write a report."""
-    from star_bench.report.page import REPORT_FILES, write_report
+    from star_bench.report.page import REPORT_FILES, remarks_of, without, write_report
 
     settings, keywords = options.merged(arguments, _DEFAULTS)
     named = settings["policies"]
@@ -75,6 +78,7 @@ def compare(arguments: options.Arguments) -> None:
         else options.listed("policies", named)
     )
     asked = options.listed("metric", settings.pop("metric"))
+    omit = checked_omit(settings.pop("omit"))
     runner = options.runner(arguments)
     comparison = prepare(**settings, keywords=keywords, by_round=bool(asked), with_matched=True)
     metrics = [comparison.checked_metric(name) for name in asked]
@@ -85,10 +89,11 @@ def compare(arguments: options.Arguments) -> None:
         failed = failure_summary(results.failures())
         if not arguments.overwrite:
             keep_finished(out, lambda: {"": load_results(out)}, {"": results}, failed)
-        show(brief(results, terminal_width(), metrics), caption(results), text_columns=2)
-        print(brief_legend(results), *map(printable, results.remarks()), sep="\n")
+        shown = without(results, omit)
+        show(brief(shown, terminal_width(), metrics), caption(shown), text_columns=2)
+        print(brief_legend(shown), *map(printable, remarks_of(shown)), sep="\n")
         write_json(out / "config.json", config)
-        write_report(results, out, metrics)
+        write_report(results, out, metrics, omit)
     print(
         f"Wrote {out / 'report.html'}, with every metric, and JSON, CSV, LaTeX and plots beside it."
     )

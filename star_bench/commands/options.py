@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from star_bench.config import read_config
+from star_bench.report.choices import AUTOMATIC
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Training
+from star_bench.sweeps.grid import names_hyperparameter
 from star_bench.values import listed as listed
 from star_bench.values import parse_assignments, parse_range, parse_scalar, refuse_digit_groups
 from star_env.plumbing import checks
@@ -94,6 +96,27 @@ def add_out(parser: argparse.ArgumentParser, kind: str) -> None:
     )
 
 
+def add_omit(parser: argparse.ArgumentParser) -> None:
+    add_list(
+        parser,
+        "--omit",
+        f"automatic rows to leave out of figures and tables: {', '.join(AUTOMATIC)}",
+    )
+
+
+def add_labels(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--xlabel", metavar="TEXT", help="the horizontal axis's label; $M$ is mathematics"
+    )
+    parser.add_argument(
+        "--ylabel",
+        action="extend",
+        nargs="+",
+        metavar="TEXT",
+        help="the vertical one's, for each metric",
+    )
+
+
 def add_training(parser: argparse.ArgumentParser, each: str) -> None:
     """For a command that trains agents of its own."""
     parser.add_argument(
@@ -164,4 +187,7 @@ def merged(arguments: Arguments, defaults: dict[str, Any]) -> tuple[dict[str, An
         for name, value in source.items()
         if name in defaults and value is not None
     }
-    return defaults | given, fold_parameters(keywords, parse_assignments(arguments.set))
+    assigned = parse_assignments(arguments.set)
+    for key in filter(names_hyperparameter, assigned):
+        raise ValueError(f"{key} is the agent's. Give it as --tune {key.partition('.')[2]}=VALUE.")
+    return defaults | given, fold_parameters(keywords, assigned)

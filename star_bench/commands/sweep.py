@@ -1,17 +1,19 @@
 """`star-airfl sweep`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from star_bench.commands import options
 from star_bench.comparison import MAX_EPISODES, failure_summary
 from star_bench.config import load_config
+from star_bench.report.choices import chosen_figures
 from star_bench.report.tables import printable, show
 from star_bench.run.jobs import digest
 from star_bench.sweeps.grid import MAX_POINTS, axes_of, points_of
 from star_bench.sweeps.plan import SweepPlan
 from star_bench.sweeps.running import checked_figures, free_folder, run_into
-from star_bench.sweeps.series import ROUND
+from star_bench.sweeps.series import CDF, ROUND
 from star_bench.values import listed, parse_assignments
 from star_env import EVALUATION_SEEDS
 
@@ -25,6 +27,7 @@ _DEFAULTS: dict[str, Any] = {
     "seed": EVALUATION_SEEDS[0],
     "wrapper": None,
     "by_round": False,
+    **dict.fromkeys(["cases", "xlabel", "ylabel", "omit"]),
 }
 
 
@@ -34,8 +37,17 @@ def add_commands(commands: Any) -> None:
         parser,
         "--over",
         f"one or two keywords with their values or a range such as 10..40:10, for at most "
-        f"{MAX_POINTS} points; KEY:KEY=A:A,B:B moves several together",
+        f"{MAX_POINTS} points; KEY:KEY=A:A,B:B moves several together; with --train "
+        "also steps, and a hyperparameter as tune.NAME",
         form="KEY=A,B,…",
+    )
+    parser.add_argument(
+        "--case",
+        action="append",
+        nargs="+",
+        metavar=("NAME", "KEY=VALUE"),
+        help="a named set of keywords that every policy plays, such as Active system=active; "
+        "repeat it for each, in place of a second keyword",
     )
     options.add_list(
         parser,
@@ -45,8 +57,12 @@ def add_commands(commands: Any) -> None:
     )
     options.add_list(parser, "--metric", "metrics from `star-airfl list` to draw (default: return)")
     parser.add_argument(
-        "--x", metavar="METRIC", help=f"draw against this metric, as a trade-off, or by {ROUND}"
+        "--x",
+        metavar="METRIC",
+        help=f"draw against this metric as a trade-off, by {ROUND}, or as a {CDF}",
     )
+    options.add_labels(parser)
+    options.add_omit(parser)
     parser.add_argument(
         "--by-round", action="store_true", default=None, help="also write each round to rounds.csv"
     )
@@ -63,11 +79,21 @@ def add_commands(commands: Any) -> None:
     options.add_runner(parser)
 
 
+def _cases(arguments: options.Arguments) -> dict[str, Any]:
+    cases = {}
+    for name, *assignments in arguments.case or ():
+        if name in cases or re.match(r"[a-z_]{3,}(\.\w+)*=", name):
+            raise ValueError(f"Each --case begins with a name of its own, unlike {name!r}.")
+        cases[name] = parse_assignments(assignments)
+    return cases
+
+
 def _settings(arguments: options.Arguments) -> tuple[dict[str, Any], dict[str, Any]]:
     """Without an algorithm to train, a file's `steps` and the like are those of `train`."""
     in_file = arguments.config and load_config(arguments.config).settings.get("train")
     training = options.TRAINING if arguments.train or in_file else {}
     settings, keywords = options.merged(arguments, _DEFAULTS | training)
+    settings["cases"] = _cases(arguments) or settings["cases"]
     swept = points_of(axes_of(settings["over"]))[0]
     for keyword in swept.keys() & parse_assignments(arguments.set).keys():
         raise ValueError(f"{keyword} is both swept and set. Omit one.")
@@ -77,7 +103,15 @@ def _settings(arguments: options.Arguments) -> tuple[dict[str, Any], dict[str, A
 
 def sweep(arguments: options.Arguments) -> None:
     """Compare policies while keywords vary, and draw figures for a paper."""
-    from star_bench.sweeps.report import LEGEND, caption, cells, remarks, text_columns
+    from star_bench.sweeps.report import (
+        LEGEND,
+        caption,
+        cells,
+        drawn_metrics,
+        leads,
+        remarks,
+        text_columns,
+    )
 
     runner = options.runner(arguments)
     settings, keywords = _settings(arguments)
@@ -86,9 +120,11 @@ def sweep(arguments: options.Arguments) -> None:
         **{name: settings[name] for name in ("over", "env", "episodes", "seed", "wrapper")},
         keywords=keywords,
         training=options.training(arguments, settings),
-        by_round=settings["by_round"] or settings["x"] == ROUND,
+        by_round=settings["by_round"] or settings["x"] in (ROUND, CDF),
+        cases=settings["cases"],
     )
-    figures = checked_figures(plan, listed("metric", settings["metric"]), settings["x"])
+    choices = {name: settings[name] for name in ("x", "xlabel", "ylabel", "omit")}
+    figures = checked_figures(plan, chosen_figures(listed("metric", settings["metric"]), **choices))
     alike = (
         [settings[name] for name in ("env", "seed", "wrapper", "train")],
         keywords,
@@ -96,8 +132,10 @@ def sweep(arguments: options.Arguments) -> None:
     )
     out = arguments.out or free_folder(Path("runs", f"sweep-{digest(alike)[:8]}"), plan, figures)
     played = run_into(out, plan, figures, runner, arguments.overwrite)
-    for metric in figures.names:
-        show(cells(played, metric), caption(played, metric), text_columns(played))
+    for metric in drawn_metrics(figures):
+        show(cells(played, metric, figures.omit), caption(played, metric), text_columns(played))
+        if paired := leads(played, metric, figures.omit):
+            show(*paired, text_columns(played))
     print(LEGEND, *map(printable, remarks(played)), sep="\n")
     print(f"Wrote {out / 'report.html'}, with PDF, SVG, CSV and LaTeX beside it.")
     if played.failures():

@@ -12,7 +12,7 @@ from typing import Any
 from agents.training.settings import TrainSettings
 from star_bench.config.formats import parse_file, unique
 from star_bench.policies import is_name
-from star_bench.sweeps.grid import axes_of, over_of
+from star_bench.sweeps.grid import ALSO_TUNED, axes_of, cases_of, over_of
 from star_bench.values import listed, split_at_path
 from star_env import Scenario, scenario_of
 from star_env.plumbing import checks
@@ -22,6 +22,7 @@ from star_env.scenario import CONFIG_FORMAT, KEYWORDS, fold_parameters, names_pa
 
 SETTINGS = {
     *("policies", "episodes", "by_round", "over", "metric", "x", "train", "seeds", "against"),
+    *("cases", "xlabel", "ylabel", "omit"),
     *(field.name for field in fields(TrainSettings) if field.name != "keywords"),
 }
 """The keys of all commands."""
@@ -76,6 +77,12 @@ def _sorted(content: dict[str, Any], names: set[str]) -> tuple[dict[str, Any], d
         raise ValueError("scenario must hold keywords with values. The id goes under env.")
     if content.get("train"):
         names = {*names, "control"}  # Beside `train`, it is the agents' control.
+    if content.get("train") or content.get("algorithm"):
+        for key in content.keys() & ALSO_TUNED:
+            checks.ignored(
+                f"{key} at the top of a config is the federated model's. Move it under "
+                "hyperparameters if it is meant for the agent, and otherwise under scenario."
+            )
     settings = {key: value for key, value in content.items() if key in names and value is not None}
     keywords = unique(
         [*(item for item in content.items() if item[0] not in names), *(section or {}).items()]
@@ -95,6 +102,9 @@ def _located(key: str, value: Any, folder: Path) -> Any:
     """A setting in its plain form, with paths that hold in the working folder."""
     if key == "over":
         return over_of(axes_of(value), partial(_first_found, [folder, Path()]))
+    if key == "cases":
+        locate = partial(_first_found, [folder, Path()])
+        return {name: with_paths(own, locate) for name, own in cases_of(value).items()}
     if key in ("policies", "against"):
         if isinstance(value, dict):
             value = [f"{name}={one}" for name, own in value.items() for one in listed(name, own)]

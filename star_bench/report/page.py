@@ -2,15 +2,19 @@
 
 import base64
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from string import Template
 from typing import Any
 
-from star_bench.report.latex import latex
+from star_bench.report.choices import is_omitted
+from star_bench.report.latex import PAGE_LETTERS, latex
+from star_bench.report.names import names_in, with_names
 from star_bench.report.plots import draw_all
-from star_bench.report.tables import Cells, caption, cells, csv_text, every_metric, legend
+from star_bench.report.tables import Cells, brief, caption, cells, csv_text, every_metric, legend
 from star_bench.results import Results
 from star_env.plumbing.files import write_text
 
@@ -33,7 +37,10 @@ def html_table(table: Cells, text_columns: int) -> str:
             own = tag if i else "th"
             scope = f' scope="{"col" if tag == "th" else "row"}"' * (own == "th")
             align = ' class="text"' * (i < text_columns)
-            text = escape(entry).replace(":", ":<wbr>").replace("± ", "±&nbsp;")  # Where it wraps.
+            text = escape(entry).replace(":", ":<wbr>")  # A name may wrap at its options.
+            if own == "td" and not align:  # A number wraps only before its interval.
+                text = text.replace(" ±", "</span> <span>±")
+                text = f"<span>{text}</span>" if re.search(r"\d", entry) else text
             parts.append(f"<{own}{scope}{align}>{text}</{own}>")
         return f"<tr>{''.join(parts)}</tr>"
 
@@ -79,16 +86,38 @@ def write_records(path: Path, records: Callable[..., list[dict[str, Any]]], by_r
         rounds.unlink(missing_ok=True)
 
 
-def write_report(results: Results, folder: Path, metrics: Sequence[str] = ()) -> None:
+def without(results: Results, omit: Sequence[str]) -> Results:
+    """The results as they are shown. The first row stays, since leads are over it."""
+    names = names_in(results)
+    first, *others = results.rows
+    rows, references = (
+        [row for row in own if not is_omitted(names[row.name], omit)]
+        for own in (others, results.references)
+    )
+    return replace(results, rows=[first, *rows], references=references)
+
+
+def remarks_of(results: Results) -> list[str]:
+    names = names_in(results)
+    return [with_names(note, names) for note in results.remarks()]
+
+
+def write_report(
+    results: Results, folder: Path, metrics: Sequence[str] = (), omit: Sequence[str] = ()
+) -> None:
     """`metrics` get a column. With results by round, they are drawn by round too."""
     results.save(folder / "results.json")
-    table = cells(results, metrics)
-    title = caption(results)
-    about = " ".join([f"{title}.", legend(results), *results.notes])
-    write_text(folder / "table.tex", latex(table, about, 4))
-    parts = [html_table(table, 4), html_notes(legend(results), results.remarks())]
-    parts += [html_picture(*picture) for picture in draw_all(results, folder, metrics).items()]
-    parts += ["<h2>Every metric</h2>", html_table(every_metric(results), 2)]
+    shown = without(results, omit)
+    title = caption(shown)
+    short = brief(shown, PAGE_LETTERS, metrics)
+    foresight = ["* sees the future."] * any(row.causal is False for row in shown.rows)
+    notes = [with_names(note, names_in(shown)) for note in shown.notes]
+    about = " ".join([f"{title}.", legend(shown, short), *foresight, *notes])
+    write_text(folder / "table.tex", latex(short, about, 2))
+    parts = [html_table(cells(shown, metrics), 4), html_notes(legend(shown), remarks_of(shown))]
+    drawn = draw_all(results, folder, metrics, {row.name for row in shown.shown})
+    parts += [html_picture(*picture) for picture in drawn.items()]
+    parts += ["<h2>Every metric</h2>", html_table(every_metric(shown), 2)]
     page = html_page(title, parts, results.scenario, results.package_version)
     write_text(folder / "report.html", page)
     write_records(folder / "results.csv", results.records, results.has_rounds)

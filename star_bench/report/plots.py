@@ -1,20 +1,24 @@
 """The comparison's pictures, and what all pictures share."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from star_bench.intervals import t_interval
 from star_bench.play.metrics import metric_of
+from star_bench.report.curves import TESTED, measured_curve
 from star_bench.report.fonts import can_draw, families
-from star_bench.report.names import legend_names
+from star_bench.report.names import names_in
 from star_bench.report.tables import STAND_IN_NOTE, caption, percent, printable
-from star_bench.results import NOISE_FREE, Results, Row, curve_of, metric_names, t_interval
+from star_bench.results import FEASIBLE_ENOUGH, NOISE_FREE, Results, Row, metric_names
 from star_env.plumbing.files import atomic
 
 COLOURS = (
@@ -30,13 +34,16 @@ COLOURS = (
 )
 CAUSAL = COLOURS[0]
 PLANNER = COLOURS[4]
+SHARES = "accuracy", "feasible", "energy_used", "qos_violated", "mse_violated", "order_violated"
+"""The metrics that always get a linear axis."""
 
 _WIDE = 5  # Curves that span a larger factor get a logarithmic axis.
+_LEGEND_SHARE = 0.25  # The most of a figure's height that its legend takes.
 
 
-def label(name: str) -> str:
-    """A name as matplotlib must get it to show it as it is."""
-    name = printable(name if len(name) <= 48 else "…" + name[-47:]).replace("$", r"\$")
+def label(name: str, width: int = 48) -> str:
+    """A name as matplotlib must get it to show it whole, on lines of so many letters."""
+    name = textwrap.fill(printable(name), width).replace("$", r"\$")
     return f" {name}" if name.startswith("_") else name
 
 
@@ -68,6 +75,29 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
     )
 
 
+def fit_legend(figure: Figure, entries: Sequence[Artist], title: str | None = None) -> None:
+    """Put a legend beneath the axes in the fewest rows that fit, and heighten the figure for it."""
+    for rows in range(-(-len(entries) // 5), len(entries) + 1) if entries else ():
+        legend = figure.legend(
+            handles=entries,
+            title=title,
+            loc="outside lower center",
+            ncols=-(-len(entries) // rows),
+            frameon=False,
+            borderpad=0,
+            columnspacing=1,
+            labelspacing=0.25,
+            handlelength=2.4,
+            handletextpad=0.5,
+        )
+        width, height = legend.get_window_extent().size / figure.dpi
+        if width < 0.98 * figure.get_figwidth() or rows == len(entries):
+            figure.set_figheight(max(figure.get_figheight() + height, height / _LEGEND_SHARE))
+            figure.set_figwidth(max(figure.get_figwidth(), width / 0.98))
+            return
+        legend.remove()
+
+
 def save(figure: Figure, path: Path) -> Path:
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=110)
@@ -92,7 +122,7 @@ def returns_figure(results: Results) -> Figure | None:
             )
     ends = np.maximum(lengths + halves, 0)
     for y, row in enumerate(rows):
-        text = f"{means[y]:.4g}, {percent(row.mean('feasible'))} feasible"
+        text = f"{means[y]:.4g}, {percent(row.feasible_share)} feasible"
         shift: dict[str, Any] = {"xytext": (5, 0), "textcoords": "offset points"}
         axes.annotate(text, (ends[y], y), **shift, va="center", fontsize="small")
     axes.set_yticks(range(len(rows)), [label(row.name) for row in rows])
@@ -114,43 +144,49 @@ def returns_figure(results: Results) -> Figure | None:
 
 def _style(index: int, row: Row) -> dict[str, Any]:
     style = line_style(index, row.name)
-    if row.causal is not None:
-        style["label"] += f" ({percent(row.mean('feasible'))} feasible)"
+    if row.causal is not None and row.feasible_share < FEASIBLE_ENOUGH:
+        style["label"] += f" ({percent(row.feasible_share)} feasible)"
     return style
 
 
-def rounds_figure(results: Results, metrics: Sequence[str]) -> Figure | None:
-    """A panel for each of the metrics that has a value in each round."""
-    rows = results.shown
-    every = {name: np.array([curve_of(results, row, name) for row in rows]) for name in metrics}
-    curves = {name: own for name, own in every.items() if np.isfinite(own).any()}
+def rounds_figure(
+    results: Results, metrics: Sequence[str], rows: Sequence[Row] | None = None
+) -> Figure | None:
+    """A panel for each of the metrics that has a value in each round, with these rows or all."""
+    rows = results.shown if rows is None else rows
+    every = {
+        name: np.array([measured_curve(results, row, name) for row in rows]) for name in metrics
+    }
+    curves = {name: own for name, own in every.items() if rows and np.isfinite(own[:, 1]).any()}
     if not curves:
         return None
-    drawn = np.flatnonzero(np.isfinite([*curves.values()]).any(axis=(0, 2))).tolist()
     columns = next(count for count in (3, 2, 1) if len(curves) % count == 0)
-    stacked = len(curves) // columns
-    height = 2.8 + (1 + len(drawn) / 12) / stacked
-    figure, panels = new_figure(columns, stacked, (9.2 / columns, height))
+    figure, panels = new_figure(columns, len(curves) // columns, (9.2 / columns, 3.2))
+    entries = {}
     for axes, (name, own) in zip(panels, curves.items(), strict=True):
-        for i in drawn:
-            marker = "." * bool(np.isnan(own[i]).any())  # A lone value would else not show.
-            axes.plot(results.curve_rounds[1:], own[i], marker=marker, **_style(i, rows[i]))
-        wide = 0 < _WIDE * np.nanmin(own) < np.nanmax(own)
+        for i, (rounds, values) in enumerate(own):
+            if np.isfinite(values).any():
+                marker = "." * bool(name in TESTED or np.isnan(values).any())
+                (entries[i],) = axes.plot(rounds, values, marker=marker, **_style(i, rows[i]))
+        wide = name not in SHARES and 0 < _WIDE * np.nanmin(own[:, 1]) < np.nanmax(own[:, 1])
         axes.set(xlabel="Round", yscale="log" if wide else "linear")
         axes.set_ylabel(metric_of(name).axis_by_round)
-    shared_legend(figure, 2)
+        axes.locator_params(axis="x", integer=True)
+    fit_legend(figure, [entries[i] for i in sorted(entries)])
     return figure
 
 
-def draw_all(results: Results, folder: Path, metrics: Sequence[str] = ()) -> dict[str, Path]:
-    """Save the pictures, and return their paths by description."""
-    names = legend_names(row.name for row in results.shown)
-    foreign = [name for name in names if not can_draw(printable(name))]
+def draw_all(
+    results: Results, folder: Path, metrics: Sequence[str], shown: Collection[str]
+) -> dict[str, Path]:
+    """Save pictures of the `shown` rows, and return their paths by description."""
+    names = {spec: name for spec, name in names_in(results).items() if spec in shown}
+    foreign = [spec for spec, name in names.items() if not can_draw(printable(name))]
     names |= {name: f"Policy {i + 1}" for i, name in enumerate(names) if name in foreign}
     title = "".join(c if can_draw(c) else "?" for c in caption(results)).replace("$", r"\$")
     title += f"\n{STAND_IN_NOTE}" if foreign else ""
-    rows = [replace(row, name=names[row.name]) for row in results.shown if not row.failures]
-    whole = replace(results, rows=rows, references=[])
+    finished = (row for row in results.shown if row.name in shown and not row.failures)
+    rows = [replace(row, name=names[row.name]) for row in finished]
     learning = [
         "bound_ratio",
         "gap" if "gap" in metric_names(rows) else "loss",
@@ -160,9 +196,13 @@ def draw_all(results: Results, folder: Path, metrics: Sequence[str] = ()) -> dic
     drawn = {}
     with rc_context({"font.family": families([title, *names.values(), *metrics])}):
         for name, about, figure in (
-            ("returns", "Mean return of each policy", returns_figure(whole)),
-            ("curves", "Learning over the rounds", rounds_figure(whole, learning)),
-            ("rounds", "Metrics by round", rounds_figure(whole, metrics)),
+            (
+                "returns",
+                "Mean return of each policy",
+                returns_figure(replace(results, rows=rows, references=[])),
+            ),
+            ("curves", "Learning over the rounds", rounds_figure(results, learning, rows)),
+            ("rounds", "Metrics by round", rounds_figure(results, metrics, rows)),
         ):
             if figure is None:
                 (folder / f"{name}.png").unlink(missing_ok=True)  # It would be another run's.

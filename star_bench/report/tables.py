@@ -13,14 +13,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from star_bench.intervals import Estimate, lead_estimate, t_interval
 from star_bench.play.metrics import metric_of
-from star_bench.results import DIVERGED, NOISE_FREE, Results, Row, metric_names, t_interval
+from star_bench.report.names import names_in
+from star_bench.results import DIVERGED, NOISE_FREE, Results, Row, metric_names
 
 Cells = list[list[str]]
 
 STAND_IN_NOTE = "Policy N is row N of the report, whose name has letters that cannot be set here."
 _LEAD = "Lead"
 _STEPS = "Training steps"
+_ALWAYS = "policy", "control", "return", _LEAD, "env_return", "wrapper_feasible", "feasible"
 _USEFUL = "objective", "bound_ratio", "accuracy", "metric", "decision_seconds", "sum_rate", _STEPS
 _PIPE_WIDTH = 125
 
@@ -55,21 +58,29 @@ def give_or_take(mean: float, half: float) -> str:
     """The interval has two digits, and the mean as many places."""
     if not half > 1e-6 * abs(mean):
         return f"{mean:.4g}"
-    places = 1 - math.floor(math.log10(half))
-    if not -6 <= places <= 7:
-        return f"{mean:.4g} ± {half:.2g}"
+    places = 1 - math.floor(math.log10(float(f"{half:.2g}")))
+    if not -4 <= places <= 6:
+        digits = math.floor(math.log10(max(abs(mean), half))) + places
+        return f"{mean:.{min(max(digits, 1), 4)}e} ± {half:.1e}"
     return f"{mean:.{max(places, 0)}f} ± {half:.{max(places, 0)}f}"
+
+
+def lead_text(lead: Estimate) -> str:
+    return "+" * (lead.mean > 0) + give_or_take(lead.mean, lead.half_width)
 
 
 _SHORT = "{:.4g}".format
 _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "objective": ("Objective", _SHORT),
     "bound_ratio": ("Bound ratio", _fixed(3)),
+    "env_return": ("Environment's return", _SHORT),
+    "wrapper_feasible": ("Wrapper's feasible", percent),
+    "wrapper_rates": ("Wrapper's rates", _SHORT),
     "feasible": ("Feasible", percent),
     "qos_violated": ("QoS missed", percent),
     "mse_violated": ("MSE missed", percent),
     "order_violated": ("Order missed", percent),
-    "gap": ("Gap", "{:.2e}".format),
+    "gap": ("Gap", "{:.3g}".format),
     "loss": ("Loss", _fixed(4)),
     "accuracy": ("Accuracy", percent),
     "metric": ("Metric", _SHORT),
@@ -91,18 +102,15 @@ def _has(results: Results, row: Row, metric: str) -> bool:
     return metric in row.metrics and not np.isnan(row.mean(metric))
 
 
-def _with_interval(results: Results, row: Row, metric: str, form: Callable[[float], str]) -> str:
+def _with_interval(results: Results, row: Row, metric: str) -> str:
     if not _has(results, row, metric):
         return "–"
-    half = t_interval(row.metrics[metric]) or 0.0
-    varies = half > 1e-9 * abs(row.mean(metric))
-    return form(row.mean(metric)) + f" ± {form(half)}" * varies
+    return give_or_take(row.mean(metric), t_interval(row.metrics[metric]) or 0.0)
 
 
 def _return_text(results: Results, row: Row) -> str:
     if not row.failures:
-        small = 0 < abs(np.mean(row.metrics.get("return", 0))) < 0.1
-        return _with_interval(results, row, "return", _fixed(4 if small else 3))
+        return _with_interval(results, row, "return")
     how = "diverged" if all(DIVERGED in failure for failure in row.failures) else "failed"
     return f"{len(row.failures)} of {len(results.seeds)} {how}"
 
@@ -118,8 +126,7 @@ def _lead_text(results: Results, row: Row) -> str:
     first = results.rows[0]
     if row is first or row.name == NOISE_FREE or row.failures:
         return "–"
-    leads = np.subtract(row.metrics["return"], first.metrics["return"])
-    return "+" * bool(leads.mean() > 0) + give_or_take(leads.mean(), t_interval([*leads]) or 0.0)
+    return lead_text(lead_estimate(row.metrics["return"], first.metrics["return"]))
 
 
 def _column(results: Results, metric: str) -> list[str]:
@@ -136,11 +143,14 @@ def _columns(results: Results, metrics: Sequence[str]) -> dict[str, list[str]]:
     rows = results.shown
     sees = {True: "no", False: "yes", None: "–"}
     columns = {
-        "policy": ["Policy", *(printable(row.name) for row in rows)],
+        "policy": ["Policy", *map(printable, names_in(results).values())],
         "solver": ["Solver", *(printable(row.solver) or "–" for row in rows)],
         "control": ["Control", *map(control_text, rows)],
         "causal": ["Sees future", *(sees[row.causal] for row in rows)],
-        "return": ["Return", *(_return_text(results, row) for row in rows)],
+        "return": [
+            "Wrapper's return" if results.wrapper else "Return",
+            *(_return_text(results, row) for row in rows),
+        ],
     }
     if _has_leads(results):
         columns[_LEAD] = [_LEAD, *(_lead_text(results, row) for row in rows)]
@@ -165,11 +175,11 @@ def cells(results: Results, metrics: Sequence[str] = ()) -> Cells:
 
 
 def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
-    """`metrics`, and the most useful columns that fit a terminal. The report has them all."""
+    """`metrics`, and the most useful columns that fit so many letters. The report has them all."""
     columns = _columns(results, metrics)
     for i, row in enumerate(results.shown, start=1):
         columns["policy"][i] += " *" * (row.causal is False)
-    kept = {"policy", "control", "return", _LEAD, "feasible", *metrics} & columns.keys()
+    kept = {*_ALWAYS, *metrics} & columns.keys()
     for name in filter(columns.get, _USEFUL):
         if sum(_width(columns[one]) for one in kept | {name}) <= width:
             kept.add(name)
@@ -178,9 +188,9 @@ def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
 
 def every_metric(results: Results) -> Cells:
     """A line for each metric, and a column for each policy."""
-    table = [["Metric", "Meaning", *(printable(row.name) for row in results.shown)]]
+    table = [["Metric", "Meaning", *map(printable, names_in(results).values())]]
     for name in metric_names(results.shown):
-        values = (_with_interval(results, row, name, _SHORT) for row in results.shown)
+        values = (_with_interval(results, row, name) for row in results.shown)
         table.append([name, metric_of(name).meaning, *values])
     return table
 
@@ -199,11 +209,11 @@ def caption(results: Results) -> str:
 
 
 _EXPLAINED = {
-    "objective": "Objective: its own value, as a mean over all rounds.",
-    "feasible": "Feasible and missed: shares of rounds.",
+    "objective": "Objective: its mean over all rounds, in which an infeasible round gains nothing.",
+    "feasible": "Feasible: the share of rounds that meet every constraint.",
     "gap": "Gap: the last test loss, less the least possible.",
     "sum_rate": "Sum rate: bit/s/Hz.",
-    "decision_seconds": "Time: CPU time on one core, planning included.",
+    "decision_seconds": "Time: CPU time on one core, with planning and the control's work.",
 }
 
 
@@ -213,9 +223,10 @@ def _about_return(results: Results) -> list[str]:
     return [f"Return: mean ± 95% interval{ideal}."] + [lead] * _has_leads(results)
 
 
-def legend(results: Results) -> str:
-    measured = metric_names(results.shown)
-    explained = (text for name, text in _EXPLAINED.items() if name in measured)
+def legend(results: Results, table: Cells | None = None) -> str:
+    """What the columns of the table mean; by default those of the main table."""
+    headings = (table or cells(results))[0]
+    explained = (text for name, text in _EXPLAINED.items() if _COLUMNS[name][0] in headings)
     return " ".join([*_about_return(results), *explained])
 
 
@@ -234,25 +245,30 @@ def _width(column: Sequence[str]) -> int:
     return max(map(len, [*column[0].split(), *column[1:], ""])) + 2
 
 
+def column_groups(table: Cells, repeated: list[int], width: int) -> list[list[int]]:
+    """The columns in groups that each fit so many letters, and begin with the `repeated` ones."""
+    sizes = [_width(column) for column in zip(*table, strict=True)]
+    groups = [[*repeated]]
+    for column in range(len(repeated), len(sizes)):
+        if groups[-1] != repeated and sum(sizes[i] for i in [*groups[-1], column]) > width:
+            groups.append([*repeated])
+        groups[-1].append(column)
+    return groups
+
+
 def show(table: Cells, title: str = "", text_columns: int = 1) -> None:
     """Print a table whole. On a narrow terminal its columns are split over several tables."""
     console = Console(highlight=False, markup=False, emoji=False)
     width = console.width if console.is_terminal else 250
-    sizes = [_width(column) for column in zip(*table, strict=True)]
-    groups: list[list[int]] = [[0]]
-    for column in range(1, len(sizes)):
-        if groups[-1][1:] and sum(sizes[i] for i in [*groups[-1], column]) > width:
-            groups.append([0])
-        groups[-1].append(column)
     console.width = width
     console.print(title, style="bold")
-    for group in groups:
+    for group in column_groups(table, [0], width):
         part = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False)
         for i in group:
             part.add_column(
                 Text(table[0][i]),
                 justify="left" if i < text_columns else "right",
-                width=sizes[i] - 2,
+                width=_width([line[i] for line in table]) - 2,
                 overflow="fold",
             )
         for line in table[1:]:

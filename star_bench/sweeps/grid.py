@@ -15,9 +15,18 @@ from star_env.plumbing import checks
 from star_env.scenario import KEYWORDS, known_keyword, names_parameter, with_paths
 
 MAX_POINTS = 400
+CASE = "case"
+STEPS = "steps"
+ALSO_TUNED = "learning_rate", "batch_size", "device"
+"""Scenario keywords that are called like hyperparameters of agents."""
+
 Over = Mapping[Any, Sequence[Any]]
+Cases = Mapping[str, Mapping[str, Any]]
 
 _WORDS = {
+    STEPS: "Training steps",
+    "learning_rate": "Federated learning rate",
+    "batch_size": "Federated batch size",
     "noma_users": "Number of NOMA users",
     "airfl_users": "Number of AirFL users",
     "elements": "Number of surface elements",
@@ -62,12 +71,35 @@ def _shortened(value: Any, others: Sequence[Any]) -> Any:
     return value
 
 
+def names_hyperparameter(key: str) -> bool:
+    """Whether the key is one such as "tune.gamma"."""
+    return bool(re.fullmatch(r"(tune|hyperparameters)\..+", key, re.IGNORECASE))
+
+
+def is_of_training(key: str) -> bool:
+    return key == STEPS or names_hyperparameter(key)
+
+
+def _known_key(name: str) -> str:
+    """Our spelling of a scenario keyword, a parameter, a hyperparameter or the training steps."""
+    name = name.strip()
+    if names_hyperparameter(name):
+        return f"tune.{name.partition('.')[2]}"
+    try:
+        return STEPS if name.lower() == STEPS else known_keyword(name)
+    except ValueError as error:
+        raise ValueError(f"{error} An agent's hyperparameter is written tune.NAME.") from None
+
+
 def _words(keyword: str) -> str:
+    own = keyword.partition(".")[2]
+    if names_hyperparameter(keyword):
+        return f"Agent's {own.replace('_', ' ')}"
     if names_parameter(keyword):
-        return keyword.partition(".")[2]
+        return re.sub(r" dbm$", " (dBm)", re.sub(r" db$", " (dB)", own.replace("_", " ")))
     plain = keyword.removesuffix("_dbm").removesuffix("_db").removesuffix("_ghz").replace("_", " ")
     words = _WORDS.get(keyword, plain.capitalize())
-    unit = getattr(KEYWORDS[keyword], "unit", "")
+    unit = getattr(KEYWORDS.get(keyword), "unit", "")
     return f"{words} ({unit})" if unit else words
 
 
@@ -86,7 +118,7 @@ def value_text(value: Any) -> str:
 
 def _axis(key: Any, given: Any) -> Axis:
     names = key.split(":") if isinstance(key, str) else list(key) if checks.is_list(key) else [key]
-    keywords = [known_keyword(str(name)) for name in names]
+    keywords = [_known_key(str(name)) for name in names]
     name = ":".join(keywords)
     if isinstance(given, str):
         given = _typed_steps(name, given)
@@ -115,16 +147,34 @@ def _check_size(points: int) -> None:
         )
 
 
+def _dotted(table: Mapping[Any, Any]) -> dict[Any, Any]:
+    """TOML makes a table of a key such as parameters.rho. This gives the key back."""
+    flat = {}
+    for key, own in table.items():
+        if isinstance(own, Mapping) and str(key).startswith(("parameters", "tune", "hyper")):
+            flat |= _dotted({f"{key}.{name}": value for name, value in own.items()})
+        else:
+            flat[key] = own
+    return flat
+
+
+def cases_of(cases: Cases | None) -> dict[str, dict[str, Any]]:
+    """The settings of each case, by keys that `over` would take too."""
+    form = "cases must give each name its settings, as in {'Active': {'system': 'active'}}"
+    if not isinstance(cases, Mapping | None):
+        raise ValueError(f"{form}, not {reprlib.repr(cases)}.")
+    checked = {}
+    for name, settings in checks.json_value("cases", cases or {}).items():
+        if not isinstance(settings, dict | None) or not name.strip():
+            raise ValueError(f"{form}, unlike {name!r}: {reprlib.repr(settings)}.")
+        checked[name] = {_known_key(key): own for key, own in _dotted(settings or {}).items()}
+    return checked
+
+
 def _entries(over: Any) -> list[tuple[Any, Any]]:
     """Each axis's key and values, from a table or from words such as `elements=10,20`."""
     if isinstance(over, Mapping):
-        entries = []
-        for key, own in over.items():
-            nested = isinstance(own, Mapping) and str(key).startswith("parameters")  # As in TOML.
-            entries += (
-                _entries({f"{key}.{k}": v for k, v in own.items()}) if nested else [(key, own)]
-            )
-        return entries
+        return list(_dotted(over).items())
     words = re.split(r"\s+(?=[\w.:]+ *=)", over) if isinstance(over, str) else over
     if not checks.is_list(words) or not all(isinstance(word, str) for word in words):
         return []
@@ -135,7 +185,8 @@ def _entries(over: Any) -> list[tuple[Any, Any]]:
     return [(key.strip(), text) for key, _, text in parts]
 
 
-def axes_of(over: Over | Any) -> list[Axis]:
+def axes_of(over: Over | Any, cases: Cases | None = None) -> list[Axis]:
+    """Any cases make the second axis."""
     entries = _entries(over)
     if len(entries) not in (1, 2):
         given = f", not {reprlib.repr(over)}" * (over is not None)
@@ -149,6 +200,12 @@ def axes_of(over: Over | Any) -> list[Axis]:
     for keyword in keywords:
         if keywords.count(keyword) > 1:
             raise ValueError(f"{keyword} is swept twice. Name it once.")
+    for name, settings in (cases or {}).items():
+        for keyword in settings.keys() & keywords:
+            raise ValueError(f"{keyword} is both swept and set by the case {name}. Omit one.")
+    if cases and axes[1:]:
+        raise ValueError("Cases take the place of a second keyword. Give over only one.")
+    axes += [Axis([CASE], [[name] for name in cases])] if cases else []
     _check_size(math.prod(len(axis.values) for axis in axes))
     return axes
 
@@ -188,6 +245,8 @@ def _typed_steps(key: str, text: str) -> list[Any]:
     steps: list[Any] = []
     for step in listed(key, text):
         if ":" not in key:
+            if re.fullmatch(r"[-+\d.e]+(:[-+\d.e]+){2}", step):
+                raise ValueError(f"Write the range {step} as FIRST..LAST:STEP, as in 10..40:10.")
             steps += parse_range(step)
             continue
         columns = [parse_range(part) for part in step.split(":")]

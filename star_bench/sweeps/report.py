@@ -6,23 +6,27 @@ from html import escape
 from pathlib import Path
 
 from star_bench.play.metrics import METRICS, metric_of
+from star_bench.report.choices import Figures
 from star_bench.report.latex import latex
+from star_bench.report.names import with_names
 from star_bench.report.page import html_notes, html_page, html_picture, html_table, write_records
-from star_bench.report.tables import Cells, give_or_take, printable
-from star_bench.results import Results
-from star_bench.sweeps.figure import FORMATS, save_figure
-from star_bench.sweeps.grid import point_text, within_a_sentence
-from star_bench.sweeps.results import SWEEP_FILE, Sweep
-from star_bench.sweeps.series import ROUND, Series, series_of
+from star_bench.report.tables import Cells, control_text, give_or_take, lead_text, printable
+from star_bench.results import FEASIBLE_ENOUGH, NOISE_FREE, Results
+from star_bench.sweeps.figure import FORMATS, save_in_all_formats
+from star_bench.sweeps.grid import CASE, point_text, within_a_sentence
+from star_bench.sweeps.results import SWEEP_FILE, Sweep, names_of, shown_schemes
+from star_bench.sweeps.series import CDF, ROUND, Series, cautions, lead_of, rows_of, series_of
 from star_env.plumbing.files import write_text
 
-LEGEND = "Mean ± 95% interval. † marks a point at which most rounds are infeasible."
+LEGEND = (
+    f"Mean ± 95% interval. † marks a point with under {FEASIBLE_ENOUGH:.0%} of rounds feasible."
+)
 
 _MOST_PLACES = 3  # That a note lists.
 
 
 def figure_files(metrics: Iterable[str]) -> list[str]:
-    return [metric + suffix for metric in metrics for suffix in (*FORMATS, ".tex")]
+    return [metric + suffix for metric in metrics for suffix in (*FORMATS, ".tex", "-lead.tex")]
 
 
 SWEEP_FILES = (SWEEP_FILE, "sweep.csv", "rounds.csv", "report.html", *figure_files(METRICS))
@@ -40,17 +44,60 @@ def text_columns(sweep: Sweep) -> int:
     return 1 + len(sweep.axes)
 
 
-def cells(sweep: Sweep, metric: str) -> Cells:
-    """A line for each policy and step of the second axis, and a column for each of the first."""
+def _header(sweep: Sweep) -> list[str]:
     first, *second = sweep.axes
-    steps = range(len(first.values))
-    head = ["Policy", "Control", *(axis.words() for axis in second), *map(first.text, steps)]
-    table = [list(map(printable, head))]
-    for series in series_of(sweep.axes, sweep.results, sweep.schemes, metric):
-        control = ", ".join(sweep.controls(series.scheme))
-        names = [series.scheme, control, *(axis.text(series.variant) for axis in second)]
-        table.append([*map(printable, names), *(_cell(series, step) for step in steps)])
+    steps = map(first.text, range(len(first.values)))
+    return list(map(printable, ["Policy", "Control", *(axis.words() for axis in second), *steps]))
+
+
+def _whose(sweep: Sweep, series: Series, names: Sequence[str]) -> list[str]:
+    controls = {control_text(row): None for one in sweep.results for row in rows_of(one, names)}
+    variant = (axis.text(series.variant) for axis in sweep.axes[1:])
+    return list(map(printable, [series.scheme, ", ".join(controls), *variant]))
+
+
+def cells(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> Cells:
+    """A line for each policy and step of the second axis, and a column for each of the first."""
+    schemes = shown_schemes(sweep, omit)
+    table = [_header(sweep)]
+    for series in series_of(sweep.axes, sweep.results, schemes, metric):
+        values = (_cell(series, step) for step in range(len(series.mean)))
+        table.append([*_whose(sweep, series, schemes[series.scheme]), *values])
     return table
+
+
+def leads(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> tuple[Cells, str] | None:
+    """A table of each line less the first policy's, with its caption. None if it has no lines.
+
+    Cases are there to be compared, so with them the lead is over the first case.
+    """
+    schemes = shown_schemes(sweep, omit)
+    lines = [
+        one
+        for one in series_of(sweep.axes, sweep.results, schemes, metric)
+        if one.scheme != NOISE_FREE
+    ]
+    variants = len(sweep.results) // len(sweep.axes[0].values)
+    cases = sweep.axes[-1].keywords == [CASE]
+    table = [_header(sweep)]
+    for series in lines:
+        first = lines[0]
+        variant = first.variant if cases else series.variant
+        if (series.scheme, series.variant) == (first.scheme, variant):
+            continue
+        line = _whose(sweep, series, schemes[series.scheme])
+        own, bases = sweep.results[series.variant :: variants], sweep.results[variant::variants]
+        for results, base, infeasible in zip(own, bases, series.infeasible, strict=True):
+            lead = lead_of(results, schemes[series.scheme], base, schemes[first.scheme], metric)
+            line.append("–" if lead is None else lead_text(lead) + "†" * bool(infeasible))
+        table.append(line)
+    if not table[1:]:
+        return None
+    case = f" in the case {sweep.axes[-1].text(lines[0].variant)}" if cases else ""
+    title = (
+        f"Lead: {metric_of(metric).axis} less that of {lines[0].scheme}{case}, paired by episode"
+    )
+    return table, printable(title)
 
 
 def caption(sweep: Sweep, metric: str) -> str:
@@ -67,53 +114,73 @@ def _placed(sweep: Sweep, notes_of: Callable[[Results], list[str]]) -> list[str]
     for point, results in zip(sweep.points, sweep.results, strict=True):
         for note in dict.fromkeys(notes_of(results)):
             places.setdefault(note, []).append(point_text(point))
-    placed = []
+    names = names_of(sweep)
+    placed = cautions(sweep.axes, sweep.results)
     for note, points in places.items():
         more = f" and {len(points) - _MOST_PLACES} more" * (len(points) > _MOST_PLACES)
         where = f"At {'; '.join(points[:_MOST_PLACES])}{more}: "
-        placed.append(where * (len(points) < len(sweep.results)) + note)
+        placed.append(where * (len(points) < len(sweep.results)) + with_names(note, names))
     return placed
 
 
 def remarks(sweep: Sweep) -> list[str]:
     """All that a reader of the tables should know."""
-    planners = dict.fromkeys(
-        row.name for results in sweep.results for row in results.rows if row.causal is False
-    )
-    foresight = [f"These see the future: {', '.join(planners)}."] * bool(planners)
+    planners = [
+        name
+        for name, rows in shown_schemes(sweep).items()
+        if any(row.causal is False for one in sweep.results for row in rows_of(one, rows))
+    ]
+    foresight = [f"These see the future: {'; '.join(planners)}."] * bool(planners)
     return foresight + _placed(sweep, Results.remarks)
 
 
-def _write_figure(sweep: Sweep, metric: str, x: str | None, folder: Path) -> list[str]:
+def _write_figure(sweep: Sweep, metric: str, figures: Figures, folder: Path) -> list[str]:
     """Its files, and its part of the page."""
-    table = cells(sweep, metric)
+    table = cells(sweep, metric, figures.omit)
     title = caption(sweep, metric)
     about = " ".join([f"{title}.", LEGEND, *_placed(sweep, lambda results: results.notes)])
     write_text(folder / f"{metric}.tex", latex(table, about, text_columns(sweep)))
-    figure = sweep.figure(metric, None if metric == x else x)
-    *_, picture = (save_figure(figure, folder / f"{metric}{suffix}") for suffix in FORMATS)
-    return [
+    x, xlabel = (None, None) if metric == figures.x else (figures.x, figures.xlabel)
+    ylabel = figures.ylabels.get(metric)
+    figure = sweep.figure(metric, x, xlabel=xlabel, ylabel=ylabel, omit=figures.omit)
+    parts = [
         f"<h2>{escape(title)}</h2>",
-        html_picture(title, picture, "36rem"),
+        html_picture(title, save_in_all_formats(figure, folder, metric), "36rem"),
         html_table(table, text_columns(sweep)),
     ]
+    file = folder / f"{metric}-lead.tex"
+    if paired := leads(sweep, metric, figures.omit):
+        table, title = paired
+        write_text(file, latex(table, f"{title}. {LEGEND}", text_columns(sweep)))
+        return [*parts, f"<h3>{escape(title)}</h3>", html_table(table, text_columns(sweep))]
+    file.unlink(missing_ok=True)
+    return parts
 
 
-def _folded_table(sweep: Sweep, metric: str) -> str:
+def _folded_table(sweep: Sweep, metric: str, omit: Sequence[str]) -> str:
     words = dict.fromkeys([metric, metric_of(metric).axis])
-    table = html_table(cells(sweep, metric), text_columns(sweep))
+    table = html_table(cells(sweep, metric, omit), text_columns(sweep))
     return f"<details><summary>{escape(': '.join(words))}</summary>{table}</details>"
 
 
-def write_report(sweep: Sweep, metrics: Sequence[str], x: str | None, folder: Path) -> None:
-    """`metrics` get a figure. The page has a table for each of the others."""
+def drawn_metrics(figures: Figures) -> list[str]:
+    """Each has files of its own."""
+    across = [figures.x] if figures.x and figures.x not in (ROUND, CDF) else []
+    return list(dict.fromkeys([*figures.ylabels, *across]))
+
+
+def write_report(sweep: Sweep, figures: Figures, folder: Path) -> None:
+    """The chosen metrics get a figure. The page has a table for each of the others."""
     sweep.save(folder / SWEEP_FILE)
     # A number in `info` has no mean where an episode lacks it.
-    drawn = [name for name in metrics if series_of(sweep.axes, sweep.results, sweep.schemes, name)]
-    across = x if x in (ROUND, *drawn) else None
-    parts = [part for metric in drawn for part in _write_figure(sweep, metric, across, folder)]
+    drawn = [name for name in drawn_metrics(figures) if cells(sweep, name, figures.omit)[1:]]
+    if figures.x not in (None, ROUND, CDF, *drawn):
+        figures = figures._replace(x=None, xlabel=None)
+    parts = [part for metric in drawn for part in _write_figure(sweep, metric, figures, folder)]
     parts += [html_notes(LEGEND, remarks(sweep)), "<h2>The other metrics</h2>"]
-    parts += [_folded_table(sweep, name) for name in sweep.metrics() if name not in drawn]
+    parts += [
+        _folded_table(sweep, name, figures.omit) for name in sweep.metrics() if name not in drawn
+    ]
     first = sweep.results[0]
     swept = sweep.points[0]
     fixed = {

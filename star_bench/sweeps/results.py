@@ -1,15 +1,25 @@
 """The results of a sweep, and their file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from star_bench.play.metrics import checked_metric
-from star_bench.report.names import legend_names
+from star_bench.play.metrics import checked_metric, metric_of
+from star_bench.report.choices import checked_label, checked_omit, is_omitted
+from star_bench.report.names import names_in, shown_names
 from star_bench.report.tables import control_text
 from star_bench.results import Results, from_stored, metric_names, to_stored
-from star_bench.sweeps.grid import Axis, point_text, points_of, value_text
-from star_bench.sweeps.series import ROUND, rows_of, series_by_round, series_of
+from star_bench.sweeps.grid import CASE, Axis, point_text, points_of, value_text
+from star_bench.sweeps.series import (
+    CDF,
+    ROUND,
+    Series,
+    rows_of,
+    series_by_round,
+    series_of,
+    series_of_cdf,
+)
 from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
 
 if TYPE_CHECKING:
@@ -70,41 +80,58 @@ class Sweep:
         rows = (row for one in self.results for row in rows_of(one, self.schemes[scheme]))
         return list(dict.fromkeys(map(control_text, rows)))
 
-    def figure(self, metric: str = "return", x: str | None = None) -> "Figure":
-        """The metric against the first axis, the metric `x` or "round", for one IEEE column."""
-        from star_bench.sweeps.figure import column_figure
+    def figure(
+        self,
+        metric: str = "return",
+        x: str | None = None,
+        *,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        omit: Sequence[str] = (),
+    ) -> "Figure":
+        """The metric against the first axis, as a figure for one IEEE column.
+
+        Args:
+            x: Another metric to draw it against; "round"; or "cdf" for its distribution.
+            xlabel: Replaces the horizontal axis's label. $…$ in it is set as mathematics.
+            ylabel: The same for the vertical axis.
+            omit: Automatic lines to leave out: "matched", "noise-free" or "untrained".
+        """
+        from star_bench.sweeps.figure import Chart, column_figure
 
         metric = checked_metric(metric)
-        schemes = {self._legend_name(name): rows for name, rows in self.schemes.items()}
-        grid = self.axes
-        places = None
+        schemes = shown_schemes(self, checked_omit(omit))
+        across: Axis | list[Series] = self.axes[0]
+        variants = self.axes[1] if self.axes[1:] else None
+        if x in (ROUND, CDF):  # Each point is then a variant.
+            points = Axis(list(self.points[0]), [list(point.values()) for point in self.points])
+            variants = points if self.points[1:] else None
         if x == ROUND:
-            values = [list(point.values()) for point in self.points]
-            grid = [Axis([], []), Axis(list(self.points[0]), values)]
-            heights, places = series_by_round(self.results, schemes, metric)
+            heights, across = series_by_round(self.results, schemes, metric)
+        elif x == CDF:
+            heights, across, population = series_of_cdf(self.results, schemes, metric)
+            ylabel = f"CDF over {population}" if ylabel is None else ylabel
+            if xlabel is None and "rounds" not in population:
+                xlabel = metric_of(metric).axis
         else:
-            heights = series_of(grid, self.results, schemes, metric)
+            heights = series_of(self.axes, self.results, schemes, metric)
             if x:
-                places = series_of(grid, self.results, schemes, checked_metric(x))
-        if not (heights and places != []) and not self.failures():
+                across = series_of(self.axes, self.results, schemes, checked_metric(x))
+        if not (heights and across) and not self.failures():
             advice = " by round. Use by_round=True, or" if x == ROUND else ". Choose"
             raise ValueError(f"These results have no {x if heights else metric}{advice} another.")
-        return column_figure(grid, heights, places)
+        chart = Chart(heights, across, variants, curves=x in (ROUND, CDF))
+        return column_figure(
+            chart, checked_label("xlabel", xlabel), checked_label("ylabel", ylabel)
+        )
 
-    def _legend_name(self, scheme: str) -> str:
-        """A trained agent's names its control, since that may do much of its work."""
-        name = legend_names(self.schemes)[scheme]
-        if scheme in self.named or name in self.named:
-            return scheme
-        control, *others = self.controls(scheme)
-        trained = any(row.training for row in rows_of(self.results[0], self.schemes[scheme]))
-        return f"{name} ({control})" if trained and not others else name
-
-    def save_figure(self, path: PathLike, metric: str = "return", x: str | None = None) -> None:
+    def save_figure(
+        self, path: PathLike, metric: str = "return", x: str | None = None, **choices: Any
+    ) -> None:
         """Write `figure` with its fonts embedded. The suffix chooses PDF, SVG or PNG."""
         from star_bench.sweeps.figure import save_figure
 
-        save_figure(self.figure(metric, x), Path(path))
+        save_figure(self.figure(metric, x, **choices), Path(path))
 
     def failures(self) -> list[str]:
         """Each episode that failed, by point, policy and seed."""
@@ -120,6 +147,38 @@ class Sweep:
             "results": [to_stored(results) for results in self.results],
         }
         write_json(path, stamp("sweep", SWEEP_FORMAT) | content, indent=None)
+
+
+def names_of(sweep: Sweep) -> dict[str, str]:
+    """The name to show for each line. An agent's has its control, which may do much of its work."""
+    rows = {
+        scheme: row
+        for scheme, names in sweep.schemes.items()
+        for results in sweep.results
+        for row in rows_of(results, names)
+        if scheme not in sweep.named
+    }
+    names = shown_names(rows)
+    for scheme, row in rows.items():
+        control, *others = sweep.controls(scheme)
+        names[scheme] += f" ({control})" * bool(row.training and not others)
+    kept = {scheme: name for scheme, name in names.items() if name not in sweep.named}
+    return {scheme: kept.get(scheme, scheme) for scheme in sweep.schemes}
+
+
+def shown_schemes(sweep: Sweep, omit: Sequence[str] = ()) -> dict[str, list[str]]:
+    """Each line's rows, by the name that figures and tables show."""
+    return {
+        name: sweep.schemes[scheme]
+        for scheme, name in names_of(sweep).items()
+        if not is_omitted(name.partition(" (")[0], omit)
+    }
+
+
+def sweep_of_comparison(results: Results) -> Sweep:
+    """A sweep of one point, so that a comparison gets the same figures."""
+    schemes = {name: [spec] for spec, name in names_in(results).items()}
+    return Sweep([Axis([CASE], [[results.env]])], [results], schemes, named=list(schemes))
 
 
 def load_sweep(path: PathLike) -> Sweep:

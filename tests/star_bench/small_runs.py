@@ -20,3 +20,8 @@ def save_episodes(path, count, first=0):
         episodes.append(env.episode_channels())
     star_env.save_channels(path, episodes)
     return [play("zero", rounds=3, seed=first + i)["reward"].sum() for i in range(count)]
+
+
+def drawn(figure):
+    """The points of each curve in a figure, without the marks on them."""
+    return [line.get_xydata() for line in figure.axes[0].lines if line.get_linestyle() != "None"]

@@ -22,7 +22,7 @@ SMALL = "--episodes 3 --workers 1 --set rounds=4"
 
 def without_times(results):
     return [
-        {name: values for name, values in row.metrics.items() if name != "decision_seconds"}
+        {name: values for name, values in row.metrics.items() if not name.endswith("_seconds")}
         for row in results.rows
     ]
 
@@ -52,10 +52,10 @@ def test_the_report_has_what_was_played(cli, tmp_path, undrawn):
         line = list(csv.DictReader(file))[1]
     for name, value in expected.items():
         assert results["fast"].metrics[name][1] == float(line[name]) == pytest.approx(value)
-    assert f"{results['no-ris:solver=fast'].mean('return'):.3f} ±" in out
+    assert f"{results['no-ris:solver=fast'].mean('return'):.2f} ±" in out
     assert "noise-free FL" in out
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert f"{results['fast'].mean('loss') - least_test_loss():.2e}" in page
+    assert f"{results['fast'].mean('loss') - least_test_loss():.3g}</span>" in page
     assert max(map(len, out.splitlines())) <= 125
 
     cli("compare --config out/config.json --workers 1 --out again")

@@ -147,8 +147,8 @@ def test_a_lead_is_paired_with_the_first_policy():
     low, high = stats.ttest_rel(second, first).confidence_interval()
     assert [line[4:6] for line in cells(results)[:3]] == [
         ["Return", "Lead"],
-        ["-0.0500 ± 0.0994", "–"],
-        ["-0.0495 ± 0.0996", f"+0.00050 ± {(high - low) / 2:.5f}"],
+        ["-0.050 ± 0.099", "–"],
+        ["-0.05 ± 0.10", f"+0.00050 ± {(high - low) / 2:.5f}"],
     ]
     assert "Lead" not in cells(star_bench.compare(["zero"], **SMALL))[0]
 

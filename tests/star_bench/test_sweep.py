@@ -16,7 +16,10 @@ import star_bench
 import star_env
 from star_bench.cli import main
 from star_bench.play.metrics import METRICS
+from star_bench.sweeps import report
+from star_bench.sweeps.plan import SweepPlan
 from tests.helpers import make, play
+from tests.star_bench.small_runs import drawn
 
 SMALL = {"rounds": 6, "episodes": 3, "progress": False}
 LINE = "sweep --policies fast,zero --episodes 2 --set rounds=4 --workers 1 --out out"
@@ -37,11 +40,8 @@ def test_each_point_is_the_comparison_there_and_pandas_takes_the_rows(swept):
     keys = ["elements", "peak_power_dbm", "policy", "seed"]
     sums = rounds.groupby(keys)["reward"].sum()
     np.testing.assert_allclose(sums, episodes.set_index(keys)["return"][sums.index])
-    assert {"round", "rates_2", "power_5"} <= {*rounds} and {*METRICS} - {*episodes} == {
-        "accuracy",
-        "metric",
-        "objective",
-    }
+    assert {"round", "rates_2", "power_5"} <= {*rounds}
+    assert {*METRICS} - {*episodes} == {"accuracy", "metric", "objective", "raw_objective"}
     with pytest.raises(ValueError, match="by_round=True"):
         alone.records(by_round=True)
 
@@ -123,6 +123,20 @@ def test_the_command_writes_its_files_and_adds_points_without_replaying(cli, tmp
             "420 points",
         ),
         ("", "one or two keywords"),
+        ("--over elements=10..10..40", "only the value 10. A range is FIRST..LAST:STEP"),
+        ("--over noise_dbm=-90..10..-60", "in steps of 60"),
+        ("--over gamma=0.9", "written tune.NAME"),
+        ("--over tune.gamma=0.9", "setting of --train"),
+        ("--over elements=4 --train ppo --set tune.gamma=0.9", "--tune gamma="),
+        ("--over elements=4 --train ppo --learning-rate 1", "agent's .* --tune learning_rate"),
+        ("--over parameters.rho=1,2", "Nothing reads parameters.rho"),
+        ("--over elements=4 --case A elements=2", "swept and set by the case A"),
+        ("--over elements=4 speed=1 --case A", "place of a second keyword"),
+        ("--over elements=4 --case speed=1", "name of its own"),
+        ("--over elements=4 --case A sped=1", "Did you mean 'speed'"),
+        ("--over elements=4 --omit fast", "row to omit"),
+        ("--over elements=4 --ylabel A B", "one ylabel for each metric"),
+        (r"--over elements=4 --xlabel $\nope$", "mathematics in xlabel"),
         ("--over elements=100,1,000", "1,000 would be two"),
         ("--over elements=1..400 --episodes 100000", "limit is 100,000"),
         ("--over elements=4 --x round --metric energy_efficiency", "whole episode"),
@@ -225,7 +239,7 @@ def test_other_libraries_values_and_a_wrappers_number_by_round(tmp_path, undrawn
     )
     assert [one["zero"].mean("age") for one in swept.results] == [2, 6]
     assert swept.results[1].scenario["parameters"] == {"a": 3, "b": 2}
-    curves = [one[0].get_xydata() for one in swept.figure("age", "round").axes[0].containers]
+    curves = drawn(swept.figure("age", "round"))
     np.testing.assert_array_equal(curves, [[[1, 1], [2, 2], [3, 3]], [[1, 3], [2, 6], [3, 9]]])
     assert len(pd.read_csv(tmp_path / "rounds.csv")) == 6
     assert star_bench.load_config(tmp_path / "config.json").keywords["parameters"] == {"b": 2}
@@ -233,8 +247,9 @@ def test_other_libraries_values_and_a_wrappers_number_by_round(tmp_path, undrawn
 
 @pytest.mark.parametrize("metric", ["return", "bound_ratio", "gap", "loss"])
 def test_a_curve_by_round_ends_at_the_metric(swept, metric):
-    line = swept.figure(metric, "round").axes[0].containers[1][0]
-    assert line.get_xydata()[-1] == pytest.approx([6, swept.results[1]["online"].mean(metric)])
+    assert drawn(swept.figure(metric, "round"))[1][-1] == pytest.approx(
+        [6, swept.results[1]["online"].mean(metric)]
+    )
 
 
 def test_different_sweeps_need_no_out_and_a_larger_one_goes_on(cli, undrawn):
@@ -280,3 +295,66 @@ def train(make_env, steps, seed):
     swept = star_bench.load_sweep("out")
     np.testing.assert_array_equal(np.isfinite(returns(swept, "mine.py:train")), [[1], [0], [1]])
     assert [one.scenario["channel_episodes"] for one in swept.results] == [[4]] * 3
+
+
+def test_cases_are_lines_with_a_paired_lead_and_their_config_repeats_them(cli, undrawn):
+    cases = "--case Clear --case Blocked direct_link=false --omit noise-free"
+    printed = cli(f"{LINE} --over elements=4,8 {cases}")
+    swept = star_bench.load_sweep("out")
+    alone = star_bench.compare(
+        ["zero"], elements=8, direct_link=False, rounds=4, episodes=2, progress=False
+    )
+    blocked = alone["zero"].metrics["return"]
+    assert swept.at(elements=8, case="Blocked")["zero"].metrics["return"] == blocked
+    lead = np.subtract(blocked, swept.at(elements=8, case="Clear")["fast"].metrics["return"])
+    table, title = report.leads(swept, "return")
+    mean, half = map(float, table[-1][-1].rstrip("†").split(" ± "))
+    assert table[-1][:3] == ["zero", "full", "Blocked"] and "in the case Clear" in title
+    assert (mean, half) == pytest.approx(
+        (lead.mean(), stats.t.ppf(0.975, 1) * stats.sem(lead)), abs=0.05 * half
+    )
+    assert "noise-free" not in printed
+    assert cli("sweep --config out/config.json --out out --workers 1") == printed
+
+
+def test_hyperparameters_and_steps_reach_the_algorithm_as_they_were_typed(cli, undrawn):
+    Path("mine.py").write_text("""
+def train(make_env, steps, seed, Rate=0, K=0):
+    space = make_env().action_space
+    with open("calls.txt", "a") as file:
+        print(steps, Rate, K, file=file)
+    return lambda _, action=space.low * 0 + Rate: action
+""")
+    Path("run.yaml").write_text(
+        "hyperparameters: {K: 3}\nover: {tune.Rate: [0.1, 0.5], Steps: [2]}"
+    )
+    cli("sweep --config run.yaml --train mine.py:train --set rounds=2 --workers 1 --out out")
+    assert Path("calls.txt").read_text().splitlines() == ["2 0.1 3", "2 0.5 3"]
+    swept = star_bench.load_sweep("out")
+    assert swept.points[1] == {"tune.Rate": 0.5, "steps": 2}
+    assert swept.axes[0].words() == "Agent's Rate"
+
+
+def test_the_federated_learning_rate_is_not_passed_off_as_the_agents():
+    over = {"learning_rate": [0.01, 0.02]}
+    with pytest.warns(UserWarning, match="sweep tune.learning_rate"):
+        plan = SweepPlan([], over, "StarAirFL-Mix-v0", 1, 0, {}, training=star_bench.Training())
+    assert plan.axes[0].words() == "Federated learning rate"
+
+
+def test_a_keyword_that_changes_nothing_is_named():
+    with pytest.warns(UserWarning, match=r"parameters\.rho changed no result"):
+        star_bench.sweep(["zero"], {"parameters.rho": [1, 2]}, wrapper=gym.Wrapper, **SMALL)
+
+
+def test_a_cdf_pools_all_users_and_rounds_and_takes_the_users_labels(swept):
+    figure = swept.figure("power", "cdf", xlabel="$p_u$", omit=["noise-free"])
+    powers = np.ravel([episode["power"] for episode in swept.results[0]["online"].rounds])
+    curve = drawn(figure)[0]
+    np.testing.assert_array_equal(curve[1:, 0], np.sort(powers))
+    np.testing.assert_allclose(curve[:, 1], np.arange(len(powers) + 1) / len(powers))
+    assert len(powers) == 3 * 6 * 6
+    (axes,) = figure.axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("$p_u$", "CDF over users and rounds")
+    legend = figure.legends[0].get_window_extent()
+    assert legend.height < 0.26 * figure.bbox.height and legend.width < figure.bbox.width

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from matplotlib.figure import Figure
 
+from star_bench.intervals import t_interval
 from star_bench.report.tables import Cells, percent
-from star_bench.results import Row, t_interval
+from star_bench.results import Row
 
 HOLDS = "Holds"
 IN_PART = "Holds in part"

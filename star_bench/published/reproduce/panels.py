@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from star_bench.sweeps.figure import draw
+from star_bench.sweeps.figure import Chart, draw
 from star_bench.sweeps.results import Sweep
 from star_bench.sweeps.series import series_of
 
@@ -20,8 +20,8 @@ def draw_sweep(
 ) -> list[Line2D]:
     """One panel. `schemes` picks rows, and names them for the legend."""
     rows = {name: [row] for name, row in schemes.items()} if schemes else swept.schemes
-    places = series_of(swept.axes, swept.results, rows, x) if x else None
-    return draw(axes, swept.axes, series_of(swept.axes, swept.results, rows, metric), places)
+    across = series_of(swept.axes, swept.results, rows, x) if x else swept.axes[0]
+    return draw(axes, Chart(series_of(swept.axes, swept.results, rows, metric), across))
 
 
 def legend_of(figure: Figure, entries: Iterable[Line2D], columns: int = 4) -> None:

@@ -11,10 +11,10 @@ from star_bench.report.plots import line_style, new_figure, shared_legend
 from star_bench.results import Results, Row
 from star_bench.sweeps.grid import value_text
 from star_bench.sweeps.results import Sweep
-from star_bench.sweeps.series import MOSTLY
 
 RULES = {"spare": "spare energy", "most": "AirFL at its MSE limit"}
 _SURFACES = (PROPOSED, "conventional-ris", "random-ris")
+_MOSTLY = 0.5  # Of the rounds must be feasible, for rates to be judged.
 _SPARE = f"{PROPOSED} spare"
 _MOST = f"{PROPOSED} most"
 _RATE_WEIGHTS = 0, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3
@@ -51,7 +51,7 @@ def _judge_rates(
     finding: Finding, claim: str, usual: Results, checks: Sequence[bool], example: str
 ) -> None:
     """Rates are no evidence where the plans break the constraints even in the `usual` scenario."""
-    if (feasible := usual[_SPARE].mean("feasible")) < MOSTLY:
+    if (feasible := usual[_SPARE].mean("feasible")) < _MOSTLY:
         finding.record(claim, usual.env, NOT_JUDGED, f"only {feasible:.0%} of rounds are feasible")
     else:
         evidence = f"in {sum(checks)} of {len(checks)} comparisons. {example}"
