@@ -2,6 +2,8 @@
 
 from star_bench.comparison import compare
 from star_bench.config import ConfigFile, load_config
+from star_bench.plotting.curves import plot
+from star_bench.plotting.suites import suite_table
 from star_bench.results import Results, Row, load_results
 from star_bench.run.training import Training
 from star_bench.suites.results import Suite, load_suite
@@ -21,6 +23,8 @@ __all__ = [
     "load_results",
     "load_suite",
     "load_sweep",
+    "plot",
     "suite",
+    "suite_table",
     "sweep",
 ]

@@ -6,8 +6,19 @@ import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
-from star_bench.commands import compare, console, listing, options, record, suite, sweep, train
+from star_bench.commands import (
+    compare,
+    console,
+    listing,
+    options,
+    plot,
+    record,
+    suite,
+    sweep,
+    train,
+)
 from star_bench.play.compiling import announced_compiling
+from star_bench.sweeps.grid import ALSO_TUNED
 from star_env import __version__
 from star_env.plumbing import checks
 from star_env.scenario import KEYWORDS
@@ -47,7 +58,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"star-airfl {__version__}")
     parser.set_defaults(run=lambda _: parser.print_help())
     commands = parser.add_subparsers(prog=parser.prog, help=argparse.SUPPRESS)
-    for module in (compare, sweep, suite, train, listing, record):
+    for module in (compare, sweep, suite, train, plot, listing, record):
         module.add_commands(commands)
     usual = {name: own.description for name, own in commands.choices.items()}
     parser.epilog = _help_group("commands for your own problem", usual) + "\n\n"
@@ -68,6 +79,11 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 
 def _unknown_option(flag: str, known: Collection[str]) -> ValueError:
     keyword = flag.lstrip("-").replace("-", "_")
+    if keyword in ALSO_TUNED and "--tune" in known:
+        return ValueError(
+            f"Give the agent's {keyword} as --tune {keyword}=VALUE, and the federated model's as "
+            f"--set {keyword}=VALUE."
+        )
     if keyword in KEYWORDS and "--set" in known:
         return ValueError(f"{keyword} is a scenario keyword. Give it as --set {keyword}=VALUE.")
     return checks.unknown("option", flag, known)

@@ -43,7 +43,7 @@ NAMES = {
     agents: """EnergyPrice Physics StarNetPolicy StarVecEnv SurfacePolicy TrainSettings
         from_function from_sb3 load train""",
     star_bench: """ConfigFile Results Row Suite Sweep Training compare load_config load_results
-        load_suite load_sweep suite sweep""",
+        load_suite load_sweep plot suite suite_table sweep""",
 }
 
 

@@ -1,0 +1,1 @@
+"""Figures and tables from what earlier commands have stored."""
