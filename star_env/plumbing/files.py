@@ -12,37 +12,30 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the path into a disk error, which names no file or only a scratch file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:  # numpy reports a short write so.
+            raise OSError(f"{path} cannot be written: {error}") from error
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+
+
+@contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` once the block has succeeded."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".partial-{uuid.uuid4().hex[:8]}-{target.name}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder, which is made if need be."""
-    from filelock import (  # It imports asyncio, which a first step need not wait for.
-        FileLock,
-        Timeout,
-    )
-
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=2)
-    except Timeout:
-        raise FileExistsError(
-            f"Another run is writing into {folder}. Let it end, or choose another folder."
-        ) from None
-    with lock:
-        yield
+    with naming(target):
+        try:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -13,16 +13,20 @@ import uuid
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import cache
 from importlib import machinery
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple, TypeVar, cast
+
+from numba.core.caching import CompileResultCacheImpl
 
 from star_env.plumbing import checks
 from star_env.plumbing.neighbours import OUR_PACKAGES, with_neighbours
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Context = Callable[[], AbstractContextManager[None]]
+_MODULE_PREFIX = "star_airfl_user_"
 _REFERENCE = re.compile(r"(.+\.py|[\w.]{2,}):[\w-]+")
 
 
@@ -149,13 +153,27 @@ def _make_importable(folder: Path, files: Collection[Path]) -> None:
         _use_neighbour_loader(package)
 
 
+@cache
+def _separate_numba_caches() -> None:
+    """A cached function names its module, and the user's own scripts could not import ours."""
+    begin = CompileResultCacheImpl.__init__
+
+    def begin_apart(self: Any, function: Callable[..., Any]) -> None:
+        begin(self, function)
+        if str(function.__module__).startswith(_MODULE_PREFIX):
+            self._filename_base += ".star-airfl"
+
+    CompileResultCacheImpl.__init__ = begin_apart
+
+
 def load_module(path: Path) -> ModuleType:
     """Run a file and its neighbours afresh."""
     path = path.resolve()
-    module = ModuleType(f"star_airfl_user_{path.stem}")
+    module = ModuleType(_MODULE_PREFIX + path.stem)
     module.__file__ = str(path)
     with _lock:
         _unload_if_edited()
+        _separate_numba_caches()
         _unload_neighbours()
         sources = _sources_of(path)
         _sources_in_use.update(sources)
@@ -193,6 +211,8 @@ def module_of(reference: str, loading: _Context = nullcontext) -> tuple[ModuleTy
         with nullcontext() if source in sys.modules else loading():
             return importlib.import_module(source), name
     except ModuleNotFoundError as error:
+        if not f"{source}.".startswith(f"{error.name}."):  # One of its own imports has failed.
+            raise
         raise ValueError(
             f"{reference} cannot be imported: {error}. For a file, write {source}.py:{name}."
         ) from None

@@ -2,11 +2,14 @@
 
 import os
 import pickle
+import runpy
 import subprocess
 import sys
 
+import numba
 import pytest
 
+from star_env.plumbing.causes import cause_of
 from star_env.plumbing.user_code import fingerprint, forget, frozen, function_of, snapshot
 
 MAIN = """
@@ -84,3 +87,25 @@ def test_a_snapshot_holds_while_files_are_saved_and_in_another_process(save):
         [sys.executable, "-c", worker, reference], input=pickle.dumps(taken)
     )
     assert printed.decode().splitlines() == ["(2, 2, 2, 2)", "(1, 1, 1, 1)"]
+
+
+@pytest.mark.parametrize(
+    "line", ["import absent_module", "np.random.default_rng(0).choice(0)", "Point(1, 2)"]
+)
+def test_an_error_points_to_the_users_line(tmp_path, line):
+    head = "import dataclasses, numpy as np\nPoint = dataclasses.make_dataclass('Point', 'x')\n"
+    (tmp_path / "mine.py").write_text(f"{head}def act():\n    {line}\n")
+    with pytest.raises(Exception) as caught:
+        function_of(f"{tmp_path}/mine.py:act")()
+    assert cause_of(caught.value).endswith("(mine.py, line 4)")
+
+
+def test_a_files_own_numba_cache_is_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    code = "import numba\n@numba.njit('f8()', cache=True)\ndef one():\n    return 1.0\n"
+    (tmp_path / "mine.py").write_text(code)
+    assert function_of(f"{tmp_path}/mine.py:one")() == 1
+    own = runpy.run_path(str(tmp_path / "mine.py"))["one"]
+    assert not own.stats.cache_hits
+    forget()
+    assert function_of(f"{tmp_path}/mine.py:one").stats.cache_hits
