@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.algorithm import Player
 from agents.catalogue import PLAYERS, SHIPPED_AGENTS
-from agents.saved import AGENT_FILE, Agent, Saved
+from agents.saved import AGENT_FILE, UPGRADE, Agent, Saved
 from agents.sb3.foreign import from_sb3
 from baselines import Policy
 from star_env import Scenario
@@ -43,7 +43,7 @@ def _saved_file(path: Path) -> Path:
 
 
 def _player(saved: Saved) -> Player:
-    return PLAYERS[checks.choice("network kind", saved.network["kind"], PLAYERS)]
+    return PLAYERS[saved.network["kind"]]
 
 
 def as_agent(saved: Saved, **options: Any) -> Agent:
@@ -87,6 +87,8 @@ def load(name_or_path: PathLike, *, trust: bool = False, **options: Any) -> Agen
     agents = {}
     for file in agent_files(name_or_path):
         saved = Saved.read(file)
+        if (kind := saved.network["kind"]) not in PLAYERS:
+            raise ValueError(f"{file} holds a network of the unknown kind {kind!r}. {UPGRADE}")
         player = (shipped and shipped.player) or _player(saved)
         if getattr(player, "runs_code", False) and not checks.flag("trust", trust):
             raise ValueError(
@@ -127,7 +129,7 @@ def from_object(source: Any) -> Policy:
         return source
     if inspect.isclass(source) and issubclass(source, Policy):
         return source()
-    if hasattr(source, "predict"):
+    if hasattr(source, "predict") and hasattr(source, "observation_space"):
         return from_sb3(source)
     if callable(source):
         return from_function(source)

@@ -2,19 +2,20 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
+from agents.training.code_digests import code_digests, edited
 from agents.training.held_out import file_use
 from agents.wrapper_state import memory_of, restore
-from agents.wrapping import Env, Wrapper, changes_the_view, for_agents
+from agents.wrapping import Env, Wrapper, changes_the_actions, changes_the_view, for_agents
 from baselines.policy import Policy, unwrap
 from star_env import Scenario, __version__
 from star_env.channels.episodes import episodes_of_seeds
@@ -23,7 +24,24 @@ from star_env.plumbing.files import PathLike, atomic, parse_stamped, stamp
 
 AGENT_FORMAT = 1
 AGENT_FILE = "agent.safetensors"
+UPGRADE = "If a newer release wrote it, upgrade star-airfl."
 _MARKS = "training/marks"
+_DAMAGED = f"{UPGRADE} Else copy it again, or train it again."
+
+
+class _Entries(dict[str, Any]):
+    """A part of an agent's file, which names that file when an entry is missing."""
+
+    def __init__(self, entries: Mapping[str, Any], path: Path, kind: str) -> None:
+        super().__init__(entries)
+        self._lacks = f"{path} lacks the {kind}"
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise ValueError(f"{self._lacks} {name!r}. {_DAMAGED}")
+
+    def require(self, names: Iterable[str]) -> None:
+        for name in sorted({*names} - self.keys()):
+            self.__missing__(name)
 
 
 @dataclass(frozen=True)
@@ -45,6 +63,7 @@ class Saved:
             "scenario": self.scenario.keywords(),
             "network": self.network,
             "training": self.training,
+            "tensors": [*self.weights, *[_MARKS] * (self.marks is not None)],
         }
         weights = {name: np.ascontiguousarray(array) for name, array in self.weights.items()}
         if self.marks is not None:
@@ -60,10 +79,18 @@ class Saved:
                 weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         except SafetensorError as error:
             raise ValueError(f"{path} is damaged or is no saved agent: {error}") from None
-        about = parse_stamped(header, path, "agent", AGENT_FORMAT)
+        about = _Entries(parse_stamped(header, path, "agent", AGENT_FORMAT), path, "entry")
+        weights = _Entries(weights, path, "tensor")
+        weights.require(about.get("tensors", []))
         marks = weights.pop(_MARKS).view(np.complex64) if _MARKS in weights else None
-        scenario = Scenario.from_stored(about["scenario"])
-        return cls(scenario, about["network"], weights, about["training"], marks)
+        keywords = about["scenario"]
+        try:
+            scenario = Scenario.from_stored(keywords)
+        except ValueError as error:
+            written = f"{path} is from star-airfl {about.get('package_version')}"
+            raise ValueError(f"{written}, and its scenario is refused: {error} {UPGRADE}") from None
+        network = _Entries(about["network"], path, "network setting")
+        return cls(scenario, network, weights, about["training"], marks)
 
 
 class Agent(Policy):
@@ -98,8 +125,18 @@ class Agent(Policy):
             "energy price": tuned.get("energy_price") and same_view,
             "MSE reward": tuned.get("mse_reward") and "wrapper" not in self.training,
             "shaped reward": self.training.get("shaping"),
+            "other scenarios": self.training.get("scenarios"),
+            "tried actions": self.training.get("tried_actions"),
+            "several controls": self.training.get("controls"),
         }
         return [*self.built_in_aids, *(aid for aid, used in had.items() if used)]
+
+    def remarks(self, scenario: Scenario) -> list[str]:
+        """For its row in a comparison on this scenario."""
+        if not (before := self.training.get("code")):
+            return []
+        changed = edited(before, code_digests(scenario))
+        return [f"The code of the {name} is not that of its training." for name in changed]
 
     def trained_on(self, scenario: Scenario, seeds: Sequence[int]) -> list[int]:
         """Those seeds whose episodes in the scenario's channel file it has trained on."""
@@ -113,7 +150,8 @@ class Agent(Policy):
             return
         network = self.saved.network
         subject = f"It was trained behind the wrapper {self.training['wrapper']}"
-        if network.get("own_view", False) != changes_the_view(scenario, wrapper):
+        lost_actions = network.get("own_actions") and not changes_the_actions(scenario, wrapper)
+        if lost_actions or network.get("own_view", False) != changes_the_view(scenario, wrapper):
             raise ValueError(
                 f"{subject}, and would see or set something else here. Pass that wrapper."
             )

@@ -1,5 +1,6 @@
 """A user's Gymnasium wrapper around the environment, for training and for playing."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -114,3 +115,16 @@ def changes_the_view(scenario: Scenario, wrapper: Wrapper | None) -> bool:
     same_actions = env.action_space == tap.action_space
     same_spaces = same_actions and env.observation_space == tap.observation_space
     return not (same_spaces and np.array_equal(outcome[0], tap.observation))
+
+
+def changes_the_actions(scenario: Scenario, wrapper: Wrapper | None) -> bool:
+    """Whether the environment gets other actions than the wrapper, even in the same space."""
+    env, tap = wrapped(scenario, wrapper)
+    if env.action_space != tap.action_space:
+        return True
+    tap.with_steps = True
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+    env.step(copy.deepcopy(action))
+    return not np.array_equal(action, tap.rounds[-1]["action"])

@@ -23,6 +23,8 @@ DISCOUNT = 0.2  # A surface affects only its own round.
 NOISE = 0.3
 LEARNING_RATE = 1e-3
 TARGET_RATE = 0.02
+REPORTS = 5
+FEWEST_UPDATES = 100  # Between two reports.
 
 
 def network(inputs, outputs):
@@ -58,7 +60,7 @@ class DDPG:
             slow.data.lerp_(fast.data, TARGET_RATE)
 
 
-def train(make_env, steps, seed):
+def train(make_env, steps, seed, report):
     torch.manual_seed(seed)
     # The reward of StarAirFL-Mix-v0 is easier to learn from. The score is by the task's own.
     envs = make_env(ENVS, control="mix", reward="none", objective="low-mse", objective_weight=3)
@@ -70,7 +72,10 @@ def train(make_env, steps, seed):
 
     replay = []
     seen, _ = envs.reset(seed=seed)
-    for _ in range(steps // ENVS):
+    updates = steps // ENVS
+    for update in range(updates):
+        if update % max(updates // REPORTS, FEWEST_UPDATES) == 0:
+            report(policy)  # Adds to the learning curve, and keeps the policy if it is the best.
         action = (policy(seen) + NOISE * torch.randn(envs.action_space.shape).numpy()).clip(-1, 1)
         following, reward, ended, _, _ = envs.step(action)
         replay += zip(seen, action, reward, following, ended, strict=True)

@@ -1,57 +1,21 @@
 """The policy that a user's algorithm returned, stored as a pickle within an agent's file."""
 
-import pickle
 import platform
-import sys
-from collections.abc import Callable
-from contextlib import ExitStack
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
-import numpy as np
 
+from agents.legacy.pickles import loads_of_other_release
+from agents.own.pickling import dumps, loads
 from agents.saved import Agent, Saved
+from agents.sb3.foreign import BehindWrapper, Sb3Policy
+from agents.wrapping import Env
 from baselines import Policy
-from star_env import Scenario
+from star_env import Scenario, __version__
 from star_env.plumbing.arrays import Array
-from star_env.plumbing.causes import is_the_users
+from star_env.plumbing.causes import cause_of
 
 PYTHON = ".".join(platform.python_version_tuple()[:2])
-
-
-def _modules_beside(function: Callable[..., Any]) -> list[ModuleType]:
-    """The user's modules in and below the folder of the file that defines the function."""
-    function = getattr(function, "func", function)
-    # On a worker, a script's function has its globals but not its module.
-    names = getattr(function, "__globals__", None) or vars(sys.modules[function.__module__])
-    if "__file__" not in names:
-        return []
-    home = Path(names["__file__"]).resolve().parent
-    modules = []
-    for name, module in sys.modules.copy().items():
-        file = str(getattr(module, "__dict__", {}).get("__file__"))
-        theirs = file.endswith(".py") and module.__name__ == name and is_the_users(file)
-        if theirs and home in Path(file).resolve().parents:
-            modules.append(module)
-    return modules
-
-
-def packed(policy: Policy, algorithm: Callable[..., Any]) -> tuple[Array, str | None]:
-    """The policy with the user's code in it, so that it plays the same after they edit or move.
-
-    Also the Python that it needs, if it holds any code.
-    """
-    already = cloudpickle.list_registry_pickle_by_value()
-    with ExitStack() as registered:
-        for module in _modules_beside(algorithm):
-            if module.__name__ not in already:
-                cloudpickle.register_pickle_by_value(module)
-                registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        pickled = cloudpickle.dumps(policy)
-    return np.frombuffer(pickled, np.uint8), PYTHON if b"CodeType" in pickled else None
 
 
 class StoredPolicy(Agent):
@@ -66,14 +30,40 @@ class StoredPolicy(Agent):
                 f"The policy of {self.solver} holds code for Python {saved.network['python']}. "
                 f"Play it with that, or train it again with {PYTHON}."
             )
+        pickled = saved.weights["pickle"].tobytes()
         try:
-            self.policy: Policy = pickle.loads(saved.weights["pickle"].tobytes())
+            if saved.network.get("release") == __version__:
+                self.policy: Policy = loads(pickled)
+            else:
+                self.policy = loads_of_other_release(pickled, saved.scenario)
         except Exception as error:
             raise ValueError(
-                f"The policy of {self.solver} cannot be loaded here: {error!r}. Install the "
-                "packages that it was trained with."
+                f"The policy of {self.solver} cannot be loaded here: {cause_of(error)}. Install "
+                "the packages that it was trained with."
             ) from error
         self.causal = self.policy.causal
+        if isinstance(self.policy, Agent):
+            self.built_in_aids = tuple(self.policy.aids)
+
+    def remarks(self, scenario: Scenario) -> list[str]:
+        remarks = super().remarks(scenario)
+        if isinstance(self.policy, Sb3Policy | BehindWrapper):
+            remarks += self.policy.remarks(scenario)
+        return remarks
+
+    def behind(self, env: Env) -> Env:
+        if isinstance(self.policy, BehindWrapper):
+            self.policy.behind(env)
+        return super().behind(env)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy gets classes and globals of its own, as the original has."""
+        return vars(self) | {"policy": dumps(self.policy)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self.policy, bytes):  # Earlier releases pickled the object itself.
+            self.policy = loads(self.policy)
 
     def adapt(self, scenario: Scenario) -> Scenario:
         return super().adapt(self.policy.adapt(scenario))

@@ -5,17 +5,20 @@ This keeps an honest algorithm from a slip. It is no sandbox.
 
 import os
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import SyncVectorEnv
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from agents.wrapping import Env, Wrapper, wrapped
+from baselines.policy import unwrap
 from star_env import Scenario, StarAirFLEnv, StarAirFLVectorEnv
+from star_env.channels.episodes import file_episodes
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
+from star_env.plumbing.files import differences
 from star_env.plumbing.seeds import check_seed
+from star_env.simulator import Simulator
 
 SHAPING = (
     "reward",
@@ -26,28 +29,26 @@ SHAPING = (
     "infeasible_penalty",
     "rate_weight",
 )
-_FREE = ("control", *SHAPING)
 _ELSEWHERE = (
     "make_env counts its steps in this process, so it and its environments cannot go to another. "
     "Use make_env(num_envs=16), which is faster too."
 )
 
 
-def _refuse_others(names: Sequence[str]) -> None:
-    for name in names:
-        if name not in _FREE:
-            raise ValueError(
-                f"make_env cannot change {name}, which belongs to the task. It takes num_envs, "
-                f"and {', '.join(_FREE)}."
-            )
+def _spaces(scenario: Scenario) -> tuple[Any, Any]:
+    control = Simulator(scenario, 1, learns=False).control
+    return control.observation_space, control.action_space
 
 
 class EnvMaker:
-    """`make_env(num_envs=None, **keywords)`.
+    """`make_env(num_envs=None, *, autoreset_mode=None, scenario=None, **keywords)`.
 
     Attributes:
         spent: The rounds that all its environments have played.
-        played: The scenario of the last step, or before any step of the last environment made.
+        tried: The actions that `try_actions` has scored, which are no rounds.
+        made: The scenario of each environment, as it was made.
+        played: The scenarios in which a step was played, by their identity.
+        storing: Whether a policy is being stored, which may refer to an environment.
     """
 
     def __init__(self, scenario: Scenario, wrapper: Wrapper | None, steps: int, seed: int) -> None:
@@ -60,20 +61,59 @@ class EnvMaker:
         self._wrapped: list[Env] = []
         self._steps_by_env = Counter[int]()
         self.spent = 0
-        self.played: Scenario | None = None
-        self.finished = False
+        self.tried = 0
+        self.spent_by_control = Counter[str]()
+        self.made: list[Scenario] = []
+        self.played: dict[int, Scenario] = {}
+        self.storing = False
 
-    def __call__(self, num_envs: int | None = None, **keywords: Any) -> Any:
-        _refuse_others(list(keywords))
-        scenario = self._scenario.replace(**keywords)
-        if not self.spent:
-            self.played = scenario
+    def __call__(
+        self,
+        num_envs: int | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str | None = None,
+        scenario: Scenario | None = None,
+        **keywords: Any,
+    ) -> Any:
+        if not isinstance(scenario, Scenario | None):
+            raise ValueError(f"scenario must be a Scenario, not {scenario!r}.")
+        if keywords.get("channel_file", "") is None:
+            keywords.setdefault("channel_episodes", None)
+        chosen = (scenario or self._scenario).replace(**keywords)
+        self._check_spaces(chosen)
+        self.check_held_out(chosen)
+        self.made.append(chosen)
         if num_envs is None:
-            return self._single(scenario)
+            if autoreset_mode is not None:
+                raise ValueError("autoreset_mode is for vector environments. Give num_envs too.")
+            return self._single(chosen)
+        mode = AutoresetMode(autoreset_mode or AutoresetMode.NEXT_STEP)
         if self._wrapper is None:
-            return _VectorEnv(self, num_envs, scenario)
+            return _VectorEnv(self, num_envs, mode, chosen)
         count = checks.whole("num_envs", num_envs, 1, 4096)
-        return SyncVectorEnv([lambda: self._single(scenario)] * count)
+        return SyncVectorEnv([lambda: self._single(chosen)] * count, autoreset_mode=mode)
+
+    def _check_spaces(self, scenario: Scenario) -> None:
+        free = {name: getattr(scenario, name) for name in ("control", *SHAPING)}
+        task = self._scenario.replace(**free)
+        changed = differences(task.keywords(), scenario.keywords())
+        if changed and _spaces(task) != _spaces(scenario):
+            raise ValueError(
+                f"make_env must keep the spaces in which the policy is scored: {changed} in the "
+                "task. Those of control='mix' do not depend on the number of elements."
+            )
+
+    def check_held_out(self, scenario: Scenario) -> None:
+        """Another file or another cut could hold the rounds for validation and scoring."""
+        task = self._scenario
+        if not (task.channel_file and scenario.channel_file):
+            return
+        same_cut = (scenario.channel_file, scenario.rounds) == (task.channel_file, task.rounds)
+        if not (same_cut and {*file_episodes(scenario)} <= {*file_episodes(task)}):
+            raise ValueError(
+                "Training could play held-out episodes. Keep the task's channel_file and rounds, "
+                "and take channel_episodes only from those of make_env().unwrapped.scenario."
+            )
 
     def _single(self, scenario: Scenario) -> Env:
         if self._wrapper is None:
@@ -81,11 +121,10 @@ class EnvMaker:
         self._wrapped.append(wrapped(_Env(self, scenario), self._wrapper)[0])
         return self._wrapped[-1]
 
-    def busiest(self) -> Env | None:
-        """The wrapped environment that has played most."""
-        return max(
-            self._wrapped, key=lambda env: self._steps_by_env[id(env.unwrapped)], default=None
-        )
+    def busiest(self, control: str) -> Env | None:
+        """The wrapped environment that has played most through this control."""
+        envs = [env for env in self._wrapped if unwrap(env).scenario.control == control]
+        return max(envs, key=lambda env: self._steps_by_env[id(env.unwrapped)], default=None)
 
     def training_seed(self, asked: int | None) -> int:
         """Far above all seeds that a comparison takes, and another for each training seed."""
@@ -102,20 +141,18 @@ class EnvMaker:
                 "a library finishes its last rollout, round the steps down to whole rollouts."
             )
         self.spent += rounds
-        self.played = env.scenario
+        scenario = env.scenario
+        self.spent_by_control[scenario.control] += rounds
+        self.played[id(scenario)] = scenario
         self._steps_by_env[id(env)] += rounds
-
-    def check_change(self, scenario: Scenario) -> None:
-        task = self._scenario.keywords()
-        _refuse_others([name for name, own in scenario.keywords().items() if own != task[name]])
 
     def __deepcopy__(self, _: Any) -> "EnvMaker":
         return self  # A copied environment draws on the same budget.
 
     def __getstate__(self) -> dict[str, Any]:
-        if not self.finished:
+        if not self.storing:
             raise RuntimeError(_ELSEWHERE)
-        return vars(self) | {"_wrapped": [], "_wrapper": None}  # A policy may refer to an env.
+        return vars(self) | {"_wrapped": [], "_wrapper": None, "made": [], "played": {}}
 
 
 class _Env(StarAirFLEnv):
@@ -130,17 +167,24 @@ class _Env(StarAirFLEnv):
             seed = self._maker.training_seed(seed)
         self._seeded = True
         begun = super().reset(seed=seed, options=options)
-        self._maker.check_change(self.scenario)
+        self._maker.check_held_out(self.scenario)
         return begun
 
     def step(self, action: Array) -> Any:
         self._maker.spend(self, 1)
         return super().step(action)
 
+    def try_actions(self, actions: Array) -> Any:
+        outcomes = super().try_actions(actions)
+        self._maker.tried += len(actions)
+        return outcomes
+
 
 class _VectorEnv(StarAirFLVectorEnv):
-    def __init__(self, maker: EnvMaker, num_envs: int, scenario: Scenario) -> None:
-        super().__init__(num_envs, **scenario.keywords())
+    def __init__(
+        self, maker: EnvMaker, num_envs: int, mode: AutoresetMode, scenario: Scenario
+    ) -> None:
+        super().__init__(num_envs, autoreset_mode=mode, **scenario.keywords())
         self._maker = maker
         self.action_space.seed(maker.training_seed(None))
         self.single_action_space.seed(maker.training_seed(None))
@@ -153,8 +197,14 @@ class _VectorEnv(StarAirFLVectorEnv):
 
     def reset(self, **arguments: Any) -> Any:
         begun = super().reset(**arguments)
-        self._maker.check_change(self.scenario)
+        self._maker.check_held_out(self.scenario)
         return begun
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> Any:
+        results = super().call(name, *args, **kwargs)
+        if name == "try_actions":
+            self._maker.tried += sum(len(rewards) for rewards, _ in results)
+        return results
 
     def _play(self) -> bool:
         self._maker.spend(self, self.num_envs)

@@ -1,123 +1,155 @@
-"""Running a user's algorithm, and storing the policy that it returns."""
+"""Running a user's algorithm, and keeping the best policy that it reports or returns."""
 
-import copy
-import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from agents.loading import declares_control, from_object, load
-from agents.own.agent import StoredPolicy, packed
-from agents.own.envs import SHAPING, EnvMaker
+from rich.console import Console
+
+from agents.loading import load
+from agents.own.agent import StoredPolicy
+from agents.own.envs import EnvMaker
+from agents.own.export import Exporter, FromSpec, named_in_errors
+from agents.own.leftovers import noting_changes, undo_last_run
 from agents.saved import AGENT_FILE, Agent, Saved
-from agents.sb3.foreign import Sb3Policy
-from agents.training.folder import check_same_run, clear_run, config_of, guard, identity
-from agents.training.isolation import alone
-from agents.training.logs import write_logs
+from agents.training.folder import (
+    LAST,
+    REPLACED,
+    UNFINISHED,
+    UNTRAINED,
+    check_same_run,
+    clear_run,
+    config_of,
+    guard,
+    holds_a_run,
+    identity,
+    move_run,
+)
+from agents.training.isolation import alone, seeded
+from agents.training.logs import Row, plot_curve, summary, write_logs
 from agents.training.settings import TrainSettings
 from agents.training.validation import validate
-from agents.wrapper_state import learned, memory_of
-from agents.wrapping import changes_the_view, wrapped
-from baselines import Policy
-from star_env import scenario_of
-from star_env.plumbing import checks
-from star_env.plumbing.causes import cause_of
+from star_env.plumbing import checks, user_code
 from star_env.plumbing.files import write_json
 
-FromSpec = Callable[[str], Policy]
+_SUCCESSOR = "successor"  # The subfolder of a run that will replace the folder's own.
 
 
-@contextmanager
-def _named_in_errors(name: str, failure: str) -> Iterator[None]:
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        if os.environ.get("STAR_AIRFL_DEBUG"):
-            raise
-        raise ValueError(f"{name} {failure}: {cause_of(error)}") from error
+class _Run:
+    """A user's function, the validations of its policies, and the folder that holds them."""
 
+    def __init__(
+        self, settings: TrainSettings, folder: Path, from_spec: FromSpec, progress: bool
+    ) -> None:
+        assert settings.steps
+        self._settings = settings
+        self._folder = folder
+        self._maker = EnvMaker(settings.scenario, settings.wrapper, settings.steps, settings.seed)
+        self._export = Exporter(settings, self._maker, from_spec)
+        self._console = Console(stderr=True, quiet=not progress)
+        self._history: list[Row] = []
+        self._started = time.thread_time()
 
-def _control(policy: Policy, maker: EnvMaker, settings: TrainSettings) -> str:
-    """That of its training, unless the policy is bound to another. "full" is only a default."""
-    ours = type(policy).__module__.startswith(("baselines.", "agents."))
-    if policy.control and (ours or declares_control(policy)):
-        return policy.control
-    given = settings.scenario
-    trained = maker.played or given
-    if given.control not in (trained.control, scenario_of(settings.env).control):
-        checks.ignored(
-            f"control={given.control!r} has no effect, for {settings.name} chose "
-            f"{trained.control!r}."
-        )
-    if bool(trained.rate_weight) != bool(given.rate_weight) and trained.control != "full":
-        checks.ignored(
-            f"{settings.name} trained with rate_weight={trained.rate_weight:g}, under which a "
-            "margin entry has another scale than it has in scoring."
-        )
-    return trained.control
+    def train(self, references: Mapping[str, Row]) -> None:
+        settings = self._settings
+        keywords = {"report": self.report} if settings.takes_report else {}
+        keywords |= settings.hyperparameters
+        try:
+            with named_in_errors(settings.name, "failed"):
+                policy = settings.function()(self._maker, settings.steps, settings.seed, **keywords)
+            self._finish(policy)
+        except ValueError as error:
+            if not (self._history and (best := self._folder / AGENT_FILE).exists()):
+                raise
+            raise ValueError(f"{error} The best policy that it reported is {best}.") from error
+        finally:
+            if len(self._history) > 1:
+                plot_curve(self._folder, self._history, references)
+        (self._folder / UNFINISHED).unlink()
 
+    def report(self, policy: Any) -> float:
+        """Validate the policy, add it to the curve and keep it if it is the best.
 
-def _trained(settings: TrainSettings, from_spec: FromSpec) -> Saved:
-    assert settings.steps
-    function = settings.function()
-    wrapper = settings.wrapper
-    maker = EnvMaker(settings.scenario, wrapper, settings.steps, settings.seed)
-    remembering = memory_of(settings.scenario, wrapper).layers if wrapper else []
-    with _named_in_errors(settings.name, "failed"):
-        returned = function(maker, settings.steps, settings.seed, **settings.hyperparameters)
-    maker.finished = True
-    if returned is None:
-        raise ValueError(f"{settings.name} returned no policy. End it with `return policy`.")
-    with _named_in_errors(settings.name, "returned no policy"):
-        named = isinstance(returned, str | Path)
-        policy = from_spec(str(returned)) if named else copy.copy(from_object(returned))
-    policy.control = _control(policy, maker, settings)
-    scenario = settings.scenario.replace(control=policy.control)
-    network: dict[str, Any] = {"kind": "code"}
-    if wrapper:
-        fresh, _ = wrapped(scenario, wrapper)
-        network["own_view"] = changes_the_view(scenario, wrapper)
-        network["wrapper_state"] = learned(maker.busiest() or fresh, fresh, remembering)
-        if isinstance(policy, Sb3Policy):
-            policy = policy.behind(fresh) or policy
-    with _named_in_errors(settings.name, "returned a policy that cannot be stored"):
-        pickled, network["python"] = packed(policy, function)
-    task = settings.scenario.keywords()
-    used = (maker.played or scenario).keywords()
-    shaping = {name: used[name] for name in SHAPING if used[name] != task[name]}
-    training = settings.about() | {"steps": maker.spent, "shaping": shaping}
-    return Saved(scenario, network, {"pickle": pickled}, training, settings.marks())
+        Returns its mean return. A copy plays, so that training goes on as if nothing had happened.
+        """
+        saved, row = self._validated(policy)
+        self._record(saved, row)
+        saved.write(self._folder / LAST)
+        if not row["steps"]:
+            saved.write(self._folder / UNTRAINED)
+        self._console.print(summary(row), highlight=False)
+        return row["validation/return"]
+
+    def _finish(self, policy: Any) -> None:
+        name = self._settings.name
+        if policy is None and not self._history:
+            raise ValueError(f"{name} returned no policy. End it with `return policy`.")
+        if policy is not None:
+            saved, row = self._validated(policy)
+            if self._history:
+                saved.write(self._folder / LAST)
+            reported = [one | {"cpu_seconds": row["cpu_seconds"]} for one in self._history[-1:]]
+            if row not in reported:
+                self._record(saved, row)
+        if not self._maker.spent:
+            checks.ignored(
+                f"{name} played no step through make_env, so it counts as untrained. "
+                "Only make_env's environments keep the evaluation episodes apart."
+            )
+
+    def _validated(self, policy: Any) -> tuple[Saved, Row]:
+        settings = self._settings
+        spent = {"steps": self._maker.spent, "cpu_seconds": time.thread_time() - self._started}
+        with seeded(settings.seed):
+            saved = self._export(policy)
+            with named_in_errors(settings.name, "returned a policy that cannot play"):
+                agent = StoredPolicy(saved)
+                scenario = agent.adapt(settings.validation_scenario)
+                scores = validate(agent, scenario, settings.validation_episodes, settings.wrapper)
+        training = saved.training | {"validation/return": scores["validation/return"]}
+        return replace(saved, training=training), spent | scores
+
+    def _record(self, saved: Saved, row: Row) -> None:
+        if not self._history:
+            clear_run(self._folder)
+            write_json(self._folder / "config.json", config_of(self._settings))
+            (self._folder / UNFINISHED).touch()
+        if all(row["validation/return"] > one["validation/return"] for one in self._history):
+            saved.write(self._folder / AGENT_FILE)
+        self._history.append(row)
+        write_logs(self._folder, self._history)
 
 
 def train_own(
-    settings: TrainSettings, folder: Path, resume: bool, overwrite: bool, from_spec: FromSpec = load
+    settings: TrainSettings,
+    folder: Path,
+    resume: bool,
+    overwrite: bool,
+    progress: bool = True,
+    references: Mapping[str, Row] | None = None,
+    from_spec: FromSpec = load,
 ) -> Agent:
     """A run that has ended is kept on `resume`, and any other starts again.
 
-    An old run is deleted only once the new policy is there.
+    An old run is deleted only once the new one has been written whole.
     """
     with guard(folder, resume, overwrite).claimed() as earlier, alone(settings.seed):
-        if resume and earlier and (folder / AGENT_FILE).exists():
+        finished = (folder / AGENT_FILE).exists() and not (folder / UNFINISHED).exists()
+        if resume and earlier and finished:
             check_same_run(folder, identity(earlier), settings)
             return load(folder, trust=True)
-        started = time.thread_time()
-        saved = _trained(settings, from_spec)
-        spent = {"steps": saved.training["steps"], "cpu_seconds": time.thread_time() - started}
-        with _named_in_errors(settings.name, "returned a policy that cannot play"):
-            agent = StoredPolicy(saved)
-            scenario = agent.adapt(settings.validation_scenario)
-            scores = validate(agent, scenario, settings.validation_episodes, settings.wrapper)
-        if not spent["steps"]:
-            checks.ignored(
-                f"{settings.name} played no step through make_env, so it counts as untrained. "
-                "Only make_env's environments keep the evaluation episodes apart."
-            )
-        clear_run(folder)
-        write_json(folder / "config.json", config_of(settings))
-        write_logs(folder, [spent | scores])
-        best = {"validation/return": scores["validation/return"]}
-        replace(saved, training=saved.training | best).write(folder / AGENT_FILE)
+        undo_last_run()
+        if from_file := user_code.names_file(settings.algorithm):
+            user_code.forget()  # The file runs again, so its globals start afresh.
+        target = folder / _SUCCESSOR if holds_a_run(folder) else folder
+        with nullcontext() if from_file else noting_changes(settings.function()):
+            settings.function()  # The snapshot holds the files that have been loaded.
+            with user_code.frozen(user_code.snapshot()):
+                _Run(settings, target, from_spec, progress).train(references or {})
+        if target != folder:
+            move_run(target, folder)
+            (folder / REPLACED).unlink(missing_ok=True)
     return load(folder, trust=True)

@@ -9,7 +9,10 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from agents.sb3.foreign import from_sb3
+import numpy as np
+
+from agents.sb3.foreign import Sb3Policy
+from agents.sb3.private import last_observation
 from baselines import Policy
 from star_env.plumbing import checks
 
@@ -32,6 +35,7 @@ def _normaliser_file(model: Path) -> Path | None:
 def _algorithm(data: dict[str, Any]) -> str | None:
     """A zip does not name its algorithm, but each has settings that no other has."""
     policy = data.get("policy_class", {}).get("__module__", "")
+    buffer = str(data.get("rollout_buffer_class"))
     twinless = data.get("policy_delay") == 1 and data.get("target_noise_clip") == 0
     if policy.startswith("sbx."):  # Its policies are named after their algorithms.
         return "sbx.DDPG" if twinless else _SBX.get(policy.split(".")[1])
@@ -39,6 +43,10 @@ def _algorithm(data: dict[str, Any]) -> str | None:
         "sb3_contrib.RecurrentPPO": "recurrent" in policy or "_last_lstm_states" in data,
         "sb3_contrib.TQC": "top_quantiles_to_drop_per_net" in data,
         "sb3_contrib.CrossQ": "crossq" in policy,
+        "sb3_contrib.MaskablePPO": "maskable" in policy or "Maskable" in buffer,
+        "sb3_contrib.ARS": "n_delta" in data,
+        "sb3_contrib.QRDQN": "exploration_fraction" in data and "n_quantiles" in data,
+        "stable_baselines3.DQN": "exploration_fraction" in data,
         "sb3_contrib.TRPO": "cg_max_steps" in data,
         "stable_baselines3.PPO": "clip_range" in data,
         "stable_baselines3.A2C": "gae_lambda" in data,
@@ -59,6 +67,17 @@ def _read_normaliser(file: Path) -> Any:
     if not {"norm_obs", "clip_obs"} <= getattr(normaliser, "__dict__", {}).keys():
         raise ValueError(f"{file} holds no VecNormalize. Give the file that its save wrote.")
     return normaliser
+
+
+def _saved_together(model: Any, normaliser: Any) -> bool:
+    """Each keeps the last observation of training: the model scaled, and the VecNormalize raw."""
+    seen, raw = last_observation(model), vars(normaliser).get("old_obs")
+    if not (isinstance(seen, np.ndarray) and isinstance(raw, np.ndarray)):
+        return False
+    try:
+        return np.allclose(seen[..., -raw.shape[-1] :], normaliser.normalize_obs(raw), atol=1e-4)
+    except ValueError:  # Their shapes differ.
+        return False
 
 
 def from_sb3_file(path: Path, normaliser: Path | None = None) -> Policy:
@@ -82,5 +101,15 @@ def from_sb3_file(path: Path, normaliser: Path | None = None) -> Policy:
             f"{path} is a {name} model of {library}. Run: pip install {_PACKAGES[library]}"
         )
     model = getattr(importlib.import_module(library), name).load(path, device="cpu")
-    stored = normaliser or _normaliser_file(path)
-    return from_sb3(model, stored and _read_normaliser(stored))
+    file = normaliser or _normaliser_file(path)
+    statistics = file and _read_normaliser(file)
+    policy = Sb3Policy(model, statistics)
+    if statistics and statistics.norm_obs:
+        policy.about_statistics = f"Its observations are normalised by {file}."
+        if not (normaliser or _saved_together(model, statistics)):
+            policy.about_statistics = (
+                f"{path} plays with the statistics in {file}, which may be another model's or "
+                f"from another time. To choose or confirm them, write sb3:{path}:normaliser=FILE."
+            )
+            checks.ignored(policy.about_statistics)
+    return policy

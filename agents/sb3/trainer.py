@@ -20,7 +20,7 @@ from agents.training.budget import iteration_rounds
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
 from agents.wrapper_state import learned, memory_of, restore
-from agents.wrapping import Env, changes_the_view, for_agents, wrapped
+from agents.wrapping import Env, changes_the_actions, changes_the_view, for_agents, wrapped
 from star_env import Scenario
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
@@ -112,6 +112,7 @@ class Sb3Trainer:
                 "mse_reward would change the wrapper's reward, so training goes without."
             )
         self._memory = memory_of(scenario, wrapper)
+        self._own_actions = changes_the_actions(scenario, wrapper)
         self._fresh, _ = wrapped(scenario, wrapper)
         for _ in range(checks.whole("n_envs", count, 1, 4096)):
             self._wrapped.append(wrapped(scenario, wrapper)[0])
@@ -137,6 +138,7 @@ class Sb3Trainer:
         if self._own_view:
             network["own_view"] = True
         if self._wrapped:
+            network["own_actions"] = self._own_actions
             network["wrapper_state"] = learned(self._wrapped[0], self._fresh, self._memory.layers)
         return network, weights
 

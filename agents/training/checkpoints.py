@@ -1,5 +1,6 @@
 """The files from which a training run goes on."""
 
+import io
 import json
 import pickle
 from pathlib import Path
@@ -29,8 +30,10 @@ def write_checkpoint(path: Path, settings: TrainSettings, checkpoint: Checkpoint
         "tuned": checkpoint.tuned,
         "history": checkpoint.history,
     }
+    content = io.BytesIO()  # torch reports a full disk as a RuntimeError about positions.
+    torch.save({"about": json.dumps(about), "trainer": checkpoint.trainer}, content)
     with atomic(path) as scratch:
-        torch.save({"about": json.dumps(about), "trainer": checkpoint.trainer}, scratch)
+        scratch.write_bytes(content.getbuffer())
 
 
 def read_checkpoint(path: Path, settings: TrainSettings) -> Checkpoint:

@@ -2,14 +2,17 @@
 
 import csv
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from agents.catalogue import ALGORITHMS
-from agents.saved import AGENT_FILE
+from agents.saved import AGENT_FILE, Saved
+from agents.training.code_digests import edited
 from agents.training.settings import Named, TrainSettings
 from agents.wrapping import name_of
+from star_env.plumbing import checks
 from star_env.plumbing.files import differences
 from star_env.plumbing.folders import Config, OutputFolder
 from star_env.plumbing.user_code import names_file
@@ -19,8 +22,10 @@ CHECKPOINT = "checkpoint.pt"
 UNTRAINED = "untrained.safetensors"
 LAST = "last.safetensors"
 REPLACED = "replaced.safetensors"  # An overwritten agent, until its successor is there.
+UNFINISHED = ".unfinished"  # A user's algorithm has reported a policy, and has not returned yet.
 # A spreadsheet may hold the first open. Then nothing is gone yet when deleting it fails.
-_WRITTEN = ("progress.csv", "learning-curve.png", UNTRAINED, LAST, AGENT_FILE, CHECKPOINT, REPLACED)
+_WRITTEN = ("progress.csv", "learning-curve.png", UNTRAINED, LAST, CHECKPOINT, UNFINISHED)
+_AGENTS = AGENT_FILE, REPLACED
 _OWN_EVENT = b"validation/bound_ratio"
 _SETTINGS = [field.name for field in fields(TrainSettings) if field.name != "keywords"]
 
@@ -60,6 +65,23 @@ def check_same_run(folder: Path, begun: Mapping[str, Any], settings: TrainSettin
     steps = begun["steps"] if settings.own else max(begun["steps"], settings.steps or 0)
     if changed := changes({**begun, "steps": steps}, settings):
         raise ValueError(f"Cannot resume {folder}: {changed}. Repeat the run's own settings.")
+    if (folder / AGENT_FILE).exists():
+        _check_same_code(folder, settings)
+
+
+def _check_same_code(folder: Path, settings: TrainSettings) -> None:
+    before = Saved.read(folder / AGENT_FILE).training.get("code", {})
+    changed = edited(before, settings.code)
+    if "system" in changed:
+        raise ValueError(
+            f"Cannot resume {folder}: the system {settings.scenario.system} has been edited since "
+            "the run began. Undo the edit, or train again with --overwrite."
+        )
+    if changed:
+        checks.ignored(
+            f"The code of the {' and the '.join(changed)} has been edited since {folder} was "
+            "trained, and what was trained is kept. To train again, pass --overwrite."
+        )
 
 
 def guard(folder: Path, resume: bool, overwrite: bool) -> OutputFolder:
@@ -69,7 +91,7 @@ def guard(folder: Path, resume: bool, overwrite: bool) -> OutputFolder:
     return OutputFolder(
         folder,
         "training run",
-        ("config.json", *_WRITTEN),
+        ("config.json", *_WRITTEN, *_AGENTS),
         overwrite,
         continues=lambda old: (
             resume and not (old["algorithm"] in ALGORITHMS and holds_a_run(folder))
@@ -80,16 +102,37 @@ def guard(folder: Path, resume: bool, overwrite: bool) -> OutputFolder:
 
 
 def holds_a_run(folder: Path) -> bool:
-    return any((folder / name).exists() for name in _WRITTEN)
+    return any((folder / name).exists() for name in (*_WRITTEN, *_AGENTS))
+
+
+def _events(folder: Path) -> list[Path]:
+    files = filter(Path.is_file, folder.glob("tensorboard/events.out.tfevents.*"))
+    return [file for file in files if _OWN_EVENT in file.read_bytes()]
+
+
+def set_agent_aside(folder: Path) -> None:
+    if (folder / AGENT_FILE).exists():
+        (folder / AGENT_FILE).replace(folder / REPLACED)
 
 
 def clear_run(folder: Path) -> None:
-    """Remove what training wrote, and nothing else."""
-    for name in _WRITTEN:
-        (folder / name).unlink(missing_ok=True)
-    for events in folder.glob("tensorboard/events.out.tfevents.*"):
-        if events.is_file() and _OWN_EVENT in events.read_bytes():
-            events.unlink()
+    """Remove what training wrote, and nothing else. The agent stays as `REPLACED`."""
+    for file in (*(folder / name for name in _WRITTEN), *_events(folder)):
+        file.unlink(missing_ok=True)
+    set_agent_aside(folder)
+
+
+def move_run(source: Path, folder: Path) -> None:
+    """Put a finished run in place of the folder's own, by renaming, which a full disk allows."""
+    (folder / "tensorboard").mkdir(exist_ok=True)
+    clear_run(folder)
+    names = "config.json", *_WRITTEN, AGENT_FILE
+    for file in filter(Path.exists, (*_events(source), *(source / name for name in names))):
+        file.replace(folder / file.relative_to(source))
+    (source / REPLACED).unlink(missing_ok=True)
+    for empty in (source / "tensorboard", source):
+        with suppress(OSError):  # The user has put something there.
+            empty.rmdir()
 
 
 def spent(folder: Path) -> float:

@@ -2,15 +2,18 @@
 
 import csv
 import io
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from torch.utils.tensorboard import SummaryWriter
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 
-from star_env.plumbing.files import atomic, write_text
+from star_env.plumbing.files import atomic, naming, write_text
 
 Row = dict[str, float]
 
@@ -29,6 +32,14 @@ def _if_free(path: Path) -> Iterator[Path]:
         )
 
 
+def summary(row: Row) -> str:
+    return (
+        f"{row['steps']:>10,.0f} steps: return {row['validation/return']:.3f}, "
+        f"{row['validation/feasible']:.1%} feasible, "
+        f"bound ratio {row['validation/bound_ratio']:.3f}"
+    )
+
+
 def write_logs(folder: Path, history: list[Row]) -> None:
     """Rewrite the CSV from the whole history, and add its last row to TensorBoard."""
     table = io.StringIO()
@@ -37,11 +48,23 @@ def write_logs(folder: Path, history: list[Row]) -> None:
     writer.writerows(history)
     with _if_free(folder / "progress.csv") as path:
         write_text(path, table.getvalue())
-    steps = int(history[-1]["steps"])
-    with SummaryWriter(str(folder / "tensorboard"), purge_step=steps) as board:
-        for name, value in history[-1].items():
-            if "/" in name:
-                board.add_scalar(name, value, steps)
+    _write_events(folder / "tensorboard", history[-1])
+
+
+def _write_events(folder: Path, row: Row) -> None:
+    """SummaryWriter would write in a thread, whose disk errors come late or never."""
+    values = [Summary.Value(tag=name, simple_value=row[name]) for name in row if "/" in name]
+    at = {"wall_time": time.time(), "step": int(row["steps"])}
+    events = [
+        Event(wall_time=at["wall_time"], file_version="brain.Event:2"),
+        Event(**at, session_log=SessionLog(status=SessionLog.START)),  # Drops any later steps.
+        Event(**at, summary=Summary(value=values)),
+    ]
+    folder.mkdir(exist_ok=True)
+    path = folder / f"events.out.tfevents.{at['wall_time']:.6f}"
+    with naming(path), path.open("ab") as file:
+        for event in events:
+            RecordWriter(file).write(event.SerializeToString())
 
 
 def plot_curve(folder: Path, history: list[Row], references: Mapping[str, Row]) -> None:

@@ -18,6 +18,7 @@ from agents.training.checkpoints import Checkpoint, read_checkpoint, write_check
 from agents.training.folder import (
     CHECKPOINT,
     LAST,
+    REPLACED,
     UNTRAINED,
     clear_run,
     config_of,
@@ -25,12 +26,12 @@ from agents.training.folder import (
     holds_a_run,
 )
 from agents.training.isolation import alone
-from agents.training.logs import Row, plot_curve, write_logs
+from agents.training.logs import Row, plot_curve, summary, write_logs
 from agents.training.settings import TrainSettings
 from agents.training.trainer import Trainer
 from agents.training.validation import validate
 from star_env.channels.episodes import file_episodes
-from star_env.plumbing import checks
+from star_env.plumbing import checks, user_code
 from star_env.plumbing.files import PathLike, write_json
 
 
@@ -156,7 +157,7 @@ def train(
     """
     folder = Path(out)
     if settings.own:
-        return train_own(settings, folder, resume, overwrite)
+        return train_own(settings, folder, resume, overwrite, progress, references)
     output = guard(folder, resume, overwrite)
     earlier = output.check()
     if resume and earlier and "score_on" not in earlier and settings.split:
@@ -165,7 +166,7 @@ def train(
         rehearse(settings)
     console = Console(stderr=True, quiet=not progress)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    with alone(settings.seed):
+    with alone(settings.seed), user_code.frozen(user_code.snapshot()):
         run = _Run(settings, folder, resume)
         with output.claimed(), bar:
             if overwrite:
@@ -180,9 +181,10 @@ def train(
                     figures = run.trainer.iteration(index)
                     if run.due(index + 1):
                         run.record(index + 1, figures)
-                        console.print(_summary(run.history[-1]), highlight=False)
+                        console.print(summary(run.history[-1]), highlight=False)
             finally:
                 plot_curve(folder, run.history, references or {})
+            (folder / REPLACED).unlink(missing_ok=True)
     return load(folder / AGENT_FILE)
 
 
@@ -191,11 +193,3 @@ def _without_holding_out(settings: TrainSettings) -> TrainSettings:
     every = file_episodes(settings.scenario.replace(channel_episodes=None))
     keywords = {**settings.keywords, "channel_episodes": every}
     return replace(settings, keywords=keywords, validate_on=every, score_on=every)
-
-
-def _summary(row: Row) -> str:
-    return (
-        f"{row['steps']:>10,.0f} steps: return {row['validation/return']:.3f}, "
-        f"{row['validation/feasible']:.1%} feasible, "
-        f"bound ratio {row['validation/bound_ratio']:.3f}"
-    )

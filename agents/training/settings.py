@@ -11,6 +11,7 @@ from typing import Any
 from agents.algorithm import Algorithm
 from agents.catalogue import ALGORITHMS
 from agents.own.record import OWN_ALGORITHM
+from agents.training.code_digests import code_digests
 from agents.training.held_out import Split, split_file, training_marks
 from agents.wrapping import Wrapper, checked_wrapper, name_of
 from star_env import Scenario, scenario_of
@@ -65,7 +66,8 @@ class TrainSettings:
         env: An environment id; by default StarAirFL-Power-v0, or the algorithm's own.
         keywords: Scenario keywords that change it.
         algorithm: One of those that `star-airfl list` shows; or your own function
-            `train(make_env, steps, seed)` that returns a policy, or its `FILE.py:name`.
+            `train(make_env, steps, seed)` that returns a policy, or its `FILE.py:name`. With a
+            parameter `report`, it can call `report(policy)` to validate and checkpoint a policy.
         steps: Rounds to train on; by default the tuned budget. A small one takes fewer
             environments, and where whole rollouts still exceed it by 5%, a warning says so.
         seed: Decides the first weights and the training episodes.
@@ -111,6 +113,9 @@ class TrainSettings:
             ),
             start=checks.json_value("start", self.start) or self.record.default_start,
         )
+        if not self.own:  # A user's function gets its names as they were typed.
+            tuned = self.hyperparameters.items()
+            self._set(hyperparameters={key.lower().replace("-", "_"): own for key, own in tuned})
         self._check_fit()
 
     def _set(self, **values: Any) -> None:
@@ -127,7 +132,7 @@ class TrainSettings:
         if self.own:
             self.function()
             if self.validations != 1:
-                checks.ignored(f"{name} is validated once, at its end. Omit validations.")
+                checks.ignored(f"{name} is validated when it reports or returns. Omit validations.")
         if self.record.uses_sb3 or self.own:
             return
         if self.wrapper:
@@ -167,12 +172,20 @@ class TrainSettings:
             except Exception as error:
                 raise ValueError(f"{self.name} cannot be loaded: {cause_of(error)}") from error
         arguments = "make_env", "steps", "seed"
+        signature = inspect.signature(function)
+        keywords = dict.fromkeys(signature.parameters.keys() & {"report"} | {*self.hyperparameters})
         try:
-            inspect.signature(function).bind(*arguments, **self.hyperparameters)
+            signature.bind(*arguments, **keywords)
         except TypeError as error:
             wanted = ", ".join([*arguments, *self.hyperparameters])
             raise ValueError(f"{self.name} must take ({wanted}), but: {error}.") from None
         return function
+
+    @property
+    def takes_report(self) -> bool:
+        """Whether a user's algorithm is given `report`. A hyperparameter of that name wins."""
+        parameters = inspect.signature(self.function()).parameters
+        return "report" in parameters and "report" not in self.hyperparameters
 
     @cached_property
     def split(self) -> Split | None:
@@ -186,15 +199,22 @@ class TrainSettings:
 
     @property
     def scenario(self) -> Scenario:
-        """The one in which the agent trains. The algorithm's own control replaces the id's."""
+        """The one in which the agent trains. The algorithm's own control replaces an unfit id's."""
         given = scenario_of(self.env, **self.keywords)
-        if self.record.support.control and given.control == scenario_of(self.env).control:
-            given = given.replace(control=self.record.support.control)
+        support = self.record.support
+        is_the_ids = given.control == scenario_of(self.env).control
+        if support.control and is_the_ids and given.control not in support.further_controls:
+            given = given.replace(control=support.control)
         return given.replace(channel_episodes=self.split.training) if self.split else given
 
     @property
     def validation_scenario(self) -> Scenario:
         return self.scenario.replace(channel_episodes=self.split and self.split.validation)
+
+    @property
+    def code(self) -> dict[str, str]:
+        """Digests of the user's files."""
+        return code_digests(self.scenario, algorithm=self.algorithm, wrapper=self.wrapper)
 
     def marks(self) -> Array | None:
         """For `Saved`."""
@@ -211,6 +231,8 @@ class TrainSettings:
         }
         if self.wrapper:
             about["wrapper"] = name_of(self.wrapper)
+        if self.code:
+            about["code"] = self.code
         if self.split:
             about |= {"validate_on": self.split.validation, "score_on": self.split.scoring}
         return about

@@ -134,8 +134,8 @@ def train(arguments: options.Arguments) -> None:
     elif arguments.seed is not None:
         checks.ignored("--seed has no effect beside --seeds. Omit it.")
     settings = TrainSettings(**given, keywords=keywords)
-    if settings.own and against:
-        checks.ignored(f"{settings.name} has no learning curve. Omit --against.")
+    if against and settings.own and not settings.takes_report:
+        checks.ignored(f"{settings.name} calls no `report`, so it has no curve. Omit --against.")
         against = []
     control = "" if settings.own else f"-{settings.scenario.control}"
     runs = _runs(settings, arguments.out or Path("runs", settings.slug + control), seeds)

@@ -11,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 
+from agents.training.code_digests import system_digest
 from star_env import Scenario
 from star_env.channels.models import MODELS, find_model
 from star_env.plumbing.jit import cache_home
@@ -56,7 +57,7 @@ def of_surroundings(scenario: Scenario) -> str:
             for path in sorted(root.expanduser().glob(pattern))
         ]
     channels = [Path(scenario.channel_file)] if scenario.channel_file else []
-    users = [of_code(name) for name in own_code(scenario).values()]
+    users = [*map(of_code, own_code(scenario).values()), system_digest(scenario)]
     return _own_code() + of_files([*channels, *filter(Path.is_file, images)]) + str(users)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.saved import AGENT_FILE
+from agents.training.code_digests import system_digest
 from agents.training.folder import changes, config_of, identity, located, spent
 from agents.training.settings import (
     Episodes,
@@ -130,6 +131,8 @@ def _folder(settings: TrainSettings, home: Path) -> Path:
     scenario = settings.scenario
     code = [settings.own and settings.algorithm, settings.wrapper, *own_code(scenario).values()]
     sources = [of_source(source) for source in (scenario.channel_file, *code) if source]
+    if system := system_digest(scenario):
+        sources.append(system)
     # Without the defaults, so that the name outlasts new keywords.
     given = identity(config_of(settings)).items()
     chosen = {name: value for name, value in given if value != DEFAULTS.get(name)}

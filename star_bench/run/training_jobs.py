@@ -4,19 +4,22 @@ import os
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import agents
+from agents.own.leftovers import undo_last_run
+from agents.own.pickling import copied
 from agents.saved import AGENT_FILE
-from agents.training.folder import CHECKPOINT, REPLACED, clear_run, guard, holds_a_run
+from agents.training.folder import CHECKPOINT, clear_run, guard, holds_a_run, set_agent_aside
 from agents.training.settings import TrainSettings
 from star_bench.comparison import check_portable
 from star_bench.policies import as_policy
 from star_bench.run.jobs import Job, Runner
 from star_env.plumbing import checks
-from star_env.plumbing.files import locked
+from star_env.plumbing.causes import cause_of, from_users_code
+from star_env.plumbing.locks import locked
 from star_env.scenario import own_code
 
 References = Mapping[str, dict[str, float]]
@@ -32,13 +35,18 @@ def train_one(
     if settings.own:
         from agents.own.training import train_own  # It imports torch.
 
-        train_own(settings, folder, resume, overwrite, from_spec=as_policy)
+        train_own(settings, folder, resume, overwrite, from_spec=as_policy, **shown)
     else:
         agents.train(settings, folder, resume=resume, overwrite=overwrite, **shown)
 
 
-def _job(settings: TrainSettings, folder: Path, references: References | None) -> dict[str, Any]:
+def _job(
+    settings: TrainSettings, folder: Path, references: References | None, one_of_many: bool
+) -> dict[str, Any]:
     """The folder has been checked, and cleared if need be. A worker's warnings come back too."""
+    if one_of_many and callable(settings.algorithm):
+        with suppress(Exception):  # What cannot be pickled can still run in this process.
+            settings = copied(settings)  # Each run then has a script's globals to itself.
     begun = (folder / (AGENT_FILE if settings.own else CHECKPOINT)).exists()
     with warnings.catch_warnings(record=True) as caught:
         try:
@@ -46,7 +54,8 @@ def _job(settings: TrainSettings, folder: Path, references: References | None) -
         except (ValueError, ArithmeticError) as error:
             if os.environ.get("STAR_AIRFL_DEBUG"):
                 raise
-            return {"failure": " ".join(str(error).split())}
+            cause = cause_of(error) if from_users_code(error) else str(error)
+            return {"failure": " ".join(cause.split())}
     return {
         "warnings": [(str(one.message), one.category is checks.IgnoredSetting) for one in caught]
     }
@@ -72,10 +81,10 @@ def _clear(runs: Mapping[Path, TrainSettings], runner: Runner) -> None:
         for folder in old:
             locks.enter_context(locked(folder))
         for folder in old:
-            if not settings.own:
+            if settings.own:  # A user's function cannot be tried for a moment.
+                set_agent_aside(folder)
+            else:
                 clear_run(folder)
-            elif (folder / AGENT_FILE).exists():  # A user's function cannot be tried for a moment.
-                (folder / AGENT_FILE).replace(folder / REPLACED)
 
 
 def train_all(
@@ -96,7 +105,12 @@ def train_all(
         guard(folder, resume, overwrite).check()
     if overwrite:
         _clear(runs, runner)
-    jobs = [Job(_job, (one, folder.resolve(), references), None) for folder, one in runs.items()]
+    if any(settings.own for settings in runs.values()):
+        undo_last_run()
+    jobs = [
+        Job(_job, (settings, folder.resolve(), references, len(runs) > 1), None)
+        for folder, settings in runs.items()
+    ]
     outcomes = dict(zip(runs, runner.run("Training", jobs, None), strict=True))
     told = dict(warning for one in outcomes.values() for warning in one.get("warnings", []))
     for message, ignored in told.items():

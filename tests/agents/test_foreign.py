@@ -2,15 +2,21 @@
 
 import json
 import sys
+import threading
 import zipfile
 
+import gymnasium as gym
+import numpy as np
 import pytest
-from sb3_contrib import RecurrentPPO
-from stable_baselines3 import DDPG, PPO, SAC
+from gymnasium import spaces, wrappers
+from sb3_contrib import ARS, QRDQN, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import agents
 import star_bench
+from star_env.plumbing.checks import IgnoredSetting
 from tests.helpers import SEED, play
 
 ENV = "StarAirFL-Power-v0"
@@ -43,6 +49,7 @@ def own_return(model, envs):
         (PPO, lambda envs: normalised(VecFrameStack(envs, 2))),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*from another time")
 def test_a_model_plays_as_it_was_trained(tmp_path, algorithm, wrap):
     envs = wrap(agents.StarVecEnv(ENV, 1, rounds=6))
     short = (
@@ -72,6 +79,7 @@ def test_a_model_plays_as_it_was_trained(tmp_path, algorithm, wrap):
     assert (row.solver, row.control) == (algorithm.__name__.lower(), "power")
 
 
+@pytest.mark.filterwarnings("ignore:.*from another time")
 def test_statistics_of_another_shape_are_refused(tmp_path):
     envs = normalised(agents.StarVecEnv(ENV, 1, rounds=6))
     PPO("MlpPolicy", envs, n_steps=2, batch_size=2).learn(2).save(tmp_path / "model.zip")
@@ -100,3 +108,149 @@ def test_another_models_statistics_are_not_applied():
     with pytest.warns(UserWarning, match="trained on raw observations"):
         total = play(agents.from_sb3(model, stray), ENV, rounds=6)["reward"].sum()
     assert total == pytest.approx(own_return(model, envs), 1e-4)
+
+
+class Repeat(gym.Wrapper):
+    """Shows the last reward, and holds each action for two rounds."""
+
+    def reset(self, **arguments):
+        observation, info = self.env.reset(**arguments)
+        return observation + self.unwrapped.scenario.users, info
+
+    def step(self, action):
+        first = self.env.step(action)[1]
+        observation, reward, *rest = self.env.step(action)
+        return observation + 100 * first, first + reward, *rest
+
+
+def stacked(env):
+    return wrappers.FlattenObservation(wrappers.FrameStackObservation(env, 3))
+
+
+def halved(env):
+    return wrappers.TransformAction(env, lambda action: (action + 1) / 2, env.action_space)
+
+
+def as_dict(env):
+    space = spaces.Dict(all=env.observation_space)
+    return wrappers.TransformObservation(env, lambda observation: {"all": observation}, space)
+
+
+def few(env):
+    return wrappers.TransformAction(env, lambda level: np.full(6, level / 4), spaces.Discrete(4))
+
+
+def masked(env):
+    def only_one(env):
+        return np.arange(4) == env.unwrapped.channels.direct.real.argmax() % 4
+
+    return ActionMasker(few(env), only_one)
+
+
+def single(wrap):
+    return wrap(gym.make(ENV, rounds=6))
+
+
+def by_hand(model, env):
+    observation, total, ended = env.reset(seed=SEED)[0], 0, False
+    while not ended:
+        masks = {"action_masks": env.action_masks()} if isinstance(model, MaskablePPO) else {}
+        action, _ = model.predict(observation, deterministic=True, **masks)
+        observation, reward, ended, *_ = env.step(action)
+        total += reward
+    return total
+
+
+def scored(policy, **keywords):
+    results = star_bench.compare({"it": policy}, ENV, episodes=1, seed=SEED, rounds=6, **keywords)
+    return results["it"]
+
+
+def untrained(algorithm, wrap):
+    kind = "MultiInputPolicy" if wrap is as_dict else "MlpPolicy"
+    network = {"net_arch": [8]} | ({"ortho_init": False} if "PPO" in algorithm.__name__ else {})
+    return algorithm(kind, single(wrap), policy_kwargs=network, seed=0)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "wrap"),
+    [
+        (PPO, stacked),
+        (PPO, halved),
+        (PPO, Repeat),
+        (PPO, as_dict),
+        (PPO, wrappers.NormalizeObservation),
+        (MaskablePPO, masked),
+    ],
+)
+def test_a_model_plays_through_the_wrappers_that_it_is_attached_to(algorithm, wrap):
+    model = untrained(algorithm, wrap)
+    attached = model.get_env().envs[0].env
+    by_hand(model, attached)  # A wrapper may learn from it.
+    row = scored(model)
+    assert row.mean("return") == pytest.approx(by_hand(model, attached), 1e-6)
+    assert "plays through its own" in row.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "wrap", "without_it"),
+    [
+        (PPO, stacked, "frames that Gymnasium has stacked"),
+        (PPO, as_dict, "Dict of all"),
+        (MaskablePPO, masked, "among 4 actions"),
+        (DQN, few, "among 4 actions"),
+        (QRDQN, few, "among 4 actions"),
+    ],
+)
+def test_a_zip_plays_behind_its_wrapper_and_asks_for_it(tmp_path, algorithm, wrap, without_it):
+    model = untrained(algorithm, wrap)
+    model.save(tmp_path / "model.zip")
+    row = scored(f"sb3:{tmp_path}/model.zip", wrapper=wrap)
+    assert row.solver == algorithm.__name__.lower()
+    assert row.mean("return") == pytest.approx(by_hand(model, single(wrap)), 1e-6)
+    with pytest.raises(ValueError, match=f"{without_it}.* Pass the wrapper"):
+        scored(f"sb3:{tmp_path}/model.zip")
+
+
+def test_a_bare_policy_and_a_zip_of_ars_play(tmp_path):
+    model = ARS("LinearPolicy", gym.make(ENV, rounds=6), zero_policy=False, seed=0)
+    model.save(tmp_path / "model.zip")
+    expected = pytest.approx(by_hand(model, gym.make(ENV, rounds=6)), 1e-6)
+    assert scored(model.policy).mean("return") == expected
+    assert scored(f"sb3:{tmp_path}/model.zip").mean("return") == expected
+
+
+def test_what_a_model_plays_without_is_named():
+    class Logged(gym.Wrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.lock = threading.Lock()
+
+    with pytest.warns(IgnoredSetting, match="plays without Logged"):
+        assert "plays without Logged" in scored(untrained(PPO, Logged)).notes[0]
+    with pytest.warns(IgnoredSetting, match="without action masks"):
+        scored(untrained(MaskablePPO, few))
+
+
+def test_statistics_that_were_found_beside_a_zip_are_named(tmp_path):
+    for seed, name in enumerate("ab"):
+        envs = normalised(agents.StarVecEnv(ENV, 1, rounds=6))
+        PPO("MlpPolicy", envs, n_steps=2, batch_size=2, seed=seed).learn(2).save(tmp_path / name)
+        envs.save(tmp_path / "vecnormalize.pkl")
+    with pytest.warns(IgnoredSetting, match=r"vecnormalize\.pkl, which may be another model's"):
+        scored(f"sb3:{tmp_path}/a.zip")
+    (note,) = scored(f"sb3:{tmp_path}/b.zip").notes
+    assert note == f"Its observations are normalised by {tmp_path / 'vecnormalize.pkl'}."
+
+
+def test_an_agent_trained_behind_other_actions_in_the_same_space_asks_for_its_wrapper(tmp_path):
+    def train(make_env, steps, seed):
+        return A2C("MlpPolicy", make_env(), seed=seed).learn(steps)
+
+    brief = {"keywords": {"rounds": 6}, "steps": 5, "validation_episodes": 1}
+    settings = agents.TrainSettings(algorithm=train, env=ENV, wrapper=halved, **brief)
+    agent = agents.train(settings, tmp_path)
+    row = scored(agent, wrapper=halved)
+    assert row.mean("return") == pytest.approx(agent.training["validation/return"])
+    with pytest.raises(ValueError, match="Pass that wrapper"):
+        scored(agent)

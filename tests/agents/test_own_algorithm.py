@@ -84,11 +84,8 @@ def test_the_environments_share_a_budget_and_never_play_an_evaluation_episode():
         one.step(env.action_space.sample())
     with pytest.raises(RuntimeError, match="budget of 11 steps is spent"):
         twin.step(env.action_space.sample())
-    with pytest.raises(ValueError, match="cannot change noise_dbm"):
-        make_env(noise_dbm=-90)
-    env.scenario = env.scenario.replace(min_rate=0)
-    with pytest.raises(ValueError, match="cannot change min_rate"):
-        env.reset()
+    with pytest.raises(ValueError, match=r"must keep the spaces.* noma_users is 1"):
+        make_env(noma_users=1)
     with pytest.raises(RuntimeError, match="num_envs"):
         pickle.dumps(env)
 
