@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import numpy as np
 from gymnasium import spaces, wrappers
 
 from star_env import Scenario, StarAirFLEnv
+from star_env.integrations.gymnasium_form import gymnasium_form
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.user_code import function_of, names_code
 
@@ -71,7 +73,7 @@ def wrapped(inner: StarAirFLEnv | Scenario, wrapper: Wrapper | None) -> tuple[En
             f"The wrapper {name_of(wrapper)} must return a wrapper of the environment that it is "
             f"given, not {env!r}."
         )
-    return env, tap
+    return gymnasium_form(env), tap
 
 
 def for_agents(env: Env) -> Env:
@@ -79,6 +81,11 @@ def for_agents(env: Env) -> Env:
     if not isinstance(env.observation_space, spaces.Box) or len(env.observation_space.shape) != 1:
         env = wrappers.FlattenObservation(env)
     space = env.action_space
+    if isinstance(space, spaces.Dict) and all(
+        isinstance(one, spaces.Box) for one in space.values()
+    ):
+        unflatten = partial(spaces.unflatten, space)
+        return for_agents(wrappers.TransformAction(env, unflatten, spaces.flatten_space(space)))
     if isinstance(space, spaces.Discrete):
         one = spaces.MultiDiscrete([space.n])
         return wrappers.TransformAction(env, lambda action: action[0] + space.start, one)

@@ -142,7 +142,7 @@ def test_an_agent_trains_behind_a_wrapper_and_needs_it_again(tmp_path):
     [
         (3, "must be a function"),
         (lambda env: None, "must return a wrapper"),
-        (star_env.SafetyWrapper, "five values"),
+        (lambda env: gym.Wrapper(star_env.SafetyWrapper(env)), "five values"),
     ],
 )
 def test_a_bad_wrapper_is_refused(wrapper, cause):

@@ -87,7 +87,9 @@ class DriftAgent(Agent):
     """For any number of elements and users."""
 
     built_in_aids = ("drift solver",)
-    scenario_support = Support(name="drift-es", control="full", batteries_and_queues="required")
+    scenario_support = Support(
+        name="drift-es", control="full", system="refused", batteries_and_queues="required"
+    )
 
     def __init__(self, saved: Saved) -> None:
         super().__init__(saved)

@@ -20,6 +20,7 @@ class StarNet(Agent):
     scenario_support = Support(
         name="star-net",
         control="full",
+        system="refused",
         several_antennas=False,
         protocols=("switch",),
         phase_bits=False,

@@ -238,7 +238,9 @@ def _act(weights: _Weights, observations: Floats, places: _Places) -> tuple[Floa
 class SurfaceAgent(Agent):
     """For any number of elements and users."""
 
-    scenario_support = Support(name="surface-ppo", control="surface", several_antennas=False)
+    scenario_support = Support(
+        name="surface-ppo", control="surface", several_antennas=False, system="refused"
+    )
 
     def __init__(self, saved: Saved) -> None:
         super().__init__(saved)
