@@ -10,6 +10,7 @@ _RECORDS: list[Algorithm] = [
     resolve_name("agents.stock.record:SAC"),
     resolve_name("agents.stock.record:TD3"),
     resolve_name("agents.stock.record:DDPG"),
+    resolve_name("agents.schedule.record:SCHEDULE"),
     resolve_name("agents.legacy.surface.record:SURFACE_PPO"),
     resolve_name("agents.surface_q.record:SURFACE_Q"),
     resolve_name("agents.legacy.drift.record:DRIFT_ES"),

@@ -1,0 +1,1 @@
+"""schedule: the rule that reads only the clock. It shows what an agent gains by observing more."""
