@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from agents.saved import Agent
-from agents.stock.mixing import mixed_action, summaries
+from agents.stock.mixing import PHASOR_MIX_SUPPORT, mixed_action, summaries
 from star_env import Scenario
-from star_env.controls import observation_fields
+from star_env.controls import action_fields, observation_fields
 from star_env.controls.fields import Field, Fields
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
@@ -20,6 +20,7 @@ _SHAPING = {
     "full": _USERS + _HARDWARE,
     "discrete": (*_USERS, *_HARDWARE, "phase_bits"),
     "surface": _USERS + _HARDWARE[:-1],
+    "beamformed": _USERS + _HARDWARE[:-1],
 }
 
 
@@ -38,6 +39,20 @@ class MlpAgent(Agent):
             raise ValueError(
                 f"This agent does not fit the scenario: {changed} in training. Use those values, "
                 "or train an agent on this scenario."
+            )
+        if scenario.system or self.scenario.system:
+            self._check_system(scenario)
+
+    def _check_system(self, scenario: Scenario) -> None:
+        """A system's links and variables add entries. The training one's code is not run here."""
+        if self.saved.network.get("own_view"):
+            return
+        weights = self.saved.weights
+        trained = len(weights["mean"]), len(weights[f"bias{self.saved.network['layers'] - 1}"])
+        if trained != (observation_fields(scenario).size, action_fields(scenario).size):
+            raise ValueError(
+                f"This agent was trained with system={self.scenario.system!r}, and the variables "
+                f"or links of system={scenario.system!r} differ. Train an agent on this scenario."
             )
 
     def _shaping(self) -> tuple[str, ...]:
@@ -67,6 +82,9 @@ class MixingAgent(MlpAgent):
 
     def _shaping(self) -> tuple[str, ...]:
         return *_USERS, "bs_antennas", "user_antennas"
+
+    def _check_system(self, scenario: Scenario) -> None:
+        PHASOR_MIX_SUPPORT.check(scenario)
 
     def __call__(self, observation: Array) -> Array:
         whole = checks.numeric_array("observation", observation)

@@ -6,9 +6,19 @@ The elements follow from the weights as they do in the mix control.
 
 import numpy as np
 
+from baselines.support import Support
 from star_env.controls.fields import Fields
 from star_env.controls.mix import mix_phasors
 from star_env.plumbing.arrays import Floats
+
+PHASOR_MIX_SUPPORT = Support(
+    name="phasor_mix",
+    control="surface",
+    further_controls=("beamformed",),
+    several_antennas=False,
+    system="refused",
+    instead="The control 'mix' does the same for any antennas and system.",
+)
 
 
 def summaries(fields: Fields, observations: Floats) -> Floats:

@@ -4,8 +4,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
-from agents.stock.mixing import mixed_action, summaries
-from baselines.support import Support
+from agents.stock.mixing import PHASOR_MIX_SUPPORT, mixed_action, summaries
 from star_env.controls import observation_fields
 from star_env.plumbing.arrays import Floats
 
@@ -14,7 +13,7 @@ class PhasorMix(VecEnvWrapper):
     def __init__(self, venv: VecEnv) -> None:
         scenario = venv.get_attr("scenario", 0)[0]
         whole = venv.observation_space
-        Support(name="phasor_mix", control="surface", several_antennas=False).check(scenario)
+        PHASOR_MIX_SUPPORT.check(scenario)
         assert isinstance(whole, spaces.Box)
         self._fields = fields = observation_fields(scenario)
         observed = spaces.Box(summaries(fields, whole.low), summaries(fields, whole.high))

@@ -12,19 +12,29 @@ from star_env import Scenario
 
 
 def _mse_reward_helps(scenario: Scenario) -> bool:
-    """Where Υ is all that is asked. Under the fixed order it would drown the order's cost."""
+    """Where Υ is all that is asked. Under the fixed order it would drown the order's cost.
+
+    A system can lower the MSE at the bound's expense, as by averaging fewer users.
+    """
     only_bound = scenario.reward == "bound" and not (scenario.objective or scenario.rate_weight)
-    return only_bound and scenario.airfl_users > 0 and scenario.adaptive and not scenario.dynamic
+    plain = not scenario.dynamic and scenario.system in (None, "paper")
+    return only_bound and scenario.airfl_users > 0 and scenario.adaptive and plain
 
 
-def _or_on_mix(elsewhere: Tuning, usual: dict[str, Any], with_supply: dict[str, Any]) -> Tuning:
-    """The mix control learns in far fewer steps, and shares no settings with the others."""
-    on_mix = layered(usual, with_supply=with_supply)
+def _by_control(elsewhere: Tuning, on_mix: Tuning, on_level: dict[str, Any]) -> Tuning:
+    """The controls mix and level learn in far fewer steps, and have settings of their own."""
 
     def tuning(scenario: Scenario) -> dict[str, Any]:
-        if scenario.control != "mix":
+        if scenario.control == "level":
+            return dict(on_level)
+        if scenario.control == "mix":
+            return on_mix(scenario) | {"mse_reward": _mse_reward_helps(scenario)}
+        if scenario.control != "beamformed":
             return elsewhere(scenario)
-        return on_mix(scenario) | {"mse_reward": _mse_reward_helps(scenario)}
+        as_surface = elsewhere(scenario.replace(control="surface"))
+        if scenario.antenna_pairs > 1:
+            as_surface.pop("phasor_mix", None)  # It knows one antenna at each end.
+        return as_surface
 
     return tuning
 
@@ -80,10 +90,27 @@ _PPO_ON_MIX = {
     "n_epochs": 3,
     "policy_kwargs": {"net_arch": {"pi": [32], "vf": [64]}, "log_std_init": -1.0},
 }
+# Energy that is saved early pays in the last rounds, so the horizon is long. The fading would drown
+# that gain in a sum of rewards, so a low `gae_lambda` leaves it to the critic.
+_PPO_ON_LEVEL = {
+    "steps": 192_000,
+    "n_envs": 32,
+    "gamma": 0.99,
+    "gae_lambda": 0.5,
+    "learning_rate": 3e-3,
+    "n_steps": 200,
+    "batch_size": 400,
+    "n_epochs": 4,
+    "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.0},
+}
 PPO = _stock(
     name="ppo",
     discrete_actions=True,
-    tuning=_or_on_mix(_PPO, _PPO_ON_MIX, with_supply={"gamma": 0.9, "gae_lambda": 0.7}),
+    tuning=_by_control(
+        elsewhere=_PPO,
+        on_mix=layered(_PPO_ON_MIX, with_supply={"gamma": 0.9, "gae_lambda": 0.7}),
+        on_level=_PPO_ON_LEVEL,
+    ),
 )
 
 # With the price on energy, a round's own reward is all that a Q-function has to learn.
@@ -123,35 +150,56 @@ _OFF_POLICY_ON_MIX = {
     "gradient_steps": 1,
     "policy_kwargs": {"net_arch": {"pi": [32], "qf": [64, 64]}},
 }
+_OFF_POLICY_ON_LEVEL = {
+    "steps": 96_000,
+    "n_envs": 32,
+    "gamma": 0.97,
+    "learning_rate": 3e-3,
+    "buffer_size": 200_000,
+    "learning_starts": 6400,
+    "batch_size": 256,
+    "train_freq": 2,
+    "gradient_steps": 1,
+    "tau": 0.05,  # The few updates must carry values back through the whole horizon.
+    "policy_kwargs": {"net_arch": {"pi": [32], "qf": [64, 64]}},
+}
+_off_policy_on_mix = partial(layered, with_supply={"gamma": 0.9})
 
 SAC = _stock(
     name="sac",
-    tuning=_or_on_mix(
-        layered(
+    tuning=_by_control(
+        elsewhere=layered(
             _OFF_POLICY | {"ent_coef": "auto_0.2", "target_entropy": -18},
             power={"energy_price": 0.002},
             surface=_MIXING | {"steps": 256_000},
             with_supply=_FARSIGHTED | {"steps": 256_000, "target_entropy": -6},
         ),
         # With less entropy the weights stick at 1, where tanh has no slope, and it plays `matched`.
-        _OFF_POLICY_ON_MIX | {"ent_coef": "auto_0.02", "target_entropy": 0},
-        with_supply={"gamma": 0.9},
+        on_mix=_off_policy_on_mix(
+            _OFF_POLICY_ON_MIX | {"ent_coef": "auto_0.02", "target_entropy": 0}
+        ),
+        on_level=_OFF_POLICY_ON_LEVEL | {"ent_coef": "auto_0.02"},
     ),
 )
 _DETERMINISTIC_ON_MIX = _OFF_POLICY_ON_MIX | {"learning_rate": 1e-3, "noise_std": 0.4}
+_DETERMINISTIC_ON_LEVEL = _OFF_POLICY_ON_LEVEL | {"learning_rate": 1e-3, "noise_std": 0.4}
 TD3 = _stock(
     name="td3",
-    tuning=_or_on_mix(
-        _deterministic(_OFF_POLICY | {"steps": 256_000, "noise_std": 0.15, "policy_delay": 3}),
-        _DETERMINISTIC_ON_MIX | {"steps": 128_000, "learning_rate": 2e-3, "policy_delay": 4},
-        with_supply={"gamma": 0.9},
+    tuning=_by_control(
+        elsewhere=_deterministic(
+            _OFF_POLICY | {"steps": 256_000, "noise_std": 0.15, "policy_delay": 3}
+        ),
+        on_mix=_off_policy_on_mix(
+            _DETERMINISTIC_ON_MIX | {"steps": 128_000, "learning_rate": 2e-3, "policy_delay": 4}
+        ),
+        on_level=_DETERMINISTIC_ON_LEVEL,
     ),
 )
 DDPG = _stock(
     name="ddpg",
-    tuning=_or_on_mix(
-        _deterministic(_OFF_POLICY | {"noise_std": 0.15}),
-        _DETERMINISTIC_ON_MIX,
-        with_supply={"gamma": 0.9},
+    tuning=_by_control(
+        elsewhere=_deterministic(_OFF_POLICY | {"noise_std": 0.15}),
+        on_mix=_off_policy_on_mix(_DETERMINISTIC_ON_MIX),
+        on_level=_DETERMINISTIC_ON_LEVEL,
     ),
 )
