@@ -1,4 +1,4 @@
-"""A trained critic as a policy."""
+"""A learned model of one round, and the search on it, as a policy."""
 
 import math
 
@@ -21,14 +21,21 @@ _MOST_OVER_USUAL = 12
 
 
 class SurfaceQAgent(Agent):
-    """It plays any number of elements. `effort` scales the random starts of each search.
+    """In each round it searches for the action that its learned model of a round likes best.
 
-    With several antennas a gain is the sum over all pairs, whose direct links it takes as equal.
+    It plays any number of elements. `effort` scales the random starts of each search. With several
+    antennas a gain is the sum over all pairs. The beamformed control shows it exactly. The surface
+    control hides each pair's direct link, so there the agent takes them as equal.
     """
 
     built_in_aids = ("search",)
     scenario_support = Support(
-        name="surface-q", control="surface", protocols=("switch",), phase_bits=False
+        name="surface-q",
+        control="surface",
+        further_controls=("surface", "beamformed"),  # Whichever of the two trained it.
+        protocols=("switch",),
+        phase_bits=False,
+        system="ignored",
     )
 
     def __init__(self, saved: Saved, effort: float = 1.0) -> None:
@@ -43,6 +50,11 @@ class SurfaceQAgent(Agent):
             most_batches=max(math.ceil(batches * (_MOST_OVER_USUAL if typical_scale else 1)), 1),
         )
         self._decider: Decider | None = None
+
+    def adapt(self, scenario: Scenario) -> Scenario:
+        """Any weights play through beamformed if it is asked for, since it only shows more."""
+        adapted = super().adapt(scenario)
+        return scenario if scenario.control == "beamformed" else adapted
 
     def prepare(self, scenario: Scenario) -> None:
         self._decider = Decider(scenario)

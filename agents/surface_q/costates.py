@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.surface_q.critic import WEIGHT_KNOTS, Critic
+from agents.surface_q.critic import WEIGHT_KNOTS, Critic, Prediction
 from agents.surface_q.design import ROUND_WEIGHTS, TYPICAL_LOSS, TYPICAL_PRICE, round_weight_at
 from agents.surface_q.experience import Rounds, features_of
-from agents.surface_q.fitting import Samples, recovery, samples_of
+from agents.surface_q.fitting import recovery, samples_of
 from agents.surface_q.view import ALLOWANCE, QUEUE_SCALE, WAITING, round_context
 from star_env.plumbing.arrays import Floats
 
@@ -43,45 +43,44 @@ def replay_probabilities(critic: Critic, rounds: Rounds) -> Floats:
     return chances
 
 
-def _slopes(
-    critic: Critic, rounds: Rounds, samples: Samples, weights: Tensor, queues: int
-) -> Tensor:
-    """[T, episodes, 1 + S, S] of a round's cost and of the changes of its S states, by those."""
-    users = samples.users.clone().requires_grad_()
-    prediction = critic(samples.gains, samples.entries, users, samples.status)
-    shape = rounds["reward"].shape
-    value = prediction.value.view(shape)
-    loss = weights[:, None] * (value + TYPICAL_LOSS).exp()
-    cost = critic.unit * value.sinh() if critic.unit else loss
-    # A round that explored is near a limit by chance, where the slopes are steep and mean little.
-    greedy = torch.from_numpy(1 - rounds["explored"])
-    at_risk = (prediction.log_penalty.view(shape).exp() + (-cost).relu()).detach()
-    risk = -(-prediction.hazard.view(shape)).expm1()
-    cost = cost + greedy / greedy.mean().clamp(min=0.1) * at_risk * risk
-
-    outcomes = [cost, *(-prediction.log_spending.exp()).T, *prediction.queue_change.T[:queues]]
-    by_context = [torch.autograd.grad(one.sum(), users, retain_graph=True)[0] for one in outcomes]
-    slopes = torch.stack(by_context, 1).unflatten(0, shape)
-    # Below the peak, an allowance is proportional to the energy.
-    per_energy = torch.from_numpy((rounds["allowance"] < 0.999) / (rounds["energy"] + 1e-3))
-    by_energy = slopes[..., ALLOWANCE] * per_energy[:, :, None]
-    return torch.cat([by_energy, QUEUE_SCALE * slopes[..., :queues, WAITING]], -1)
+def _round_cost(critic: Critic, prediction: Prediction, weight: Tensor, wary: Tensor) -> Tensor:
+    """[episodes] what a round adds to the final loss, with its risk counted `wary` times."""
+    value = prediction.value
+    cost = critic.unit * value.sinh() if critic.unit else weight * (value + TYPICAL_LOSS).exp()
+    at_risk = (prediction.log_penalty.exp() + (-cost).relu()).detach()
+    risk = -(-prediction.hazard).expm1()
+    return cost + wary * at_risk * risk
 
 
 def costate_prices(critic: Critic, rounds: Rounds, weights: Tensor, queues: int) -> Tensor:
-    """[T, episodes, U, 2] what a share more of energy spent, or of queue left, cost later."""
+    """[T, episodes, U, 2] what a share more of energy spent, or of queue left, cost later.
+
+    Each round takes one backward pass, through its Hamiltonian: its cost, plus the changes of the
+    state at the later rounds' prices. No Jacobian is formed, so the work is linear in U.
+    """
     length, episodes, users = rounds["energy"].shape
     samples = samples_of(rounds)
-    slopes = _slopes(critic, rounds, samples, weights, queues)
-    later = torch.ones(length, episodes, users + queues)
-    later[..., :users] = samples.unspilled.unflatten(0, (length, episodes))
-    costate = torch.zeros(episodes, users + queues)
-    for t in reversed(range(length)):
-        later[t] *= costate
-        costate = later[t] + slopes[t, :, 0] + (later[t, :, None] @ slopes[t, :, 1:])[:, 0]
+    # A round that explored is near a limit by chance, where the slopes are steep and mean little.
+    greedy = torch.from_numpy(1 - rounds["explored"])
+    wary = greedy / greedy.mean().clamp(min=0.1)
+    # Below the peak, an allowance is proportional to the energy.
+    per_energy = torch.from_numpy((rounds["allowance"] < 0.999) / (rounds["energy"] + 1e-3))
     prices = torch.zeros(length, episodes, users, 2)
-    prices[..., 0] = -later[..., :users]
-    prices[..., :queues, 1] = later[..., users:]
+    energy_price, queue_price = torch.zeros(episodes, users), torch.zeros(episodes, queues)
+    for t in reversed(range(length)):
+        now = samples.at(torch.arange(t * episodes, (t + 1) * episodes))
+        energy_price = energy_price * now.unspilled
+        prices[t, ..., 0] = energy_price
+        prices[t, :, :queues, 1] = queue_price
+        prediction = critic(now.gains, now.entries, now.users.requires_grad_(), now.status)
+        hamiltonian = (
+            _round_cost(critic, prediction, weights[t], wary[t]).sum()
+            + (energy_price * prediction.log_spending.exp()).sum()
+            + (queue_price * prediction.queue_change[:, :queues]).sum()
+        )
+        (slopes,) = torch.autograd.grad(hamiltonian, now.users)
+        energy_price = energy_price - slopes[..., ALLOWANCE] * per_energy[t]
+        queue_price = queue_price + QUEUE_SCALE * slopes[:, :queues, WAITING]
     return prices.nan_to_num(0, 0, 0).relu()
 
 

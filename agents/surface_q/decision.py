@@ -13,6 +13,7 @@ from agents.surface_q.view import SurfaceView, price_context, round_context, use
 from baselines.fast.surface.ascent import FAINT, Stepping
 from star_env import Scenario
 from star_env.controls import action_fields, observation_fields
+from star_env.controls.system import default_entries
 from star_env.plumbing.arrays import Array, Floats
 
 SCHEDULE = Schedule(
@@ -36,6 +37,10 @@ SCHEDULE = Schedule(
 )
 """Found by an evolution strategy on trained critics' own values, in validation episodes."""
 
+# Receivers that separate the users leave only the order to keep the NOMA users' gains up. A search
+# that disregards it at first gives all elements to the AirFL users, and cannot take them back.
+_BEAMFORMED_SCHEDULE = SCHEDULE._replace(risk_cap=(0.02, 40.0))
+
 
 class Decision(NamedTuple):
     vectors: Floats  # [B, 2, M, 2]
@@ -50,6 +55,9 @@ class Decider:
         self.observed = observation_fields(scenario)
         self._action = action_fields(scenario)
         self._noma = scenario.noma_users
+        self._variable_entries = default_entries(scenario)
+        separated = scenario.control == "beamformed" and scenario.antenna_pairs > 1
+        self._schedule = _BEAMFORMED_SCHEDULE if separated else SCHEDULE
         # Without a queue, the control reads a negative entry as 0.
         least_entry = -1 if scenario.buffer else 0
         self.lowest = np.array([least_entry] * self._noma + [-1], np.float32)
@@ -85,7 +93,7 @@ class Decider:
                 norm[b],
                 ConditionedCritic._make(part[b] for part in critics),
                 self.lowest,
-                SCHEDULE,
+                self._schedule,
                 effort,
                 key,
                 decision.vectors[b],
@@ -113,6 +121,8 @@ class Decider:
         parts["power"][:, : self._noma] = entries[:, :-1]
         parts["power"][:, self._noma :] = entries[:, -1:]
         parts["vectors"][...] = vectors.clip(-1, 1)
+        for name, entry in self._variable_entries.items():
+            parts[name][...] = entry
         return actions
 
 

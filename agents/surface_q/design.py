@@ -1,10 +1,13 @@
 """What the critic's two forms share: torch trains it, and a kernel ascends it.
 
-The critic is three small networks in a row. The first turns a NOMA user's power entry into a
-message. The second reads one user: its log gain, its lead over the users after it in the list, its
-own message and those of the weaker users. The third reads pools of all users' outputs, and the
-level entry. A hypernetwork conditions each on the round's context, which no action changes, so a
-search runs only the small ones. Saved weights depend on every number here.
+The critic is no Q-function. It predicts the outcomes of one round, and a further network gives the
+prices that later rounds put on them.
+
+The model of a round is three small networks in a row. The first turns a NOMA user's power entry
+into a message. The second reads one user: its log gain, its lead over the users after it in the
+list, its own message and those of the weaker users. The third reads pools of all users' outputs,
+and the level entry. A hypernetwork conditions each on the round's context, which no action changes,
+so a search runs only the small ones. Saved weights depend on every number here.
 """
 
 from collections.abc import Mapping

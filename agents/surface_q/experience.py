@@ -8,6 +8,7 @@ from agents.surface_q.argmax import Effort
 from agents.surface_q.decision import Decider, log_gains
 from agents.surface_q.view import Features, view_of
 from star_env import Scenario, StarAirFLVectorEnv
+from star_env.channels.process import MAX_EPISODE_COEFFICIENTS
 from star_env.plumbing.arrays import Array, Floats
 
 Rounds = dict[str, Array]
@@ -77,6 +78,13 @@ class Explorer:
         noisy = entries + spread * generator.standard_normal(entries.shape)
         uniform = generator.random((len(entries), 1)) < _UNIFORM_SHARE
         return np.where(uniform, generator.uniform(lowest, 1, entries.shape), noisy).clip(lowest, 1)
+
+
+def most_episodes(scenario: Scenario) -> int:
+    """How many can be played at once. A channel model gives all rounds of each in advance."""
+    held_rounds = scenario.rounds if scenario.channel_model else 1
+    coefficients = held_rounds * scenario.users * scenario.antenna_pairs * (scenario.elements + 1)
+    return max(MAX_EPISODE_COEFFICIENTS // coefficients, 1)
 
 
 def explorers(scenario: Scenario, episodes: int) -> list[Explorer]:

@@ -5,22 +5,23 @@ from typing import Any
 
 from agents.algorithm import Algorithm, Shipped
 from agents.surface_q.agent import SurfaceQAgent
+from agents.surface_q.experience import most_episodes
 from star_env import Scenario
 
 _STEPS_PER_ITERATION = 3200
 _MOST_ENVS = 1024
+_MEMORY_SHARE = 8  # By default a batch of episodes takes an eighth of the most that is allowed.
 _MANY_USERS = 11  # Midway between the suite's two sizes.
-_WEIGHTS = {
-    task: Path(__file__).with_name("weights") / f"{task}.safetensors"
-    for task in ("fixed-order", "surface", "dynamic", "imperfect", "large", "mimo")
-}
+_TASKS = "fixed-order", "surface", "dynamic", "imperfect", "large", "mimo", "mimo-beamformed"
+_WEIGHTS = {task: Path(__file__).with_name("weights") / f"{task}.safetensors" for task in _TASKS}
 """For each task of the suite, the one of three training seeds that validated best."""
 
 
 def _tuning(scenario: Scenario) -> dict[str, Any]:
+    most = min(most_episodes(scenario) // _MEMORY_SHARE, _MOST_ENVS)
     return {
         "steps": 64_000,
-        "n_envs": min(max(_STEPS_PER_ITERATION // scenario.rounds, 1), _MOST_ENVS),
+        "n_envs": max(min(_STEPS_PER_ITERATION // scenario.rounds, most), 1),
         "learning_rate": 8e-3,
         "batch_size": 256,
         "gradient_steps": 300,
@@ -37,7 +38,7 @@ def _nearest_task(scenario: Scenario) -> str:
     if scenario.adaptive:
         return "surface"
     if scenario.antenna_pairs > 1:
-        return "mimo"
+        return "mimo" if scenario.control == "surface" else "mimo-beamformed"
     return "large" if scenario.users >= _MANY_USERS else "fixed-order"
 
 

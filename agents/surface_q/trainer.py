@@ -9,7 +9,14 @@ from torch import Tensor, nn
 from agents.surface_q import costates
 from agents.surface_q.critic import Critic
 from agents.surface_q.design import ROUND_WEIGHTS, SHARPNESS, TYPICAL_SCALE
-from agents.surface_q.experience import Rounds, explorers, features_of, joined, latest
+from agents.surface_q.experience import (
+    Rounds,
+    explorers,
+    features_of,
+    joined,
+    latest,
+    most_episodes,
+)
 from agents.surface_q.fitting import model_error, reward_unit, samples_of
 from agents.surface_q.view import price_context
 from agents.training.settings import TrainSettings
@@ -18,6 +25,7 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
 _FIRST_SHARPNESS = 4.0  # Under a soft maximum every user's output learns, not just the worst one's.
+_MOST_SAMPLES = 10**8  # That an iteration draws.
 _RECENT = 3  # Iterations. Older ones played at other prices.
 _PRICE_BATCH = 1024
 _MODEL_STEPS_PER_PRICE_STEP = 5
@@ -33,11 +41,20 @@ class SurfaceQTrainer:
         self._learning_rate = checks.number("learning_rate", chosen["learning_rate"], 0, 1)
         self._batch = checks.whole("batch_size", chosen["batch_size"], 1, 2**20)
         self._updates = checks.whole("gradient_steps", chosen["gradient_steps"], 1, 10**6)
+        if self._batch * self._updates > _MOST_SAMPLES:
+            raise ValueError(
+                f"batch_size times gradient_steps may be at most {_MOST_SAMPLES:,}. Lower one."
+            )
         buffer_size = checks.whole("buffer_size", chosen["buffer_size"], 1, 10**8)
         n_envs = checks.whole("n_envs", chosen["n_envs"], 1, 4096)
 
         rounds = self._scenario.rounds
         self._episodes = min(n_envs, max(settings.steps // rounds, 1))
+        if self._episodes > (most := most_episodes(self._scenario)):
+            raise ValueError(
+                f"The channels of n_envs={n_envs} episodes are too many to hold at once. Set the "
+                f"hyperparameter n_envs to at most {most}, or use fewer users or elements."
+            )
         self._kept_episodes = max(buffer_size // rounds, self._episodes)
         self.steps_per_iteration = self._episodes * rounds
         self.iterations = max(settings.steps // self.steps_per_iteration, 1)

@@ -42,13 +42,16 @@ class SurfaceView(NamedTuple):
 
 
 def view_of(fields: Fields, observations: Array) -> SurfaceView:
-    """From the surface control's observations [B, entries]."""
+    """From observations [B, entries]. Under `surface`, all pairs' direct links count as equal."""
     seen = fields.read(observations)
     batch, users, pairs, elements, _ = seen["phasors"].shape
     columns = elements + 1
     links = np.zeros((batch, users, pairs, columns), complex)
     links[..., :-1] = seen["phasors"][..., 0] - 1j * seen["phasors"][..., 1]
-    links[..., -1] = seen["direct_share"][..., None] * columns
+    if "direct" in seen and pairs > 1:  # Each pair's phasors are turned to make its own real.
+        links[..., -1] = np.linalg.norm(seen["direct"], axis=-1)
+    else:
+        links[..., -1] = seen["direct_share"][..., None] * columns
     links /= math.sqrt(pairs * columns)
 
     def by_user(name: str) -> Floats:

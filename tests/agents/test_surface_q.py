@@ -12,13 +12,21 @@ import agents
 import star_bench
 from agents.surface_q import design
 from agents.surface_q.argmax import Effort
-from agents.surface_q.costates import replay_probabilities
+from agents.surface_q.costates import costate_prices, replay_probabilities
 from agents.surface_q.critic import Critic
 from agents.surface_q.decision import Decider, log_gains
 from agents.surface_q.evaluation import ConditionedCritic, Smoothing, candidates_for, evaluate
+from agents.surface_q.fitting import samples_of
 from agents.surface_q.small_network import condition
 from agents.surface_q.trainer import SurfaceQTrainer
-from agents.surface_q.view import ROUND_CONTEXT, USER_CONTEXT, view_of
+from agents.surface_q.view import (
+    ALLOWANCE,
+    QUEUE_SCALE,
+    ROUND_CONTEXT,
+    USER_CONTEXT,
+    WAITING,
+    view_of,
+)
 from star_bench.suites.tasks import SUITE
 from star_env import scenario_of
 from star_env.plumbing.jit import kernel
@@ -85,18 +93,54 @@ def test_the_kernel_has_the_torch_critics_costs_and_slopes(earning):
     np.testing.assert_allclose(now.by_entry.T, entries.grad, rtol=1e-2, atol=1e-4)
 
 
-@pytest.mark.parametrize("direct_link", [True, False])
-def test_the_gains_that_it_reads_are_the_simulators(direct_link):
-    env = make(control="surface", direct_link=direct_link)
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"direct_link": False}, {"control": "beamformed", "bs_antennas": 4, "user_antennas": 2}],
+    ids=str,
+)
+def test_the_gains_that_it_reads_are_the_simulators(keywords):
+    env = make(**{"control": "surface"} | keywords)
     decider = Decider(env.scenario)
     view = view_of(decider.observed, env.reset(seed=0)[0][None])
     decision = decider.choose(random_critic()[1], view, Effort(40, 1.0, 1.0, 1))
     channels = env.channels
     env.step(decider.actions(decision.vectors, decision.entries)[0])
-    gains = np.abs(combined(channels, env.allocation)) ** 2
+    gains = (np.abs(combined(channels, env.allocation)) ** 2).reshape(6, -1).sum(axis=1)
     snr = gains * env.scenario.peak_power / env.scenario.noise_power
     read = log_gains(view, decision.vectors)[0] + design.TYPICAL_GAIN
     np.testing.assert_allclose(read, np.log(snr), atol=1e-3)
+
+
+def test_the_prices_are_the_slopes_of_all_later_costs():
+    chosen = settings(6, rounds=3, battery_rounds=5, buffer=4)
+    trainer = SurfaceQTrainer(chosen, chosen.record.tuned(chosen.scenario))
+    trainer.iteration(0)
+    rounds = {name: own.numpy() for name, own in trainer.state_dict()["replay"].items()}
+    rounds |= {"entries": rounds["knobs"], "explored": np.ones_like(rounds["explored"])}
+    rounds["allowance"][:] = 0.5
+    critic, _ = random_critic()
+    samples = samples_of(rounds)
+
+    # Unroll the model from a small change of the state that the first round leaves.
+    changes = torch.zeros(2, 2, 4, requires_grad=True)
+    energy, queue = changes
+    cost = 0
+    for t in (1, 2):
+        now = samples.at(torch.arange(2 * t, 2 * t + 2))
+        users = now.users.clone()
+        users[..., ALLOWANCE] += energy / torch.from_numpy(rounds["energy"][t] + 1e-3)
+        users[:, :2, WAITING] += QUEUE_SCALE * queue[:, :2]
+        said = critic(now.gains, now.entries, users, now.status)
+        cost += (said.value + design.TYPICAL_LOSS).exp().sum()
+        spent = said.log_spending.exp()
+        energy = (energy - spent + spent.detach()) * now.unspilled
+        queue = queue + said.queue_change - said.queue_change.detach()
+    by_energy, by_queue = torch.autograd.grad(cost, changes)[0]
+
+    expected = torch.stack([-by_energy * samples.unspilled[:2], by_queue], -1).relu()
+    assert (expected.amax((0, 1)) > 0).all()
+    prices = costate_prices(critic, rounds, torch.ones(3), queues=2)
+    np.testing.assert_allclose(prices[0], expected, rtol=1e-3, atol=1e-10)
 
 
 def test_it_imports_the_solvers_ascent_and_none_of_the_physics():
@@ -191,6 +235,22 @@ def test_a_sweep_trains_it_for_each_point(tmp_path):
 def test_it_refuses_other_hardware_by_name(env_id, named):
     with pytest.raises(ValueError, match=f"surface-q needs .*{named}"):
         agents.TrainSettings(algorithm="surface-q", env=env_id)
+
+
+def test_its_limit_on_a_batch_names_its_own_setting():
+    huge = {"elements": 4096, "bs_antennas": 16, "user_antennas": 4, "rounds": 1}
+    chosen = agents.TrainSettings(algorithm="surface-q", keywords=huge)
+    tuned = chosen.record.tuned(chosen.scenario)
+    assert tuned["n_envs"] == 10
+    with pytest.raises(ValueError, match="hyperparameter n_envs to at most 85"):
+        SurfaceQTrainer(chosen, tuned | {"n_envs": 86})
+
+
+def test_with_several_antennas_the_shipped_agent_is_near_the_solver_through_beamformed():
+    mimo = {"env_id": "StarAirFL-MIMO-v0", "task": "none"}
+    agent = agents.load("surface-q", effort=0.25).for_scenario(scenario_of(mimo["env_id"]))
+    assert agent.control == "beamformed"
+    assert play(agent, **mimo)["reward"].sum() > 2.5 * play("online", **mimo)["reward"].sum()
 
 
 @pytest.mark.parametrize("task", SUITE)
