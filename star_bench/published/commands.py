@@ -62,8 +62,8 @@ def add_options(parsers: Mapping[str, Any]) -> None:
         nargs="*",
         metavar="PART",
         help="single, vector, vector-objective, supply, scaling, startup, optimisers, users, "
-        "quality, robustness, training, defaults, exhaustive, rate-weight, objectives, "
-        "plateaus or objective-speed (default: all)",
+        "quality, robustness, training, defaults, defaults-level, surface-q, exhaustive, "
+        "rate-weight, objectives, plateaus or objective-speed (default: all)",
     )
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
     parser.add_argument(
@@ -162,6 +162,8 @@ def bench(arguments: options.Arguments) -> None:
         "robustness": lambda: robustness.robustness(4 if quick else 200),
         "training": lambda: training.training(100 if quick else 5),
         "defaults": lambda: defaults.defaults(quick),
+        "defaults-level": lambda: defaults.defaults_on_level(quick),
+        "surface-q": lambda: training.surface_q_by_users(8 if quick else 3200),
         "quality": lambda: optimisers.quality(6 if quick else 60),
         **objectives.parts(quick),
     }

@@ -1,4 +1,4 @@
-"""What SB3's algorithms learn on StarAirFL-Mix-v0 with nothing set and no wrapper.
+"""What SB3's algorithms learn through mix and level, with nothing set and no wrapper.
 
 A run takes all its steps, and is judged by its last network, on validation episodes.
 """
@@ -16,10 +16,11 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
 _EPISODES = 32
+_ENV_IDS = {"mix": "StarAirFL-Surface-v0", "level": "StarAirFL-v0"}  # Whose rewards judge a run.
 
 
 class Performance(NamedTuple):
-    """Means on validation episodes of StarAirFL-Surface-v0, by that id's reward."""
+    """Means on validation episodes."""
 
     mean_return: float
     feasible: float
@@ -47,9 +48,9 @@ TARGETS = {
 }
 
 
-def performance(act: Callable[[Array], Array]) -> Performance:
-    """How a function from a batch of the mix control's observations to actions does."""
-    envs: Any = gym.make_vec("StarAirFL-Surface-v0", _EPISODES, control="mix", task="none")
+def performance(act: Callable[[Array], Array], control: str = "mix") -> Performance:
+    """How a function from a batch of the control's observations to actions does."""
+    envs: Any = gym.make_vec(_ENV_IDS[control], _EPISODES, control=control, task="none")
     observations, _ = envs.reset(seed=list(VALIDATION_SEEDS[:_EPISODES]))
     rewards, feasible = [], []
     ended: Any = np.zeros(_EPISODES, bool)
@@ -64,14 +65,17 @@ def performance(act: Callable[[Array], Array]) -> Performance:
     )
 
 
-def learning_curve(algorithm: str, seed: int, target: Target) -> Iterator[tuple[int, Performance]]:
+def learning_curve(
+    algorithm: str, seed: int, target: Target, control: str = "mix"
+) -> Iterator[tuple[int, Performance]]:
     """The steps taken and the performance, from the untrained network on."""
     checks.require("agents", "stable_baselines3")
     import stable_baselines3
 
-    model = getattr(stable_baselines3, algorithm)("MlpPolicy", "StarAirFL-Mix-v0", seed=seed)
+    env = "StarAirFL-Mix-v0" if control == "mix" else gym.make(_ENV_IDS[control], control=control)
+    model = getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed)
     while True:
-        now = performance(lambda seen: model.predict(seen, deterministic=True)[0])
+        now = performance(lambda seen: model.predict(seen, deterministic=True)[0], control)
         yield model.num_timesteps, now
         if model.num_timesteps + target.check_every > target.steps:
             return
@@ -121,3 +125,17 @@ def defaults(quick: bool) -> Cells:
         for seed in range(1 if quick else 3):
             curves[algorithm, seed] = dict(learning_curve(algorithm, seed, allowed))
     return table(curves)
+
+
+def defaults_on_level(quick: bool) -> Cells:
+    """PPO on the paper's problem: three seeds, or if `quick` one, for one rollout."""
+    target = TARGETS["PPO"]._replace(check_every=24_576)
+    if quick:
+        target = target._replace(steps=2048, check_every=2048)
+    title = "SB3's defaults on level: return, feasible rounds, bound ratio"
+    lines = [[title, "Untrained", "Steps", "Trained", "Best check"]]
+    for seed in range(1 if quick else 3):
+        curve = dict(learning_curve("PPO", seed, target, "level"))
+        last, best = max(curve), max(curve.values())
+        lines.append([f"PPO, seed {seed}", str(curve[0]), f"{last:,}", str(curve[last]), str(best)])
+    return lines
