@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -18,6 +19,7 @@ from star_bench.play.episodes import roll_out
 from star_env import Scenario, StarAirFLEnv, __version__
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
+from star_env.scenario import with_paths
 
 _REFERENCE_EPISODES = 100
 _RULES = "zero", "matched", "zero:control=level", "zero:control=power"
@@ -140,7 +142,8 @@ def record(
     inner = StarAirFLEnv(**scenario.keywords())
     buffers = [EpisodeBuffer(**_episode(player, inner, own)) for own in comparison.seeds]
     scores, about = _references(scenario, comparison.seeds[:_REFERENCE_EPISODES])
-    made = gym.make(comparison.env, scenario.rounds, **scenario.keywords())
+    from_any_folder = with_paths(scenario.keywords(), Path.resolve)
+    made = gym.make(comparison.env, max_episode_steps=scenario.rounds, **from_any_folder)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*is set to None")  # Minari asks for an author.

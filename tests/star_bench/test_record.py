@@ -6,6 +6,7 @@ import pytest
 
 from star_bench.recording import record
 from tests.helpers import make, play
+from tests.star_bench.small_runs import save_episodes
 
 
 @pytest.fixture(autouse=True)
@@ -49,3 +50,13 @@ def test_other_spaces_than_the_ids_get_a_warning():
         dataset = record("online", "own/b-v0", "StarAirFL-Power-v0", 1, 0, {"rounds": 5})
     assert "not the id's" in dataset.storage.metadata["description"]
     assert minari.get_normalized_score(dataset, replays(dataset)) == pytest.approx(1)
+
+
+def test_relative_files_are_found_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_episodes("site.npz", 1)
+    (tmp_path / "own.py").write_text("def thrift(scenario, outcome): return -outcome.power[:, 0]")
+    keywords = {"channel_file": "site.npz", "objective": "own.py:thrift"}
+    record("zero", "own/d-v0", "StarAirFL-v0", 1, 0, keywords)
+    monkeypatch.chdir(tmp_path / "own")
+    assert replays(minari.load_dataset("own/d-v0", download=False)) < 0
