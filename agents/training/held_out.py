@@ -83,12 +83,13 @@ def file_use(
     scenario: Scenario, trained_in: Scenario, marks: Complexes | None, training: Mapping[str, Any]
 ) -> FileUse:
     """How the scenario's file was used by a run with this scenario, these marks and this record."""
-    if not (scenario.channel_file and trained_in.channel_file):
+    if not scenario.channel_file or (marks is None and not trained_in.channel_file):
         return FileUse(set(), set(), None)
     episodes, file_marks = _file_rounds(scenario)
+    every = {*range(len(episodes))}
     if marks is None:  # The run is from when no episode was held out.
-        same = Path(scenario.channel_file).name == Path(trained_in.channel_file).name
-        return FileUse({*range(len(episodes))} if same else set(), set(), None)
+        same = Path(scenario.channel_file).name == Path(str(trained_in.channel_file)).name
+        return FileUse(every if same else set(), set(), None)
 
     marked = np.isin(file_marks, marks[marks != 0]).any(axis=1)
     try:
@@ -98,6 +99,8 @@ def file_use(
     known = marked[as_trained].any(axis=1)
     marked[as_trained[known]] = True  # Of a long file, only some rounds have a mark.
     trained = _numbers(marked[episodes].any(axis=1))
+    if not trained_in.channel_file:  # A user's algorithm chose the file, so none of it validated.
+        return FileUse(trained, set(), every - trained)
 
     usual = split_episodes(len(as_trained))
     chosen = trained_in.channel_episodes or range(len(as_trained))
