@@ -26,10 +26,12 @@ def amplitudes(name: str, value: object, twos: int) -> Array:
             f"linear amplitudes: 10^({sign}dB/20) · exp(j·phase). {_AS_THEY_ARE}"
         )
     checks.finite_array(name, array.squeeze(), array.squeeze().shape, "fiuc")
-    if real and array.shape.count(2) > twos and (array < 0).any():
+    spare_pair = real and array.shape.count(2) > twos
+    if spare_pair and ((array < 0).any() or (array.shape[-1] == 2 and not twos)):
         raise ValueError(
-            f"{name} is real, has shape {array.shape}, and so may hold real and imaginary parts "
-            f"along an axis of length 2. Join them as real + 1j · imaginary. {_AS_THEY_ARE}"
+            f"{name} is real, has shape {array.shape}, and so may hold real and imaginary parts, "
+            "or sizes and phases, along an axis of length 2. Join them as real + 1j · imaginary, "
+            f"or size · exp(1j · phase). {_AS_THEY_ARE}"
         )
     if np.abs(array).max(initial=0) > _LARGEST_AMPLITUDE:
         raise ValueError(

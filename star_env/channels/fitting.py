@@ -36,7 +36,12 @@ def fit_file(scenario: Scenario, arrays: Mapping[str, Any]) -> tuple[Recording, 
     """A file's arrays with their own rounds and elements, and notes on how they were read."""
     direct = checks.numeric_array("direct", arrays["direct"], "fiuc")
     if "cascade" in arrays:
-        elements = np.size(arrays["cascade"]) // max(direct.size, 1)
+        elements, spare = divmod(np.size(arrays["cascade"]), max(direct.size, 1))
+        if spare and not elements:
+            raise ValueError(
+                f"cascade has shape {np.shape(arrays['cascade'])}, but needs all the axes of "
+                f"direct, {direct.shape}, and then the elements. Repeat it where it stays the same."
+            )
     elif "to_surface" in arrays:
         elements = np.size(arrays["to_surface"]) * scenario.bs_antennas // max(direct.size, 1)
     elif scenario.elements:

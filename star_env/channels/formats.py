@@ -1,6 +1,7 @@
 """Reading the arrays of a channel file, as numpy, h5py, MATLAB and Octave save them."""
 
 import contextlib
+import difflib
 import math
 import zipfile
 import zlib
@@ -15,6 +16,7 @@ from star_env.plumbing.arrays import Array
 MAX_ENTRIES = 2**26
 ARRAYS = ("direct", "cascade", "reflected")
 HOPS = ("to_surface", "to_base")
+_COMPLEX_PARTS = ("real", "imag"), ("re", "im")
 
 DAMAGE = OSError, ValueError, EOFError, LookupError, TypeError, zipfile.BadZipFile, zlib.error
 """What the readers raise for a file that is cut off, or of another kind."""
@@ -41,6 +43,13 @@ def _wanted(present: Iterable[str], further: Sequence[str]) -> list[str]:
             f"found {', '.join(names[:20]) or 'none'}. In place of cascade, the separate hops may "
             "be given as to_surface and to_base. docs/your-paper.md has the recipe for MATLAB."
         )
+    if not {"cascade", *HOPS}.intersection(names):
+        for name in names:
+            if difflib.get_close_matches(name.lower(), ["cascade", *HOPS], cutoff=0.8):
+                raise Refused(
+                    f"no array is named cascade, but one is named {name}. Use the exact names "
+                    "cascade, or to_surface and to_base. Else no surface would be played."
+                )
     if "cascade" not in names and (hops := [name for name in HOPS if name in names]):
         if len(hops) == 1:
             raise Refused(f"{hops[0]} is only one hop. Give both to_surface and to_base.")
@@ -75,6 +84,10 @@ def _read_npz(path: Path, further: Sequence[str]) -> dict[str, Array]:
     arrays = {}
     with zipfile.ZipFile(path) as archive:
         names = [member.removesuffix(".npy") for member in archive.namelist()]
+        if "arr_0" in names and "direct" not in names:
+            raise Refused("its arrays have no names. Use numpy.savez(file, direct=..., ...).")
+        if any(name.endswith("/data.pkl") for name in names):
+            raise Refused("this is torch's format. Save the tensors with numpy.savez.")
         for name in _wanted(names, further):
             with archive.open(f"{name}.npy") as file:
                 first = npy.read_magic(file) == (1, 0)
@@ -169,7 +182,7 @@ def _read_hdf5(path: Path, further: Sequence[str], from_matlab: bool) -> dict[st
                 not isinstance(stored, h5py.Dataset)
                 or stored.external
                 or stored.is_virtual
-                or (stored.dtype.kind not in "fiubc" and stored.dtype.names != ("real", "imag"))
+                or (stored.dtype.kind not in "fiubc" and stored.dtype.names not in _COMPLEX_PARTS)
                 or stored.dtype.itemsize > 16
             ):
                 raise Refused(f"{name} must be a full numeric array stored in the file itself.")
@@ -177,6 +190,8 @@ def _read_hdf5(path: Path, further: Sequence[str], from_matlab: bool) -> dict[st
             reversed_axes = from_matlab or from_octave or "MATLAB_class" in stored.attrs
             check_size(name, stored.shape[::-1] if reversed_axes else stored.shape)
             array: Any = np.zeros(0) if stored.attrs.get("MATLAB_empty") else np.asarray(stored[()])
-            array = array["real"] + 1j * array["imag"] if array.dtype.names else array
+            if array.dtype.names:
+                real, imaginary = array.dtype.names
+                array = array[real] + 1j * array[imaginary]
             arrays[name] = array.T if reversed_axes else array
     return arrays

@@ -17,7 +17,7 @@ from star_env.channels.episodes import (
     split_episodes,
 )
 from star_env.replay import distinct_seeds
-from tests.helpers import make, random_actions
+from tests.helpers import circular, make, random_actions
 
 SIZE = {"rounds": 4, "elements": 5}
 
@@ -106,6 +106,14 @@ def test_several_episodes_are_picked_by_seed_or_by_option(tmp_path):
         loaded(tmp_path / "unclear.npz")
 
 
+def paired(array, first, second):
+    return np.stack([first(array), second(array)], axis=-1)
+
+
+def unsigned_phase(array):
+    return np.angle(array) % (2 * np.pi)
+
+
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize(
     ("change", "message"),
@@ -115,6 +123,11 @@ def test_several_episodes_are_picked_by_seed_or_by_option(tmp_path):
             r"cascade has shape \(4, 6, 4\).*\(4, 6, 5\)",
         ),
         (lambda a: a | {"direct": 20 * np.log10(np.abs(a["direct"]))}, "look like decibels"),
+        (lambda a: a | {"direct": -20 * np.log10(np.abs(a["direct"]))}, r"10\^\(-dB/20\)"),
+        (lambda a: a | {"direct": paired(a["direct"], np.real, np.imag)}, "axis of length 2"),
+        (lambda a: a | {"direct": paired(a["direct"], np.abs, unsigned_phase)}, "and phases"),
+        (lambda a: {"direct": a["direct"], "Cascade": a["cascade"]}, "one is named Cascade"),
+        (lambda a: a | {"cascade": a["cascade"][0, 0]}, "needs all the axes of direct"),
         (lambda a: {"Hd": a["direct"], "G": a["cascade"]}, "found (Hd, G|G, Hd).*recipe"),
         (lambda a: a | {"direct": a["direct"] * np.nan}, "direct must be finite"),
         (lambda a: a | {"reflected": np.arange(6)}, "reflected must hold only 0 and 1"),
@@ -211,6 +224,27 @@ def test_axes_of_equal_length_are_not_guessed(tmp_path, size, order, back):
     savemat(tmp_path / "site.mat", vars(channels) | turned)
     with pytest.raises(ValueError, match=rf"other arrays likewise.*permute\(cascade, \[{back}\]"):
         loaded(tmp_path / "site.mat", **size)
+
+
+@pytest.mark.parametrize("parts", [complex, [("re", float), ("im", float)]])
+def test_hdf5_from_python_keeps_its_axes_even_where_both_orders_fit(tmp_path, parts):
+    direct = 1e-4 * circular(np.random.default_rng(0), 6, 4, 6)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["direct"] = direct.view(parts)
+    with pytest.warns(UserWarning, match="without a surface"):
+        read = loaded(tmp_path / "a.h5", {"episode": 1}, elements=0)
+    np.testing.assert_array_equal(read.direct, direct[1])
+
+
+def test_the_estimation_error_follows_each_coefficients_own_power(tmp_path):
+    links = 1e-4 * circular(np.random.default_rng(0), 1000, 6, 3) * [1, 1, 0.01]
+    links[500:] *= 10 ** (-30 / 20)
+    channels = star_env.Channels(links[..., 0], links[..., 1:], np.zeros(6))
+    star_env.save_channels(tmp_path / "a.npz", channels)
+    estimated = loaded(tmp_path / "a.npz", rounds=1000, elements=2, csi_error=0.01)
+    errors = np.dstack([estimated.direct, estimated.cascade]) - links
+    error, power = ((abs(one) ** 2).reshape(2, -1, 3).mean(axis=1) for one in (errors, links))
+    np.testing.assert_allclose(error / power, 0.01, rtol=0.15)
 
 
 def test_octaves_own_format_says_what_to_do(tmp_path):
