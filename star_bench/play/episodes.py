@@ -22,6 +22,7 @@ from star_bench.play.metrics import (
     ENV_RETURN,
     ENV_REWARD,
     METRICS,
+    SYSTEMS_OWN,
     WRAPPERS_OWN,
     Measured,
     info_means,
@@ -37,6 +38,7 @@ from star_env.plumbing.arrays import Array
 from star_env.plumbing.causes import cause_of
 from star_env.plumbing.checks import IgnoredSetting
 from star_env.replay import stack
+from star_env.systems import interface
 
 Episode = dict[str, Any]
 """JSON with "metrics" (numbers), "curves" (from before round 1), "rounds" and a few more.
@@ -46,7 +48,7 @@ An episode that failed has only "failure", the cause in words.
 
 CURVES = ("bound", "loss", "accuracy", "metric")
 _OF_LEARNING = ("loss", "gap", "accuracy", "metric")
-_RESERVED = (*RECORD_COLUMNS, ENV_REWARD, ENV_RETURN)
+_RESERVED = (*RECORD_COLUMNS, ENV_REWARD, ENV_RETURN, "delivered")
 _MOST_POINTS = 1000
 _LARGEST = 1e100  # Beyond it, the squares in an interval could overflow.
 
@@ -64,6 +66,16 @@ def _curves(played: dict[str, Array], rounds: int) -> dict[str, list[float]]:
     return {
         name: played[name].take(kept, mode="clip").tolist() for name in CURVES if name in played
     }
+
+
+def _is_taken(name: str) -> bool:
+    return name.lower() in METRICS or name in _RESERVED
+
+
+def _with_systems_names(scenario: Scenario, rounds: dict[str, Array]) -> dict[str, Array]:
+    """Rename a system's metrics where one of ours would hide them."""
+    hidden = {*filter(_is_taken, interface(scenario).metrics if scenario.system else ())}
+    return {SYSTEMS_OWN * (name in hidden) + name: column for name, column in rounds.items()}
 
 
 def _is_reference_class(kind: type) -> bool:
@@ -93,6 +105,7 @@ class Played(NamedTuple):
     seconds: float  # The policy's own.
     control_seconds: float
     saw_future: bool
+    searched: bool  # Whether it called `try_actions`.
 
 
 class _Stepper:
@@ -139,7 +152,7 @@ class _Stepper:
             rounds, values = list(by_round), list(by_round.values())
             if name in ours and np.allclose(ours[name][rounds], values, 1e-12, 0, equal_nan=True):
                 continue  # The wrapper only passed it on.
-            taken = name in ours or name.lower() in METRICS or name in _RESERVED
+            taken = name in ours or _is_taken(name)
             columns[WRAPPERS_OWN * taken + name] = column = np.full(count, np.nan)
             column[rounds] = values
         if self._env is not self._tap:
@@ -190,7 +203,8 @@ def roll_out(
         while not stepper.ended:
             stepper.step(decide)
         seconds, control_seconds = watch.seconds, control_watch.seconds
-    return Played(stepper.rounds(), seconds, control_seconds, shown.saw_future)
+    conduct = shown.conduct
+    return Played(stepper.rounds(), seconds, control_seconds, conduct.saw_future, conduct.searched)
 
 
 def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: str) -> list[str]:
@@ -203,7 +217,7 @@ def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: s
     if wrapper and wanted not in stepper.rounds():
         while not stepper.ended:
             stepper.step(idle)
-    return list(info_means(Measured(scenario, stepper.rounds())))
+    return list(info_means(Measured(scenario, _with_systems_names(scenario, stepper.rounds()))))
 
 
 def _fresh(policy: Policy) -> Policy:
@@ -237,17 +251,19 @@ def play(
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
         return {"failure": cause_of(error)}
-    measured = Measured(scenario, played.rounds, played.seconds, played.control_seconds)
+    rounds = _with_systems_names(scenario, played.rounds)
+    measured = Measured(scenario, rounds, played.seconds, played.control_seconds)
     values = measure(measured)
     if failure := _divergence(values):
         return failure
     history = policy.history if isinstance(policy, PlanFollower) else []
+    solvers = [] if is_reference(policy) else _solvers_among(begun)
     return {
         "metrics": without_nan(_means(values) | info_means(measured)),
         "curves": _curves(played.rounds, scenario.rounds),
         "rounds": _by_round(measured, values) if by_round else {},
         "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
-        "aids": [] if is_reference(policy) else _solvers_among(begun),
+        "aids": ["search"] * played.searched + solvers,
         "length": len(measured["reward"]),
         "history": [float(loss) for loss in history if np.isfinite(loss)],
         "causal": policy.causal and not played.saw_future,

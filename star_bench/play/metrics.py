@@ -15,8 +15,8 @@ from star_env.plumbing.arrays import Array
 from star_env.tasks.catalogue import find_task
 from star_env.tasks.linear import least_test_loss
 
-WRAPPERS_OWN = "wrapper_"
-"""It goes before the name of a wrapper's number, where that name means something else here."""
+WRAPPERS_OWN, SYSTEMS_OWN = "wrapper_", "system_"
+"""One goes before the name of a user's number, where that name means something else here."""
 
 ENV_REWARD, ENV_RETURN = "env_reward", "env_return"
 """Under a wrapper, what the environment beneath it paid in a round and in an episode."""

@@ -8,8 +8,8 @@ import numpy as np
 from agents.saved import Agent
 from star_bench.play.entrants import Entrant
 from star_bench.play.episodes import Episode
-from star_bench.play.metrics import WRAPPERS_OWN
-from star_bench.results import NOISE_FREE, Row
+from star_bench.play.metrics import METRICS, SYSTEMS_OWN, WRAPPERS_OWN
+from star_bench.results import NOISE_FREE, Row, metric_names
 from star_env import Scenario
 
 _CLEARLY_FEWER = 0.1  # A smaller gap in the feasible share is no strategy.
@@ -82,11 +82,12 @@ def noise_free_row(episodes: Sequence[Episode], seeds: Sequence[int]) -> Row:
 
 
 def about_renamed_metrics(rows: Sequence[Row]) -> list[str]:
-    names = {name: None for row in rows for name in row.metrics if name.startswith(WRAPPERS_OWN)}
-    return [
-        f"The wrapper's own {name.removeprefix(WRAPPERS_OWN)} is the metric {name}."
-        for name in names
-    ]
+    notes = []
+    for name in metric_names(rows):
+        owner, _, given = name.partition("_")
+        if name.startswith(WRAPPERS_OWN) or (name.startswith(SYSTEMS_OWN) and given in METRICS):
+            notes.append(f"The {owner}'s own {given} is the metric {name}.")
+    return notes
 
 
 def about_paying_breaches(rows: Sequence[Row], scenario: Scenario, wrapped: bool) -> list[str]:

@@ -7,35 +7,32 @@ from star_env import Channels, StarAirFLEnv
 from star_env.plumbing.arrays import Array, Floats
 
 
-class _Lookahead:
-    """Whether the scored episode's future was read, by a stand-in or by any copy of it."""
+class _Conduct:
+    """What a policy has done with a stand-in, or with any copy of it."""
 
     def __init__(self, key: int) -> None:
-        self.key = key
+        self.key = key  # Of the scored episode.
         self.saw_future = False
+        self.searched = False
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Lookahead":
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Conduct":
         return self
 
 
 class StandIn(StarAirFLEnv):
-    """Shows the scored episode, notes a look at its future, and lets nothing disturb it.
+    """Shows the scored episode, notes a search or a look at its future, and keeps it undisturbed.
 
     A policy that resets or steps it goes on with a copy of its own, until the next round.
     """
 
     def __init__(self, scored: StarAirFLEnv) -> None:
         self._scored: StarAirFLEnv | None = scored
-        self._lookahead = _Lookahead(self._key_of(scored))
+        self.conduct = _Conduct(self._key_of(scored))
         self.follow()
 
     @staticmethod
     def _key_of(env: StarAirFLEnv) -> int:
         return int(env._simulator.state.episodes["key"][0])
-
-    @property
-    def saw_future(self) -> bool:
-        return self._lookahead.saw_future
 
     def follow(self) -> None:
         """Show the scored episode again."""
@@ -50,7 +47,7 @@ class StandIn(StarAirFLEnv):
             self._shares = False
 
     def _note_lookahead(self) -> None:
-        self._lookahead.saw_future |= self._key_of(self) == self._lookahead.key
+        self.conduct.saw_future |= self._key_of(self) == self.conduct.key
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -62,6 +59,10 @@ class StandIn(StarAirFLEnv):
         self._detach()
         self._note_lookahead()
         return super().step(action)
+
+    def try_actions(self, actions: Array) -> tuple[Floats, dict[str, Any]]:
+        self.conduct.searched = True
+        return super().try_actions(actions)
 
     def episode_channels(self, true: bool = False) -> Channels:
         self._note_lookahead()
