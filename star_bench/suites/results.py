@@ -1,5 +1,6 @@
 """A policy's results on the suite, their statistics, and their file."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,7 +94,7 @@ class Suite:
             scores the same returns on another.
         sources: For each task whose policies can be loaded again, the spec of each run. The path
             of an agent that the suite trained is relative to the suite's folder.
-        checked: Whether the leaderboard played episodes of each run again, to the same returns.
+        checked_runs: Of how many runs, over all tasks, the leaderboard played episodes again.
     """
 
     name: str
@@ -101,7 +102,7 @@ class Suite:
     not_played: dict[str, str] = field(default_factory=dict)
     version: int = SUITE_VERSION
     sources: dict[str, list[str]] = field(default_factory=dict)
-    checked: bool = False
+    checked_runs: int = 0
 
     @property
     def runs(self) -> int:
@@ -213,7 +214,7 @@ class Suite:
             "played": {task: to_stored(results) for task, results in self.played.items()},
             "not_played": self.not_played,
             "sources": self.sources,
-            "checked": self.checked,
+            "checked_runs": self.checked_runs,
         }
         write_json(path, stamp("suite", SUITE_FORMAT) | content, indent=None)
 
@@ -234,7 +235,7 @@ def load_suite(path: PathLike) -> Suite:
             not_played=dict(stored["not_played"]),
             version=version,
             sources={task: [*map(str, own)] for task, own in stored.get("sources", {}).items()},
-            checked=stored.get("checked") is True,
+            checked_runs=operator.index(stored.get("checked_runs", 0)),
         )
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{file} is damaged: {error!r}. Run the suite again.") from None

@@ -24,10 +24,11 @@ def effort_cells(records: Sequence[Mapping[str, Any]]) -> dict[str, str]:
         max((one[key] for one in records if one[key] is not None), default=None)
         for key in ("training_steps", "decision_seconds")
     )
+    control_untimed = any(one["control_seconds"] is None for one in records)
     return {
         "Control": printable(", ".join(dict.fromkeys(controls))),
         "Steps": NONE if steps is None else f"{steps:,}",
-        "Time": NONE if seconds is None else duration(seconds),
+        "Time": NONE if seconds is None else "≥ " * control_untimed + duration(seconds),
     }
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import star_bench
-from star_bench.published.leaderboard.entries import DOING_NOTHING
 from star_bench.published.leaderboard.suite import load
+from star_bench.suites.references import REFERENCE
 from star_bench.suites.table import headline_text, remarks
 from star_bench.suites.tasks import SUITE
 from star_env import EVALUATION_SEEDS
@@ -100,19 +100,12 @@ def test_a_score_stops_at_what_a_task_counts_that_was_not_played():
 
 
 def test_the_pins_are_the_published_returns(published):
-    for name, version, score in (
-        ("random through full", 1, 0),
-        ("best causal solver", 1, 100),
-        ("random through surface", 2, -100),
-        ("best causal solver", 2, 100),
-    ):
-        scores = replace(published[name], version=version).scores()
+    for name, version, score in (("full", 1, 0), ("surface", 2, -100)):
+        scores = replace(published[f"random through {name}"], version=version).scores()
         np.testing.assert_allclose(scores, np.full((1, 6), score), atol=0.05)
-    rules = {"matched": "matched"} | DOING_NOTHING
-    scores = np.vstack([published[name].scores() for name in rules])
-    assert ((scores.max(axis=0) > -0.1) & (scores.max(axis=0) <= 0)).all()
-    best = [list(rules.values())[i] for i in scores.argmax(axis=0)]
-    assert best == [task.rule for task in SUITE.values()]
+    rules = np.vstack([published[name].scores() for name in ("matched", "zero through power")])
+    np.testing.assert_allclose(rules.max(axis=0), 0, atol=0.1)
+    np.testing.assert_allclose(published[REFERENCE].percent(), 100)
 
 
 def test_the_command_shows_what_was_played_and_how_and_resumes(cli, tmp_path):
@@ -259,4 +252,4 @@ def test_a_stored_trial_keeps_its_sources_and_its_reference_solvers_returns():
     summary = json.loads((STORED / "suite-3.json").read_bytes())["summary"]
     assert suite.sources == {"surface": ["matched"], "fixed-order": ["zero:control=power"]}
     assert suite.percent()[0] == pytest.approx([task["percent"] for task in summary["tasks"]])
-    assert (suite.track, suite.checked) == ("powers", False)
+    assert (suite.track, suite.checked_runs) == ("powers", 0)

@@ -15,6 +15,7 @@ from star_bench.suites.results import Suite
 from star_bench.suites.tasks import SUITE
 from star_env import EVALUATION_SEEDS, Scenario, scenario_of
 from star_env.plumbing import checks
+from star_env.plumbing.arrays import Floats
 from star_env.plumbing.files import differences
 from star_env.scenario import DEFAULTS
 
@@ -68,30 +69,29 @@ def _check_possible(task: str, row: Row, scenario: Scenario) -> None:
         )
 
 
-def replay(entry: Suite, folder: Path, trust: bool) -> str:
+def replay(entry: Suite, folder: Path, trust: bool) -> tuple[int, list[str]]:
     """Play two episodes of each run again. Raise ValueError if they contradict the entry.
 
     Returns:
-        Why some run could not be played again, or "" if all were.
+        The number of runs that were played again, and for each other run the reason why not.
     """
+    checked_runs = 0
     obstacles = []
     for task, results in entry.played.items():
-        specs = entry.sources.get(task, [])
-        if len(specs) != len(results.rows):
-            obstacles.append(f"It does not say where its policies for {task} are.")
-            continue
-        for spec, row in zip(specs, results.rows, strict=True):
+        specs = dict(enumerate(entry.sources.get(task, [])))
+        for run, row in enumerate(results.rows):
             episodes = _telling_episodes(row, reference_returns(task, results))
             try:
-                again = _played_again(spec, task, episodes, folder, trust)
+                again = _played_again(specs.get(run, ""), task, episodes, folder, trust)
             except (ValueError, OSError, ImportError) as error:
                 obstacles.append(f"Its policy for {task} cannot be played here. {error}")
             else:
                 _check_same(task, row, episodes, again)
-    return obstacles[0] if obstacles else ""
+                checked_runs += 1
+    return checked_runs, obstacles
 
 
-def _telling_episodes(row: Row, reference: np.ndarray) -> list[int]:
+def _telling_episodes(row: Row, reference: Floats) -> list[int]:
     """The one in which it did best against the reference, and one that all its returns pick."""
     returns = row.metrics["return"]
     return sorted({int(np.argmax(reference / returns)), int(digest(returns), 16) % len(returns)})
@@ -101,6 +101,8 @@ def _played_again(
     spec: str, task: str, episodes: list[int], folder: Path, trust: bool
 ) -> list[Row]:
     """The suite's own agents lie in its folder. Other paths start where the command runs."""
+    if not spec:
+        raise ValueError("The entry does not say where it is.")
     target = parse(spec).target
     with contextlib.chdir(folder if (folder / target).is_file() else Path.cwd()):
         if not (trust or parse(spec).kind in _WITHOUT_CODE):

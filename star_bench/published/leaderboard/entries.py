@@ -9,6 +9,7 @@ from agents.training.folder import UNTRAINED
 from agents.training.settings import TrainSettings
 from baselines.schemes import SCHEMES
 from star_bench.run.training import Training
+from star_bench.suites.references import REFERENCE
 from star_bench.suites.results import UNTRAINED_SUFFIX
 from star_bench.suites.tasks import SUITE
 
@@ -23,6 +24,7 @@ DYNAMIC = "StarAirFL-Dynamic-v0"
 SEARCH_EPISODES = 20  # For the side tables of an agent that searches.
 EFFICIENCY: dict[str, Any] = {"objective": "energy-efficiency", "circuit_power_dbm": 10}
 MORE_TIME = "solver with more time"
+OLDER_NETWORKS = "older networks"
 # By a coordinate search on 520 validation episodes. surface-q trains and validates on 540.
 TUNED_MARGINS = "rate_margin_db=1:mse_margin_db=5:order_margin_db=1.5"
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
@@ -208,17 +210,14 @@ TABLES = [
     _variant("Paper", Entry("star-net")),
 ]
 
-# With `matched`, these pin the suite's 0. The discrete control plays none of its tasks.
-DOING_NOTHING = {
-    f"{rule} through {control}": f"{rule}:control={control}"
-    for control in ("full", "surface", "mix", "steering", "power")
-    for rule in ("zero", "random")
-}
+# They pin the bottom of the released scales, and are only in the CSV file.
+RANDOM_PINS = {f"random through {name}": f"random:control={name}" for name in ("full", "surface")}
 
 # The suite's entries, as arguments of `star_bench.suite`.
 SUITE_ENTRIES: dict[str, dict[str, Any]] = {
-    "best causal solver": {"policy": {name: task.solver for name, task in SUITE.items()}},
-    **{name: {"policy": name} for name in ("online", "lyapunov", "surface-ppo", "matched")},
+    REFERENCE: {"policy": {name: task.reference_solver for name, task in SUITE.items()}},
+    "matched": {"policy": "matched"},
+    **{f"zero through {name}": {"policy": f"zero:control={name}"} for name in ("level", "power")},
     "surface-q": {"train": Training("surface-q", seeds=TRAINING_SEEDS)},
     MORE_TIME: {
         "policy": {
@@ -230,7 +229,7 @@ SUITE_ENTRIES: dict[str, dict[str, Any]] = {
             "mimo": "online:effort=4",
         }
     },
-    "older networks": {
+    OLDER_NETWORKS: {
         "policy": {
             "surface": "surface-ppo",
             "dynamic": "drift-es",
@@ -239,7 +238,7 @@ SUITE_ENTRIES: dict[str, dict[str, Any]] = {
             "large": "star-net",
         }
     },
-    **{name: {"policy": spec} for name, spec in DOING_NOTHING.items()},
+    **{name: {"policy": spec} for name, spec in RANDOM_PINS.items()},
     **{
         f"{name} on mix": {"train": Training(name, seeds=TRAINING_SEEDS, control="mix")}
         for name in ("ppo", "sac")

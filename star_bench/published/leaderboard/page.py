@@ -1,120 +1,104 @@
 """The leaderboard's page, CSV files and picture, from its result files alone."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from star_bench.published.leaderboard import search, suite, tables
-from star_bench.published.leaderboard.entries import DOING_NOTHING
+from star_bench.published.leaderboard import search, suite, tables, tracks
+from star_bench.published.leaderboard.entries import OLDER_NETWORKS, RANDOM_PINS
 from star_bench.report.plots import line_style, new_figure, save
-from star_bench.report.tables import csv_text, markdown, percent, printable
+from star_bench.report.tables import csv_text, percent
 from star_bench.results import Results, Row
+from star_bench.suites.references import REFERENCE
 from star_bench.suites.results import UNTRAINED_SUFFIX, Suite, describe
-from star_bench.suites.table import NONE, effort_cells
-from star_bench.suites.tasks import SUITE
+from star_bench.suites.table import effort_cells
+from star_bench.suites.tasks import ELEMENTS, POWERS, SUITE
 from star_env.plumbing.files import write_text
 
-_OFTEN_INFEASIBLE = 0.9
-_ONLY_IN_CSV = {"online", "lyapunov", "surface-ppo", *DOING_NOTHING} - {"zero through power"}
+_ON_THE_PAPERS_PROBLEM = "alternating", "fast", "online", "surface-q", "ppo on level", "matched"
 
 _PAGE = """\
 # Leaderboard
 
-## The suite
+Each of the [suite's](suite.md) six tasks has a reference solver. An entry's percent on a task is
+100 times the reference's loss, divided by its own loss on the same episodes. So 50 means that it
+loses twice as much as the solver. Its score is the geometric mean of the six percents. Entries are
+ranked in two tracks, by who sets the elements of the STAR-RIS.
 
-In [version 2](suite.md), 0 is the best rule that learns nothing and 100 the best causal solver. A
-random surface, or an unplayed task, counts −100. † marks under 90% feasible rounds. Brackets are
-95% intervals, and IQM is the interquartile mean.
+## The track `elements`
 
-{suite}
+Here the entry sets the elements itself. `schedule` is a tuned rule that reads only the clock, and
+`matched` is a fixed rule.
 
-Control names any [aid](train.md#aids). Steps and Time are the costliest task's. Time is a
-decision's median CPU time, taken on [a busy machine](speed.md) and so rough. "Older networks" plays
-each task with the one made for it.
+{elements}
 
-{sections}
+## The track `powers`
+
+Here the environment's own search sets the elements, and the entry chooses only the powers. `zero`
+always sends the all-zero action, so it shows what the control gives away.
+
+{powers}
+
+## Reading the tables
+
+{legend}
+
+These are the returns that count as 100 percent.
+
+{references}
+
+{search}
+
+## The paper's problem
+
+`alternating` is our refinement of the paper's optimiser. It is slow, so this table has only the
+first {episodes} episodes of `StarAirFL-v0`. A \\* marks a policy that sees the future.
+
+{papers_problem}
+
+## The older agents and score
+
+This entry plays each task with the older network that was made for it: `surface-ppo`, `drift-es`,
+`star-net` or `star-net-mobile`. None of them plays several antennas.
+
+{older}
+
+The score of earlier releases is in the columns `score`, `mean` and `iqm` of suite.csv. We no longer
+rank by it, because a rule that reads only the clock earns much of it.
 
 ## All results
 
-[suite.csv](leaderboard/suite.csv) has every entry and task, and
-[tables.csv](leaderboard/tables.csv) every policy and id, with intervals, paired leads and training
-times. `star-airfl leaderboard` measures what `results/` lacks, and writes them.
+[suite.csv](leaderboard/suite.csv) has every entry's return on every task.
+[tables.csv](leaderboard/tables.csv) has many more policies and ids, with intervals, paired leads
+and training times. Where `control_seconds` is empty, `decision_seconds` leaves out the control's
+work. The command `star-airfl leaderboard` measures what the folder `results` lacks, and writes this
+page and both files.
 """
 
 
-class _Excerpt(NamedTuple):
-    """Some rows of a table. A name that the table lacks is the suite's entry on that `task`."""
-
-    title: str
-    table: str
-    task: str
-    names: Sequence[str]
-    remark: str = ""
+def _track(track: str, entries: Mapping[str, Suite]) -> str:
+    elsewhere = {OLDER_NETWORKS, *RANDOM_PINS, *(name + UNTRAINED_SUFFIX for name in entries)}
+    names = (name for name, one in entries.items() if one.track == track and name not in elsewhere)
+    return tracks.ranking(names, entries)
 
 
-_EXCERPTS = [
-    _Excerpt(
-        "The paper's problem",
-        table="full",
-        task="fixed-order",
-        names=["alternating", "online", "surface-q", "star-net", "matched"],
-        remark=" `alternating` is our refinement of the paper's optimiser; \\* sees the future.",
-    ),
-    _Excerpt(
-        "The adaptive order",
-        table="surface",
-        task="surface",
-        names=["online", "surface-q", "surface-ppo", "ppo on mix", "sac on mix", "matched"],
-    ),
-    _Excerpt(
-        "Batteries and queues",
-        table="dynamic",
-        task="dynamic",
-        names=["drift-es", "lyapunov", "surface-q", "ppo", "zero", "matched"],
-    ),
-]
-
-
-def _text(text: str) -> str:
-    """What a result file says stays text."""
-    return re.sub(r"([\\`*_<>\[\]{}&$~])", r"\\\1", printable(text))
-
-
-def _markdown(lines: Sequence[Mapping[str, str]]) -> str:
-    if not lines:
-        return "Nothing is measured yet."
-    return markdown([list(lines[0]), *(list(line.values()) for line in lines)], text_columns=2)
-
-
-def _score(record: Mapping[str, Any]) -> str:
-    if not record["played"]:
-        return "unplayed"
-    return f"{record['score']:z.0f}" + "†" * (record["feasible"] < _OFTEN_INFEASIBLE)
-
-
-def _suite_line(entry: Suite, untrained: Suite | None) -> dict[str, str]:
-    records = entry.records()
-    played = [record for record in records if record["played"]]
-    effort = effort_cells(played)
-    low, high = entry.mean_interval()
+def _outcome(record: Mapping[str, Any]) -> dict[str, str]:
     return {
-        "Entry": _text(entry.name) + " \\*" * (not all(record["causal"] for record in played)),
-        "Control": _text(effort["Control"]),
-        "Mean": f"{entry.mean():z.0f} [{low:z.0f}, {high:z.0f}]",
-        "IQM": f"{entry.iqm():z.0f}",
-        "Untrained": f"{untrained.mean():z.0f}" if untrained else NONE,
-        **{record["task"]: _score(record) for record in records},
-        "Steps": f"{entry.runs}×" * (entry.runs > 1 and effort["Steps"] != NONE) + effort["Steps"],
-        "Time": effort["Time"],
+        "Return": f"{record['return']:.4f}",
+        "Feasible": percent(record["feasible"]),
+        "Time": effort_cells([record])["Time"],
     }
 
 
-def _suite_table(entries: Mapping[str, Suite]) -> str:
-    hidden = _ONLY_IN_CSV | {name + UNTRAINED_SUFFIX for name in entries}
-    shown = [entry for name, entry in entries.items() if name not in hidden]
-    return _markdown([_suite_line(one, entries.get(one.name + UNTRAINED_SUFFIX)) for one in shown])
+def _references(entries: Mapping[str, Suite]) -> str:
+    played = entries[REFERENCE].played if REFERENCE in entries else {}
+    lines = [
+        {"Task": task, "Reference": f"`{SUITE[task].reference_solver}` on `{results.env}`"}
+        | _outcome(describe(results.rows))
+        for task, results in played.items()
+    ]
+    return tracks.table_of(lines)
 
 
 def _first_episodes(results: Results, count: int) -> list[Row]:
@@ -124,31 +108,21 @@ def _first_episodes(results: Results, count: int) -> list[Row]:
     ]
 
 
-def _excerpt(excerpt: _Excerpt, stored: tables.Stored, entries: Mapping[str, Suite]) -> str:
-    """All its rows are cut to the episodes that each of them played."""
-    task = excerpt.task
-    known = {name: one.played[task] for name, one in entries.items() if task in one.played}
-    known |= stored[excerpt.table]
-    names = [name for name in excerpt.names if name in known]
-    episodes = min((len(known[name].seeds) for name in names), default=0)
-    records = {name: describe(_first_episodes(one, episodes)) for name, one in known.items()}
-    lines = []
-    for name in sorted(names, key=lambda name: -records[name]["return"]):
-        record = records[name]
-        untrained = records.get(name + UNTRAINED_SUFFIX)
-        effort = effort_cells([record])
-        lines.append(
-            {
-                "Policy": name + "\\*" * (not record["causal"]),
-                "Control": _text(effort["Control"]),
-                "Return": f"{record['return']:.4f}",
-                "Feasible": percent(record["feasible"]),
-                "Untrained": f"{untrained['return']:.4f}" if untrained else NONE,
-                "Time": effort["Time"],
-            }
-        )
-    caption = f"`{SUITE[task].env}`, {episodes} episodes.{excerpt.remark}"
-    return f"## {excerpt.title}\n\n{caption}\n\n{_markdown(lines)}"
+def _papers_problem(stored: tables.Stored, entries: Mapping[str, Suite]) -> tuple[str, int]:
+    """Its table, and the number of episodes that all the rows played."""
+    task = "fixed-order"
+    in_suite = {name: one.played[task] for name, one in entries.items() if task in one.played}
+    known = stored["full"] | in_suite
+    shown = {name: known[name] for name in _ON_THE_PAPERS_PROBLEM if name in known}
+    episodes = min((len(results.seeds) for results in shown.values()), default=0)
+    records = {name: describe(_first_episodes(one, episodes)) for name, one in shown.items()}
+    lines = [
+        {"Policy": name + " \\*" * (not record["causal"])}
+        | {"Control": tracks.as_text(effort_cells([record])["Control"])}
+        | _outcome(record)
+        for name, record in sorted(records.items(), key=lambda item: -item[1]["return"])
+    ]
+    return tracks.table_of(lines), episodes
 
 
 def _plot_iterations(printed: Mapping[str, Results], path: Path) -> None:
@@ -184,8 +158,16 @@ def write_page(results: Path, docs: Path) -> Path:
     _plot_iterations(stored["printed"], docs / "images" / "iterations.png")
     _write_csv(docs / "leaderboard" / "suite.csv", suite.records(entries))
     _write_csv(docs / "leaderboard" / "tables.csv", tables.records(stored))
-    sections = [_excerpt(one, stored, entries) for one in _EXCERPTS]
-    sections.append(search.section(entries, stored, docs))
-    page = _PAGE.format(suite=_suite_table(entries), sections="\n\n".join(filter(None, sections)))
+    papers_problem, episodes = _papers_problem(stored, entries)
+    page = _PAGE.format(
+        elements=_track(ELEMENTS, entries),
+        powers=_track(POWERS, entries),
+        legend=tracks.LEGEND,
+        references=_references(entries),
+        search=search.section(entries, stored, docs),
+        episodes=episodes,
+        papers_problem=papers_problem,
+        older=tracks.ranking(entries.keys() & {OLDER_NETWORKS}, entries),
+    )
     write_text(docs / "leaderboard.md", page)
     return docs / "leaderboard.md"

@@ -1,6 +1,6 @@
 """The leaderboard's section on the agent that searches: its leads, and what time buys."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from matplotlib.ticker import LogLocator
@@ -10,27 +10,43 @@ from star_bench.published.leaderboard.tables import Stored, lead
 from star_bench.report.plots import COLOURS, line_style, new_figure, save
 from star_bench.report.tables import duration, markdown
 from star_bench.results import Results
+from star_bench.suites.references import REFERENCE
 from star_bench.suites.results import Suite, describe
 
 _AGENT = "surface-q"
-_BEST = "best causal solver"
 
 _SECTION = """\
 ## surface-q and the solvers
 
-A lead is the paired difference in return, over three training seeds. The solver with more time has
-more `effort` and, on `imperfect`, [tuned margins](policies.md).
+surface-q learns a model of one round, and searches it with the ascent that our solver uses. So we
+also give the solvers more `effort`, to take about as long as it does. A lead is surface-q's return
+less the solver's, on the same episodes. Where the lead's 95% interval includes 0, they draw level.
 
 {table}
 
-Its lead over `alternating` is {over_optimiser}, on {episodes} episodes.
+Against the reference solver, surface-q {against_reference}. Against the solver with more time, it
+{against_more_time}.
 
 ![Return against decision time](images/effort.png)"""
 
 
+def _in_words(items: Sequence[str], last_joint: str = " and ") -> str:
+    return last_joint.join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def verdict(entry: Suite, rival: Suite) -> str:
+    """Such as "leads on `large`, and draws level on `surface` and `mimo`"."""
+    tasks: dict[str, list[str]] = {"leads": [], "draws level": [], "trails": []}
+    for task, own in entry.played.items():
+        _, low, high = lead(own, rival.played[task])
+        tasks["leads" if low > 0 else "trails" if high < 0 else "draws level"].append(f"`{task}`")
+    clauses = [f"{verb} on {_in_words(own)}" for verb, own in tasks.items() if own]
+    return _in_words(clauses, last_joint=", and ")
+
+
 def _lead_text(results: Results, baseline: Results) -> str:
     mean, low, high = lead(results, baseline)
-    return f"{mean:+.4f} [{low:+.4f}, {high:+.4f}]"
+    return f"{mean:+z.4f} [{low:+.4f}, {high:+.4f}]"
 
 
 def _time(results: Results) -> str:
@@ -69,18 +85,16 @@ def _plot_efforts(efforts: Mapping[str, Results], path: Path) -> None:
 
 def section(entries: Mapping[str, Suite], stored: Stored, docs: Path) -> str:
     """Empty until all that it shows is measured."""
-    optimiser = stored["full"].get("alternating")
-    if not (entries.keys() >= {_AGENT, _BEST, MORE_TIME} and optimiser and stored["effort"]):
+    if not (entries.keys() >= {_AGENT, REFERENCE, MORE_TIME} and stored["effort"]):
         return ""
     _plot_efforts(stored["effort"], docs / "images" / "effort.png")
-    cells = [["Task", "Time", "Lead over the best causal solver", "And with more time", "Its time"]]
-    for task, own in entries[_AGENT].played.items():
-        best, slower = (entries[name].played[task] for name in (_BEST, MORE_TIME))
-        cells.append(
-            [task, _time(own), _lead_text(own, best), _lead_text(own, slower), _time(slower)]
-        )
+    agent, reference, slower = entries[_AGENT], entries[REFERENCE], entries[MORE_TIME]
+    cells = [["Task", "Time", "Lead over the reference", "Lead over it with more time", "Its time"]]
+    for task, own in agent.played.items():
+        leads = (_lead_text(own, rival.played[task]) for rival in (reference, slower))
+        cells.append([task, _time(own), *leads, _time(slower.played[task])])
     return _SECTION.format(
         table=markdown(cells, text_columns=1),
-        over_optimiser=_lead_text(entries[_AGENT].played["fixed-order"], optimiser),
-        episodes=len(optimiser.seeds),
+        against_reference=verdict(agent, reference),
+        against_more_time=verdict(agent, slower),
     )

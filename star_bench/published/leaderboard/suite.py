@@ -23,7 +23,7 @@ def suite_file(folder: Path, name: str) -> Path:
 
 
 def _current(entry: Suite) -> Suite:
-    """As it is published: on the latest scale, and without the paths of its author's machine."""
+    """As it is published: on the latest scale, and without the paths of its policies."""
     played = {task: published(results) for task, results in entry.played.items()}
     return replace(entry, played=played, version=SUITE_VERSION, sources={})
 
@@ -60,12 +60,12 @@ def add(path: Path, folder: Path, overwrite: bool, trust: bool = False) -> list[
         try:
             check_official(entry)
             _check_place(entry, target, overwrite)
-            obstacle = replay(entry, file.parent, trust)
+            checked_runs, obstacles = replay(entry, file.parent, trust)
         except ValueError as error:
             raise ValueError(f"{file} cannot join the leaderboard. {error}") from None
-        accepted[target] = replace(_current(entry), checked=not obstacle)
-        how = f"It is not checked. {obstacle}" if obstacle else "Its episodes were checked."
-        lines.append(printable(f"Added {target}. {how}"))
+        accepted[target] = replace(_current(entry), checked_runs=checked_runs)
+        count = f"{checked_runs} of its {checked_runs + len(obstacles)} runs were checked."
+        lines.append(printable(" ".join([f"Added {target}.", count, *obstacles[:1]])))
     for target, entry in accepted.items():
         entry.save(target)
     return lines
@@ -88,7 +88,7 @@ def records(entries: dict[str, Suite]) -> list[dict[str, Any]]:
     """A row for each entry and task."""
     return [
         {"entry": name, "track": entry.track, "headline": entry.headline() or None}
-        | {"checked": entry.checked, "mean": entry.mean(), "iqm": entry.iqm()}
+        | {"checked_runs": entry.checked_runs, "mean": entry.mean(), "iqm": entry.iqm()}
         | record
         for name, entry in entries.items()
         for record in entry.records()

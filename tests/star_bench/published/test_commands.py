@@ -5,7 +5,6 @@ import json
 import re
 import shutil
 
-import numpy as np
 import pytest
 
 import star_bench
@@ -98,15 +97,15 @@ def test_the_leaderboard_measures_a_missing_file_to_the_committed_numbers(cli, t
 def test_the_page_is_short_and_shows_an_agent_beside_its_untrained_self_and_matched(tmp_path):
     results = ROOT / "results/leaderboard"
     page = write_page(results, tmp_path).read_text(encoding="utf-8")
-    assert len(page.split()) <= 1000
-    trained, untrained = (
-        star_bench.load_results(results / f"dynamic/drift-es{part}.json").rows
+    assert len(page.replace("|", "").split()) <= 1300
+    elements, powers = page.split("\n## ")[1:3]
+    agent, untrained = (
+        star_bench.load_suite(ROOT / f"results/suite/surface-q{part}.json").headline()
         for part in ("", "-untrained")
     )
-    means = [np.mean([row.mean("return") for row in rows]) for rows in (trained, untrained)]
-    assert re.search(r"es \| full \+ drift solver \| {:.4f} .* {:.4f} ".format(*means), page)
-    assert "| alternating\\* |" in page and "| online |" in page
-    assert page.count("| matched |") == page.count("| Control |") == 4
+    assert re.search(rf"\| surface-q \|.*\| {agent:.0f} \[.*\] \| {untrained:#.2g} \|", elements)
+    assert "| matched |" in elements and "| zero through power |" in powers
+    assert "| alternating \\* |" in page and "| online |" in page
 
     for name in ("suite.csv", "tables.csv"):
         assert rows_of(tmp_path / "leaderboard" / name) == rows_of(ROOT / "docs/leaderboard" / name)
