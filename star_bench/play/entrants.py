@@ -7,7 +7,7 @@ from typing import Any
 
 from agents.loading import SHIPPED, declares_control
 from agents.saved import AGENT_FILE, Agent
-from agents.sb3.foreign import Sb3Policy
+from agents.sb3.foreign import BehindWrapper, Sb3Policy
 from agents.wrapper_state import memory_of
 from agents.wrapping import Wrapper, changes_the_view
 from baselines import Policy
@@ -61,6 +61,8 @@ def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None
     notes += _about_folder(source) + policy.scenario_support.caveats(adapted)
     if isinstance(policy, Agent):
         notes += _about_training(policy, adapted)
+    if isinstance(policy, Agent | Sb3Policy | BehindWrapper):
+        notes += policy.remarks(adapted)
     if spec is None:
         return Entrant(name, policy, policy, adapted, [name, policy.solver], False, notes)
     identity = [source, SOLVER_VERSIONS, files, of_code(spec.target)]

@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
+from agents.own.pickling import copied
 from agents.saved import Agent
-from agents.sb3.foreign import Sb3Policy
+from agents.sb3.foreign import BehindWrapper, Sb3Policy
 from agents.training.isolation import seeded
 from agents.wrapping import Env, Tap, Wrapper, wrapped
 from baselines import Policy
@@ -192,7 +192,7 @@ def roll_out(
     env, tap = wrapped(inner, wrapper)
     tap.with_steps = with_steps
     unwrapped = wrapper is not None and plays_unwrapped(policy)
-    if wrapper and isinstance(policy, Agent) and not unwrapped:
+    if wrapper and isinstance(policy, Agent | BehindWrapper) and not unwrapped:
         env = policy.behind(env)
     stepper = _Stepper(env, tap, seed)
     shown = StandIn(inner)
@@ -223,7 +223,7 @@ def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: s
 def _fresh(policy: Policy) -> Policy:
     """The copy that a worker would get, so that no episode depends on where others were played."""
     try:
-        return pickle.loads(cloudpickle.dumps(policy))
+        return copied(policy)
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError):
         return copy.copy(policy)  # It cannot be sent to a worker either.
 
