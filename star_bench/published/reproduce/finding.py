@@ -20,7 +20,7 @@ NOT_JUDGED = "Not judged"
 class Finding:
     """A figure with its numbers. `claims[claim][env]` is a verdict and the number behind it.
 
-    `summary` is its sentence at the top of the page, if it has one.
+    `method` says what was played, and `summary` what came of it. Both are whole sentences.
     """
 
     title: str

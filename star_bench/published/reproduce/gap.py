@@ -61,8 +61,10 @@ def schemes(study: Study) -> Finding:
     )
     figure, panels = new_figure(3, 2, size=(4, 3))
     finding = Finding(
-        "The optimality gap of each scheme",
-        f"{episodes} episodes.",
+        "The gap of each scheme",
+        f"Each line is a mean over {episodes} episodes. The left column uses the paper's "
+        "optimiser, semidefinite relaxation (SDR), with our refinements. Everything else on this "
+        "page uses our `fast` solver.",
         figure,
         [["Environment", "Solver", "Scheme", *GAP_HEADER]],
     )
@@ -76,11 +78,11 @@ def schemes(study: Study) -> Finding:
         )
         finding.table += [[env, solver, row.name, *gap_cells(row)] for row in results.rows]
     shared_legend(figure, 5)
-    ratios = {name: played[BENCHMARK, "SDR"][name].mean("bound_ratio") - 1 for name in SCHEMES}
+    ratios = {name: played[BENCHMARK, "SDR"][name].mean("bound_ratio") for name in SCHEMES}
     finding.summary = (
-        f"With our refinement of the paper's optimiser, the bound ends {ratios[PROPOSED]:.1%} "
-        f"above that of noise-free FL: with a conventional surface "
-        f"{ratios['conventional-ris']:.1%}, and with random phases {ratios['random-ris']:.1%}."
+        f"With SDR, the STAR-RIS ends at a bound ratio of {ratios[PROPOSED]:.3f}. A conventional "
+        f"surface ends at {ratios['conventional-ris']:.3f}, and random phases end at "
+        f"{ratios['random-ris']:.3f}."
     )
 
     for env, solver in ((BENCHMARK, "SDR"), (PAPER, "fast")):
@@ -90,13 +92,13 @@ def schemes(study: Study) -> Finding:
         lead = min(gap(row)[-1] for row in others) / gap(own)[-1] - 1
         nearest = min(row.mean("bound_ratio") for row in others)
         finding.judge(
-            "The proposed scheme's bound is closest to noise-free FL's",
+            "The STAR-RIS has the lowest bound",
             env,
             [exceeds(row, own, "bound_ratio") for row in others],
             f"its bound ratio is {own.mean('bound_ratio'):.4f}, and the best other's {nearest:.4f}",
         )
         finding.judge(
-            "So is its measured gap",
+            "The STAR-RIS has the lowest measured gap",
             env,
             [exceeds(row, own, "loss", least_test_loss()) for row in others],
             f"the best other's differs by {lead:+.2%}",
@@ -119,8 +121,8 @@ def elements(study: Study) -> Finding:
     sizes = 0, 10, 20, 30, 40
     figure, panels = new_figure(2, 2, size=(4.6, 3))
     finding = Finding(
-        "The gap for several numbers of elements",
-        f"{episodes} episodes.",
+        "The gap by the number of elements",
+        f"Each point is a mean over {episodes} episodes.",
         figure,
         [["Environment", "M", *GAP_HEADER]],
     )
@@ -136,14 +138,14 @@ def elements(study: Study) -> Finding:
         panels[i].set_title(env)
         finding.table += [[env, str(size), *gap_cells(row)] for size, row in rows.items()]
         finding.judge(
-            "More elements lower the gap",
+            "More elements lower the bound",
             env,
             [exceeds(rows[few], rows[many], "bound_ratio") for few, many in pairwise(sizes[1:])],
             f"the bound ratio is {rows[10].mean('bound_ratio'):.4f} with 10 elements, "
             f"and {rows[40].mean('bound_ratio'):.4f} with 40",
         )
         finding.judge(
-            "Without a surface, learning degrades significantly (taken as 10% in the gap)",
+            "Without a surface, the gap is much larger (by at least 10%)",
             env,
             [
                 bool(gap(rows[0])[-1] > 1.1 * gap(rows[20])[-1]),
@@ -151,5 +153,11 @@ def elements(study: Study) -> Finding:
             ],
             f"the gap is {gap(rows[0])[-1] / gap(rows[20])[-1]:.2f} times that with 20 elements",
         )
+        if env == BENCHMARK:
+            none, few, many = (rows[size].mean("bound_ratio") for size in (0, 10, 40))
+            finding.summary = (
+                f"The bound ratio is {none:.2f} without a surface, {few:.2f} with 10 elements, "
+                f"and {many:.2f} with 40."
+            )
     legend_of(figure, entries)
     return finding

@@ -1,7 +1,7 @@
 """Figures 6 to 9: image classifiers trained through the channel."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,17 +20,22 @@ _LEARNED = 0.15  # Guessing gives 0.1, and near that the schemes differ by chanc
 # Each claim's pairs of a better and a worse scheme.
 _ORDERS = {
     "noise-free FL learns best": [(NOISE_FREE, scheme) for scheme in SCHEMES],
-    "the proposed scheme beats each benchmark": [
+    "the STAR-RIS beats the other schemes": [
         (PROPOSED, scheme) for scheme in SCHEMES if scheme != PROPOSED
     ],
     "equal power is worst": [
         (scheme, "equal-power") for scheme in SCHEMES if scheme != "equal-power"
     ],
-    "conventional beats random phases": [("conventional-ris", "random-ris")],
+    "a conventional surface beats random phases": [("conventional-ris", "random-ris")],
 }
 _NOISES_DBM = -70, -65, -60, -55
 _JUDGED_DBM = -60
 _LOOSE_MSE = 0.1
+_ABOUT_IMAGES = (
+    "A quarter of the images are kept for testing, and losses are means over "
+    f"{_SMOOTHED_ROUNDS} rounds. With IID data every user has all classes, and with non-IID data "
+    "each has only a few."
+)
 _HEADER = ["Loss", "Accuracy", "Bound ratio", "Feasible"]
 
 
@@ -73,7 +78,7 @@ def _plot(
 
 
 def _classify(
-    study: Study, name: str, episodes: Mapping[str, int], keywords: dict[str, Any], size: str
+    study: Study, name: str, episodes: Mapping[str, int], keywords: dict[str, Any], about: str = ""
 ) -> Finding:
     cases = {
         (env, partition): Case(env, SCHEMES, episodes[env], keywords | {"partition": partition})
@@ -81,13 +86,13 @@ def _classify(
     }
     played = study.run(name, cases)
     figure, panels = new_figure(len(cases), 2, size=(3.3 if len(cases) > 2 else 4.6, 3))
-    rates = "; ".join(
-        f"{env}: λ = {played[env, 'iid'].scenario['learning_rate']:g}, {_episodes(count)}"
-        for env, count in episodes.items()
-    )
+    size = _size(name)
+    rounds = f" of {keywords['rounds']} rounds" * (keywords["rounds"] != 200)
+    rate = played[BENCHMARK, "iid"].scenario["learning_rate"]
     finding = Finding(
-        f"{name}, IID and non-IID",
-        f"{size} {rates}.",
+        f"Classifying {name} images",
+        f"The users learn from {size} at a learning rate of {rate:g}, in "
+        f"{_episodes(episodes[BENCHMARK])}{rounds}. {about}".strip(),
         figure,
         [["Environment", "Data", "Scheme", *_HEADER]],
     )
@@ -109,17 +114,17 @@ def _classify(
         for partition in _PARTITIONS
     )
     finding.summary = (
-        f"On {name}, the schemes' accuracies span {iid:.2f} points with IID data, and "
-        f"{skewed:.2f} with non-IID."
+        f"The schemes' final accuracies lie within {iid:.2f} percentage points with IID data, and "
+        f"within {skewed:.2f} with non-IID data."
     )
     if PAPER in episodes and played[PAPER, "iid"][NOISE_FREE].mean("accuracy") < _LEARNED:
-        finding.summary += " At the printed learning rate, nothing learns."
+        finding.summary += " One episode at the paper's learning rate learns nothing."
     return finding
 
 
 def _judge(finding: Finding, name: str, env: str, iid: Results, skewed: Results) -> None:
     """The paper ranks the schemes by both training loss and test accuracy."""
-    on_data = f"On {name}, non-IID data converges worse"
+    on_data = f"On {name}, non-IID data gives lower accuracy"
     if (best := iid[NOISE_FREE].mean("accuracy")) < _LEARNED:
         for claim in (*(f"On {name}, {order}" for order in _ORDERS), on_data):
             finding.judge(claim, env, [False], f"nothing learns; noise-free FL reaches {best:.1%}")
@@ -147,12 +152,11 @@ def _judge(finding: Finding, name: str, env: str, iid: Results, skewed: Results)
     )
 
 
-def _size(name: str, rounds: int) -> str:
+def _size(name: str) -> str:
     from star_env.tasks.images import load_images
 
-    count = len(load_images(name, None)[1])
-    sample = " (a sample of the 60,000)" if name == "CIFAR10" and count < 60_000 else ""
-    return f"{count:,} images{sample}, {rounds} rounds."
+    count = len(load_images(name.replace("-", ""), None)[1])
+    return f"{count:,}{' of the 60,000' * (name == 'CIFAR-10' and count < 60_000)} images"
 
 
 def _mnist_keywords(study: Study) -> dict[str, Any]:
@@ -170,7 +174,7 @@ def _mnist_episodes(study: Study) -> int:
 def mnist(study: Study) -> Finding:
     keywords = _mnist_keywords(study)
     episodes = {BENCHMARK: _mnist_episodes(study), PAPER: 1}
-    return _classify(study, "MNIST", episodes, keywords, _size("MNIST", keywords["rounds"]))
+    return _classify(study, "MNIST", episodes, keywords, _ABOUT_IMAGES)
 
 
 def cifar10(study: Study) -> Finding:
@@ -181,7 +185,6 @@ def cifar10(study: Study) -> Finding:
         "CIFAR-10",
         {BENCHMARK: 1 if study.quick else 3},
         keywords | ({"batch_size": 8} if study.quick else {}),
-        _size("CIFAR10", rounds),
     )
 
 
@@ -199,19 +202,22 @@ def symbols(study: Study) -> Finding:
     _plot(loss, accuracy, played["raw"], rows, f"{BENCHMARK}, MNIST")
     loss.set(xlabel="Round", yscale="log")
     shared_legend(figure, 5)
-    method = f"Not in the paper. IID MNIST, {_episodes(episodes)}."
+    method = (
+        f"This figure is ours, with {_episodes(episodes)} of MNIST. The paper's analysis sends raw "
+        "gradients, but users can scale them to unit variance first."
+    )
     table = [
         ["Scheme and symbols", *_HEADER],
         *([name, *_cells(row)] for name, row in rows.items()),
     ]
-    finding = Finding("Raw gradients against symbols of unit variance", method, figure, table)
+    finding = Finding("Raw or normalised gradients", method, figure, table)
     raw, normalised = (
         100 * (rows[NOISE_FREE].mean("accuracy") - rows[f"no-ris, {kind}"].mean("accuracy"))
         for kind in kinds
     )
     finding.summary = (
-        f"With no surface, MNIST ends {raw:.1f} points below noise-free FL, and only "
-        f"{normalised:.1f} if the symbols have unit variance."
+        f"Without a surface, raw gradients lose {raw:.1f} points of accuracy against noise-free "
+        f"FL, and normalised ones lose {normalised:.1f}."
     )
     return finding
 
@@ -243,13 +249,10 @@ def noise(study: Study) -> Finding:
         right.loglog(*points, "os^D"[i], color=line_style(i, name)["color"], markerfacecolor="none")
     right.set(xlabel="Bound ratio", ylabel="Measured loss")
 
-    by_level = [[results[name] for name in SCHEMES] for results in swept.results]
-    overall = _rank_correlation([*chain(*by_level)])
-    within = min(map(_rank_correlation, by_level))
+    overall = _rank_correlation([results[name] for results in swept.results for name in SCHEMES])
     method = (
-        f"Not in the paper. IID MNIST with `max_mse={_LOOSE_MSE}`, {_episodes(episodes)}. "
-        f"Spearman's correlation is {overall:.2f} over all {len(levels) * len(SCHEMES)} points, "
-        f"and {within:.2f} within the noise level where it is lowest."
+        f"This figure is ours, with {_episodes(episodes)} of MNIST at each noise power and a loose "
+        f"MSE limit of {_LOOSE_MSE}."
     )
     table = [["Noise (dBm)", "Data", "Scheme", *_HEADER]]
     shown = [
@@ -264,7 +267,8 @@ def noise(study: Study) -> Finding:
     _judge(finding, f"MNIST at {_JUDGED_DBM} dBm", BENCHMARK, judged, skewed)
     star, random = (judged[name].mean("accuracy") for name in (PROPOSED, "random-ris"))
     finding.summary = (
-        f"With 10 dB more noise, STAR-RIS reaches {star:.1%} on MNIST and random phases "
-        f"{random:.1%}. The bound ranks the measured losses with a correlation of {overall:.2f}."
+        f"With ten times the usual noise, the STAR-RIS reaches {star:.1%} accuracy and random "
+        f"phases reach {random:.1%}. The bound ranks the measured losses with a correlation of "
+        f"{overall:.2f}."
     )
     return finding

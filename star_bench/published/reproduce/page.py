@@ -33,22 +33,44 @@ _OUR_FIGURES = "8", "9", "10"
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")
 
 _INTRODUCTION = """\
-The experiments are those of Ni, Liu, Eldar, Yang and Tian (arXiv 2106.08592), on evaluation seeds.
-They use our fast solver, except where figure 1 says SDR, the paper's method with our refinements.
-Bars are 95% intervals. The gap is the test loss less the least possible, and the bound is the
-paper's upper limit on it. Image losses are means over 10 rounds of training batches, and accuracy
-is on a held-out quarter. MNIST is by Yann LeCun and Corinna Cortes, and CIFAR-10 by Alex
-Krizhevsky, Vinod Nair and Geoffrey Hinton.
+# The paper's experiments
 
-`star-airfl reproduce [FIGURE] --out DIR` writes this page, and goes on where it stopped. `--quick`
-draws small versions. Figure 7 takes hours, unless `--cifar-rounds` shortens it.
+This page repeats the experiments of Ni, Liu, Eldar, Yang and Tian (arXiv 2106.08592). In their
+system, a surface that reflects and transmits radio signals, the STAR-RIS, helps two kinds of users
+reach one receiver. Each of its elements shifts a signal by a phase that we choose. NOMA users send
+their own data. AirFL users train a shared model by federated learning (FL), and the air adds up
+their gradients."""
 
+_TERMS = """\
+## How to read the figures
+
+- An **episode** places the users once and lasts 200 rounds. Bars are 95% intervals over episodes. A
+  cross marks a point at which many rounds break a constraint, such as a NOMA user's minimum rate.
+- **Noise-free FL** is the ideal, in which the gradients arrive without error.
+- The **gap** is a linear model's test loss minus the least possible loss.
+- The **bound** is the paper's formula for the gap, which its optimiser minimises. The **bound
+  ratio** divides it by the bound of noise-free FL, so 1 is best.
+- The **sum rate** is the NOMA users' total data rate. The bound does not reward it, so we raise it
+  afterwards by one of two rules. `rates=spare` spends the NOMA users' unused energy. `rates=most`
+  first weakens the AirFL users until their summed gradient's mean squared error (MSE) reaches its
+  limit.
+- **STAR-RIS** is the paper's scheme, which optimises the surface and the powers. In
+  `conventional-ris`, half the elements only reflect and half only transmit. `random-ris` has random
+  phases, `equal-power` has fixed powers, and `no-ris` has no surface."""
+
+_CLAIMS = f"""\
 ## The claims
 
-A claim holds if all its comparisons do, and in part if some do. A difference counts if it exceeds
-0.1% and its paired 95% interval, or 1% on a single episode, so "does not hold" can mean no
-measurable difference. [claims.csv](claims.csv) has the evidence for each verdict.
-"""
+A claim holds if all its comparisons agree with it, and holds in part if some do. A difference must
+exceed both 0.1% and its 95% interval, so "does not hold" can mean that we found no difference. This
+table is for `{BENCHMARK}`. [claims.csv](claims.csv) has the evidence and all other verdicts."""
+
+_CLOSING = """\
+## Running it again
+
+`star-airfl reproduce [FIGURE] --out DIR` draws the figures and writes this page. `--quick` draws
+small versions. Figure 7 takes hours, unless `--cifar-rounds` shortens it. MNIST is by Yann LeCun
+and Corinna Cortes. CIFAR-10 is by Alex Krizhevsky, Vinod Nair and Geoffrey Hinton."""
 
 _Figures = dict[str, dict[str, Any]]
 
@@ -86,49 +108,54 @@ def _verdicts(figures: _Figures) -> list[_Verdict]:
 
 def _tally(verdicts: Iterable[_Verdict]) -> str:
     counts = Counter(one.verdict for one in verdicts)
-    words = {HOLDS: ("holds", "hold"), IN_PART: ("holds in part", "hold in part")}
-    words[FAILS] = "does not", "do not"
-    return ", ".join(f"{counts[kind]} {words[kind][counts[kind] != 1]}" for kind in words)
+    verbs = {HOLDS: "hold", IN_PART: "hold in part", FAILS: "do not hold"}
+    phrases = (
+        f"{counts[kind]} {kind.lower() if counts[kind] == 1 else verbs[kind]}" for kind in verbs
+    )
+    return "{}, {} and {}".format(*phrases)
 
 
-def _counts(verdicts: list[_Verdict]) -> list[str]:
+def _overview(verdicts: list[_Verdict]) -> str:
     usual, printed = ([one for one in verdicts if one.in_paper and one.env == env] for env in ENVS)
     sentences = []
     if usual:
-        sentences.append(f"Of the paper's {len(usual)} claims on `{BENCHMARK}`, {_tally(usual)}.")
-    if printed:
-        sentence = (
-            f"`{PAPER}` has the link budget as printed. Of the {len(printed)} claims run on it, "
-            f"{_tally(printed)}."
+        sentences.append(
+            f"We tested {len(usual)} of the paper's claims on our benchmark, `{BENCHMARK}`: "
+            f"{_tally(usual)}."
         )
-        if reasons := [one.evidence for one in printed if one.verdict == NOT_JUDGED]:
-            sentence += f" The {len(reasons)} on rate are not judged, since {reasons[0]}."
-        sentences.append(sentence)
-    if ours := [one for one in verdicts if not one.in_paper]:
-        where = "in figures of our own, listed in [claims.csv](claims.csv)"
-        sentences.append(f"Of {len(ours)} more {where}, {_tally(ours)}.")
-    return sentences
+    if printed:
+        sentences.append(
+            f"`{PAPER}` keeps the path loss, noise and learning rate that the paper prints. Of the "
+            f"{len(printed)} claims that we tested there, {_tally(printed)}."
+        )
+    if reasons := [one.evidence for one in printed if one.verdict == NOT_JUDGED]:
+        sentences.append(f"The other {len(reasons)} cannot be judged, because {reasons[0]}.")
+    return " ".join(sentences)
 
 
 def _claims_table(verdicts: list[_Verdict]) -> str:
-    lines: dict[tuple[str, str], dict[str, str]] = {}
-    for one in verdicts:
-        if one.in_paper:
-            lines.setdefault((one.figure, one.claim), {})[one.env] = one.verdict
+    lines = [
+        [one.figure, one.claim, one.verdict]
+        for one in verdicts
+        if one.in_paper and one.env == BENCHMARK
+    ]
     if not lines:
         return "None of the paper's figures has been run in full, so no claim is judged."
-    header = ["Figure", "Claim", *(f"`{env}`" for env in ENVS)]
-    rows = ([*claim, *(own.get(env, "Not run") for env in ENVS)] for claim, own in lines.items())
-    return markdown([header, *rows], text_columns=4)
+    return markdown([["Figure", "Claim", "Verdict"], *lines], text_columns=3)
 
 
 def _section(number: str, figure: dict[str, Any]) -> str:
     version = figure["solver_version"]
-    older = f" **Made with version {version} of the solvers.**"
+    older = f"It was made with version {version} of the solvers."
+    sentences = [
+        figure["method"],
+        figure["summary"] * (not figure["quick"]),
+        older * (version != SOLVER_VERSIONS["fast"]),
+        f"([CSV](figure-{number}.csv))",
+    ]
     return (
         f"## {number}. {figure['title']}{' (quick)' * figure['quick']}\n\n"
-        f"{figure['method']}{older * (version != SOLVER_VERSIONS['fast'])} "
-        f"[Numbers](figure-{number}.csv).\n\n"
+        f"{' '.join(filter(None, sentences))}\n\n"
         f"![Figure {number}](figure-{number}.png)"
     )
 
@@ -159,13 +186,14 @@ def write_page(out: Path) -> Path:
     whole = {number: figure for number, figure in drawn.items() if not figure["quick"]}
     verdicts = _verdicts(whole)
     write_text(out / "claims.csv", csv_text([one._asdict() for one in verdicts]))
-    findings = [*_counts(verdicts), *(figure["summary"] for figure in whole.values())]
     parts = [
-        "# The paper's experiments",
-        "\n".join(f"- {sentence}" for sentence in findings if sentence),
-        _INTRODUCTION.rstrip(),
+        _INTRODUCTION,
+        _overview(verdicts),
+        _TERMS,
+        *(_section(number, figure) for number, figure in drawn.items()),
+        _CLAIMS,
         _claims_table(verdicts),
-        *(_section(*item) for item in drawn.items()),
+        _CLOSING,
     ]
     write_text(out / "README.md", "\n\n".join(filter(None, parts)) + "\n")
     return out / "README.md"

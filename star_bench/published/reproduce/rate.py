@@ -21,11 +21,6 @@ _RATE_WEIGHTS = 0, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3
 _SIZES = 10, 15, 20, 25, 30
 _USUAL_SIZE = 20
 _LINKS = {True: "no obstacle", False: "obstacle"}
-_RULE_METHOD = (
-    "The bound does not reward rate, so rate claims are judged under two rules: `rates=spare` "
-    "spends the NOMA users' unused energy, and `rates=most` first lowers the AirFL users to their "
-    "MSE limit."
-)
 
 
 def _policies(names: Sequence[str]) -> dict[str, str]:
@@ -52,7 +47,9 @@ def _judge_rates(
 ) -> None:
     """Rates are no evidence where the plans break the constraints even in the `usual` scenario."""
     if (feasible := usual[_SPARE].mean("feasible")) < _MOSTLY:
-        finding.record(claim, usual.env, NOT_JUDGED, f"only {feasible:.0%} of rounds are feasible")
+        finding.record(
+            claim, usual.env, NOT_JUDGED, f"only {feasible:.0%} of rounds meet the constraints"
+        )
     else:
         evidence = f"in {sum(checks)} of {len(checks)} comparisons. {example}"
         finding.judge(claim, usual.env, checks, evidence)
@@ -65,7 +62,7 @@ def _judge_obstacle(finding: Finding, swept: Sweep) -> None:
     course = f"{excess[early]:.1%} after {early} rounds and {excess[-1]:.1%} at the end"
     claim = "The obstacle raises the gap in early rounds"
     finding.judge(claim, clear.env, [bool(excess[early] > 0.001)], f"by {course}")
-    claim = "Later that difference becomes negligible"
+    claim = "The obstacle's effect fades in later rounds"
     finding.judge(claim, clear.env, [bool(abs(excess[-1]) < excess[early])], f"it is {course}")
 
     by_size = list(zip(swept.results[::2], swept.results[1::2], strict=True))
@@ -76,9 +73,13 @@ def _judge_obstacle(finding: Finding, swept: Sweep) -> None:
     ]
     rates = _under_each_rule(*reversed(by_size[-1]))
     example = f"With {_SIZES[-1]} elements, blocked against clear, the sum rate is {rates}"
-    _judge_rates(finding, "The obstacle lowers the NOMA rate at every M", clear, lower, example)
+    _judge_rates(finding, "The obstacle always lowers the sum rate", clear, lower, example)
     if clear.env == BENCHMARK:
-        finding.summary = f"An obstacle raises the gap by {course}. {example}."
+        without, with_links = (_rate(results[_MOST]) for results in reversed(by_size[-1]))
+        finding.summary = (
+            f"It raises the gap by {course}. With {_SIZES[-1]} elements and `rates=most`, it "
+            f"changes the sum rate from {with_links} to {without} bit/s/Hz."
+        )
 
 
 def obstacle(study: Study) -> Finding:
@@ -86,8 +87,9 @@ def obstacle(study: Study) -> Finding:
     sizes = _sizes(study)
     figure, panels = new_figure(3, 2, size=(4, 3))
     finding = Finding(
-        "The gap and the rate, with and without the obstacle",
-        f"{episodes} episodes. The obstacle blocks the direct links. {_RULE_METHOD}",
+        "The effect of an obstacle",
+        f"In these {episodes} episodes, an obstacle blocks the direct paths from the users to the "
+        "receiver.",
         figure,
         [["Environment", "M", "Direct links", *GAP_HEADER, "Sum rate, spare", "Sum rate, most"]],
     )
@@ -138,7 +140,7 @@ def _rate_figure(
             where = map(value_text, point.values())
             table.append([env, RULES[rule], *where, name, _rate(row), feasible_cell(row)])
     legend_of(figure, entries, 3)
-    method = f"{episodes} episodes. Dashed lines have the direct links blocked."
+    method = f"Each point is a mean over {episodes} episodes, and dashed lines have the obstacle."
     return Finding(title, method, figure, table), sweeps
 
 
@@ -153,8 +155,13 @@ def location(study: Study) -> Finding:
             for name in _policies(_SURFACES)
         ]
         example = f"At 50 m and 40 m, STAR-RIS has {_under_each_rule(middle, near)}"
-        claim = "Each scheme's rate peaks with the surface among the users"
+        claim = "The sum rate peaks when the surface is among the users"
         _judge_rates(finding, claim, middle, peaks, example)
+        if middle.env == BENCHMARK:
+            finding.summary = (
+                f"With `rates=most`, the STAR-RIS carries {_rate(middle[_MOST])} bit/s/Hz among "
+                f"the users, at 50 m. At 40 m it carries {_rate(near[_MOST])}."
+            )
     return finding
 
 
@@ -168,23 +175,28 @@ def size(study: Study) -> Finding:
         )
         grows = [exceeds(many[name], few[name], "sum_rate") for name in _policies(_SURFACES)]
         example = f"With the most and fewest, STAR-RIS has {_under_each_rule(many, few)}"
-        _judge_rates(finding, "Each scheme's rate grows with M", usual, grows, example)
+        _judge_rates(finding, "More elements raise the sum rate", usual, grows, example)
         ranked = [
             exceeds(usual[f"{high} {rule}"], usual[f"{low} {rule}"], "sum_rate")
             for high, low in pairwise(_SURFACES)
             for rule in RULES
         ]
         spare, most = (
-            ", ".join(_rate(usual[f"{name} {rule}"]) for name in _SURFACES) for rule in RULES
+            "{}, {} and {}".format(*(_rate(usual[f"{name} {rule}"]) for name in _SURFACES))
+            for rule in RULES
         )
         example = (
             f"STAR-RIS, conventional and random phases carry {most} bit/s/Hz with "
             f"{RULES['most']}, and {spare} with {RULES['spare']} alone"
         )
-        claim = "In rate, STAR-RIS beats conventional, which beats random phases"
+        claim = "By sum rate, the STAR-RIS beats a conventional surface, which beats random phases"
         _judge_rates(finding, claim, usual, ranked, example)
         if usual.env == BENCHMARK:
-            finding.summary = f"The ranking by rate depends on the rule: {example}."
+            finding.summary = (
+                f"With {_USUAL_SIZE} elements and `rates=most`, the STAR-RIS, a conventional "
+                f"surface and random phases carry {most} bit/s/Hz. With `rates=spare` they carry "
+                f"{spare}, so the ranking depends on the rule."
+            )
     return finding
 
 
@@ -198,13 +210,13 @@ def trade_off(study: Study) -> Finding:
     figure, (axes,) = new_figure(1, size=(6, 4))
     legend_of(figure, draw_sweep(axes, swept, "bound_ratio", x="sum_rate"))
     method = (
-        f"Not in the paper. {episodes} episodes in the adaptive order, with a point for each "
-        "`rate_weight`. Down and right is better."
+        "This figure is ours. Each point gives the sum rate another weight in the reward, over "
+        f"{episodes} episodes with `order=adaptive`. Lower and further right is better."
     )
     table = [["Scheme", "rate_weight", "Sum rate", "Bound ratio", "Feasible"]]
     for name, (weight, results) in product(_SURFACES, zip(weights, swept.results, strict=True)):
         table.append([name, f"{weight:g}", _rate(results[name]), *gap_cells(results[name])[1:]])
-    finding = Finding("The trade-off between the sum rate and learning", method, figure, table)
+    finding = Finding("Trading learning for data rate", method, figure, table)
     better = [
         exceeds(results[high], results[low], "return")
         for results in swept.results
@@ -216,8 +228,8 @@ def trade_off(study: Study) -> Finding:
     )
     star, usual = (swept.results[-1][name] for name in _SURFACES[:2])
     finding.summary = (
-        f"Where rate counts most, STAR-RIS carries {_rate(star)} bit/s/Hz at a bound ratio of "
-        f"{star.mean('bound_ratio'):.2f}, and a conventional surface {_rate(usual)} at "
+        f"At the largest weight, the STAR-RIS carries {_rate(star)} bit/s/Hz at a bound ratio of "
+        f"{star.mean('bound_ratio'):.2f}. A conventional surface carries {_rate(usual)} at "
         f"{usual.mean('bound_ratio'):.2f}."
     )
     return finding

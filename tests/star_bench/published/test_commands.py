@@ -12,6 +12,7 @@ from star_bench.published.leaderboard.page import write_page
 from star_bench.published.reproduce import images
 from star_bench.published.reproduce.finding import Finding, exceeds
 from star_bench.published.reproduce.page import write_page as write_reproduction
+from star_bench.published.reproduce.study import Study
 from star_bench.report.tables import duration
 from star_bench.results import Row
 from tests.helpers import ROOT
@@ -25,8 +26,8 @@ def rows_of(path):
 def test_the_reproduction_is_short_and_counts_the_papers_claims_apart(tmp_path):
     folder = shutil.copytree(ROOT / "docs/reproduction", tmp_path / "reproduction")
     page = write_reproduction(folder).read_text(encoding="utf-8")
-    assert len(page.split()) <= 1300
-    assert "the paper's 21 claims" in page and "Of 6 more" in page
+    assert len(page.split()) <= 1400
+    assert "21 of the paper's claims" in page and len(rows_of(folder / "claims.csv")) == 43
     for file in folder.glob("*.csv"):
         assert f"({file.name})" in page
         assert rows_of(file) == rows_of(ROOT / "docs/reproduction" / file.name)
@@ -34,7 +35,8 @@ def test_the_reproduction_is_short_and_counts_the_papers_claims_apart(tmp_path):
 
 
 @pytest.mark.parametrize("figure", ["2", "3", "5"])
-def test_a_quick_figure_is_drawn_and_its_episodes_are_kept(cli, tmp_path, figure):
+def test_a_quick_figure_is_drawn_and_its_episodes_are_kept(cli, tmp_path, monkeypatch, figure):
+    monkeypatch.setattr(Study, "_shorter", {"rounds": 4})
     assert "StarAirFL-Paper-v0" in cli(f"reproduce {figure} --quick --workers 1 --out out")
     stored = json.loads((tmp_path / f"out/figure-{figure}.json").read_text())
     on_rate = [own for claim, own in stored["claims"].items() if re.search(r"\brate", claim)]
