@@ -91,12 +91,18 @@ def _known_key(name: str) -> str:
         raise ValueError(f"{error} An agent's hyperparameter is written tune.NAME.") from None
 
 
+def _is_in_words(parameter: str) -> bool:
+    """Unlike a symbol, such as K or p_max, whose letters must stay as they are."""
+    return bool(re.fullmatch(r"parameters\.[a-z]{3,}(_[a-z]+)+", parameter))
+
+
 def _words(keyword: str) -> str:
     own = keyword.partition(".")[2]
     if names_hyperparameter(keyword):
         return f"Agent's {own.replace('_', ' ')}"
     if names_parameter(keyword):
-        return re.sub(r" dbm$", " (dBm)", re.sub(r" db$", " (dB)", own.replace("_", " ")))
+        words = own.replace("_", " ").capitalize() if _is_in_words(keyword) else own
+        return re.sub(r" dbm$", " (dBm)", re.sub(r" db$", " (dB)", words))
     plain = keyword.removesuffix("_dbm").removesuffix("_db").removesuffix("_ghz").replace("_", " ")
     words = _WORDS.get(keyword, plain.capitalize())
     unit = getattr(KEYWORDS.get(keyword), "unit", "")
@@ -104,9 +110,9 @@ def _words(keyword: str) -> str:
 
 
 def within_a_sentence(keyword: str) -> str:
-    """The keyword in words. A parameter's name and an abbreviation keep their capitals."""
+    """The keyword in words. A symbol and an abbreviation keep their capitals."""
     words = _words(keyword)
-    kept = names_parameter(keyword) or words[:2].isupper()
+    kept = (names_parameter(keyword) and not _is_in_words(keyword)) or words[:2].isupper()
     return words if kept else words[0].lower() + words[1:]
 
 

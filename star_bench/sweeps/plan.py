@@ -132,7 +132,7 @@ class SweepPlan:
         """Only a system or a user's code reads parameters, unless they choose the policies."""
         read = self.wrapper or any(
             own_code(one.scenario)
-            or one.scenario.keywords().get("system")
+            or one.scenario.system
             or not all(entrant.certain for entrant in one.entrants)
             for one in self.comparisons
         )

@@ -69,7 +69,7 @@ def cells(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> Cells:
 def leads(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> tuple[Cells, str] | None:
     """A table of each line less the first policy's, with its caption. None if it has no lines.
 
-    Cases are there to be compared, so with them the lead is over the first case.
+    With cases, or with a single policy, the lead is over the second axis's first step.
     """
     schemes = shown_schemes(sweep, omit)
     lines = [
@@ -78,7 +78,8 @@ def leads(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> tuple[Cells, s
         if one.scheme != NOISE_FREE
     ]
     variants = len(sweep.results) // len(sweep.axes[0].values)
-    cases = sweep.axes[-1].keywords == [CASE]
+    alone = variants > 1 and len({one.scheme for one in lines}) == 1
+    cases = alone or sweep.axes[-1].keywords == [CASE]
     table = [_header(sweep)]
     for series in lines:
         first = lines[0]
@@ -93,11 +94,8 @@ def leads(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> tuple[Cells, s
         table.append(line)
     if not table[1:]:
         return None
-    case = f" in the case {sweep.axes[-1].text(lines[0].variant)}" if cases else ""
-    title = (
-        f"Lead: {metric_of(metric).axis} less that of {lines[0].scheme}{case}, paired by episode"
-    )
-    return table, printable(title)
+    rival = lines[0].scheme + f" ({sweep.axes[-1].text(lines[0].variant)})" * cases
+    return table, printable(f"{metric_of(metric).axis}: the lead over {rival}, paired by episode")
 
 
 def caption(sweep: Sweep, metric: str) -> str:

@@ -309,7 +309,7 @@ def test_cases_are_lines_with_a_paired_lead_and_their_config_repeats_them(cli, u
     lead = np.subtract(blocked, swept.at(elements=8, case="Clear")["fast"].metrics["return"])
     table, title = report.leads(swept, "return")
     mean, half = map(float, table[-1][-1].rstrip("†").split(" ± "))
-    assert table[-1][:3] == ["zero", "full", "Blocked"] and "in the case Clear" in title
+    assert table[-1][:3] == ["zero", "full", "Blocked"] and "fast (Clear)" in title
     assert (mean, half) == pytest.approx(
         (lead.mean(), stats.t.ppf(0.975, 1) * stats.sem(lead)), abs=0.05 * half
     )
@@ -358,3 +358,14 @@ def test_a_cdf_pools_all_users_and_rounds_and_takes_the_users_labels(swept):
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("$p_u$", "CDF over users and rounds")
     legend = figure.legends[0].get_window_extent()
     assert legend.height < 0.26 * figure.bbox.height and legend.width < figure.bbox.width
+
+
+def test_a_systems_parameter_and_metric_stand_beside_the_papers_round():
+    cases = {"Paper": {}, "Ours": {"system": "phase-dependent"}}
+    swept = star_bench.sweep(["zero"], {"parameters.least_amplitude": [0, 1]}, cases=cases, **SMALL)
+    paper, lossy, _, lossless = returns(swept, "zero")
+    assert lossless == pytest.approx(paper, rel=1e-5) and lossy != pytest.approx(paper, rel=1e-5)
+    assert swept.axes[0].words() == "Least amplitude"
+    over = {"elements": [4], "system": [None, "eavesdropper"]}
+    (line,) = star_bench.sweep(["zero"], over, **SMALL).figure("secrecy_rate").legends[0].texts[:1]
+    assert line.get_text() == "eavesdropper"
