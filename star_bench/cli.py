@@ -21,6 +21,7 @@ from star_bench.play.compiling import announced_compiling
 from star_bench.sweeps.grid import ALSO_TUNED
 from star_env import __version__
 from star_env.plumbing import checks
+from star_env.plumbing.causes import cause_of, from_users_code
 from star_env.scenario import KEYWORDS
 
 _EXPECTED = (ValueError, OSError, ImportError, MemoryError, RuntimeError)
@@ -89,6 +90,14 @@ def _unknown_option(flag: str, known: Collection[str]) -> ValueError:
     return checks.unknown("option", flag, known)
 
 
+def _message(error: Exception) -> str:
+    if from_users_code(error):
+        return cause_of(error)
+    if isinstance(error, _EXPECTED):
+        return str(error)
+    return f"{error!r}. Set STAR_AIRFL_DEBUG=1 to see where."
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command. STAR_AIRFL_DEBUG=1 shows an error's traceback."""
     arguments = None
@@ -103,11 +112,6 @@ def main(words: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("STAR_AIRFL_DEBUG"):
             raise
-        cause = (
-            str(error)
-            if isinstance(error, _EXPECTED)
-            else f"{error!r}. Set STAR_AIRFL_DEBUG=1 to see where."
-        )
-        print("star-airfl: error:", *cause.split(), file=sys.stderr)
+        print("star-airfl: error:", *_message(error).split(), file=sys.stderr)
         return 2
     return 0
