@@ -159,10 +159,10 @@ def test_without_a_selected_user_the_model_stays():
 
 
 def test_orthogonal_bands_by_their_formulas():
-    widths = {"noma_band": np.array([0.1, 0.2, 0.3]), "airfl_band": 0.4}
+    shares = np.array([0.1, 0.2, 0.3])
+    widths = {"noma_band_db": 10 * np.log10(shares / 0.4), "airfl_band_db": 0}
     scenario, channels, plan, result = one_round(widths, system="orthogonal", sic_residue=0.1)
     snr = np.abs(combined(channels, plan)) ** 2 * plan.power / scenario.noise_power
-    shares = widths["noma_band"]
     np.testing.assert_allclose(result["rates"], shares * np.log2(1 + snr[:3] / shares), rtol=1e-5)
     alone = on_paper(
         scenario,
