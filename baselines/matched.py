@@ -8,6 +8,7 @@ import numpy as np
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.support import Support
 from star_env.controls import action_fields
+from star_env.controls.system import default_entries
 from star_env.plumbing.arrays import Array
 
 
@@ -22,7 +23,7 @@ class Matched(Policy):
 
     control = "mix"
     solver = "rule"
-    scenario_support = Support(name="matched", objective="ignored")
+    scenario_support = Support(name="matched", objective="ignored", system="ignored")
 
     def __init__(self) -> None:
         self._action: Array | None = None
@@ -33,6 +34,8 @@ class Matched(Policy):
         fields = action_fields(scenario)
         self._action = np.ones(fields.size, np.float32)
         fields.read(self._action)["power"][: scenario.noma_users] = 1 if scenario.buffer else 0
+        for name, entry in default_entries(scenario).items():
+            fields.read(self._action)[name][...] = entry
 
     def __call__(self, observation: Array) -> Array:
         if self._action is None:

@@ -81,7 +81,8 @@ def _rewarded(values: Floats, weight: float, feasible: Bools) -> Floats:
 
 
 def has_objective(scenario: Scenario) -> bool:
-    return bool(scenario.objective and scenario.objective_weight)
+    """Whether it has one that the paper's round can work out. A system's metric is none."""
+    return bool(scenario.objective and scenario.objective_weight) and not scenario.rewards_metric
 
 
 class Value:

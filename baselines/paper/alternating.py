@@ -44,6 +44,7 @@ from star_env.plumbing.cores import core_count, worker_processes
 
 _SUPPORT = Support(
     name="The SDR solver",
+    system="ignored",
     batteries_and_queues="refused",
     without_noma_users=False,
     without_airfl_users=False,
