@@ -6,11 +6,15 @@ E are the energies and q the queues. The method is Neely's, as in LyDROO by Bi, 
 Zhang. Without a battery, being behind an even pace takes the place of an empty one.
 
 1. The derivatives of the quadratic are the prices of energy and of waiting bits.
-2. The surface is searched at those prices, for the rates that the queues make likely.
-3. A pattern search chooses the level and the rates.
+2. Surfaces are searched at those prices: for the rates that the queues make likely, for serving
+   only one long queue, and for sending only what is due.
+3. On each, a pattern search chooses the level and the rates.
+4. The best surface is searched again for the rates that were chosen, while that helps.
+5. The weights w and v follow what the noise has cost in the rounds so far.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -30,7 +34,7 @@ from baselines.fast.surface.search import SurfaceSearch
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
 from baselines.support import Support
-from baselines.uplink import align, combined_channels
+from baselines.uplink import FixedUplink, align, combined_channels, sinr_at
 from star_env import Scenario
 from star_env.allocation import round_action
 from star_env.controls.power import searching
@@ -50,6 +54,11 @@ ENERGY_WEIGHT, ENERGY_TARGET, QUEUE_WEIGHT, QUEUE_TARGET = CORRECTIONS = range(4
 _INSTEAD = "It weighs the rates by rate_weight alone."
 _VIRTUAL_ROUNDS = 20.0  # Without a battery, being so many P̄ behind an even pace counts as empty.
 _LEAST_WEIGHT = 0.05  # Of the mean. Violations cost the same in a round that Υ forgets.
+_MOST_SERVED_ALONE = 3  # The longest queues, each of which gets a surface of its own.
+_IDLE_RATE = 0.02  # In `min_rate`. A surface must not cancel a user whom it need not serve.
+_USUAL_NOISE_COST = 2e-4  # The mean round weight over the level, where the weights were tuned.
+_PRIOR_ROUNDS, _MEMORY = 4, 50  # Of the running mean of that cost's logarithm.
+_COST_RANGE = 0.4, 30.0  # Times the usual.
 
 
 class Drift(NamedTuple):
@@ -66,6 +75,10 @@ class Drift(NamedTuple):
     queue_growth: float = 0.0
     expected_rate: float = 0.0  # In `min_rate`, for the surface: at an empty queue,
     expected_rise: float = 0.0  # and what a full one adds.
+    lone_rate: float = 0.0  # In `min_rate`, for a surface that serves one queue; 0 tries none.
+    refinements: int = 0  # The most searches for the rates that were chosen.
+    traffic_rounds: float = 0.0  # A burst or a pause is expected to last so many rounds more.
+    adaptation: float = 0.0  # The weights grow with this power of what the noise has cost so far.
 
 
 TUNED = {
@@ -95,7 +108,29 @@ TUNED = {
         expected_rate=1.0,
     ),
 }
-"""For each surface, by an evolution strategy in 4,800 of Dynamic-v0's validation episodes."""
+"""For one search in a round, by an evolution strategy in 4,800 validation episodes of Dynamic-v0.
+
+`drift-es` starts from the first.
+"""
+
+REFINED = Drift(
+    noma_energy=0.0016,
+    airfl_energy=0.00045,
+    energy_target=0.66,
+    queue=0.00032,
+    queue_target=-0.24,
+    energy_fade=22.0,
+    queue_fade=23.0,
+    energy_growth=0.33,
+    queue_growth=0.17,
+    expected_rate=0.5,
+    expected_rise=2.5,
+    lone_rate=3.2,
+    refinements=2,
+    traffic_rounds=2.3,
+    adaptation=0.8,
+)
+"""What `lyapunov` plays with its own surface, tuned in the same way."""
 
 
 class _Supply(NamedTuple):
@@ -166,6 +201,8 @@ def _queue_costs(
         weight *= relative_weight**drift.queue_growth * math.exp(corrections[QUEUE_WEIGHT, n])
         curve[CURVE, n] = weight / (2 * unit * buffer) if unit else 0.0
         curve[OFFSET, n] = -(drift.queue_target + corrections[QUEUE_TARGET, n]) * buffer
+        surplus = unit * (BURST * (busy[n] > 0) - 1)
+        curve[OFFSET, n] += surplus * min(drift.traffic_rounds, left - 1)
         likely = unit * (drift.expected_rate + drift.expected_rise * waiting[n] / buffer)
         expected[n] = min(max(likely * (left > 1), due[n], 0.0), waiting[n])
     return due, waiting, curve, expected
@@ -182,6 +219,23 @@ def _needs_at(supply: _Supply, rates: Floats) -> tuple[Floats, Floats]:
     for n in range(noma):
         need[0, n] = airfl * (targets[n] if supply.adaptive else need[0, n])
     return need, 1 + targets
+
+
+@kernel
+def _rates_at(uplink: FixedUplink, residue: float, power: Floats) -> Floats:
+    """The NOMA users' rates [N] in the uplink's first round."""
+    order = uplink.order[0]
+    rates = np.empty(len(order))
+    for place, n in enumerate(order):
+        rates[n] = math.log2(1 + sinr_at(uplink.crosstalk[0], order, residue, power, place))
+    return rates
+
+
+class _Decision(NamedTuple):
+    loss: float  # The drift plus the penalty.
+    surface: Complexes  # [1, 2, M + 1]
+    uplink: FixedUplink
+    power: Floats  # [U]
 
 
 class DriftEpisode:
@@ -214,15 +268,18 @@ class DriftEpisode:
         self._importance = importance(ideal_round_weights(scenario))
         self._relative_weights = self._weights / self._weights.mean() + _LEAST_WEIGHT
         self._read = ObservationReader(scenario)
-        self._uncorrected = np.zeros((len(CORRECTIONS), scenario.users))
+        self._adapted = np.zeros((len(CORRECTIONS), scenario.users))
+        self._log_cost = 0.0  # Over the usual.
         self._search = SurfaceSearch(scenario, Scheme(), effort=effort)
         self._state = State.allocate(scenario, 1)
         self._given = searching(scenario, self._state) if surface == "power" else None
+        free_rates = scenario.noma_users and (scenario.buffer or scenario.rate_weight)
+        self._rates_move_surface = bool(free_rates and scenario.elements and not self._given)
 
     def decide(self, observation: Array, corrections: Floats | None = None) -> Array:
         seen = self._read(observation)
         fields = seen.fields
-        corrections = self._uncorrected if corrections is None else corrections
+        corrections = self._adapted if corrections is None else corrections
         now = _Now(self._scenario.rounds - seen.t, self._relative_weights[seen.t], corrections)
         limit, energy, prices = _energy_costs(
             self._supply, self._drift, now, fields["energy"], fields["harvest"]
@@ -230,12 +287,55 @@ class DriftEpisode:
         due, waiting, queues, expected = _queue_costs(
             self._supply, self._drift, now, fields["queue"], fields["arrivals"]
         )
-        surface = self._surface(seen, prices, expected, limit)
-        uplink = align(self._scenario, combined_channels(seen.links, seen.sides, surface))
         costs = RoundCosts(self._slopes(seen), limit, energy, due, waiting, queues)
-        power = np.empty(len(limit))
-        best_powers(uplink, 0, self._constants, costs, 0.0, power)
+        _, surface, uplink, power = self._best(seen, prices, costs, expected)
+        if self._drift.adaptation and self._scenario.rewards_learning:
+            self._adapt(seen.t, level=np.mean(uplink.gain[0] * power[len(due) :]))
         return round_action(self._scenario, power, self._supply.peak, surface[0], uplink.beams[0])
+
+    def _adapt(self, t: int, level: float) -> None:
+        """Scale the weights with the cost of noise, so that weak links do not drain a battery."""
+        cost = self._weights.mean() / max(level, self._constants.least_level) / _USUAL_NOISE_COST
+        least, most = _COST_RANGE
+        change = math.log(min(max(cost, least), most)) - self._log_cost
+        self._log_cost += change / min(t + _PRIOR_ROUNDS, _MEMORY)
+        self._adapted[[ENERGY_WEIGHT, QUEUE_WEIGHT]] = self._drift.adaptation * self._log_cost
+
+    def _best(
+        self, seen: Observed, prices: Floats, costs: RoundCosts, expected: Floats
+    ) -> _Decision:
+        def for_rates(rates: Floats) -> _Decision:
+            surface = self._surface(seen, prices, rates, costs.limit)
+            uplink = align(self._scenario, combined_channels(seen.links, seen.sides, surface))
+            power = np.empty(len(costs.limit))
+            loss = best_powers(uplink, 0, self._constants, costs, 0.0, power)
+            return _Decision(loss, surface, uplink, power)
+
+        if not self._rates_move_surface:
+            return for_rates(expected)
+        guesses = [expected, *self._lone_rates(costs)]
+        best = min(map(for_rates, guesses), key=lambda decision: decision.loss)
+        for _ in range(self._drift.refinements):
+            chosen = _rates_at(best.uplink, self._supply.residue, best.power)
+            refined = for_rates(np.maximum(chosen, _IDLE_RATE * self._supply.min_rates))
+            if refined.loss >= best.loss:
+                break
+            best = refined
+        return best
+
+    def _lone_rates(self, costs: RoundCosts) -> Iterator[Floats]:
+        """The rates [N] that are due, and the same with one of the longest queues served."""
+        if not (self._drift.lone_rate and self._supply.buffer):
+            return
+        units = self._supply.min_rates
+        least = np.maximum(costs.due, _IDLE_RATE * units)
+        served = np.minimum(costs.waiting, self._drift.lone_rate * units)
+        yield least
+        for n in np.argsort(-costs.waiting)[:_MOST_SERVED_ALONE]:
+            if served[n] > least[n]:
+                rates = least.copy()
+                rates[n] = served[n]
+                yield rates
 
     def _slopes(self, seen: Observed) -> tuple[float, float, float]:
         by_contraction, by_floor = self._by_contraction[seen.t], self._by_floor[seen.t]
@@ -268,7 +368,9 @@ class Myopic(Policy):
     """
 
     solver = "fast"
-    scenario_support = Support(name="myopic", objective="ignored", instead=_INSTEAD)
+    scenario_support = Support(
+        name="myopic", objective="ignored", system="ignored", instead=_INSTEAD
+    )
 
     def __init__(self, surface: str = "priced", effort: float = 1.0) -> None:
         self._surface = checks.choice("surface", surface, SURFACES)
@@ -291,7 +393,9 @@ class Myopic(Policy):
 class Lyapunov(Myopic):
     """Drift plus penalty. `energy_weight` and `queue_weight` multiply the tuned weights."""
 
-    scenario_support = Support(name="lyapunov", objective="ignored", instead=_INSTEAD)
+    scenario_support = Support(
+        name="lyapunov", objective="ignored", system="ignored", instead=_INSTEAD
+    )
 
     def __init__(
         self,
@@ -301,7 +405,7 @@ class Lyapunov(Myopic):
         queue_weight: float = 1.0,
     ) -> None:
         super().__init__(surface, effort)
-        tuned = TUNED[self._surface]
+        tuned = REFINED if self._surface == "priced" else TUNED[self._surface]
         energy = checks.number("energy_weight", energy_weight, 0, 1e6)
         self._drift = tuned._replace(
             noma_energy=tuned.noma_energy * energy,

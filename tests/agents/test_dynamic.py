@@ -6,18 +6,25 @@ import pytest
 import agents
 import star_env
 from agents.legacy.drift.trainer import DriftTrainer
+from baselines.fast.drift import TUNED, Lyapunov
 from tests.helpers import play
 
 DYNAMIC = "StarAirFL-Dynamic-v0"
 
 
-def test_untrained_drift_es_is_lyapunov_and_training_resumes_exactly(tmp_path, monkeypatch):
+class SingleSearch(Lyapunov):
+    def __init__(self):
+        super().__init__()
+        self._drift = TUNED["priced"]
+
+
+def test_untrained_drift_es_is_a_single_search_and_training_resumes_exactly(tmp_path, monkeypatch):
     settings = agents.TrainSettings(
         algorithm="drift-es", keywords={"rounds": 10}, steps=960, validation_episodes=1
     )
     agents.train(settings, tmp_path / "whole", progress=False)
     untrained = agents.load(tmp_path / "whole/untrained.safetensors")
-    rewards = [play(policy, DYNAMIC, rounds=30)["reward"] for policy in (untrained, "lyapunov")]
+    rewards = [play(policy, DYNAMIC, rounds=30)["reward"] for policy in (untrained, SingleSearch())]
     np.testing.assert_array_equal(*rewards)
 
     iteration = DriftTrainer.iteration
@@ -37,10 +44,10 @@ def test_untrained_drift_es_is_lyapunov_and_training_resumes_exactly(tmp_path, m
     assert weights[0].all()
 
 
-def test_the_shipped_drift_es_beats_lyapunov_on_new_episodes():
+def test_the_shipped_drift_es_beats_its_untrained_self_on_new_episodes():
     own, usual = (
         [play(policy, DYNAMIC, seed, task="none")["reward"].sum() for seed in range(10)]
-        for policy in (agents.load("drift-es"), "lyapunov")
+        for policy in (agents.load("drift-es"), SingleSearch())
     )
     assert np.median(np.subtract(own, usual)) > 0
 

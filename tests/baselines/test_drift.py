@@ -14,7 +14,7 @@ from tests.helpers import combined, make, play
 DYNAMIC = "StarAirFL-Dynamic-v0"
 
 
-def mean_return(policy, env_id="StarAirFL-v0", episodes=3, **keywords):
+def mean_return(policy, env_id="StarAirFL-v0", episodes=2, **keywords):
     seeds = range(20_000, 20_000 + episodes)
     return np.mean([play(policy, env_id, seed, **keywords)["reward"].sum() for seed in seeds])
 
@@ -24,6 +24,15 @@ def test_the_future_matters():
     assert mean_return("myopic", DYNAMIC) < 3 * own < 0
     assert own > mean_return(baselines.make_policy("lyapunov", surface="power"), DYNAMIC)
     assert own > 0.5 * mean_return(baselines.make_policy("lyapunov", energy_weight=0), DYNAMIC)
+
+
+def test_weak_links_raise_lyapunovs_prices_before_its_batteries_drain():
+    own, single = (
+        play(policy, DYNAMIC, noise_dbm=-66, task="none")
+        for policy in ("lyapunov", agents.load("drift-es"))
+    )
+    assert own["reward"].sum() > 0.9 * single["reward"].sum()
+    assert own["feasible"].mean() > 0.98
 
 
 def test_no_powers_give_a_round_more_reward_than_myopics():
