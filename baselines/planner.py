@@ -30,7 +30,7 @@ from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
 from star_env.plumbing.files import PathLike, atomic, differences, parse_stamped, stamp
 
 PLAN_FORMAT = 1
-SOLVER_VERSIONS = {"sdr": 2, "fast": 2}
+SOLVER_VERSIONS = {"sdr": 2, "fast": 3}
 """Raise a solver's version when it would plan differently."""
 
 MAX_PLAN_BYTES = 2**32

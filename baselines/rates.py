@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.fast.margins import Margins
 from baselines.uplink import FixedUplink, decoded_users, powers_by_level
 from star_env import Scenario
 from star_env.physics.levels import ROUNDING_MARGIN, least_level, sinr_targets
@@ -14,15 +15,17 @@ def raise_rates(scenario: Scenario, uplink: FixedUplink, power: Floats, rule: st
     """New powers [T, U], for one antenna and perfect SIC.
 
     "spare" spends the NOMA users' unused energy on the sum rate and leaves Υ as it is. "most"
-    first lowers the AirFL users to the MSE limit, so it shows the rate at a cost to Υ.
+    first lowers the AirFL users to the MSE limit, so it shows the rate at a cost to Υ. Under
+    `csi_error`, both leave the typical margins.
     """
     noma = scenario.noma_users
     snr = uplink.crosstalk[:, 0] + 1e-300
-    targets = sinr_targets(scenario) * ROUNDING_MARGIN
+    margins = Margins.typical(scenario)
+    targets = sinr_targets(scenario) * margins.rate * ROUNDING_MARGIN
     peak = scenario.peak_power
     power = power.copy()
     if rule == "most":
-        level = np.full((len(power), 1), least_level(scenario) * ROUNDING_MARGIN)
+        level = np.full((len(power), 1), least_level(margins.tightened(scenario)) * ROUNDING_MARGIN)
         least = powers_by_level(scenario, uplink, level, targets, peak)[:, 0]
         lower = (least <= power).all(axis=1)
         power[lower] = least[lower]

@@ -27,6 +27,9 @@ class FixedUplink(NamedTuple):
     crosstalk: Floats  # [T, N, U], SNR per watt of user u behind n's receiver; [T, 1, U] if shared
     gain: Floats  # [T, K], SNR per watt behind the AirFL receiver
 
+    def of_rounds(self, rounds: slice) -> "FixedUplink":
+        return FixedUplink._make(np.ascontiguousarray(part[rounds]) for part in self)
+
 
 @kernel
 def combined_channels(links: Complexes, sides: Bools, coefficients: Complexes) -> Complexes:

@@ -1,7 +1,8 @@
 """Each solver and shipped agent acts as it did when its actions were recorded.
 
 After a change that is meant to move a solver, raise its version, and record it again with
-`python -m tests.test_recorded_actions NAME...`.
+`python -m tests.test_recorded_actions NAME...`. A name is a policy's, or one case's, such as
+"online on mobile".
 """
 
 import json
@@ -72,7 +73,7 @@ def test_a_policy_acts_as_recorded(case):
 if __name__ == "__main__":
     records = json.loads(RECORDS.read_text()) if RECORDS.exists() else {}
     for case, (name, options, on) in NAMED.items():
-        if name in sys.argv[1:] or case not in records:
+        if {name, case} & set(sys.argv[1:]) or case not in records:
             records[case] = summary(name, options, on)
     lines = [f"{json.dumps(case)}: {json.dumps(records[case])}" for case in NAMED]
     RECORDS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

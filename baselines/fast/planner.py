@@ -13,6 +13,7 @@
 
 import numpy as np
 
+from baselines.fast.margins import Margins, warn_of_idle_order_margin
 from baselines.fast.objective.alternation import ObjectivePlanner
 from baselines.fast.objective.search import ObjectiveSearch
 from baselines.fast.power.plan import FEW_ROUNDS, Episode, Plan, Proposal, shortlist
@@ -46,14 +47,36 @@ class FastPlanner(SchemePlanner):
     """Search each round's surface, price the energy, and search again at those prices.
 
     `effort` scales the number of restarts, which go to the rounds that weigh most in Υ.
+    The margins are as for `online`.
     """
 
     solver = "fast"
-    scenario_support = Support(name="The fast solver", batteries_and_queues="refused")
+    scenario_support = Support(
+        name="The fast solver", batteries_and_queues="refused", system="ignored"
+    )
 
-    def __init__(self, scheme: Scheme, effort: float = 1.0, rates: str = "minimum") -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        effort: float = 1.0,
+        rates: str = "minimum",
+        margin_db: float | None = None,
+        rate_margin_db: float | None = None,
+        mse_margin_db: float | None = None,
+        order_margin_db: float | None = None,
+    ) -> None:
         super().__init__(scheme, rates)
         self.effort = checks.number("effort", effort, 0, 1000)
+        self._margins = Margins.from_db(
+            margin_db, rate=rate_margin_db, mse=mse_margin_db, order=order_margin_db
+        )
+        self._spaces_order = bool(order_margin_db)
+        if self._margins and self.rates != "minimum":
+            raise ValueError(f"rates={self.rates!r} would use up the margins. Omit it, or them.")
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        warn_of_idle_order_margin(scenario, self._spaces_order)
 
     def seeks_rate(self, scenario: Scenario) -> bool:
         return not self.scheme.equal_power or has_objective(scenario)
@@ -63,9 +86,15 @@ class FastPlanner(SchemePlanner):
     ) -> tuple[Complexes, FixedUplink, Floats]:
         turns = self.scheme.turns(scenario, links)
         episode = Episode(
-            for_solving(scenario), links * turns[:, None, None], sides, Value.of(scenario)
+            for_solving(scenario),
+            links * turns[:, None, None],
+            sides,
+            Value.of(scenario),
+            self._margins or Margins.typical(scenario),
         )
-        plan = _Steps(episode, self.scheme, self.effort, self.history).best_plan()
+        steps = _Steps(episode, self.scheme, self.effort, self.history)
+        plan = steps.best_plan()
+        self.notes += steps.notes
         power = plan.chosen.power[..., 0]
         return plan.surfaces * turns[:, None], episode.uplink(plan.surfaces), power
 
@@ -81,10 +110,15 @@ class _Steps:
         self._effort = effort
         self._history = history
         self._scenario = scenario = episode.scenario
-        self._links = episode.links * scenario.noise_power**-0.5
+        self._links = episode.scaled
         self._sides = episode.sides
-        self._search = SurfaceSearch(scenario, scheme, effort=effort)
+        self._search = SurfaceSearch(scenario, scheme, episode.margins, effort)
         self._moves_surface = scheme.surface != "none" and scenario.elements > 0
+        self._objective_search: ObjectiveSearch | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        return self._objective_search.notes if self._objective_search else []
 
     def best_plan(self) -> Plan:
         if self._scheme.equal_power:
@@ -107,20 +141,37 @@ class _Steps:
             return cancelled_surface(self._scenario, self._episode.links, self._sides)
         free, least = np.zeros(self._sides.shape), np.zeros(len(self._links))
         retry = not self._search.uses_gradient
-        return self._search(self._links, self._sides, prices=free, importance=least, retry=retry)
+        return self._search(
+            self._links,
+            self._sides,
+            prices=free,
+            importance=least,
+            retry=retry,
+            errors=self._episode.errors,
+        )
 
-    def _surfaces_at(self, plan: Plan, shares: Floats, need: Floats | None) -> Complexes:
+    def _surfaces_at(
+        self, plan: Plan, shares: Floats, need: Floats | None, guarded: bool = True
+    ) -> Complexes:
         """The surfaces for the plan's prices, with these shares [T] of the effort."""
         prices = plan.prices / self._episode.weights(plan)[:, None]
         start = None if self._search.uses_gradient else plan.surfaces
-        return self._search(self._links, self._sides, prices, shares, start=start, need=need)
+        errors = self._episode.errors if guarded else None
+        return self._search(
+            self._links, self._sides, prices, shares, start=start, need=need, errors=errors
+        )
 
     def _for_objective(self) -> ObjectivePlanner:
         assert self._episode.value
-        search = ObjectiveSearch(
-            self._scenario, self._episode.value, self._search, self._effort, self._moves_surface
+        self._objective_search = ObjectiveSearch(
+            self._scenario,
+            self._episode.value,
+            self._search,
+            self._effort,
+            self._moves_surface,
+            self._episode.margins,
         )
-        return ObjectivePlanner(self._episode, search)
+        return ObjectivePlanner(self._episode, self._objective_search)
 
     def _at_equal_powers(self) -> Plan:
         episode = self._episode
@@ -141,8 +192,11 @@ class _Steps:
         need = None
         if self._scenario.antenna_pairs > 1:
             _, need = measured_needs(self._scenario, episode.uplink(plan.surfaces))
-        surfaces = self._surfaces_at(plan, importance(episode.weights(plan)), need)
-        return episode.improved(plan, [episode.serving_all(surfaces)])
+        shares = importance(episode.weights(plan))
+        tried = [self._surfaces_at(plan, shares, need)]
+        if episode.errors and self._search.uses_gradient:  # Not all clearances can be kept.
+            tried.append(self._surfaces_at(plan, shares, need, guarded=False))
+        return episode.improved(plan, [episode.serving_all(surfaces) for surfaces in tried])
 
     def _for_rate(self, plan: Plan) -> Plan:
         """Alternate the best rates for the surfaces with the surfaces that make those cheapest."""
@@ -196,7 +250,7 @@ class _Steps:
         rounds = self._episode.overloaded(plan)
         each = min(_ATTEMPTS_PER_EPISODE / max(len(rounds), 1), _MOST_ATTEMPTS)
         attempts = max(round(each * self._effort), 1)
-        search = OverloadSearch(self._scenario, self._search.book, attempts)
+        search = OverloadSearch(self._scenario, self._search.book, attempts, self._episode.margins)
         for t in rounds if self._moves_surface else ():
             slopes = BoundSlopes(plan.by_contraction[t], plan.by_floor[t])
             costs = search.costs(t, slopes, plan.prices, limit=self._scenario.peak_power)

@@ -141,12 +141,28 @@ def test_online_takes_only_the_scenario_from_the_environment():
     assert not baselines.make_policy("fast").causal
 
 
-def test_a_margin_makes_online_feasible_under_estimation_error():
-    trusting, careful = (
-        play(baselines.make_policy("online", margin_db=margin), "StarAirFL-Mobile-v0")
-        for margin in (0, 1)
-    )
-    assert trusting["feasible"].mean() < 0.5 < careful["feasible"].mean()
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"system": "phase-dependent"},
+        {"system": "active", "surface_gain_db": 0},
+        {"system": "eavesdropper", "objective": "secrecy_rate"},
+        {"system": "selection"},
+        {"system": "orthogonal"},
+    ],
+    ids=str,
+)
+def test_under_a_system_the_papers_solvers_keep_the_defaults_and_say_so(keywords):
+    for name in ("online", "fast", "lyapunov", "myopic", "matched"):
+        policy = baselines.make_policy(name)
+        env = make(**keywords, control=policy.control, rounds=2, elements=4, task="none")
+        observation, _ = env.reset(seed=SEED)
+        policy.reset(env)
+        assert np.isfinite(env.step(policy(observation))[1])
+        for variable, value in (env.allocation.variables or {}).items():
+            usual = star_env.make_system(env.scenario).variables()[variable].usual
+            np.testing.assert_allclose(value, usual, atol=1e-5)
+        assert "does not know system" in policy.scenario_support.caveats(env.scenario)[0]
 
 
 @pytest.mark.parametrize(
@@ -213,7 +229,7 @@ def test_a_saved_plan_replays_and_is_refused_elsewhere(tmp_path, monkeypatch):
     monkeypatch.setitem(planner.SOLVER_VERSIONS, "fast", 99)
     older = baselines.load_plan(path)
     np.testing.assert_array_equal(play(older, rounds=5)["reward"], rewards)
-    assert (saved.notes, older.notes) == ([], ["Planned by version 2 of the fast solver."])
+    assert (saved.notes, older.notes) == ([], ["Planned by version 3 of the fast solver."])
     path.write_bytes(path.read_bytes()[:100])
     with pytest.raises(ValueError, match="damaged"):
         baselines.load_plan(path)

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from baselines.fast.margins import Margins
+from baselines.fast.margins import Margins, warn_of_idle_order_margin
 from baselines.fast.online.episode import OnlineEpisode, RateEpisode
 from baselines.fast.online.objective import ObjectiveEpisode
 from baselines.outcomes import has_objective
@@ -18,18 +18,18 @@ from star_env.plumbing.arrays import Array
 class Online(Policy):
     """Searches each round's surface, and prices energy as if the future were like the past.
 
-    `margin_db` guards against estimation error: it raises the SINR targets and the gaps in the
-    order, and lowers the MSE limit by three times as much. `rate_margin_db`, `order_margin_db`
-    and `mse_margin_db` each set one of these in its place.
+    Under `csi_error` it chooses margins for each user and round, unless one is given. `margin_db`
+    raises the SINR targets and the gaps in the order, and lowers the MSE limit by three times as
+    much. `rate_margin_db`, `order_margin_db` and `mse_margin_db` each set one of these instead.
     `effort` scales the number of restarts. With an objective, it optimises the whole reward.
     """
 
     solver = "fast"
-    scenario_support = Support(name="online", batteries_and_queues="refused")
+    scenario_support = Support(name="online", batteries_and_queues="refused", system="ignored")
 
     def __init__(
         self,
-        margin_db: float = 0.0,
+        margin_db: float | None = None,
         effort: float = 1.0,
         rate_margin_db: float | None = None,
         mse_margin_db: float | None = None,
@@ -42,10 +42,14 @@ class Online(Policy):
         self._effort = checks.number("effort", effort, 0, 1000)
         self._episode: OnlineEpisode | None = None
 
+    @property
+    def notes(self) -> list[str]:
+        """What a report must say about the episode so far."""
+        return self._episode.notes if isinstance(self._episode, ObjectiveEpisode) else []
+
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        if self._spaces_order and scenario.adaptive:
-            checks.ignored("order_margin_db has no effect with order='adaptive'. Omit it.")
+        warn_of_idle_order_margin(scenario, self._spaces_order)
 
     def reset(self, env: gym.Env[Any, Any]) -> None:
         super().reset(env)
@@ -55,7 +59,7 @@ class Online(Policy):
         kind: type[OnlineEpisode] = RateEpisode if scenario.rate_weight else OnlineEpisode
         if has_objective(scenario):
             kind = ObjectiveEpisode
-        return kind(scenario, self._margins, self._effort)
+        return kind(scenario, self._margins or Margins.typical(scenario), self._effort)
 
     def __call__(self, observation: Array) -> Array:
         if self._episode is None:

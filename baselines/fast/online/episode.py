@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.fast import sensitivity
+from baselines.fast.estimation import Errors, ErrorTracker
 from baselines.fast.margins import Margins
 from baselines.fast.observation import ObservationReader, Observed
 from baselines.fast.power.candidates import (
@@ -41,6 +42,7 @@ _SAMPLE_EVERY = 4
 _LEAST_PACE, _PACE_GROWTH = 1.25, 0.02  # In even shares; it grows with each round seen.
 _ATTEMPTS = 3  # Of the search in an overloaded round.
 _RATE_PASSES = 2
+_RISKY = 0.25  # Of the penalty, as a round's expected loss.
 _RESERVED_ROUNDS, _RELEASING = 2.0, 8  # At peak power; and the last rounds, which may use them.
 
 
@@ -52,6 +54,7 @@ class Round(NamedTuple):
     slopes: sensitivity.BoundSlopes
     limit: Floats  # [1, U] watts
     start: Complexes | None  # [2, M + 1], a surface from which one more search starts
+    errors: Errors | None  # If the margins are automatic.
 
 
 class Choice(NamedTuple):
@@ -77,13 +80,14 @@ class OnlineEpisode:
 
     def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
         self._value = Value.of(scenario)
-        max_mse = max(scenario.max_mse / margins.mse, 1e-12)
-        self._scenario = scenario = sensitivity.for_solving(scenario).replace(max_mse=max_mse)
+        scenario = sensitivity.for_solving(scenario)
+        self._generator = CandidateGenerator(scenario, margins, self._value)
+        self._tracker = ErrorTracker(scenario) if margins.automatic else None
+        self._scenario = scenario = margins.tightened(scenario)
         self._read = ObservationReader(scenario)
         self._search = SurfaceSearch(scenario, Scheme(), margins, effort)
         attempts = max(round(_ATTEMPTS * effort), 1)
         self._overload = OverloadSearch(scenario, self._search.book, attempts, margins)
-        self._generator = CandidateGenerator(scenario, margins, self._value)
         self._forecast = Forecast(scenario)
         self._learning_rates = scenario.learning_rates()
         self._peak = scenario.peak_power
@@ -109,7 +113,8 @@ class OnlineEpisode:
         limit = np.minimum(self._peak, energy / left**0.5)
         # A larger Υ now makes each round's Λ₃ count for more.
         slopes = sensitivity.BoundSlopes(self._by_contraction[t] * seen.ratio, self._by_floor[t])
-        return Round(t, left, seen, energy, slopes, limit[None], start)
+        errors = self._tracker and self._tracker.of_round(t, seen.scaled)
+        return Round(t, left, seen, energy, slopes, limit[None], start, errors)
 
     def _choose(self, now: Round) -> Choice:
         neutral = None if self._overloaded else self._update_prices(now)
@@ -146,6 +151,8 @@ class OnlineEpisode:
             choices.append(searched(start=now.start[None]))
         if self._scenario.antenna_pairs > 1:
             choices.append(searched(need=measured_needs(self._scenario, choices[0].uplink)[1]))
+        if now.errors and choices[0].loss > _RISKY * self._scenario.infeasible_penalty:
+            choices.append(searched(errors=None))  # Clearances that cannot be kept may only harm.
         return best_of(choices)
 
     def _compromise(self, now: Round, feasible: Choice) -> Choice:
@@ -158,7 +165,7 @@ class OnlineEpisode:
         choices = [self._best_compromise(paced, feasible.surface)]
         forecast.note(choices[0].candidates)
         forecast.reprice(now.t, now.seen.ratio, now.energy, gently=True)
-        if not feasible.candidates.penalty[0, feasible.option]:
+        if now.errors or not feasible.candidates.penalty[0, feasible.option]:
             choices.append(feasible)
         return best_of(self._repriced(now, choice) for choice in choices)
 
@@ -174,6 +181,7 @@ class OnlineEpisode:
     def _surface(self, now: Round, prices: Floats, share: Floats, **options: Any) -> Complexes:
         if not self._scenario.elements:
             return np.ones((1, 2, 1), complex)
+        options.setdefault("errors", now.errors)
         return self._search(now.seen.scaled, now.seen.sides, prices, share, **options)
 
     def _priced_surface(self, now: Round, share: Floats, **options: Any) -> Complexes:
@@ -196,7 +204,8 @@ class OnlineEpisode:
     ) -> Choice:
         """The cheapest of the candidates that `generate` gives for this surface."""
         uplink = align(self._scenario, combined_channels(now.seen.links, now.seen.sides, surface))
-        fixed = FixedRounds(uplink, self._learning_rates[now.t : now.t + 1], now.limit)
+        uncertainty = now.errors and now.errors.under(now.seen.sides, surface)
+        fixed = FixedRounds(uplink, self._learning_rates[now.t : now.t + 1], now.limit, uncertainty)
         return self._repriced(now, Choice(surface, uplink, generate(fixed)))
 
     def _repriced(self, now: Round, choice: Choice) -> Choice:

@@ -27,6 +27,10 @@ class ObjectiveEpisode(OnlineEpisode):
         self._forecast = Forecast(scenario, 4 * GROUP)
         self._forecast.options = 4 * GROUP
 
+    @property
+    def notes(self) -> list[str]:
+        return self._objective_search.notes
+
     def _choose(self, now: Round) -> Choice:
         if now.t == 0 and now.left > 1:  # A trial near an even pace sets the first prices.
             self._search_and_reprice(self._paced(now), gently=False)

@@ -6,6 +6,7 @@ import numpy as np
 
 from baselines.fast.constants import Constants
 from baselines.fast.margins import NO_MARGINS, Margins
+from baselines.fast.power.outage import Uncertainty, add_margins, charge_risk
 from baselines.fast.power.pattern_search import PRICE, RoundCosts, best_powers
 from baselines.outcomes import Assessor, Value
 from baselines.uplink import FixedUplink, top_level
@@ -48,6 +49,7 @@ class FixedRounds(NamedTuple):
     uplink: FixedUplink
     learning_rates: Floats  # [T]
     limit: Floats  # [T, U] watts
+    uncertainty: Uncertainty | None = None  # With it, the margins are automatic.
 
 
 class Pricing(NamedTuple):
@@ -129,12 +131,13 @@ def _best_response(
 
 
 @kernel
-def _compromises(fixed: FixedRounds, constants: Constants, pricing: Pricing) -> Floats:
+def _compromises(
+    uplink: FixedUplink, limit: Floats, constants: Constants, pricing: Pricing
+) -> Floats:
     """Powers [T, 2G, U] that give up some of a constraint, where that pays for its penalty.
 
     Each of G/2 levels comes four times: for free energy, at the prices, and twice near them.
     """
-    uplink, _, limit = fixed
     prices, weights, draw = pricing
     rounds, count = limit.shape
     noma = len(constants.targets)
@@ -179,13 +182,14 @@ def _compromises(fixed: FixedRounds, constants: Constants, pricing: Pricing) -> 
 
 
 @kernel
-def _trades(fixed: FixedRounds, constants: Constants, pricing: Pricing, options: int) -> Floats:
+def _trades(
+    uplink: FixedUplink, limit: Floats, constants: Constants, pricing: Pricing, options: int
+) -> Floats:
     """Powers [T, options, U] that weigh the sum rate against learning and energy.
 
     The first is the best at the prices, and the others near them. From the G-th on they keep to
     given levels, so that the set also suits a round of another weight.
     """
-    uplink, _, limit = fixed
     prices, weights, draw = pricing
     rounds, count = limit.shape
     noma = len(constants.min_rates)
@@ -240,26 +244,37 @@ class CandidateGenerator:
         self, scenario: Scenario, margins: Margins = NO_MARGINS, value: Value | None = None
     ) -> None:
         self._value = value
-        self._scenario = scenario
         self._model = Recursion.of(scenario)
-        self._constants = Constants.of(scenario, margins)
+        self._guarded = Constants.of(margins.tightened(scenario), margins)
+        self._scenario = scenario if margins.automatic else margins.tightened(scenario)
+        self._constants = Constants.of(scenario) if margins.automatic else self._guarded
         self._assessors: dict[int, Assessor] = {}
 
     def serving_all(self, rounds: FixedRounds) -> CandidateSet:
         """One group of candidates that meet every constraint if any can. The first is silence."""
-        return self.scored(rounds, _serving_all(rounds.uplink, self._constants, rounds.limit))
+        return self.scored(rounds, self._serving(rounds))
 
     def with_compromises(self, rounds: FixedRounds, pricing: Pricing) -> CandidateSet:
         """That group, and two more that give up some rate or MSE."""
-        serving = _serving_all(rounds.uplink, self._constants, rounds.limit)
-        compromises = _compromises(rounds, self._constants, pricing)
-        return self.scored(rounds, np.hstack([serving, compromises]))
+        compromises = _compromises(rounds.uplink, rounds.limit, self._constants, pricing)
+        return self.scored(rounds, np.hstack([self._serving(rounds), compromises]))
 
     def with_rates(self, rounds: FixedRounds, pricing: Pricing, options: int) -> CandidateSet:
         """That group, and so many more candidates that spend energy on the sum rate."""
-        serving = _serving_all(rounds.uplink, self._constants, rounds.limit)
-        trades = _trades(rounds, self._constants, pricing, options)
-        return self.scored(rounds, np.hstack([serving, trades]))
+        trades = _trades(rounds.uplink, rounds.limit, self._guarded, pricing, options)
+        return self.scored(
+            rounds, np.hstack([self._serving(rounds), self._with_margins(rounds, trades)])
+        )
+
+    def _serving(self, rounds: FixedRounds) -> Floats:
+        return self._with_margins(
+            rounds, _serving_all(rounds.uplink, self._constants, rounds.limit)
+        )
+
+    def _with_margins(self, rounds: FixedRounds, power: Floats) -> Floats:
+        if rounds.uncertainty:
+            add_margins(rounds.uplink, rounds.uncertainty, self._constants, rounds.limit, power)
+        return power
 
     def scored(self, rounds: FixedRounds, power: Floats) -> CandidateSet:
         """The candidate set of given powers [T, G, U]."""
@@ -272,5 +287,8 @@ class CandidateGenerator:
         for start in range(0, count, size):
             part = slice(start, start + size)
             rows = assess(rounds.uplink.combined[part], rounds.uplink.beams[part], power[part])
+            if rounds.uncertainty:
+                uplink, variance = rounds.uplink.of_rounds(part), rounds.uncertainty.variance[part]
+                charge_risk(uplink, variance, self._constants, power[part], bool(self._value), rows)
             parts.append(_listed(power[part], rows, self._model, rounds.learning_rates[part]))
         return joined(parts, axis=0) if parts[1:] else parts[0]

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.fast.estimation import ErrorTracker
+from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.power.candidates import (
     GROUP,
     CandidateGenerator,
@@ -45,13 +47,21 @@ class Episode:
     """One episode. Each step proposes new surfaces or powers, and keeps the best plan."""
 
     def __init__(
-        self, scenario: Scenario, links: Complexes, sides: Bools, value: Value | None
+        self,
+        scenario: Scenario,
+        links: Complexes,
+        sides: Bools,
+        value: Value | None,
+        margins: Margins = NO_MARGINS,
     ) -> None:
-        self.scenario = scenario
+        self.scenario = margins.tightened(scenario)
+        self.margins = margins
         self.links = links
         self.sides = sides
         self.value = value
-        self._generator = CandidateGenerator(scenario, value=value)
+        self._generator = CandidateGenerator(scenario, margins, value)
+        self.scaled = links * scenario.noise_power**-0.5
+        self.errors = ErrorTracker(scenario).of_episode(self.scaled) if margins.automatic else None
         self._learning_rates = scenario.learning_rates()
         self.budget = scenario.rounds * scenario.average_power / ROUNDING_MARGIN
         self._peak = np.tile(scenario.peak_power, (scenario.rounds, 1))
@@ -68,7 +78,8 @@ class Episode:
         return self._last[1]
 
     def _fixed(self, surfaces: Complexes) -> FixedRounds:
-        return FixedRounds(self.uplink(surfaces), self._learning_rates, self._peak)
+        uncertainty = self.errors and self.errors.under(self.sides, surfaces)
+        return FixedRounds(self.uplink(surfaces), self._learning_rates, self._peak, uncertainty)
 
     def weights(self, plan: Plan) -> Floats:
         """[T] the round weights along this plan's path."""
@@ -145,10 +156,12 @@ class Episode:
     def _topped_up(self, plan: Plan, rounds: slice) -> Plan:
         power = plan.chosen.power[..., 0]
         spare = np.maximum(self.budget - power.sum(axis=0), 0) / len(power[rounds])
+        uplink, _, _, uncertainty = self._fixed(plan.surfaces)
         fixed = FixedRounds(
-            uplink=FixedUplink._make(part[rounds].copy() for part in self.uplink(plan.surfaces)),
+            uplink=uplink.of_rounds(rounds),
             learning_rates=self._learning_rates[rounds].copy(),
             limit=np.minimum(power + spare, self._peak)[rounds].copy(),
+            uncertainty=uncertainty and uncertainty.of_rounds(rounds),
         )
         pricing = Pricing(plan.prices, self.weights(plan)[rounds].copy(), draw=0)
         present = CandidateSet._make(part[rounds] for part in plan.chosen)

@@ -25,9 +25,11 @@ _MOST_RISE = 1e9  # With `_RANGE`, this keeps a load's square within a float32.
 _RANGE = 1e9
 _MET = 1.0002  # The order must hold by more than the rounding of a float32 action.
 _STRICTNESS = 5.0  # How a violation counts when starts are compared.
+_FLOOR_PULL = 0.6
 
 # The further rows of `work`: each user's parts of the cost, and its multiplier in the order.
 _LOAD, _SPEND, _MULTIPLIER, _ROWS = range(2, 6)
+_GAP, _FLOOR = range(2)  # The rows of the clearances.
 
 
 class Tuning(NamedTuple):
@@ -76,10 +78,11 @@ class _Problem(NamedTuple):
     need: Floats  # [U]
     price: Floats  # [U]
     worst: float  # The load at the least level.
+    clearances: Floats  # As for `minimise_cost`, in the unit of `strength`.
 
 
 @kernel
-def _scaled(norms: Floats, columns: int, goal: Goal) -> _Problem:
+def _scaled(norms: Floats, columns: int, goal: Goal, clearances: Floats) -> _Problem:
     unit = 1e-200
     strongest = 0.0
     for u in range(len(norms)):
@@ -93,7 +96,10 @@ def _scaled(norms: Floats, columns: int, goal: Goal) -> _Problem:
         need[u] = goal.need[u] / norms[u] / unit
         price[u] = min(goal.price[u] / norms[u] / unit / unit, _RANGE)
     worst = min(max(1 / goal.least_level / unit, 1 / _RANGE), _RANGE)
-    return _Problem(strength, need, price, worst)
+    amplitudes = np.empty(clearances.shape, _F)
+    for row, u in np.ndindex(clearances.shape):
+        amplitudes[row, u] = min(clearances[row, u] / strongest**0.5, _RANGE)
+    return _Problem(strength, need, price, worst, amplitudes)
 
 
 @inline_kernel
@@ -157,11 +163,15 @@ def _add_order_terms(
 ) -> Lanes:
     """Update the order's multipliers and add its derivatives. Returns the order's violation."""
     violation = spread(0)
-    aim = goal.order_margin * (1 + tuning.room * (1.2 - progress))
+    margin = 1.0 if len(problem.clearances) else goal.order_margin
+    aim = margin * (1 + tuning.room * (1.2 - progress))
     for u in range(1, len(work)):
         before = min(u, goal.noma) - 1
         own, stronger = _true_gain(problem, work, u), _true_gain(problem, work, before)
-        violation += larger(own * (goal.order_margin * _MET) / stronger - 1, 0)
+        if len(problem.clearances):
+            amplitude = root(own) + problem.clearances[_GAP, u]
+            own = amplitude * amplitude
+        violation += larger(own * (margin * _MET) / stronger - 1, 0)
         excess = (own * aim - stronger) / (own * aim + stronger)
         multiplier = larger(load(work, (u, _MULTIPLIER)) + excess * tuning.multiplier_step, 0)
         store(work, (u, _MULTIPLIER), multiplier)
@@ -171,12 +181,25 @@ def _add_order_terms(
     return violation
 
 
+@inline_kernel
+def _add_floor_terms(problem: _Problem, work: Floats) -> Lanes:
+    """Pull up the users who are below their least amplitude. Returns by how much they are."""
+    shortfall = spread(0)
+    for u in range(len(work)):
+        floor = problem.clearances[_FLOOR, u] ** 2
+        short = larger(1 - _true_gain(problem, work, u) / (floor + 1e-30), 0)
+        store(work, (u, PULL), load(work, (u, PULL)) + short * _FLOOR_PULL)
+        shortfall += short
+    return shortfall
+
+
 @kernel
 def minimise_cost(
     links: Complexes,
     sides: Bools,
     goal: Goal,
     rises: Floats,
+    clearances: Floats,
     held: Floats,
     switching: bool,
     tuning: Tuning,
@@ -187,10 +210,12 @@ def minimise_cost(
     """Write the best surface of `batches` · 8 starts into `coefficients` [2, M + 1].
 
     `rises` [N] is as for `search_with_order`, or empty under the fixed order. `held` [M] is as
-    for `advance`. Returns whether the surface meets the order.
+    for `advance`. `clearances` is empty, or [2, U]: how far each user's amplitude stays below that
+    of the one before it, in place of the goal's margin, and the least that it should be.
+    Returns whether the surface meets the order.
     """
     paths = unit_paths(links, sides)
-    problem = _scaled(paths.norms, links.shape[2], goal)
+    problem = _scaled(paths.norms, links.shape[2], goal, clearances)
     count, pairs, columns = links.shape
     surface = np.empty((columns - 1, 2, 2, WIDTH), _F)
     velocity = np.empty((columns - 1, 2, 2, WIDTH), _F)
@@ -212,7 +237,10 @@ def minimise_cost(
             progress = step / steps
             combine(paths, surface, combined, work)
             doublings = 1 + min(int(progress / tuning.sharpening), 3)
-            store(ends, (0,), _cost(problem, rises, doublings, work))
+            cost = _cost(problem, rises, doublings, work)
+            if len(clearances):
+                cost *= 1 + _add_floor_terms(problem, work) * _STRICTNESS
+            store(ends, (0,), cost)
             violation = spread(0)
             if goal.noma and not len(rises):
                 violation = _add_order_terms(problem, goal, tuning, progress, work)

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.fast.estimation import Errors
 from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.sensitivity import error_shares
+from baselines.fast.surface.guarded import Guard
 from baselines.fast.surface.lagrangian import ADAPTIVE_ORDER, FIXED_ORDER, Tuning, minimise_cost
 from baselines.schemes import Scheme, equal_powers
 from star_env import Scenario
@@ -66,6 +68,7 @@ def _minimise_rounds(
     load: Floats,
     weights: Floats,
     rises: Floats,
+    clearances: Floats,
     efforts: Floats,
     method: _Method,
 ) -> tuple[Complexes, Bools]:
@@ -79,7 +82,17 @@ def _minimise_rounds(
         own = Goal(goal.noma, load[t], weights[t], goal.power, goal.least_level, goal.order_margin)
         surface = coefficients[t]
         met[t] = minimise_cost(
-            links[t], sides[t], own, rises, held, switching, tuning, steps, batches, surface
+            links[t],
+            sides[t],
+            own,
+            rises,
+            clearances[t],
+            held,
+            switching,
+            tuning,
+            steps,
+            batches,
+            surface,
         )
     return coefficients, met
 
@@ -112,6 +125,7 @@ class SurfaceSearch:
     ) -> None:
         self._scenario = scenario
         self._effort = effort
+        self._guard = Guard(scenario)
         self._peak, self._average_power = scenario.peak_power, scenario.average_power
         need, rises = needs_and_rises(scenario, margins.rate)
         self._need = need[None]
@@ -149,6 +163,7 @@ class SurfaceSearch:
         limit: Floats | None = None,
         retry: bool = True,
         rises: Floats | None = None,
+        errors: Errors | None = None,
     ) -> Complexes:
         """Coefficients [T, 2, M + 1].
 
@@ -160,6 +175,7 @@ class SurfaceSearch:
             limit: [U] watts, in place of the peak.
             retry: Whether a surface that violates the order is searched further.
             rises: [N] as `needs_and_rises` gives them, for a `need` that is that of coming last.
+            errors: The ascent guards against these, in place of the margin in the order.
         """
         rises = self._rises_for(need, rises)
         load, weights, efforts = self._goals(prices, importance, need, limit)
@@ -167,9 +183,27 @@ class SurfaceSearch:
         if self.uses_gradient and start is None:
             tuning = ADAPTIVE_ORDER if len(rises) else FIXED_ORDER
             method = _Method(tuning, self.held, self.switching, self._steps)
-            start, met = _minimise_rounds(
-                links, sides, self._goal, load, weights, rises, efforts, method
-            )
+
+            def ascend(
+                some: Ints | slice, clearances: Floats, least: float
+            ) -> tuple[Complexes, Bools]:
+                own = np.maximum(efforts[some], least * self._effort) if least else efforts[some]
+                return _minimise_rounds(
+                    links[some],
+                    sides[some],
+                    self._goal,
+                    load[some],
+                    weights[some],
+                    rises,
+                    clearances,
+                    own,
+                    method,
+                )
+
+            if errors:
+                start, met = self._guard.safest(ascend, links, sides, errors, retry)
+            else:
+                start, met = ascend(slice(None), np.zeros((len(links), 0, 0)), 0.0)
             rounds = rounds[~met]
             if not (retry and len(rounds)):
                 return start
