@@ -50,7 +50,7 @@ def _globals_in(code: CodeType) -> Iterator[str]:
         yield from _globals_in(inner)
 
 
-def _variables(names: dict[str, Any], is_script: bool) -> list[_Variable]:
+def _variables_in(names: dict[str, Any], is_script: bool) -> list[_Variable]:
     """Of a script's globals only those count that its functions use, since threads set others."""
     values = list(names.values())
     module = names.get("__name__")
@@ -65,6 +65,16 @@ def _variables(names: dict[str, Any], is_script: bool) -> list[_Variable]:
     return [variable for variable in variables if not variable.name.startswith("__")]
 
 
+def _variables(function: Callable[..., Any]) -> list[_Variable]:
+    """Those of the function's script, and of the user's modules beside it."""
+    script = globals_of(function)
+    variables = _variables_in(script, is_script=True)
+    for module in modules_beside(function):
+        if vars(module) is not script:
+            variables += _variables_in(vars(module), is_script=module.__name__ == "__main__")
+    return variables
+
+
 def _digest(value: Any) -> bytes | None:
     """None for code, and for what cannot be pickled."""
     if not (inspect.isroutine(value) or inspect.isclass(value) or inspect.ismodule(value)):
@@ -73,13 +83,18 @@ def _digest(value: Any) -> bytes | None:
     return None
 
 
-def undo_last_run() -> None:
-    """Give each variable its value from before the last run, unless the user has set it since."""
+def undo_last_run(function: Callable[..., Any]) -> None:
+    """Give each variable its value from before the last run, unless the user has set it since.
+
+    What was changed in place may be the user's log, so it stays. `function` is about to run.
+    """
     left = [change for change in _last_run if change.variable.get() is change.after]
     _last_run.clear()
     for change in left:
         change.variable.set(change.before)
-    if names := sorted(change.variable.name for change in left if change.before is change.after):
+    in_place = {id(change.after) for change in left if change.before is change.after}
+    variables = _variables(function) if in_place else []
+    if names := sorted({one.name for one in variables if id(one.get()) in in_place}):
         checks.ignored(
             f"The run before changed the global {', '.join(names)} in place, and this run starts "
             "from that. If it affects training, create it inside the function."
@@ -89,11 +104,7 @@ def undo_last_run() -> None:
 @contextmanager
 def noting_changes(function: Callable[..., Any]) -> Iterator[None]:
     """The block is a run. The user can read what it leaves until the next run begins."""
-    script = globals_of(function)
-    variables = _variables(script, is_script=True)
-    for module in modules_beside(function):
-        if vars(module) is not script:
-            variables += _variables(vars(module), is_script=module.__name__ == "__main__")
+    variables = _variables(function)
     values = [variable.get() for variable in variables]
     digests = list(map(_digest, values))
     try:

@@ -45,7 +45,7 @@ def modules_beside(function: Callable[..., Any]) -> list[ModuleType]:
     ]
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _Pickler(cloudpickle.Pickler):
     substitutes: Substitutes
 
     def reducer_override(self, value: Any) -> Any:

@@ -64,7 +64,8 @@ class _Run:
         except ValueError as error:
             if not (self._history and (best := self._folder / AGENT_FILE).exists()):
                 raise
-            raise ValueError(f"{error} The best policy that it reported is {best}.") from error
+            cause = str(error).removesuffix(".")
+            raise ValueError(f"{cause}. The best policy that it reported is {best}.") from error
         finally:
             if len(self._history) > 1:
                 plot_curve(self._folder, self._history, references)
@@ -141,14 +142,14 @@ def train_own(
         if resume and earlier and finished:
             check_same_run(folder, identity(earlier), settings)
             return load(folder, trust=True)
-        undo_last_run()
         if from_file := user_code.names_file(settings.algorithm):
             user_code.forget()  # The file runs again, so its globals start afresh.
+        function = settings.function()
+        undo_last_run(function)
         target = folder / _SUCCESSOR if holds_a_run(folder) else folder
-        with nullcontext() if from_file else noting_changes(settings.function()):
-            settings.function()  # The snapshot holds the files that have been loaded.
-            with user_code.frozen(user_code.snapshot()):
-                _Run(settings, target, from_spec, progress).train(references or {})
+        unedited = user_code.frozen(user_code.snapshot())
+        with unedited, nullcontext() if from_file else noting_changes(function):
+            _Run(settings, target, from_spec, progress).train(references or {})
         if target != folder:
             move_run(target, folder)
             (folder / REPLACED).unlink(missing_ok=True)

@@ -10,7 +10,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from queue import SimpleQueue
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import gymnasium as gym
 import numpy as np
@@ -115,7 +115,8 @@ class Layers(NamedTuple):
             id(layer): (_same, (layer.env,)) for layer in _chain(top) if _name(layer) in _ONLY_WATCH
         }
         substitutes[id(base)] = _Relay, (base.observation_space, base.action_space)
-        return cls(*copied((top, base), substitutes))
+        copy, relay = copied((top, base), substitutes)
+        return cls(copy, cast(_Relay, relay))
 
 
 class Episode:

@@ -105,8 +105,8 @@ def train_all(
         guard(folder, resume, overwrite).check()
     if overwrite:
         _clear(runs, runner)
-    if any(settings.own for settings in runs.values()):
-        undo_last_run()
+    if callable(algorithm := next(iter(runs.values())).algorithm):
+        undo_last_run(algorithm)  # Before the jobs copy its globals.
     jobs = [
         Job(_job, (settings, folder.resolve(), references, len(runs) > 1), None)
         for folder, settings in runs.items()

@@ -2,6 +2,7 @@
 
 import sysconfig
 import traceback
+from functools import cache
 from pathlib import Path
 
 from star_env.plumbing.neighbours import OUR_PACKAGES
@@ -18,6 +19,7 @@ _GENERATED = "<frozen ", "<__array_function__", "<eval_with_key>"
 _COMPILED = {".pyx", ".pxd", ".pxi", ".c", ".cpp"}
 
 
+@cache  # Storing a policy asks it of each of some thousand modules.
 def is_the_users(file: str) -> bool:
     """A notebook's cell counts. Frozen modules and the sources of compiled libraries do not."""
     path = Path(file)

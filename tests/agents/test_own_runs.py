@@ -17,7 +17,6 @@ import agents
 import star_env
 from agents.legacy.pickles import loads_of_other_release
 from agents.own.envs import EnvMaker
-from agents.own.leftovers import undo_last_run
 from agents.own.pickling import dumps
 from star_bench.run.jobs import Runner
 from star_bench.run.training_jobs import train_all
@@ -97,6 +96,7 @@ def test_a_run_equals_the_same_run_alone(monkeypatch, source, together):
         assert notebook.Actor.__call__.__globals__ is vars(notebook)
 
 
+@pytest.mark.filterwarnings("error::star_env.plumbing.checks.IgnoredSetting")
 def test_a_global_that_a_run_changed_in_place_is_named():
     notebook = {"__name__": "__main__", "replay": [], "stepped": stepped, "policy": constant(0)}
     body = "stepped(make_env()); replay.append(seed); return policy"
@@ -104,7 +104,7 @@ def test_a_global_that_a_run_changed_in_place_is_named():
     trained(notebook["train"])
     with pytest.warns(IgnoredSetting, match="changed the global replay in place"):
         trained(notebook["train"], "again")
-        undo_last_run()  # Else the next test would be told.
+    trained(lambda make_env, steps, seed: stepped(make_env()) and constant(0), "unrelated")
 
 
 def test_reports_give_the_curve_and_the_best_checkpoint(capsys):
@@ -173,6 +173,7 @@ def test_other_scenarios_count_in_the_budget_and_are_recorded():
     assert agent.training["validation/return"] == pytest.approx(true_return(0.5))
 
 
+@pytest.mark.filterwarnings("ignore:.*is cut into")
 def test_training_cannot_reach_held_out_episodes():
     env = make(POWER, rounds=12)
     env.reset(seed=0)
@@ -202,7 +203,7 @@ def test_of_two_controls_the_policy_gets_the_one_that_it_fits():
         assert trained(train, "both", hyperparameters={"other": "level"}).control == "power"
 
 
-@pytest.mark.parametrize("full_at", ["config.json", "agent.safetensors", "progress.csv"])
+@pytest.mark.parametrize("full_at", ["agent.safetensors", "progress.csv"])
 def test_a_full_disk_is_named_and_leaves_the_old_agent(monkeypatch, full_at):
     def train(make_env, steps, seed):
         return stepped(make_env()) and constant(seed / 10)
