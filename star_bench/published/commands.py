@@ -61,7 +61,8 @@ def add_options(parsers: Mapping[str, Any]) -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="single, vector, vector-objective, supply, scaling, startup, optimisers, users, "
+        help="single, vector, vector-objective, supply, system-speed, try-actions, system-agents, "
+        "scaling, startup, optimisers, users, "
         "quality, robustness, training, defaults, defaults-level, surface-q, exhaustive, "
         "rate-weight, objectives, plateaus or objective-speed (default: all)",
     )
@@ -145,6 +146,7 @@ def bench(arguments: options.Arguments) -> None:
         objectives,
         optimisers,
         robustness,
+        system_agents,
         training,
     )
 
@@ -155,6 +157,9 @@ def bench(arguments: options.Arguments) -> None:
         "vector": lambda: environment.vector(repeats),
         "vector-objective": lambda: environment.objective(repeats),
         "supply": lambda: environment.supply(repeats),
+        "system-speed": lambda: environment.systems(repeats),
+        "try-actions": lambda: environment.tries(repeats),
+        "system-agents": lambda: system_agents.system_agents(quick),
         "scaling": lambda: environment.scaling(repeats),
         "startup": lambda: environment.startup(repeats),
         "optimisers": lambda: optimisers.times(1, 4 if quick else 200),

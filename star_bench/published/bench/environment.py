@@ -13,9 +13,10 @@ import gymnasium as gym
 import numpy as np
 
 from star_bench.report.tables import Cells, duration
+from star_env.controls import CONTROLS
 from star_env.plumbing.cores import available_cores
 from star_env.registry import ENVIRONMENTS
-from star_env.scenario import BUILT_IN_OBJECTIVES
+from star_env.scenario import BUILT_IN_OBJECTIVES, CONTROLS_WITH_SYSTEMS
 
 _VECTOR, _GAUSSIANS = 256, 292
 _FIRST_STEP = """
@@ -24,6 +25,15 @@ env = gymnasium.make("star_env:StarAirFL-v0")
 env.reset()
 env.step(env.action_space.sample())
 """
+
+SYSTEMS: dict[str, dict[str, Any]] = {
+    "active": {"surface_gain_db": 0},
+    "phase-dependent": {},
+    "orthogonal": {},
+    "selection": {},
+    "eavesdropper": {"objective": "secrecy_rate"},
+}
+"""The shipped systems, with the keywords that they are meant for."""
 
 Work = Callable[[], int]
 """Does some steps, and returns how many."""
@@ -129,6 +139,50 @@ def supply(repeats: int) -> Cells:
         lines.append(
             [f"control={control}", duration(plain), duration(dynamic), f"{dynamic / plain:.2f}"]
         )
+    return lines
+
+
+def _steps(**keywords: Any) -> Work:
+    """The next ten steps of a vector environment."""
+    envs = gym.make_vec("StarAirFL-v0", _VECTOR, **keywords)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = envs.action_space.sample()
+    return lambda: _VECTOR * len([envs.step(actions) for _ in range(10)])
+
+
+def _tries(**keywords: Any) -> Work:
+    env: Any = gym.make("StarAirFL-v0", **keywords).unwrapped
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = np.array([env.action_space.sample() for _ in range(_VECTOR)])
+    return lambda: _VECTOR * len([env.try_actions(actions) for _ in range(10)])
+
+
+def systems(repeats: int) -> Cells:
+    lines = [[f"A step of {_VECTOR} environments, over the compiled one", *CONTROLS_WITH_SYSTEMS]]
+    lines += [[system] for system in ("paper", *SYSTEMS)]
+    for control in CONTROLS_WITH_SYSTEMS:
+        works = {"": _steps(control=control)}
+        for system, *_ in lines[1:]:
+            works[system] = _steps(control=control, system=system, **SYSTEMS.get(system, {}))
+        times = _in_turn(works, repeats, time.process_time)
+        for line in lines[1:]:
+            line.append(f"{times[line[0]] / times['']:.1f}")
+    return lines
+
+
+def tries(repeats: int) -> Cells:
+    cases: dict[str, dict[str, Any]] = {
+        f"control={name}": {"control": name} for name in CONTROLS if name != "discrete"
+    }
+    for system, keywords in SYSTEMS.items():
+        cases[f"system={system}, control=mix"] = {"system": system, "control": "mix", **keywords}
+    lines = [[f"For each of {_VECTOR} actions", "Vector step", "try_actions", "Ratio"]]
+    for name, keywords in cases.items():
+        works = {"step": _steps(**keywords), "try": _tries(**keywords)}
+        step, tried = _in_turn(works, 1 + repeats // 3, time.process_time).values()
+        lines.append([name, duration(step), duration(tried), f"{tried / step:.2f}"])
     return lines
 
 
