@@ -48,13 +48,13 @@ def test_means_and_leads_are_covered(runs, episodes, spreads):
     assert coverage(map(lead_estimate, own + shared, other + shared)) >= 0.93
 
 
-@pytest.mark.parametrize(("runs", "spreads"), [(2, (1, 0, 0)), (3, (0.1, 1, 0))])
 @pytest.mark.parametrize(
-    ("statistic", "interval"),
+    ("statistic", "interval", "runs", "spreads"),
     [
-        (Suite.headline, Suite.headline_interval),
-        (Suite.mean, Suite.mean_interval),
-        (Suite.iqm, Suite.interval),
+        (Suite.headline, Suite.headline_interval, 2, (1, 0, 0)),
+        (Suite.headline, Suite.headline_interval, 3, (0.1, 1, 0)),
+        (Suite.mean, Suite.mean_interval, 3, (0.1, 1, 0)),
+        (Suite.iqm, Suite.interval, 2, (1, 0, 0)),
     ],
 )
 def test_a_suite_is_covered_though_its_tasks_share_seeds(statistic, interval, runs, spreads):

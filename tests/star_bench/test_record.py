@@ -34,7 +34,7 @@ def test_another_controls_policy_is_stored_in_the_full_spaces():
     assert replays(dataset) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("keywords", [{"order": "adaptive"}, {"order": "fixed"}])
+@pytest.mark.parametrize("keywords", [{"order": "adaptive"}, {"csi_error": 0.05}])
 def test_the_normalised_score_separates_good_policies(keywords):
     keywords = keywords | {"rounds": 20, "learning_rate": 0.2}
     dataset = record("zero", "own/c-v0", "StarAirFL-Power-v0", 1, 0, keywords)

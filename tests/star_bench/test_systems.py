@@ -71,3 +71,9 @@ def test_a_policy_that_tries_actions_is_causal_and_its_row_says_that_it_searches
     results = star_bench.compare({"mine": BestOfTwo()}, system=system, **TINY)
     assert (results["mine"].aids, results["mine"].causal) == (["search"], True)
     assert results["matched"].aids == []
+
+
+def test_a_row_says_when_its_policy_does_not_know_the_system():
+    ignorant, knowing = star_bench.compare(["online", "swarm"], system="selection", **TINY).rows[:2]
+    assert "does not know system='selection'" in ignorant.notes[0]
+    assert (knowing.notes, knowing.aids) == ([], ["search"])

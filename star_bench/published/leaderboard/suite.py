@@ -73,7 +73,7 @@ def add(path: Path, folder: Path, overwrite: bool, trust: bool = False) -> list[
 
 def measure(name: str, folder: Path, work: Path, runner: Runner) -> None:
     out = suite_file(work / "suite", name).with_suffix("")
-    arguments = SUITE_ENTRIES[name] | {"name": name, "out": out}
+    arguments: dict[str, Any] = SUITE_ENTRIES[name] | {"name": name, "out": out}
     star_bench.suite(**arguments, workers=runner.workers, scheduler=runner.scheduler)
     add(out, folder, overwrite=True)
 
