@@ -29,6 +29,7 @@ _CATALOGUE = {
     ),
     **{name: _Entry(scheme.about, scheme) for name, scheme in SCHEMES.items()},
     "fast": _Entry("A compiled planner for the same problem as alternating.", Scheme(), "fast"),
+    "gradient": _Entry("A planner for any system, from its gradients alone.", Scheme(), "gradient"),
     "online": _Entry("The causal twin of fast.", Online),
     "lyapunov": _Entry("Drift plus penalty, for batteries and queues.", Lyapunov),
     "myopic": _Entry("The best choice for each round alone.", Myopic),
@@ -40,23 +41,38 @@ _CATALOGUE = {
 POLICIES = {name: entry.about for name, entry in _CATALOGUE.items()}
 
 
-def _planner(scheme: Scheme, solver: str) -> _Factory:
-    if checks.choice("solver", solver, ("sdr", "fast")) == "fast":
+def _planner(scheme: Scheme, solver: str | None) -> _Factory:
+    """Solvers are imported late, since cvxpy and torch each take a second."""
+    if solver == "fast":
         return partial(FastPlanner, scheme)
-    from baselines.paper.alternating import Alternating  # cvxpy takes a second to import.
+    if solver == "gradient":
+        checks.require("train", "torch")
+        from baselines.gradient.planner import GradientPlanner
 
-    return partial(Alternating, scheme)
+        return partial(GradientPlanner, scheme)
+    from baselines.default_solver import AlternatingOrGradient
+    from baselines.paper.alternating import Alternating
+
+    return partial(Alternating if solver else AlternatingOrGradient, scheme)
+
+
+def _named_solver(options: dict[str, Any]) -> str | None:
+    """A scheme's option `solver` is taken out. An option of the paper's algorithms names those."""
+    if "solver" in options:
+        return checks.choice("solver", options.pop("solver"), ("sdr", "fast", "gradient"))
+    return "sdr" if options.keys() - {"workers", "progress"} else None
 
 
 def make_policy(name: str, **options: Any) -> Policy:
     """A reference policy. docs/policies.md lists the options of each.
 
-    The benchmark schemes take `solver="sdr"` (the paper's algorithms, the default) or "fast".
+    The benchmark schemes take `solver="sdr"` (the paper's algorithms), "fast" or "gradient". The
+    default is "sdr", and "gradient" under a system.
     """
     name = checks.choice("policy", name, POLICIES)
     _, factory, solver = _CATALOGUE[name]
     if isinstance(factory, Scheme):
-        factory = _planner(factory, solver or options.pop("solver", "sdr"))
+        factory = _planner(factory, solver or _named_solver(options))
     known = ["solver"] * (name in SCHEMES) + list(inspect.signature(factory).parameters)
     for option in options:
         if option not in known:

@@ -110,16 +110,6 @@ class PlanFollower(Policy):
         self._round = 0
 
 
-def _plan_bytes(scenario: Scenario) -> int:
-    """A solver holds four copies of the links, a dozen surfaces and about 400 options a round."""
-    columns = scenario.elements + 1
-    pairs = scenario.antenna_pairs
-    users = scenario.users
-    complexes = 4 * users * pairs * columns + 24 * columns
-    reals = 400 * (users + 3) + 4 * scenario.noma_users * users * (pairs > 1)
-    return scenario.rounds * (16 * complexes + 8 * reals)
-
-
 class Planner(PlanFollower):
     """A policy that plans in `reset`, from all of the episode's channels. Implement `make_plan`.
 
@@ -148,19 +138,12 @@ class Planner(PlanFollower):
         self._begin(inner, _Planned(scenario, inner.np_random_seed, first_direct, actions))
 
 
-class SchemePlanner(Planner):
-    """What the two solvers share: the paper's scheme or one of its benchmarks."""
+class RestrictedPlanner(Planner):
+    """A planner that chooses only what its scheme leaves free."""
 
-    def __init__(self, scheme: Scheme, rates: str) -> None:
+    def __init__(self, scheme: Scheme) -> None:
         super().__init__()
         self.scheme = scheme
-        self.rates = checks.choice("rates", rates, RULES)
-        if scheme.equal_power and self.rates != "minimum":
-            raise ValueError(f"rates={self.rates!r} needs free powers. Omit it for equal-power.")
-
-    def seeks_rate(self, scenario: Scenario) -> bool:
-        """Whether it optimises the reward's part from `rate_weight`."""
-        return False
 
     def adapt(self, scenario: Scenario) -> Scenario:
         if self.scheme.surface == "none" and scenario.drawn:
@@ -170,11 +153,37 @@ class SchemePlanner(Planner):
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         self.scheme.check(scenario)
-        if (size := _plan_bytes(scenario)) > MAX_PLAN_BYTES:
+        if (size := self.plan_bytes(scenario)) > MAX_PLAN_BYTES:
             raise ValueError(
                 f"Planning this episode would take about {size / 2**30:.1f} GiB, and the limit is "
                 f"{MAX_PLAN_BYTES // 2**30} GiB. Use fewer rounds, users or elements, or online."
             )
+
+    def plan_bytes(self, scenario: Scenario) -> int:
+        """It holds four copies of the links, a dozen surfaces and about 400 options a round."""
+        columns = scenario.elements + 1
+        pairs = scenario.antenna_pairs
+        users = scenario.users
+        complexes = 4 * users * pairs * columns + 24 * columns
+        reals = 400 * (users + 3) + 4 * scenario.noma_users * users * (pairs > 1)
+        return scenario.rounds * (16 * complexes + 8 * reals)
+
+
+class SchemePlanner(RestrictedPlanner):
+    """What the two solvers of the paper's round share."""
+
+    def __init__(self, scheme: Scheme, rates: str) -> None:
+        super().__init__(scheme)
+        self.rates = checks.choice("rates", rates, RULES)
+        if scheme.equal_power and self.rates != "minimum":
+            raise ValueError(f"rates={self.rates!r} needs free powers. Omit it for equal-power.")
+
+    def seeks_rate(self, scenario: Scenario) -> bool:
+        """Whether it optimises the reward's part from `rate_weight`."""
+        return False
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
         if self.rates != "minimum":
             rule = Support(
                 name=f"rates={self.rates!r}",

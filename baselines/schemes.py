@@ -35,10 +35,7 @@ class Scheme:
         """[T, M + 1] phase factors that the scheme must keep: random for a random surface."""
         turns = np.zeros((len(links), scenario.elements + 1))
         if self.surface == "random":
-            first = links[0].astype(np.complex64)
-            turns[:, :-1] = np.random.default_rng(zlib.crc32(first.tobytes())).random(
-                turns[:, :-1].shape
-            )
+            turns[:, :-1] = generator_of(links).random(turns[:, :-1].shape)
             if levels := surface_protocol(scenario).levels:
                 turns = np.floor(turns * levels) / levels
         return np.exp(2j * np.pi * turns)
@@ -55,6 +52,11 @@ SCHEMES = {
     "random-ris": Scheme("random", about="Random phases, with optimised modes and powers."),
     "no-ris": Scheme("none", about="No surface, and optimised powers."),
 }
+
+
+def generator_of(links: Complexes) -> np.random.Generator:
+    """Random numbers that are the same whenever an episode with these links [T, ...] is planned."""
+    return np.random.default_rng(zlib.crc32(links[0].astype(np.complex64).tobytes()))
 
 
 def equal_powers(scenario: Scenario) -> Floats:

@@ -1,0 +1,1 @@
+"""The solver for any `star_env.System`. Importing its modules loads torch."""

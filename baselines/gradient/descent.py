@@ -1,0 +1,242 @@
+"""An augmented Lagrangian for many rounds and starts at once, by projected gradient descent.
+
+    minimise a·Λ₃ + b·Λ₄ - value + prices · power  subject to  log load ≤ 0 for each load
+
+Here a and b are the derivatives of log Υ_T by the round's Λ₃ and Λ₄.
+
+1. Each cost is scaled to about 1, so that one step size serves rounds whose weights differ by 10⁷.
+2. Each load has a multiplier, which grows while it is violated. In a soft round, which is one that
+   need not be feasible, it grows only up to what the reward charges.
+3. Surfaces and beams take normalised steps with momentum, and the real unknowns take Adam's.
+4. Surfaces and binary variables are relaxed at first, and pulled ever harder to allowed values.
+5. Later the rounds are played at the nearest allowed values, and each start keeps its best.
+
+The constants were found by an evolution strategy on validation episodes.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from baselines.gradient.problem import Batch, Decisions, Score, Weights
+from baselines.gradient.surfaces import Surfaces, step_on_spheres, unit
+from star_env import Round
+from star_env.physics.levels import least_level
+from star_env.systems.parts import above_zero
+
+ROUNDED_FROM = 0.6
+"""The progress at which the relaxation ends."""
+
+# Each pair holds a gentle start's setting and a bold one's. Objectives need the bold ones.
+_SURFACE_STEP = 0.7, 1.5
+_PULL = 0.8, 8.0
+_PENALTY = 1.45, 9.5
+_MULTIPLIER_STEP = 0.23, 3.5
+_RATE_STEP = 0.25, 1.0
+
+_STEPS = {"level": 0.65, "offsets": 0.01, "sinrs": 0.07}
+_VARIABLE_STEP = 0.035
+_DISCRETE_STEP = 0.12  # Much less would never carry an element over to its next phase.
+_MEAN_DECAY, _SQUARE_DECAY = 0.78, 0.96
+_MOST_MULTIPLIER = 30.0
+_FIRST_ROOM, _LAST_ROOM = 0.008, 3e-4  # How far inside the limits it aims, in log load.
+_MOST_LOG = 40.0
+
+
+class Descent:
+    """Call `step` with a progress that rises to 1, and then read `best`.
+
+    Args:
+        soft: [R] whether a round may violate the limits at the cost that the reward charges.
+        price_factors: [starts, U] by which each start's prices differ from those of the weights.
+
+    Attributes:
+        best: Each start's best allowed decisions.
+        best_score: Their score. Before the relaxation ends, it is that of the last step.
+        scale: [R, starts] the size of each cost in the last step.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        surfaces: Surfaces,
+        start: Decisions,
+        soft: Tensor,
+        price_factors: Tensor | float = 1.0,
+    ) -> None:
+        self._batch = batch
+        self._problem = problem = batch.problem
+        self._surfaces = surfaces
+        self._soft = soft[:, None]
+        self._price_factors = price_factors
+        self._point = start.map(lambda part: part.clone(memory_format=torch.contiguous_format))
+        self._rounded_surface = surfaces.rounding(self._point.surface, batch.rounds)
+        self._velocity = self._point.map(torch.zeros_like)
+        self._squares = torch.zeros_like(start.entries)
+        self._multipliers = torch.zeros(())
+        self._steps = 0
+        self._has_best = False
+        self.best = start
+        self.best_score: Score
+        self.scale: Tensor
+
+        starts = start.entries.shape[1]
+        spread = (torch.arange(starts, dtype=torch.float64) + 0.5) / starts
+        self._boldness = 1.2 * spread - 0.1 if problem.rewards_rates else 0.6 * spread - 0.3
+        self._step_sizes = start.entries.new_full((starts, problem.size), _VARIABLE_STEP)
+        self._highest = start.entries.new_ones(problem.size)
+        for name, part in problem.parts.items():
+            self._step_sizes[:, part] = _STEPS[name]
+            self._highest[part] = _MOST_LOG
+        if problem.rewards_rates:
+            self._step_sizes[:, problem.parts["sinrs"]] = self._by_start(_RATE_STEP)[:, None]
+        lowest = -self._highest
+        lowest[problem.parts["sinrs"]] = problem.least_sinrs
+        self._lowest = torch.where(self._soft[..., None], -self._highest, lowest)
+        self._binary = torch.zeros(problem.size, dtype=torch.bool)
+        for name, columns in problem.columns.items():
+            self._binary[columns] = problem.variables[name].binary
+
+    def _by_start(self, setting: tuple[float, float]) -> Tensor:
+        gentle, bold = setting
+        return gentle * torch.pow(bold / gentle, self._boldness)
+
+    def step(self, weights: Weights, progress: float) -> None:
+        entries = self._point.entries
+        entries = torch.where(self._binary, torch.where(entries > 0, 1, -1), entries)
+        nearest = Decisions(self._rounded_surface(), self._point.beams, entries)
+        played = nearest if progress >= ROUNDED_FROM else self._point
+        played = played.map(lambda part: part.detach().requires_grad_())
+        now = self._batch.powered(self._batch.open(played), played.entries)
+        value = self._problem.value(now)
+        score = self._batch.score(now, value)
+        lagrangian = self._lagrangian(now, value, score, weights, progress)
+        gradient = Decisions._make(torch.autograd.grad(lagrangian, played, materialize_grads=True))
+        with torch.no_grad():
+            self._keep(
+                nearest, Score._make(part.detach() for part in score), value, weights, progress
+            )
+        self._move_vectors(gradient, nearest.surface, progress)
+        self._move_entries(gradient.entries.nan_to_num(0, 0, 0), progress)
+
+    def _lagrangian(
+        self, now: Round, value: Tensor, score: Score, weights: Weights, progress: float
+    ) -> Tensor:
+        """A number with the gradient of the augmented Lagrangian. The multipliers move on."""
+        scenario = self._problem.scenario
+        learning = weights.learning(score, self._batch.rounds)
+        energy = (now.power * (weights.prices * self._price_factors)).sum(-1)
+        gain = torch.where(self._soft, value.clamp(max=0), value)
+        if scenario.rate_weight:
+            gain = gain + scenario.rate_weight * now.delivered.sum(-1)
+        limits = [load.expand(*energy.shape, -1) for load in now.loads.values() if load.numel()]
+        loads = above_zero(torch.cat([*limits, now.power / self._problem.peak], -1)).log()
+        with torch.no_grad():
+            typical_gain = gain.nan_to_num(0, 0, 0).abs().mean(-1, keepdim=True)
+            self.scale = learning.abs() + energy + typical_gain / 4 + 1e-30
+            most = torch.tensor(_MOST_MULTIPLIER)
+            if self._soft.any():
+                self.scale += self._soft * scenario.cost_weight * now.cost
+                most = most.minimum(self._charges(limits) / self.scale[..., None])
+            room = _FIRST_ROOM * (1 - progress) ** 2 + _LAST_ROOM
+            excess = loads.nan_to_num(0) + room
+            forces = self._multipliers + self._by_start(_PENALTY)[:, None] * excess
+            multipliers = self._multipliers + self._by_start(_MULTIPLIER_STEP)[:, None] * excess
+            self._multipliers = multipliers.relu().minimum(most)
+        cost = (learning + energy - gain) / self.scale
+        return cost.sum() + (forces.relu().minimum(most) * loads).sum()
+
+    def _charges(self, limits: list[Tensor]) -> Tensor:
+        """The reward's slope by each log load in a soft round. Other loads have no such bound."""
+        scenario = self._problem.scenario
+        slopes = [scenario.cost_weight / load.shape[-1] / load.clamp(min=1) for load in limits]
+        charges = torch.where(self._soft[..., None], torch.cat(slopes, -1), math.inf)
+        return torch.nn.functional.pad(charges, (0, scenario.users), value=math.inf)
+
+    def _keep(
+        self, nearest: Decisions, score: Score, value: Tensor, weights: Weights, progress: float
+    ) -> None:
+        """Both scores are priced anew, since the weights and the prices may have moved."""
+        scenario, rounds = self._problem.scenario, self._batch.rounds
+        if (
+            progress < ROUNDED_FROM
+        ):  # Most rounds are slightly infeasible yet, and will not stay so.
+            self.best_score = score._replace(penalty=-value.detach())
+            return
+        overload = (score.power / self._problem.peak).log().relu().sum(-1)
+        at_stake = self.scale + value.abs() + scenario.cost_weight + scenario.infeasible_penalty
+        score = score._replace(
+            penalty=score.penalty + (overload > 1e-9) * (1 + overload) * at_stake
+        )
+        if not self._has_best:
+            self.best, self.best_score, self._has_best = nearest.map(torch.clone), score, True
+        prices = weights.prices * (self._price_factors - 1)
+        surcharge = ((score.power - self.best_score.power) * prices).sum(-1).nan_to_num(0)
+        better = weights.cost(score, rounds) + surcharge < weights.cost(self.best_score, rounds)
+        for kept, new in zip((*self.best, *self.best_score), (*nearest, *score), strict=True):
+            kept[better] = new[better]
+
+    def _move_vectors(self, gradient: Decisions, targets: Tensor, progress: float) -> None:
+        lengths = self._by_start(_SURFACE_STEP) * (1.003 - progress) ** 1.7
+        pulls = self._by_start(_PULL) * progress**1.4 * lengths
+        if self._problem.scenario.antenna_pairs > 1:
+            beams = self._point.beams
+            step_on_spheres(
+                beams, gradient.beams, self._velocity.beams, beams, lengths / 2, 0 * pulls
+            )
+        if self._surfaces.discrete:
+            lengths = lengths.clamp(min=_DISCRETE_STEP)
+            pulls = torch.full_like(pulls, _DISCRETE_STEP * progress**6)
+        if self._surfaces.fixed is None:
+            slope = self._surfaces.free_part(gradient.surface, self._batch.rounds)
+            step_on_spheres(
+                self._point.surface, slope, self._velocity.surface, targets, lengths, pulls
+            )
+
+    def _move_entries(self, gradient: Tensor, progress: float) -> None:
+        self._steps += 1
+        mean = self._velocity.entries.lerp_(gradient, 1 - _MEAN_DECAY)
+        self._squares.lerp_(gradient.square(), 1 - _SQUARE_DECAY)
+        size = (self._squares / (1 - _SQUARE_DECAY**self._steps)).sqrt() + 1e-8
+        entries = self._point.entries - (1.02 - progress) * self._step_sizes * mean / size
+        entries = torch.where(self._binary, entries * (1 + 0.2 * progress**2), entries)
+        self._point = self._point._replace(entries=entries.clamp(self._lowest, self._highest))
+
+
+def random_start(
+    batch: Batch, surfaces: Surfaces, starts: int, generator: torch.Generator
+) -> Decisions:
+    """Random surfaces, beams and variables. Every other start has the binary defaults."""
+    problem, scenario = batch.problem, batch.problem.scenario
+    shape = len(batch.rounds), starts
+
+    def normal(*sizes: int) -> Tensor:
+        return torch.randn(*shape, *sizes, dtype=torch.complex128, generator=generator)
+
+    def uniform(size: int) -> Tensor:
+        return torch.rand(*shape, size, dtype=torch.float64, generator=generator)
+
+    entries = torch.zeros(*shape, problem.size, dtype=torch.float64)
+    for name, variable in problem.variables.items():
+        own = entries[..., problem.columns[name]]
+        if variable.binary:
+            own[...] = 1.6 * uniform(own.shape[-1]) - 0.6
+            own[:, ::2] = 1 if variable.usual == variable.high else -1
+        else:
+            own[...] = 1.2 * uniform(1) - 0.6
+    sinrs = problem.least_sinrs
+    if problem.rewards_rates:
+        sinrs = sinrs.clamp(min=-2) + 3 * uniform(scenario.noma_users) ** 2
+    entries[..., problem.parts["sinrs"]] = sinrs
+    entries[..., problem.parts["level"]] = math.log(2 * least_level(scenario))
+    start = Decisions(
+        surface=surfaces.relaxed(normal(2, scenario.elements), batch.rounds),
+        beams=unit(normal(scenario.user_antennas, scenario.users)),
+        entries=entries,
+    )
+    # Where the users have power to spare, the level starts as high as they afford.
+    power = batch.powered(batch.open(start), entries).power
+    spare = (torch.tensor(scenario.average_power) / above_zero(power)).amin(-1, keepdim=True)
+    entries[..., problem.parts["level"]] += spare.log().nan_to_num(0).relu()
+    return start
