@@ -16,7 +16,6 @@ from star_env.scenario import Scenario
 from star_env.systems.base import System
 from star_env.systems.guards import SystemFault
 from star_env.systems.parts import Links
-from star_env.systems.trial import Shape
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,13 @@ class OwnFading:
     """The fading that a system's `links` draws in a batch of episodes.
 
     Attributes:
-        true: One array [B, ...] for each draw.
+        true: One array [B, size] for each draw.
         known: Their estimates, which are the same arrays without `csi_error`.
         stages: They fill in the coming round's.
     """
 
-    def __init__(self, scenario: Scenario, episodes: Records, shapes: list[Shape]) -> None:
-        self.true = [np.zeros((len(episodes), *shape), complex) for shape in shapes]
+    def __init__(self, scenario: Scenario, episodes: Records, sizes: list[int]) -> None:
+        self.true = [np.zeros((len(episodes), size), complex) for size in sizes]
         self.known = [draw.copy() for draw in self.true] if scenario.csi_error else self.true
         self.stages: list[Stage] = []
         for link, (true, known) in enumerate(zip(self.true, self.known, strict=True)):
@@ -56,14 +55,12 @@ class OwnFading:
                 self.stages.append(further_estimate(scenario, episodes, true, rms, known, link))
 
 
-def episode_fading(
-    scenario: Scenario, shapes: list[Shape], key: int, true: bool
-) -> list[Complexes]:
-    """One array [T, ...] for each draw of the episode with this key."""
+def episode_fading(scenario: Scenario, sizes: list[int], key: int, true: bool) -> list[Complexes]:
+    """One array [T, size] for each draw of the episode with this key."""
     episodes = np.zeros(1, EPISODE)
     episodes["key"] = key
-    fading = OwnFading(scenario, episodes, shapes)
-    kept = [np.empty((scenario.rounds, *shape), complex) for shape in shapes]
+    fading = OwnFading(scenario, episodes, sizes)
+    kept = [np.empty((scenario.rounds, size), complex) for size in sizes]
     for t in range(scenario.rounds):
         episodes["played"] = t
         for stage in fading.stages:
@@ -77,9 +74,14 @@ def episode_fading(
 def own_links(system: System, links: Links, fading: list[Complexes]) -> dict[str, Array]:
     """What `System.links` makes of these draws, with the links' one batch axis."""
     draws = iter(fading)
+    batch = len(links.direct)
+
+    def draw(*shape: int) -> torch.Tensor:
+        return torch.tensor(next(draws)).reshape(batch, *shape)
+
     own = {}
-    for name, link in system.links(links, lambda *shape: torch.tensor(next(draws))).items():
-        own[name] = link.expand(len(links.direct), *link.shape[1:]).numpy(force=True)
+    for name, link in system.links(links, draw).items():
+        own[name] = link.expand(batch, *link.shape[1:]).numpy(force=True)
         if not np.isfinite(own[name]).all():
             raise SystemFault.of(type(system), "links", f"gives NaN or infinity in {name!r}.")
     return own

@@ -32,7 +32,7 @@ class Interface(NamedTuple):
 
     needs: Needs
     variables: dict[str, Variable]
-    fading: list[Shape]  # What `links` draws, in turn.
+    fading: list[int]  # How many numbers `links` draws for a round, in turn.
     links: dict[str, Array]  # One round's own links, for their shapes and dtypes.
     limits: list[str]
     metrics: dict[str, Shape]
@@ -85,7 +85,7 @@ class _Trial:
         return Interface(
             needs=Needs(self._scenario.system or "", bool(self._given), "positions" in self._given),
             variables=dict(self._variables),
-            fading=[tuple(draw.shape[len(_BATCH) :]) for draw in self._fading],
+            fading=[draw[0].numel() for draw in self._fading],
             links={name: link[0, 0].numpy(force=True) for name, link in self._own.items()},
             limits=list(named["limits"]),
             metrics={name: value.shape[len(_BATCH) :] for name, value in named["metrics"].items()},

@@ -116,6 +116,23 @@ def test_variables_limits_and_metrics_reach_the_action_the_info_and_the_reward(o
     assert reward == pytest.approx(-50 - 0.1 * info["cost"] - 0.02)
 
 
+def test_a_link_of_one_number_sets_the_noise_and_is_observed(own):
+    members = {
+        "links": lambda self, links, fading: {"jammer": 1e-4 * fading()},
+        "noise": lambda self, now: 1e-10 + star_env.squared(now.links["jammer"]),
+    }
+    env, plain = own(members), make()
+    observation, _ = env.reset(seed=SEED)
+    jamming = abs(env.channels.own["jammer"]) ** 2
+    assert jamming == abs(env.episode_channels().own["jammer"][0]) ** 2
+    seen = star_env.observation_fields(env.scenario).read(observation)
+    assert seen["jammer_level"] == pytest.approx(np.log10(jamming / 1e-9) / 2)
+    plain.scenario = plain.scenario.replace(noise_dbm=10 * np.log10(1e-10 + jamming) + 30)
+    plain.reset(seed=SEED)
+    (action,) = random_actions(env, 1)
+    assert env.step(action)[1] == pytest.approx(plain.step(action)[1])
+
+
 def test_a_system_says_which_channels_it_lacks(tmp_path):
     env = make(system="eavesdropper", rounds=2)
     env.reset(seed=SEED)
