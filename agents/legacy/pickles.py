@@ -9,6 +9,7 @@ import io
 from contextlib import suppress
 from typing import Any, NoReturn
 
+import star_env
 from agents.own.pickling import Unpickler
 from baselines import Policy
 from star_env import Scenario, StarAirFLEnv
@@ -40,6 +41,8 @@ _REPLACED = {
 
 
 def _if_fields_fit(record: type) -> type:
+    """A pickle holds a named tuple as its values alone."""
+
     class Lenient:
         def __new__(cls, *values: Any) -> Any:
             try:
@@ -61,7 +64,8 @@ class _OtherRelease(Unpickler):
                 raise  # A library is missing.
             return _Obsolete
         is_record = inspect.isclass(found) and issubclass(found, tuple)
-        return _if_fields_fit(found) if is_record else found
+        is_public = name in star_env.__all__ or module == "star_env.theory"
+        return _if_fields_fit(found) if is_record and not is_public else found
 
 
 def _our_class(policy: Policy) -> type[Policy] | None:

@@ -95,6 +95,8 @@ class _Run:
             reported = [one | {"cpu_seconds": row["cpu_seconds"]} for one in self._history[-1:]]
             if row not in reported:
                 self._record(saved, row)
+                if reported:
+                    self._console.print(summary(row), highlight=False)
         if not self._maker.spent:
             checks.ignored(
                 f"{name} played no step through make_env, so it counts as untrained. "

@@ -131,7 +131,7 @@ def test_reports_give_the_curve_and_the_best_checkpoint(capsys):
     files = [f"run/{name}.safetensors" for name in ("untrained", "agent", "last")]
     assert [agents.load(file, trust=True)(None)[0] for file in files] == entries
     assert agent.training["steps"] == 3
-    assert capsys.readouterr().err.count("steps: return") == 2
+    assert capsys.readouterr().err.count("steps: return") == 3
 
 
 def test_a_run_that_fails_keeps_its_best_report_and_is_not_taken_for_finished():
@@ -239,3 +239,6 @@ def test_an_environment_in_another_releases_policy_is_made_anew():
     pickled = dumps(env).replace(b"star_env.physics.state", b"star_env.physics.stale")
     opened = loads_of_other_release(pickled, env.scenario)
     np.testing.assert_array_equal(opened.reset(seed=1)[0], env.reset(seed=1)[0])
+    public = [getattr(star_env, name) for name in star_env.__all__]
+    classes = [one for one in public if isinstance(one, type)]
+    assert loads_of_other_release(dumps(classes), env.scenario) == classes

@@ -79,7 +79,7 @@ class Corrected:
 
 
 def untrained() -> tuple[Drift, Floats]:
-    """These play exactly as `lyapunov` does."""
+    """These play the tuned quadratic with one search in each round, and no corrections."""
     return TUNED["priced"], np.zeros((len(CORRECTIONS), FEATURES))
 
 

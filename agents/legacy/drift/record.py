@@ -1,4 +1,4 @@
-"""drift-es: an evolution strategy on corrections to `lyapunov`."""
+"""drift-es: an evolution strategy on corrections to a drift-plus-penalty quadratic."""
 
 from pathlib import Path
 
