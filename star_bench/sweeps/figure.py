@@ -169,7 +169,7 @@ def _curve(axes: Axes, series: Series, x: Floats, style: dict[str, Any]) -> None
     marked = np.arange(stride // 2, len(x), stride)
     steps = "steps-post" if series.metric == CDF else "default"
     axes.plot(x, series.mean, markevery=marked.tolist(), drawstyle=steps, **style)
-    crossed = marked[series.infeasible[marked]][:: 3 if series.infeasible.all() else 1]
+    crossed = marked[series.infeasible[marked]]
     axes.plot(x[crossed], series.mean[crossed], **_CROSS)
     if (series.high > series.low).any():
         below, above = _error_bars(series, axes.get_yscale() != "linear")
