@@ -61,7 +61,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(prog=parser.prog, help=argparse.SUPPRESS)
     for module in (compare, sweep, suite, train, plot, listing, record):
         module.add_commands(commands)
-    usual = {name: own.description for name, own in commands.choices.items()}
+    usual = {name: str(own.description) for name, own in commands.choices.items()}
     parser.epilog = _help_group("commands for your own problem", usual) + "\n\n"
     parser.epilog += _help_group("commands that regenerate the figures in the docs", _PUBLISHED)
     for name, description in _PUBLISHED.items():

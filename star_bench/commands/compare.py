@@ -24,6 +24,7 @@ _DEFAULT_POLICIES = [
     *(f"{name}:solver=fast" for name in SCHEMES),
     "random",
 ]
+_UNDER_A_SYSTEM = ["gradient", *SCHEMES, "fast", "matched", "random"]
 _DEFAULTS: dict[str, Any] = {
     "env": "StarAirFL-v0",
     "policies": None,
@@ -32,6 +33,7 @@ _DEFAULTS: dict[str, Any] = {
     "wrapper": None,
     "metric": [],
     "omit": None,
+    "by_round": False,
 }
 
 
@@ -47,6 +49,7 @@ def add_commands(commands: Any) -> None:
     options.add_list(
         parser, "--metric", "metrics or numbers in info to show, and to draw and write by round"
     )
+    options.add_by_round(parser)
     options.add_omit(parser)
     options.add_scenario(parser)
     options.add_wrapper(parser)
@@ -60,7 +63,8 @@ def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
     scenario = scenario_of(env, **keywords)
     fitting = []
     own = ["surface-ppo"] * (scenario.control == "surface")
-    for spec in own + ["lyapunov", "myopic", "drift-es"] * scenario.dynamic + _DEFAULT_POLICIES:
+    own += ["lyapunov", "myopic", "drift-es"] * scenario.dynamic
+    for spec in own + (_UNDER_A_SYSTEM if scenario.system else _DEFAULT_POLICIES):
         with contextlib.suppress(ValueError):
             fitting.append(enter(spec, spec, scenario).name)
     return fitting
@@ -79,8 +83,9 @@ def compare(arguments: options.Arguments) -> None:
     )
     asked = options.listed("metric", settings.pop("metric"))
     omit = checked_omit(settings.pop("omit"))
+    by_round = settings.pop("by_round") or bool(asked)
     runner = options.runner(arguments)
-    comparison = prepare(**settings, keywords=keywords, by_round=bool(asked), with_matched=True)
+    comparison = prepare(**settings, keywords=keywords, by_round=by_round, with_matched=True)
     metrics = [comparison.checked_metric(name) for name in asked]
     config = run_config(settings, comparison.scenario)  # Metrics choose a view of the same run.
     out = arguments.out or Path("runs", f"compare-{digest(config)[:8]}")

@@ -96,6 +96,12 @@ def add_out(parser: argparse.ArgumentParser, kind: str) -> None:
     )
 
 
+def add_by_round(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--by-round", action="store_true", default=None, help="also write each round to rounds.csv"
+    )
+
+
 def add_omit(parser: argparse.ArgumentParser) -> None:
     add_list(
         parser,

@@ -63,9 +63,7 @@ def add_commands(commands: Any) -> None:
     )
     options.add_labels(parser)
     options.add_omit(parser)
-    parser.add_argument(
-        "--by-round", action="store_true", default=None, help="also write each round to rounds.csv"
-    )
+    options.add_by_round(parser)
     options.add_scenario(parser)
     options.add_wrapper(parser)
     options.add_number(

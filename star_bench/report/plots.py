@@ -90,7 +90,7 @@ def fit_legend(figure: Figure, entries: Sequence[Artist], title: str | None = No
             handlelength=2.4,
             handletextpad=0.5,
         )
-        width, height = legend.get_window_extent().size / figure.dpi
+        width, height = np.divide(legend.get_window_extent().size, figure.dpi)
         if width < 0.98 * figure.get_figwidth() or rows == len(entries):
             figure.set_figheight(max(figure.get_figheight() + height, height / _LEGEND_SHARE))
             figure.set_figwidth(max(figure.get_figwidth(), width / 0.98))

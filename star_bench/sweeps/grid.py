@@ -155,7 +155,7 @@ def _check_size(points: int) -> None:
 
 def _dotted(table: Mapping[Any, Any]) -> dict[Any, Any]:
     """TOML makes a table of a key such as parameters.rho. This gives the key back."""
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, own in table.items():
         if isinstance(own, Mapping) and str(key).startswith(("parameters", "tune", "hyper")):
             flat |= _dotted({f"{key}.{name}": value for name, value in own.items()})

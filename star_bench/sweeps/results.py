@@ -20,6 +20,7 @@ from star_bench.sweeps.series import (
     series_of,
     series_of_cdf,
 )
+from star_env.plumbing import checks
 from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
 
 if TYPE_CHECKING:
@@ -118,12 +119,17 @@ class Sweep:
             if x:
                 across = series_of(self.axes, self.results, schemes, checked_metric(x))
         if not (heights and across) and not self.failures():
-            advice = " by round. Use by_round=True, or" if x == ROUND else ". Choose"
-            raise ValueError(f"These results have no {x if heights else metric}{advice} another.")
+            raise self._lacking(x if heights else metric, by_round=x == ROUND)
         chart = Chart(heights, across, variants, curves=x in (ROUND, CDF))
         return column_figure(
             chart, checked_label("xlabel", xlabel), checked_label("ylabel", ylabel)
         )
+
+    def _lacking(self, metric: str | None, by_round: bool) -> ValueError:
+        if metric not in self.metrics():
+            return checks.unknown("metric", metric, self.metrics())
+        advice = " by round. Play them again with --by-round, or by_round=True" * by_round
+        return ValueError(f"These results have no {metric}{advice}.")
 
     def save_figure(
         self, path: PathLike, metric: str = "return", x: str | None = None, **choices: Any

@@ -112,14 +112,15 @@ def test_the_probability_of_improvement_is_mann_whitneys(cli):
 
 def test_an_agent_has_one_name_everywhere_and_automatic_rows_can_go(cli, undrawn):
     agent = STORED / "mixing-mlp-1.safetensors"
-    printed = cli(f"{COMPARE} {agent},fast --metric mse --omit matched noise-free")
+    printed = cli(f"{COMPARE} {agent},fast --by-round --omit matched noise-free")
     results = star_bench.load_results("out")
     name = results.rows[0].solver
     cli("plot out --x cdf --metric mse --out cdf")
     for text in (printed, *(Path("out", f).read_text() for f in ("table.tex", "report.html"))):
         assert name in text and "STAR-RIS, fast" in text
         assert agent.name not in text and "matched" not in text
-    assert results["matched"].mean("return") < 0
+    assert results["matched"].rounds
+    assert "Did you mean 'mse'" in cli("plot out --metric msee", fails=True)
     twins = dict.fromkeys([str(agent), str(STORED), "PPO w/ mix"], results.rows[0])
     assert shown_names(twins) == {spec: spec for spec in twins}
 
