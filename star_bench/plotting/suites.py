@@ -17,7 +17,7 @@ Entries = Sequence[Suite | PathLike] | Mapping[str, Suite | PathLike]
 
 SCORES_CAPTION = (
     "Percent of the reference solver on each task of the suite. The score is their geometric "
-    "mean, with its 95% interval. † marks more than the standard training budget."
+    "mean, with its 95% interval."
 )
 IMPROVEMENT_CAPTION = (
     "Probability of improvement: how often a run of the row's entry beats a run of the column's, "
@@ -85,7 +85,11 @@ def tables_of(suites: Mapping[str, Suite]) -> tuple[Cells, Cells]:
     scores = [["Entry", "Track", "Runs", "Score", *SUITE]]
     improvements = [["Entry", *map(printable, suites)]]
     for record, (name, suite) in zip(records_of(suites), suites.items(), strict=True):
-        about = [printable(name) + "†" * suite.over_budget, suite.track, str(suite.runs)]
+        about = [
+            printable(name) + " (over budget)" * suite.over_budget,
+            suite.track,
+            str(suite.runs),
+        ]
         percents = (percent_text(record[task]) if task in suite.played else NONE for task in SUITE)
         scores.append([*about, headline_text(suite), *percents])
         odds = (record[f"beats {key}"] for key in suites)

@@ -14,7 +14,16 @@ from star_bench.report.choices import is_omitted
 from star_bench.report.latex import PAGE_LETTERS, latex
 from star_bench.report.names import names_in, with_names
 from star_bench.report.plots import draw_all
-from star_bench.report.tables import Cells, brief, caption, cells, csv_text, every_metric, legend
+from star_bench.report.tables import (
+    Cells,
+    about_the_system,
+    brief,
+    caption,
+    cells,
+    csv_text,
+    every_metric,
+    legend,
+)
 from star_bench.results import Results
 from star_env.plumbing.files import write_text
 
@@ -111,7 +120,9 @@ def write_report(
     title = caption(shown)
     short = brief(shown, PAGE_LETTERS, metrics)
     foresight = ["* sees the future."] * any(row.causal is False for row in shown.rows)
-    notes = [with_names(note, names_in(shown)) for note in shown.notes]
+    names = names_in(shown)
+    notes = [with_names(note, names) for note in shown.notes]
+    notes += about_the_system({names[row.name]: [row] for row in shown.shown})
     about = " ".join([f"{title}.", legend(shown, short), *foresight, *notes])
     write_text(folder / "table.tex", latex(short, about, 2))
     parts = [html_table(cells(shown, metrics), 4), html_notes(legend(shown), remarks_of(shown))]

@@ -195,6 +195,23 @@ def every_metric(results: Results) -> Cells:
     return table
 
 
+def played_on(results: Sequence[Results]) -> str:
+    """The id, with the system if all these results share one."""
+    system, *others = {one.scenario.get("system") for one in results}
+    named = f" with the system {printable(PurePath(system).name)}" if system and not others else ""
+    return results[0].env + named
+
+
+def about_the_system(lines: Mapping[str, Sequence[Row]]) -> list[str]:
+    """A caption has no room for each row's notes, but must name those that ignore the system."""
+    unaware = [
+        name
+        for name, rows in lines.items()
+        if any("does not know system=" in note for row in rows for note in row.notes)
+    ]
+    return [f"These were designed for the paper's system: {'; '.join(unaware)}."] * bool(unaware)
+
+
 def caption(results: Results) -> str:
     seeds = results.seeds
     episodes = (
@@ -205,7 +222,7 @@ def caption(results: Results) -> str:
     file = results.scenario.get("channel_file")
     source = f" from {printable(PurePath(file).name)}" if file else ""
     rounds = results.scenario["rounds"]
-    return f"{results.env}, {episodes} of {rounds} round{'s' * (rounds > 1)}{source}"
+    return f"{played_on([results])}, {episodes} of {rounds} round{'s' * (rounds > 1)}{source}"
 
 
 _EXPLAINED = {

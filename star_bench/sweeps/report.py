@@ -10,7 +10,15 @@ from star_bench.report.choices import Figures
 from star_bench.report.latex import latex
 from star_bench.report.names import with_names
 from star_bench.report.page import html_notes, html_page, html_picture, html_table, write_records
-from star_bench.report.tables import Cells, control_text, give_or_take, lead_text, printable
+from star_bench.report.tables import (
+    Cells,
+    about_the_system,
+    control_text,
+    give_or_take,
+    lead_text,
+    played_on,
+    printable,
+)
 from star_bench.results import FEASIBLE_ENOUGH, NOISE_FREE, Results
 from star_bench.sweeps.figure import FORMATS, save_in_all_formats
 from star_bench.sweeps.grid import CASE, point_text, within_a_sentence
@@ -103,7 +111,8 @@ def caption(sweep: Sweep, metric: str) -> str:
     swept = " / ".join(map(within_a_sentence, sweep.axes[0].keywords))
     fewest, *more = sorted({len(results.seeds) for results in sweep.results})
     count = f"{fewest} to {more[-1]} episodes" if more else f"{fewest} episode{'s' * (fewest > 1)}"
-    return f"{metric_of(metric).axis} by {swept}: {first.env}, {count} from seed {first.seeds[0]}"
+    where = played_on(sweep.results)
+    return f"{metric_of(metric).axis} by {swept}: {where}, {count} from seed {first.seeds[0]}"
 
 
 def _placed(sweep: Sweep, notes_of: Callable[[Results], list[str]]) -> list[str]:
@@ -136,7 +145,12 @@ def _write_figure(sweep: Sweep, metric: str, figures: Figures, folder: Path) -> 
     """Its files, and its part of the page."""
     table = cells(sweep, metric, figures.omit)
     title = caption(sweep, metric)
-    about = " ".join([f"{title}.", LEGEND, *_placed(sweep, lambda results: results.notes)])
+    lines = {
+        name: [row for one in sweep.results for row in rows_of(one, rows)]
+        for name, rows in shown_schemes(sweep, figures.omit).items()
+    }
+    notes = _placed(sweep, lambda results: results.notes) + about_the_system(lines)
+    about = " ".join([f"{title}.", LEGEND, *notes])
     write_text(folder / f"{metric}.tex", latex(table, about, text_columns(sweep)))
     x, xlabel = (None, None) if metric == figures.x else (figures.x, figures.xlabel)
     ylabel = figures.ylabels.get(metric)

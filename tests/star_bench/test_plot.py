@@ -142,3 +142,10 @@ def test_numbers_have_the_digits_of_their_interval_and_stay_whole():
     text = latex([["Policy", *map(str, range(17))], ["a", *["-2.40e-03"] * 17]], "Wide")
     lines = [line for line in text.splitlines() if line.startswith("a &")]
     assert [line.count(r"$-$2.40${\times}10^{-3}$") for line in lines] == [9, 8]
+
+
+def test_a_papers_table_names_the_system_and_who_does_not_know_it(cli, undrawn):
+    cli(f"{COMPARE} zero,matched --set system=orthogonal")
+    table = Path("out/table.tex").read_text()
+    assert "StarAirFL-v0 with the system orthogonal" in table
+    assert "designed for the paper's system: matched." in table
