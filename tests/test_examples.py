@@ -70,3 +70,9 @@ def test_own_algorithm(run, tmp_path):
     (row,) = run("own_algorithm")["entry"].played["surface"].rows
     assert (row.control, row.training["steps"]) == ("mix", 160)
     assert (tmp_path / "runs/ddpg-elements/bound_ratio.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_lagrangian_ppo(run, capsys):
+    results = run("lagrangian_ppo")["results"]
+    assert results["Lagrangian PPO"].mean("qos_cost") < results["untrained"].mean("qos_cost")
+    assert "bound ratio" in capsys.readouterr().out
