@@ -19,6 +19,7 @@ from star_bench.play.episodes import roll_out
 from star_env import Scenario, StarAirFLEnv, __version__
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
+from star_env.plumbing.files import naming
 from star_env.scenario import with_paths
 
 _REFERENCE_EPISODES = 100
@@ -145,7 +146,7 @@ def record(
     from_any_folder = with_paths(scenario.keywords(), Path.resolve)
     made = gym.make(comparison.env, max_episode_steps=scenario.rounds, **from_any_folder)
     try:
-        with warnings.catch_warnings():
+        with naming(folder), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*is set to None")  # Minari asks for an author.
             return minari.create_dataset_from_buffers(
                 dataset_id,

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from star_env import Scenario
 from star_env.channels.episodes import cut, file_episodes, split_episodes
 from star_env.channels.storage import read_recording
-from star_env.plumbing.arrays import Array, Complexes, Ints
+from star_env.plumbing.arrays import Complexes, Ints
 
 _MOST_MARKS = 16_384
 
@@ -91,7 +92,7 @@ def file_use(
         same = Path(scenario.channel_file).name == Path(str(trained_in.channel_file)).name
         return FileUse(every if same else set(), set(), None)
 
-    marked = np.isin(file_marks, marks[marks != 0]).any(axis=1)
+    marked: Any = np.isin(file_marks, marks[marks != 0]).any(axis=1)
     try:
         as_trained, _ = _file_rounds(scenario.replace(rounds=trained_in.rounds))
     except ValueError:  # This file's traces are too short for that.
@@ -118,5 +119,5 @@ def file_use(
     )
 
 
-def _numbers(chosen: Array) -> set[int]:
+def _numbers(chosen: ArrayLike) -> set[int]:
     return {*np.flatnonzero(chosen).tolist()}
