@@ -11,6 +11,8 @@
    `power.pattern_search` proposes powers.
 """
 
+from typing import Any
+
 import numpy as np
 
 from baselines.fast.margins import Margins, warn_of_idle_order_margin
@@ -151,14 +153,14 @@ class _Steps:
         )
 
     def _surfaces_at(
-        self, plan: Plan, shares: Floats, need: Floats | None, guarded: bool = True
+        self, plan: Plan, shares: Floats, need: Floats | None, **options: Any
     ) -> Complexes:
         """The surfaces for the plan's prices, with these shares [T] of the effort."""
         prices = plan.prices / self._episode.weights(plan)[:, None]
         start = None if self._search.uses_gradient else plan.surfaces
-        errors = self._episode.errors if guarded else None
+        options.setdefault("errors", self._episode.errors)
         return self._search(
-            self._links, self._sides, prices, shares, start=start, need=need, errors=errors
+            self._links, self._sides, prices, shares, start=start, need=need, **options
         )
 
     def _for_objective(self) -> ObjectivePlanner:
@@ -193,9 +195,9 @@ class _Steps:
         if self._scenario.antenna_pairs > 1:
             _, need = measured_needs(self._scenario, episode.uplink(plan.surfaces))
         shares = importance(episode.weights(plan))
-        tried = [self._surfaces_at(plan, shares, need)]
+        tried = [self._surfaces_at(plan, shares, need, beamformed=True)]
         if episode.errors and self._search.uses_gradient:  # Not all clearances can be kept.
-            tried.append(self._surfaces_at(plan, shares, need, guarded=False))
+            tried.append(self._surfaces_at(plan, shares, need, errors=None, beamformed=True))
         return episode.improved(plan, [episode.serving_all(surfaces) for surfaces in tried])
 
     def _for_rate(self, plan: Plan) -> Plan:

@@ -150,7 +150,8 @@ class OnlineEpisode:
         if now.start is not None:
             choices.append(searched(start=now.start[None]))
         if self._scenario.antenna_pairs > 1:
-            choices.append(searched(need=measured_needs(self._scenario, choices[0].uplink)[1]))
+            _, need = measured_needs(self._scenario, choices[0].uplink)
+            choices.append(searched(need=need, beamformed=True))
         if now.errors and choices[0].loss > _RISKY * self._scenario.infeasible_penalty:
             choices.append(searched(errors=None))  # Clearances that cannot be kept may only harm.
         return best_of(choices)

@@ -6,6 +6,8 @@
 2. Each inequality of a fixed order has a multiplier, which grows while it is violated.
 3. All elements take a step of `ascent` together, from eight random starts at once. A search that
    moved one element at a time would stall where two users tie for the lowest level.
+4. Further starts may lie near the best surface so far, as in an iterated local search.
+5. With several antennas, the AirFL users' receiver may ascend too (`receiver`).
 """
 
 from typing import NamedTuple
@@ -13,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fast.surface.ascent import FAINT, GAIN, PULL, Stepping, advance, combine, unit_paths
+from baselines.fast.surface.receiver import FREE_ROW, aim, merge, project, set_aside
 from star_env.controls.search.scores import Goal
 from star_env.physics.surface import squared
 from star_env.plumbing.arrays import Bools, Complexes, Floats
@@ -28,7 +31,7 @@ _STRICTNESS = 5.0  # How a violation counts when starts are compared.
 _FLOOR_PULL = 0.6
 
 # The further rows of `work`: each user's parts of the cost, and its multiplier in the order.
-_LOAD, _SPEND, _MULTIPLIER, _ROWS = range(2, 6)
+_LOAD, _SPEND, _MULTIPLIER, _ROWS = range(FREE_ROW, FREE_ROW + 4)
 _GAP, _FLOOR = range(2)  # The rows of the clearances.
 
 
@@ -36,10 +39,13 @@ class Tuning(NamedTuple):
     """These settings were found by random search on validation seeds."""
 
     stepping: Stepping
-    sharpening: float  # Each such stretch of progress doubles the soft maximum's norm, up to 16.
+    sharpening: float  # Each such stretch of progress doubles the soft maximum's norm.
     multiplier_step: float = 0.0
     penalty: float = 0.0
     room: float = 0.0  # How far inside the order it aims at first.
+    doublings: tuple[int, int] = (1, 4)  # Of that norm, at first and at most.
+    perturbation: float = 0.0  # If above 0, the starts lie within this of the best surface so far.
+    receiver_step: float = 0.0
 
 
 FIXED_ORDER = Tuning(
@@ -69,6 +75,30 @@ ADAPTIVE_ORDER = Tuning(
     ),
     sharpening=0.2,
 )
+FIXED_ORDER_NEARBY = Tuning(
+    Stepping(step=0.15, slowing=0.975, momentum=0.4, pull_to_modes=2.0, modes_fixed=0.5),
+    sharpening=0.14,
+    multiplier_step=0.08,
+    penalty=0.25,
+    room=0.02,
+    doublings=(3, 6),
+    perturbation=1.6,
+)
+ADAPTIVE_ORDER_NEARBY = Tuning(
+    Stepping(step=0.15, slowing=0.87, momentum=0.42, pull_to_modes=1.2, modes_fixed=0.53),
+    sharpening=0.25,
+    doublings=(3, 6),
+    perturbation=6.0,
+)
+BEAMFORMED = Tuning(
+    Stepping(step=0.28, slowing=0.87, momentum=0.8, pull_to_modes=0.7, modes_fixed=0.75),
+    sharpening=0.35,
+    multiplier_step=0.22,
+    penalty=1.2,
+    room=0.12,
+    receiver_step=0.35,
+)
+BEAMFORMED_NEARBY = BEAMFORMED._replace(perturbation=3.0)
 
 
 class _Problem(NamedTuple):
@@ -193,6 +223,21 @@ def _add_floor_terms(problem: _Problem, work: Floats) -> Lanes:
     return shortfall
 
 
+@inline_kernel
+def _start_near(coefficients: Complexes, perturbation: float, surface: Floats) -> None:
+    """Turn random starts into ones ever further from the coefficients. The first is on them."""
+    for m, side, lane in np.ndindex(len(surface), 2, WIDTH):
+        share = perturbation * lane / (WIDTH - 1)
+        for part, centre in enumerate((coefficients[side, m].real, coefficients[side, m].imag)):
+            surface[m, side, part, lane] = centre + share * surface[m, side, part, lane]
+
+
+@inline_kernel
+def _take_lane(surface: Floats, lane: int, coefficients: Complexes) -> None:
+    for m, side in np.ndindex(len(surface), 2):
+        coefficients[side, m] = complex(surface[m, side, 0, lane], surface[m, side, 1, lane])
+
+
 @kernel
 def minimise_cost(
     links: Complexes,
@@ -200,6 +245,7 @@ def minimise_cost(
     goal: Goal,
     rises: Floats,
     clearances: Floats,
+    antennas: int,
     held: Floats,
     switching: bool,
     tuning: Tuning,
@@ -212,6 +258,7 @@ def minimise_cost(
     `rises` [N] is as for `search_with_order`, or empty under the fixed order. `held` [M] is as
     for `advance`. `clearances` is empty, or [2, U]: how far each user's amplitude stays below that
     of the one before it, in place of the goal's margin, and the least that it should be.
+    If the base station's `antennas` are given, the level follows the gains behind its receiver.
     Returns whether the surface meets the order.
     """
     paths = unit_paths(links, sides)
@@ -222,42 +269,54 @@ def minimise_cost(
     combined = np.empty((count, pairs, 2, WIDTH), _F)
     work = np.empty((count, _ROWS, WIDTH), _F)
     ends = np.empty((2, WIDTH), _F)
+    receiver, turned = np.empty((antennas, 2, WIDTH), _F), np.empty((antennas, 2, WIDTH), _F)
     flat = surface.reshape(-1)
     stepping = tuning.stepping
+    first, most = tuning.doublings
     best = np.inf
     met = False
-    stream = open_stream(0, 0, steps)
+    stream = open_stream(0, int(tuning.perturbation > 0), steps)
     for _ in range(batches):
         for i in range(len(flat)):
             chance, stream = uniform(stream)
             flat[i] = 1.2 * chance - 0.6
+        if tuning.perturbation:
+            _start_near(coefficients, tuning.perturbation, surface)
         velocity.fill(0)
         work.fill(0)
         for step in range(steps + 1):
             progress = step / steps
             combine(paths, surface, combined, work)
-            doublings = 1 + min(int(progress / tuning.sharpening), 3)
+            if antennas:
+                if step == 0:
+                    aim(paths, surface, combined, goal.noma, receiver, turned, work)
+                project(combined, goal.noma, receiver, work)
+            doublings = min(first + int(progress / tuning.sharpening), most)
             cost = _cost(problem, rises, doublings, work)
             if len(clearances):
                 cost *= 1 + _add_floor_terms(problem, work) * _STRICTNESS
             store(ends, (0,), cost)
+            if antennas:
+                set_aside(goal.noma, work)
             violation = spread(0)
             if goal.noma and not len(rises):
                 violation = _add_order_terms(problem, goal, tuning, progress, work)
             store(ends, (1,), violation)
+            finished = WIDTH if step == steps else int(step == 0 and tuning.perturbation > 0)
+            for lane in range(finished):
+                score = ends[0, lane] * (1 + _STRICTNESS * ends[1, lane])
+                own_met = ends[1, lane] == 0
+                better = own_met > met or (own_met == met and score < best)
+                if better and np.isfinite(score):
+                    best, met = score, own_met
+                    _take_lane(surface, lane, coefficients)
             if step < steps:
+                if antennas:
+                    floor, turn = stepping.floor * columns, tuning.receiver_step
+                    merge(combined, goal.noma, floor, turn, receiver, turned, work)
                 advance(
                     paths, stepping, held, switching, step, steps, combined, work, velocity, surface
                 )
-        for lane in range(WIDTH):
-            score = ends[0, lane] * (1 + _STRICTNESS * ends[1, lane])
-            own_met = ends[1, lane] == 0
-            if np.isfinite(score) and ((own_met and not met) or (own_met == met and score < best)):
-                best, met = score, own_met
-                for m, side in np.ndindex(columns - 1, 2):
-                    coefficients[side, m] = complex(
-                        surface[m, side, 0, lane], surface[m, side, 1, lane]
-                    )
     for m in range(columns - 1):  # In double precision, an element's energy is 1 again.
         size = np.sqrt(squared(coefficients[0, m]) + squared(coefficients[1, m]))
         if size > 0:

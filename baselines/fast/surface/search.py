@@ -10,7 +10,16 @@ from baselines.fast.estimation import Errors
 from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.sensitivity import error_shares
 from baselines.fast.surface.guarded import Guard
-from baselines.fast.surface.lagrangian import ADAPTIVE_ORDER, FIXED_ORDER, Tuning, minimise_cost
+from baselines.fast.surface.lagrangian import (
+    ADAPTIVE_ORDER,
+    ADAPTIVE_ORDER_NEARBY,
+    BEAMFORMED,
+    BEAMFORMED_NEARBY,
+    FIXED_ORDER,
+    FIXED_ORDER_NEARBY,
+    Tuning,
+    minimise_cost,
+)
 from baselines.schemes import Scheme, equal_powers
 from star_env import Scenario
 from star_env.controls.search.codebook import Codebook, make_codebook
@@ -29,10 +38,14 @@ _ORDER_PERTURBATIONS = 150
 _EQUAL_POWER_EFFORT = 32  # That surface must also level the users, and has far more local optima.
 _STEPS_PER_ROUND = 28  # In all ascents of a round of average importance.
 _STEPS_PER_USER, _STEP_RANGE = 7, (40, 160)  # More users take longer to come level.
+_NEARBY_SHARE = 0.75  # Of the effort above 1, for starts near the best surface so far.
 
 
 class _Method(NamedTuple):
-    tuning: Tuning
+    afresh: Tuning
+    nearby: Tuning
+    nearby_share: float
+    antennas: int  # Of the AirFL receiver that ascends too, or 0.
     held: Floats
     switching: bool
     most_steps: int
@@ -73,27 +86,30 @@ def _minimise_rounds(
     method: _Method,
 ) -> tuple[Complexes, Bools]:
     """The surfaces, and whether each meets the order."""
-    tuning, held, switching, most_steps = method
     coefficients = np.ones((len(links), 2, links.shape[3]), np.complex128)
+    afresh, nearby, nearby_share, antennas, held, switching, most_steps = method
     met = np.empty(len(links), np.bool_)
     for t in range(len(links)):
         steps = int(most_steps * min(1 + efforts[t], 2) / 2)
         batches = max(round(efforts[t] * _STEPS_PER_ROUND / most_steps), 1)
         own = Goal(goal.noma, load[t], weights[t], goal.power, goal.least_level, goal.order_margin)
-        surface = coefficients[t]
-        met[t] = minimise_cost(
-            links[t],
-            sides[t],
-            own,
-            rises,
-            clearances[t],
-            held,
-            switching,
-            tuning,
-            steps,
-            batches,
-            surface,
-        )
+        near = int(batches * nearby_share)
+        for tuning, count in ((afresh, batches - near), (nearby, near)):
+            if count:
+                met[t] = minimise_cost(
+                    links[t],
+                    sides[t],
+                    own,
+                    rises,
+                    clearances[t],
+                    antennas,
+                    held,
+                    switching,
+                    tuning,
+                    steps,
+                    count,
+                    coefficients[t],
+                )
     return coefficients, met
 
 
@@ -149,7 +165,15 @@ class SurfaceSearch:
         self.fixed_power = power
         self.uses_gradient = self.settings is None and not scheme.equal_power
         self.switching = scenario.protocol == "switch"
-        self._steps = int(np.clip(_STEPS_PER_USER * scenario.users, *_STEP_RANGE))
+        self._method = _Method(
+            afresh=ADAPTIVE_ORDER if len(self._rises) else FIXED_ORDER,
+            nearby=ADAPTIVE_ORDER_NEARBY if len(self._rises) else FIXED_ORDER_NEARBY,
+            nearby_share=_NEARBY_SHARE * (1 - 1 / max(effort, 1)),
+            antennas=0,
+            held=self.held,
+            switching=self.switching,
+            most_steps=int(np.clip(_STEPS_PER_USER * scenario.users, *_STEP_RANGE)),
+        )
         self._most_retries = self._retries = round(_RETRIES * effort)
 
     def __call__(
@@ -164,6 +188,7 @@ class SurfaceSearch:
         retry: bool = True,
         rises: Floats | None = None,
         errors: Errors | None = None,
+        beamformed: bool = False,
     ) -> Complexes:
         """Coefficients [T, 2, M + 1].
 
@@ -176,13 +201,18 @@ class SurfaceSearch:
             retry: Whether a surface that violates the order is searched further.
             rises: [N] as `needs_and_rises` gives them, for a `need` that is that of coming last.
             errors: The ascent guards against these, in place of the margin in the order.
+            beamformed: Whether the ascent turns the AirFL receiver too. It then takes only the
+                NOMA users' `need`.
         """
         rises = self._rises_for(need, rises)
+        method = self._method
+        if beamformed and need is not None and self.uses_gradient and self._scenario.airfl_users:
+            need = np.where(np.arange(need.shape[1]) < self._goal.noma, need, 1.0)
+            antennas = self._scenario.bs_antennas
+            method = method._replace(afresh=BEAMFORMED, nearby=BEAMFORMED_NEARBY, antennas=antennas)
         load, weights, efforts = self._goals(prices, importance, need, limit)
         rounds = np.arange(len(links))
         if self.uses_gradient and start is None:
-            tuning = ADAPTIVE_ORDER if len(rises) else FIXED_ORDER
-            method = _Method(tuning, self.held, self.switching, self._steps)
 
             def ascend(
                 some: Ints | slice, clearances: Floats, least: float
