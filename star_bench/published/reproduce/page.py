@@ -145,12 +145,9 @@ def _claims_table(verdicts: list[_Verdict]) -> str:
 
 
 def _section(number: str, figure: dict[str, Any]) -> str:
-    version = figure["solver_version"]
-    older = f"It was made with version {version} of the solvers."
     sentences = [
         figure["method"],
         figure["summary"] * (not figure["quick"]),
-        older * (version != SOLVER_VERSIONS["fast"]),
         f"([CSV](figure-{number}.csv))",
     ]
     return (
@@ -158,6 +155,14 @@ def _section(number: str, figure: dict[str, Any]) -> str:
         f"{' '.join(filter(None, sentences))}\n\n"
         f"![Figure {number}](figure-{number}.png)"
     )
+
+
+def _older_solver(figures: _Figures) -> str:
+    present = SOLVER_VERSIONS["fast"]
+    older = [number for number, figure in figures.items() if figure["solver_version"] != present]
+    which = "All figures" if len(older) == len(figures) else f"Some figures ({', '.join(older)})"
+    sentence = f"{which} come from an earlier version of `fast`, so a new run may differ from them."
+    return sentence * bool(older)
 
 
 def _records(table: Cells) -> list[dict[str, Any]]:
@@ -194,6 +199,7 @@ def write_page(out: Path) -> Path:
         _CLAIMS,
         _claims_table(verdicts),
         _CLOSING,
+        _older_solver(drawn),
     ]
     write_text(out / "README.md", "\n\n".join(filter(None, parts)) + "\n")
     return out / "README.md"
