@@ -82,7 +82,7 @@ if __name__ == "__main__":
     for name, keywords in protocols.items():
         results = star_bench.compare(
             ["gradient"],
-            episodes=1 if quick else 5,
+            episodes=1 if quick else 3,
             rounds=4 if quick else 200,
             order="adaptive",
             **keywords,

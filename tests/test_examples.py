@@ -76,3 +76,10 @@ def test_lagrangian_ppo(run, capsys):
     results = run("lagrangian_ppo")["results"]
     assert results["Lagrangian PPO"].mean("qos_cost") < results["untrained"].mean("qos_cost")
     assert "bound ratio" in capsys.readouterr().out
+
+
+def test_time_switching(run):
+    rows = run("time_switching")["rows"]
+    assert rows["time switching"].mean("feasible") == 1
+    assert 0.4 < rows["time switching"].mean("share") <= 0.5
+    assert rows["time switching"].mean("return") < rows["mode switching"].mean("return")

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+from collections.abc import Callable
 from functools import lru_cache
 
 import torch
@@ -49,9 +50,8 @@ def class_of(scenario: Scenario) -> type[System]:
     return kind
 
 
-@lru_cache(64)
-def interface_of(kind: type[System], scenario: Scenario) -> Interface:
-    """What the system adds to the scenario. It is tried out once in each process."""
+def _interface_of(kind: type[System], scenario: Scenario) -> Interface:
+    """What the system adds to the scenario."""
     _check_methods(kind)
     try:
         system = kind(scenario, torch.float64, "cpu")
@@ -74,6 +74,10 @@ def interface_of(kind: type[System], scenario: Scenario) -> Interface:
     if scenario.system:
         _check_objective(kind, scenario.objective, interface)
     return interface
+
+
+interface_of: Callable[[type[System], Scenario], Interface] = lru_cache(64)(_interface_of)
+"""A system is tried out once for each scenario."""
 
 
 def _check_methods(kind: type[System]) -> None:

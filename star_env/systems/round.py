@@ -292,7 +292,7 @@ class Round:
 
     @_once
     def _all_costs(self) -> Tensor:
-        return torch.stack(torch.broadcast_tensors(*self.costs.values()))  # type: ignore[no-untyped-call]
+        return torch.stack(torch.broadcast_tensors(*self.costs.values()))
 
     @_once
     def cost(self) -> Tensor:

@@ -95,7 +95,7 @@ class BoundSystem:
     def drawing(self, recorded: Mapping[str, Array] | None) -> list[Stage]:
         """Fill in the coming round's own links, from the seed or from `recorded` [T, ...]."""
         fading = OwnFading(self.scenario, self.state.episodes, self.interface.fading)
-        stages = [*fading.stages, partial(self._draw, fading.true, recorded)]
+        stages: list[Stage] = [*fading.stages, partial(self._draw, fading.true, recorded)]
         if self.known is not self:
             stages.append(partial(self.known._draw, fading.known, recorded))
         return stages
