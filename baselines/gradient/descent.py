@@ -35,9 +35,8 @@ _PENALTY = 1.45, 9.5
 _MULTIPLIER_STEP = 0.23, 3.5
 _RATE_STEP = 0.25, 1.0
 
-_STEPS = {"level": 0.65, "offsets": 0.01, "sinrs": 0.07}
-_VARIABLE_STEP = 0.035
-_DISCRETE_STEP = 0.12  # Much less would never carry an element over to its next phase.
+_LEVEL_STEP, _OFFSET_STEP, _MARGIN_STEP, _VARIABLE_STEP = 0.65, 0.01, 0.07, 0.035
+_SOFT_STEPS = 0.5, 0.8  # Of the offsets and the SINRs.
 _MEAN_DECAY, _SQUARE_DECAY = 0.78, 0.96
 _MOST_MULTIPLIER = 30.0
 _FIRST_ROOM, _LAST_ROOM = 0.008, 3e-4  # How far inside the limits it aims, in log load.
@@ -76,7 +75,7 @@ class Descent:
         self._squares = torch.zeros_like(start.entries)
         self._multipliers = torch.zeros(())
         self._steps = 0
-        self._has_best = False
+        self._has_best = self._was_relaxed = False
         self.best = start
         self.best_score: Score
         self.scale: Tensor
@@ -84,27 +83,37 @@ class Descent:
         starts = start.entries.shape[1]
         spread = (torch.arange(starts, dtype=torch.float64) + 0.5) / starts
         self._boldness = 1.2 * spread - 0.1 if problem.rewards_rates else 0.6 * spread - 0.3
-        self._step_sizes = start.entries.new_full((starts, problem.size), _VARIABLE_STEP)
+        self._roaming = 1.4 * (spread - spread[0]) ** 4
+        self._step_sizes = torch.where(
+            self._soft[..., None], self._step_sizes_for(soft=True), self._step_sizes_for(soft=False)
+        )
         self._highest = start.entries.new_ones(problem.size)
-        for name, part in problem.parts.items():
-            self._step_sizes[:, part] = _STEPS[name]
+        for part in problem.parts.values():
             self._highest[part] = _MOST_LOG
-        if problem.rewards_rates:
-            self._step_sizes[:, problem.parts["sinrs"]] = self._by_start(_RATE_STEP)[:, None]
         lowest = -self._highest
         lowest[problem.parts["sinrs"]] = problem.least_sinrs
         self._lowest = torch.where(self._soft[..., None], -self._highest, lowest)
-        self._binary = torch.zeros(problem.size, dtype=torch.bool)
-        for name, columns in problem.columns.items():
-            self._binary[columns] = problem.variables[name].binary
 
     def _by_start(self, setting: tuple[float, float]) -> Tensor:
         gentle, bold = setting
         return gentle * torch.pow(bold / gentle, self._boldness)
 
+    def _step_sizes_for(self, soft: bool) -> Tensor:
+        """[starts, entries] for Adam. In a soft round, users may have to fade by many decibels."""
+        problem = self._problem
+        sizes = (_VARIABLE_STEP * 5**self._roaming)[:, None].repeat(1, problem.size)
+        sizes[:, problem.parts["level"]] = _LEVEL_STEP
+        sizes[:, problem.parts["offsets"]] = (_OFFSET_STEP * 15**self._roaming)[:, None]
+        rate_steps = self._by_start(_RATE_STEP)[:, None]
+        sizes[:, problem.parts["sinrs"]] = rate_steps if problem.rewards_rates else _MARGIN_STEP
+        if soft:
+            sizes[:, problem.parts["offsets"]], sizes[:, problem.parts["sinrs"]] = _SOFT_STEPS
+        return sizes
+
     def step(self, weights: Weights, progress: float) -> None:
+        self._was_relaxed |= progress < ROUNDED_FROM
         entries = self._point.entries
-        entries = torch.where(self._binary, torch.where(entries > 0, 1, -1), entries)
+        entries = torch.where(self._problem.binary, torch.where(entries > 0, 1, -1), entries)
         nearest = Decisions(self._rounded_surface(), self._point.beams, entries)
         played = nearest if progress >= ROUNDED_FROM else self._point
         played = played.map(lambda part: part.detach().requires_grad_())
@@ -179,20 +188,23 @@ class Descent:
 
     def _move_vectors(self, gradient: Decisions, targets: Tensor, progress: float) -> None:
         lengths = self._by_start(_SURFACE_STEP) * (1.003 - progress) ** 1.7
-        pulls = self._by_start(_PULL) * progress**1.4 * lengths
+        pulls = (self._by_start(_PULL) * progress**1.4 + 5 * self._roaming**3) * lengths
         if self._problem.scenario.antenna_pairs > 1:
             beams = self._point.beams
             step_on_spheres(
                 beams, gradient.beams, self._velocity.beams, beams, lengths / 2, 0 * pulls
             )
-        if self._surfaces.discrete:
-            lengths = lengths.clamp(min=_DISCRETE_STEP)
-            pulls = torch.full_like(pulls, _DISCRETE_STEP * progress**6)
+        if least := self._surfaces.least_step:
+            lengths = lengths.maximum(least * 3**self._roaming)
+            pulls = torch.full_like(pulls, least * progress**6)
+            if not self._was_relaxed:  # Every other start keeps its surface, for exact powers.
+                lengths[::2] = 0
         if self._surfaces.fixed is None:
             slope = self._surfaces.free_part(gradient.surface, self._batch.rounds)
             step_on_spheres(
                 self._point.surface, slope, self._velocity.surface, targets, lengths, pulls
             )
+            self._surfaces.confine(self._point.surface, self._batch.rounds)
 
     def _move_entries(self, gradient: Tensor, progress: float) -> None:
         self._steps += 1
@@ -200,7 +212,7 @@ class Descent:
         self._squares.lerp_(gradient.square(), 1 - _SQUARE_DECAY)
         size = (self._squares / (1 - _SQUARE_DECAY**self._steps)).sqrt() + 1e-8
         entries = self._point.entries - (1.02 - progress) * self._step_sizes * mean / size
-        entries = torch.where(self._binary, entries * (1 + 0.2 * progress**2), entries)
+        entries = torch.where(self._problem.binary, entries * (1 + 0.2 * progress**2), entries)
         self._point = self._point._replace(entries=entries.clamp(self._lowest, self._highest))
 
 
@@ -224,7 +236,7 @@ def random_start(
             own[...] = 1.6 * uniform(own.shape[-1]) - 0.6
             own[:, ::2] = 1 if variable.usual == variable.high else -1
         else:
-            own[...] = 1.2 * uniform(1) - 0.6
+            own[...] = uniform(1) - 0.5 + uniform(1) * (uniform(own.shape[-1]) - 0.5)
     sinrs = problem.least_sinrs
     if problem.rewards_rates:
         sinrs = sinrs.clamp(min=-2) + 3 * uniform(scenario.noma_users) ** 2
@@ -240,3 +252,19 @@ def random_start(
     spare = (torch.tensor(scenario.average_power) / above_zero(power)).amin(-1, keepdim=True)
     entries[..., problem.parts["level"]] += spare.log().nan_to_num(0).relu()
     return start
+
+
+def perturbed(
+    known: Decisions, batch: Batch, surfaces: Surfaces, starts: int, generator: torch.Generator
+) -> Decisions:
+    """Starts near decisions [R, 1], each with about two elements or binary variables drawn anew."""
+    problem = batch.problem
+    fresh = random_start(batch, surfaces, starts, generator)
+    start = known.map(lambda part: part.repeat_interleave(starts, 1))
+    chance = min(2 / max(problem.scenario.elements, 1), 0.5)
+    redrawn = torch.rand(fresh.surface[..., :1, :].shape, generator=generator) < chance
+    flipped = problem.binary & (torch.rand(fresh.entries.shape, generator=generator) < chance / 2)
+    return start._replace(
+        surface=torch.where(redrawn, fresh.surface, start.surface),
+        entries=torch.where(flipped, -start.entries, start.entries),
+    )

@@ -75,6 +75,7 @@ class Problem:
         parts: The slices of `Decisions.entries`. "level" is the log of the AirFL users' SNR,
             "offsets" each one's own addition to that, and "sinrs" the NOMA users' log SINRs.
         columns: The slice of each of the system's variables, whose range is -1 to 1 there.
+        binary: [entries] which of them belong to binary variables.
         held: Values [T, ...] of the variables that are not to be optimised.
     """
 
@@ -89,6 +90,8 @@ class Problem:
         self.budget = scenario.rounds * scenario.average_power / ROUNDING_MARGIN
         self.peak = torch.tensor(np.minimum(scenario.peak_power, self.budget))
         self.fixed_power = torch.tensor(equal_powers(scenario)) if equal_power else None
+        if equal_power:  # Those keep the budgets, so the prices may fall to 0.
+            self.budget *= 2
         self.learning_rates = torch.tensor(scenario.learning_rates())
         self._numpy_objective: Objective | None = None
         self.ideal_terms = np.ones(scenario.rounds), np.zeros(scenario.rounds)
@@ -106,6 +109,9 @@ class Problem:
         self.columns = self._laid_out(
             {name: math.prod(one.shape(scenario)) for name, one in self.variables.items()}
         )
+        self.binary = torch.zeros(self.size, dtype=torch.bool)
+        for name, columns in self.columns.items():
+            self.binary[columns] = self.variables[name].binary
 
     def _laid_out(self, sizes: Mapping[str, int]) -> dict[str, slice]:
         slices = {}

@@ -4,6 +4,7 @@
 
 1. All rounds descend from random starts, while each user's price of energy follows what it spends.
 2. The rounds that cost most get more starts. If only a few are infeasible, those get more again.
+   The last starts are near the plan's own decisions, as in iterated local search.
 3. Rounds that cost more than `infeasible_penalty` descend as soft ones, which may give up a limit.
 4. The plan descends once more, at prices around its own. If that gains much, steps 2 to 4 repeat.
 
@@ -14,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.gradient.descent import ROUNDED_FROM, Descent, random_start
+from baselines.gradient.descent import ROUNDED_FROM, Descent, perturbed, random_start
 from baselines.gradient.pool import Plan, Pool
 from baselines.gradient.problem import Problem
 from baselines.gradient.surfaces import Surfaces
@@ -22,7 +23,7 @@ from baselines.gradient.surfaces import Surfaces
 _STEPS_PER_USER, _STEP_RANGE = 20, (120, 180)
 _BATCH = 400  # Starts in one descent. Up to about so many, torch's overhead takes most of the time.
 _STARTS_PER_ROW = 8
-_MOST_STARTS = 64  # For one round.
+_MOST_STARTS = 200  # For one round.
 _RETRIES, _CYCLES = 3, 3
 _SETTLED = 0.03  # The share of the loss below which step 4's gain is small.
 _FIRST_PRICE = 0.3  # The budgets' value as a share of the rounds' costs.
@@ -50,6 +51,7 @@ class Search:
         self._starts = int(
             np.clip(_BATCH * effort / self._rounds, 2, _STARTS_PER_ROW * max(effort, 1))
         )
+        self._first_rounded = int(np.ceil(ROUNDED_FROM * self._steps))
         self._budget = torch.tensor(problem.budget)
         self._weights = problem.weights(*problem.ideal_terms, prices=0 * self._budget)
         self._plan: Plan
@@ -68,11 +70,11 @@ class Search:
         return self._plan
 
     def _restart_costly_rounds(self) -> None:
-        costs = self._costs().abs()
-        self._restart(need=costs + costs.max() * ~self._plan.feasible, soft=False)
+        self._restart(need=self._need(), soft=False)
         for _ in range(_RETRIES):
             if 0 < (~self._plan.feasible).sum() <= 1 + self._rounds // 20:
                 self._restart(need=~self._plan.feasible, soft=False)
+        self._restart(need=self._need(), soft=False, nearby=True)
         costly = self._costs() > self._problem.scenario.infeasible_penalty
         if (overloaded := costly | ~self._plan.feasible).any():
             self._restart(need=overloaded, soft=True)
@@ -80,7 +82,11 @@ class Search:
     def _costs(self) -> Tensor:
         return self._weights.cost(self._plan.score, self._all.rounds)[:, 0]
 
-    def _restart(self, need: Tensor, soft: bool) -> None:
+    def _need(self) -> Tensor:
+        costs = self._costs().abs()
+        return costs + costs.max() * ~self._plan.feasible
+
+    def _restart(self, need: Tensor, soft: bool, nearby: bool = False) -> None:
         """Descend from new starts, which the rounds share in proportion to their need [T]."""
         needy = int((need > 0).sum())
         starts = min(_BATCH, _MOST_STARTS * max(needy, 1)) * self._effort
@@ -88,9 +94,14 @@ class Search:
         shares = (need.double() + 1e-300).cumsum(0)
         rounds = torch.searchsorted(shares, (torch.arange(rows) + 0.5) / rows * shares[-1])
         batch = self._problem.of_rounds(rounds)
-        start = random_start(batch, self._surfaces, max(round(starts / rows), 2), self._generator)
+        each = max(round(starts / rows), 2)
+        if nearby:
+            known = self._plan.decisions.map(lambda part: part[rounds])
+            start = perturbed(known, batch, self._surfaces, each, self._generator)
+        else:
+            start = random_start(batch, self._surfaces, each, self._generator)
         descent = Descent(batch, self._surfaces, start, soft=torch.full((rows,), soft))
-        for step in range(self._steps + 1):
+        for step in range(self._first_rounded if nearby else 0, self._steps + 1):
             descent.step(self._weights, step / self._steps)
         costs, best = self._weights.cost(descent.best_score, rounds).min(1)
         decisions = self._plan.decisions.map(torch.clone)
@@ -107,7 +118,7 @@ class Search:
         factors = (_PRICE_SPREAD * (draws - draws.mean(0))).exp()
         start = self._plan.decisions.map(lambda part: part.repeat_interleave(self._starts, 1))
         descent = Descent(self._all, self._surfaces, start, ~self._plan.feasible, factors)
-        self._descend_all(descent, first_step=int(np.ceil(ROUNDED_FROM * self._steps)))
+        self._descend_all(descent, first_step=self._first_rounded)
 
     def _descend_all(self, descent: Descent, first_step: int) -> None:
         for step in range(first_step, self._steps + 1):

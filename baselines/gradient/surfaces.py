@@ -15,6 +15,7 @@ from star_env.plumbing.arrays import Bools, Complexes, Floats
 from star_env.plumbing.jit import kernel
 
 _MOMENTUM = 0.5
+_PHASE_STEP, _MODE_STEP = 0.12, 0.35
 _LEAST_NORM = 0.017  # A gradient well below this gives a step that is shorter in proportion.
 
 
@@ -83,7 +84,7 @@ class Surfaces:
 
     Attributes:
         fixed: The coefficients [T, 2, M] where there is nothing to choose, as under no-ris.
-        discrete: Whether the phases are discrete or given.
+        least_step: The step that still carries elements between discrete settings, or 0.
     """
 
     def __init__(self, scenario: Scenario, scheme: Scheme, links: Complexes, sides: Bools) -> None:
@@ -97,7 +98,9 @@ class Surfaces:
         self.fixed = None
         if scheme.surface == "none" or not scenario.elements:
             self.fixed = torch.tensor(cancelled_surface(scenario, links, sides)[..., :-1])
-        self.discrete = bool(scenario.phase_bits)
+        self.least_step = _PHASE_STEP * bool(scenario.phase_bits)
+        if scheme.surface == "random":
+            self.least_step = _MODE_STEP
 
     def free_part(self, vectors: Tensor, rounds: Tensor) -> Tensor:
         """The part of any vectors [R, starts, 2, M] that the scheme may choose."""
@@ -115,6 +118,12 @@ class Surfaces:
         if self._turns is not None:
             vectors = self._turns[rounds] * vectors.abs()
         return unit(self.free_part(vectors, rounds))
+
+    def confine(self, relaxed: Tensor, rounds: Tensor) -> None:
+        """After a step, undo any change of sign in given phases."""
+        if self._turns is not None:
+            turns = self._turns[rounds]
+            relaxed[...] = turns * unit((relaxed * turns.conj()).real.clamp(min=1e-6))
 
     def rounding(self, relaxed: Tensor, rounds: Tensor) -> Callable[[], Tensor]:
         """A function that gives the allowed surfaces nearest to what `relaxed` then holds.
