@@ -250,7 +250,8 @@ def random_start(
     # Where the users have power to spare, the level starts as high as they afford.
     power = batch.powered(batch.open(start), entries).power
     spare = (torch.tensor(scenario.average_power) / above_zero(power)).amin(-1, keepdim=True)
-    entries[..., problem.parts["level"]] += spare.log().nan_to_num(0).relu()
+    share = uniform(1) ** 2 if problem.rewards_rates else 1  # Rates gain from a low level.
+    entries[..., problem.parts["level"]] += share * spare.log().nan_to_num(0).relu()
     return start
 
 
@@ -264,6 +265,8 @@ def perturbed(
     chance = min(2 / max(problem.scenario.elements, 1), 0.5)
     redrawn = torch.rand(fresh.surface[..., :1, :].shape, generator=generator) < chance
     flipped = problem.binary & (torch.rand(fresh.entries.shape, generator=generator) < chance / 2)
+    if problem.rewards_rates:  # Another surface may favour another user.
+        start.entries[:, starts // 2 :] = fresh.entries[:, starts // 2 :]
     return start._replace(
         surface=torch.where(redrawn, fresh.surface, start.surface),
         entries=torch.where(flipped, -start.entries, start.entries),

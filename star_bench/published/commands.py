@@ -64,7 +64,8 @@ def add_options(parsers: Mapping[str, Any]) -> None:
         help="single, vector, vector-objective, supply, system-speed, try-actions, system-agents, "
         "scaling, startup, optimisers, users, "
         "quality, robustness, training, defaults, defaults-level, surface-q, exhaustive, "
-        "rate-weight, objectives, plateaus or objective-speed (default: all)",
+        "rate-weight, objectives, plateaus, objective-speed, gradient, gradient-speed, "
+        "gradient-exhaustive, gradient-schemes or gradient-selection (default: all)",
     )
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and short episodes")
     parser.add_argument(
@@ -143,6 +144,7 @@ def bench(arguments: options.Arguments) -> None:
     from star_bench.published.bench import (
         defaults,
         environment,
+        gradient,
         objectives,
         optimisers,
         robustness,
@@ -171,6 +173,7 @@ def bench(arguments: options.Arguments) -> None:
         "surface-q": lambda: training.surface_q_by_users(8 if quick else 3200),
         "quality": lambda: optimisers.quality(6 if quick else 60),
         **objectives.parts(quick),
+        **gradient.parts(quick),
     }
     tables = []
     for name in [checks.choice("part", name, parts) for name in arguments.parts or parts]:
