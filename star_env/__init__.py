@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from star_env.systems.parts import squared as squared
     from star_env.systems.round import Round as Round
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "EVALUATION_SEEDS",

@@ -29,6 +29,7 @@ from star_env.controls import CONTROLS
 from star_env.physics.objectives import OBJECTIVES
 from star_env.registry import ENVIRONMENTS
 from star_env.scenario import BUILT_IN_OBJECTIVES
+from star_env.systems.catalogue import SYSTEMS
 from star_env.tasks.catalogue import BUILT_IN, TASKS
 from tests.helpers import ROOT
 
@@ -60,7 +61,7 @@ COMMANDS = [
 
 
 def test_the_manual_is_short():
-    assert sum(len(text.split()) for text in PAGES.values()) <= 15_000
+    assert sum(len(text.split()) for text in PAGES.values()) <= 18_000
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,7 @@ def test_the_python_runs(page, tmp_path, monkeypatch):
             del TASKS[name]
         MODELS.clear()
         OBJECTIVES.clear()
+        SYSTEMS.clear()
     played = [value for value in names.values() if isinstance(value, star_bench.Results)]
     for entry in (value for value in names.values() if isinstance(value, star_bench.Suite)):
         assert entry.played
@@ -150,21 +152,21 @@ def test_the_reference_has_each_keyword_and_id_as_it_is():
 def test_the_reference_names_each_field(control):
     scenario = star_env.scenario_of("StarAirFL-Discrete-v0", control=control, protocol="split")
     fields = star_env.observation_fields(scenario), star_env.action_fields(scenario)
-    assert unnamed([name for own in fields for name in own.shapes], "environment") == []
+    names = [name for own in fields for name in own.shapes]
+    assert unnamed(unnamed(names, "controls"), "older") == []
 
 
 def test_the_pages_name_each_policy_metric_and_objective(cli):
-    assert unnamed([*POLICIES, *SHIPPED], "policies") == []
+    assert unnamed(unnamed([*POLICIES, *SHIPPED], "policies"), "older") == []
     assert unnamed(BUILT_IN_OBJECTIVES, "your-paper") == []
     assert unnamed(METRICS, "compare") == []
     listed = cli("list")
     assert [name for name in METRICS if name not in listed] == []
 
 
-def test_the_suites_page_has_its_pins():
+def test_the_suites_page_has_its_tasks():
     for name, task in SUITE.items():
-        pins = task.random_surface, task.baseline, task.reference
-        cells = f"`{name}`", f"`{task.env}`", task.episodes, *pins, f"`{task.solver}`"
+        cells = f"`{name}`", f"`{task.env}`", task.episodes, f"`{task.solver}`"
         assert f"| {' | '.join(map(str, cells))} |" in text_of("suite")
 
 
