@@ -166,7 +166,7 @@ def test_the_pages_name_each_policy_metric_and_objective(cli):
 
 def test_the_suites_page_has_its_tasks():
     for name, task in SUITE.items():
-        cells = f"`{name}`", f"`{task.env}`", task.episodes, f"`{task.solver}`"
+        cells = f"`{name}`", f"`{task.env}`", task.episodes, f"`{task.reference_solver}`"
         assert f"| {' | '.join(map(str, cells))} |" in text_of("suite")
 
 
