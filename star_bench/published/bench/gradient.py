@@ -13,12 +13,12 @@ from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv
 from star_env.plumbing.arrays import Floats
 
 _EPISODES = {
-    "StarAirFL-v0": 20,
-    "StarAirFL-Surface-v0": 10,
+    "StarAirFL-v0": 10,
+    "StarAirFL-Surface-v0": 5,
     "StarAirFL-Large-v0": 5,
-    "StarAirFL-MIMO-v0": 5,
-    "StarAirFL-Split-v0": 5,
-    "StarAirFL-Discrete-v0": 5,
+    "StarAirFL-MIMO-v0": 2,
+    "StarAirFL-Split-v0": 3,
+    "StarAirFL-Discrete-v0": 3,
 }
 SYSTEMS: dict[str, dict[str, Any]] = {
     "phase-dependent": {},
@@ -38,8 +38,8 @@ def parts(quick: bool) -> dict[str, Callable[[], Cells]]:
         ),
         "gradient-speed": lambda: beside_alternating(4 if quick else 200),
         "gradient-exhaustive": lambda: beside_exhaustive(1 if quick else 5),
-        "gradient-schemes": lambda: schemes(1 if quick else 3),
-        "gradient-selection": lambda: selections(1 if quick else 3),
+        "gradient-schemes": lambda: schemes(1 if quick else 2),
+        "gradient-selection": lambda: selections(1 if quick else 2),
     }
 
 
