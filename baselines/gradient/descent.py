@@ -11,7 +11,7 @@ Here a and b are the derivatives of log Υ_T by the round's Λ₃ and Λ₄.
 4. Surfaces and binary variables are relaxed at first, and pulled ever harder to allowed values.
 5. Later the rounds are played at the nearest allowed values, and each start keeps its best.
 
-The constants were found by an evolution strategy on validation episodes.
+The constants were tuned on validation episodes, most of them by an evolution strategy.
 """
 
 import math
@@ -20,9 +20,8 @@ import torch
 from torch import Tensor
 
 from baselines.gradient.problem import Batch, Decisions, Score, Weights
-from baselines.gradient.surfaces import Surfaces, step_on_spheres, unit
+from baselines.gradient.surfaces import Surfaces, step_on_spheres
 from star_env import Round
-from star_env.physics.levels import least_level
 from star_env.systems.parts import above_zero
 
 ROUNDED_FROM = 0.6
@@ -83,7 +82,8 @@ class Descent:
         starts = start.entries.shape[1]
         spread = (torch.arange(starts, dtype=torch.float64) + 0.5) / starts
         self._boldness = 1.2 * spread - 0.1 if problem.rewards_rates else 0.6 * spread - 0.3
-        self._roaming = 1.4 * (spread - spread[0]) ** 4
+        # The relaxation leads most starts to one rounding, so the last ones all but skip it.
+        self._exploration = 1.4 * (spread - spread[0]) ** 4
         self._step_sizes = torch.where(
             self._soft[..., None], self._step_sizes_for(soft=True), self._step_sizes_for(soft=False)
         )
@@ -101,9 +101,9 @@ class Descent:
     def _step_sizes_for(self, soft: bool) -> Tensor:
         """[starts, entries] for Adam. In a soft round, users may have to fade by many decibels."""
         problem = self._problem
-        sizes = (_VARIABLE_STEP * 5**self._roaming)[:, None].repeat(1, problem.size)
+        sizes = (_VARIABLE_STEP * 5**self._exploration)[:, None].repeat(1, problem.size)
         sizes[:, problem.parts["level"]] = _LEVEL_STEP
-        sizes[:, problem.parts["offsets"]] = (_OFFSET_STEP * 15**self._roaming)[:, None]
+        sizes[:, problem.parts["offsets"]] = (_OFFSET_STEP * 15**self._exploration)[:, None]
         rate_steps = self._by_start(_RATE_STEP)[:, None]
         sizes[:, problem.parts["sinrs"]] = rate_steps if problem.rewards_rates else _MARGIN_STEP
         if soft:
@@ -173,6 +173,7 @@ class Descent:
         ):  # Most rounds are slightly infeasible yet, and will not stay so.
             self.best_score = score._replace(penalty=-value.detach())
             return
+        # The reward knows no penalty for exceeding the peak, which no user can do.
         overload = (score.power / self._problem.peak).log().relu().sum(-1)
         at_stake = self.scale + value.abs() + scenario.cost_weight + scenario.infeasible_penalty
         score = score._replace(
@@ -188,21 +189,30 @@ class Descent:
 
     def _move_vectors(self, gradient: Decisions, targets: Tensor, progress: float) -> None:
         lengths = self._by_start(_SURFACE_STEP) * (1.003 - progress) ** 1.7
-        pulls = (self._by_start(_PULL) * progress**1.4 + 5 * self._roaming**3) * lengths
+        pulls = (self._by_start(_PULL) * progress**1.4 + 5 * self._exploration**3) * lengths
         if self._problem.scenario.antenna_pairs > 1:
             beams = self._point.beams
             step_on_spheres(
-                beams, gradient.beams, self._velocity.beams, beams, lengths / 2, 0 * pulls
+                vectors=beams,
+                gradient=gradient.beams,
+                velocity=self._velocity.beams,
+                targets=beams,
+                lengths=lengths / 2,
+                pulls=0 * pulls,
             )
         if least := self._surfaces.least_step:
-            lengths = lengths.maximum(least * 3**self._roaming)
+            lengths = lengths.maximum(least * 3**self._exploration)
             pulls = torch.full_like(pulls, least * progress**6)
             if not self._was_relaxed:  # Every other start keeps its surface, for exact powers.
                 lengths[::2] = 0
         if self._surfaces.fixed is None:
-            slope = self._surfaces.free_part(gradient.surface, self._batch.rounds)
             step_on_spheres(
-                self._point.surface, slope, self._velocity.surface, targets, lengths, pulls
+                vectors=self._point.surface,
+                gradient=self._surfaces.free_part(gradient.surface, self._batch.rounds),
+                velocity=self._velocity.surface,
+                targets=targets,
+                lengths=lengths,
+                pulls=pulls,
             )
             self._surfaces.confine(self._point.surface, self._batch.rounds)
 
@@ -214,60 +224,3 @@ class Descent:
         entries = self._point.entries - (1.02 - progress) * self._step_sizes * mean / size
         entries = torch.where(self._problem.binary, entries * (1 + 0.2 * progress**2), entries)
         self._point = self._point._replace(entries=entries.clamp(self._lowest, self._highest))
-
-
-def random_start(
-    batch: Batch, surfaces: Surfaces, starts: int, generator: torch.Generator
-) -> Decisions:
-    """Random surfaces, beams and variables. Every other start has the binary defaults."""
-    problem, scenario = batch.problem, batch.problem.scenario
-    shape = len(batch.rounds), starts
-
-    def normal(*sizes: int) -> Tensor:
-        return torch.randn(*shape, *sizes, dtype=torch.complex128, generator=generator)
-
-    def uniform(size: int) -> Tensor:
-        return torch.rand(*shape, size, dtype=torch.float64, generator=generator)
-
-    entries = torch.zeros(*shape, problem.size, dtype=torch.float64)
-    for name, variable in problem.variables.items():
-        own = entries[..., problem.columns[name]]
-        if variable.binary:
-            own[...] = 1.6 * uniform(own.shape[-1]) - 0.6
-            own[:, ::2] = 1 if variable.usual == variable.high else -1
-        else:
-            own[...] = uniform(1) - 0.5 + uniform(1) * (uniform(own.shape[-1]) - 0.5)
-    sinrs = problem.least_sinrs
-    if problem.rewards_rates:
-        sinrs = sinrs.clamp(min=-2) + 3 * uniform(scenario.noma_users) ** 2
-    entries[..., problem.parts["sinrs"]] = sinrs
-    entries[..., problem.parts["level"]] = math.log(2 * least_level(scenario))
-    start = Decisions(
-        surface=surfaces.relaxed(normal(2, scenario.elements), batch.rounds),
-        beams=unit(normal(scenario.user_antennas, scenario.users)),
-        entries=entries,
-    )
-    # Where the users have power to spare, the level starts as high as they afford.
-    power = batch.powered(batch.open(start), entries).power
-    spare = (torch.tensor(scenario.average_power) / above_zero(power)).amin(-1, keepdim=True)
-    share = uniform(1) ** 2 if problem.rewards_rates else 1  # Rates gain from a low level.
-    entries[..., problem.parts["level"]] += share * spare.log().nan_to_num(0).relu()
-    return start
-
-
-def perturbed(
-    known: Decisions, batch: Batch, surfaces: Surfaces, starts: int, generator: torch.Generator
-) -> Decisions:
-    """Starts near decisions [R, 1], each with about two elements or binary variables drawn anew."""
-    problem = batch.problem
-    fresh = random_start(batch, surfaces, starts, generator)
-    start = known.map(lambda part: part.repeat_interleave(starts, 1))
-    chance = min(2 / max(problem.scenario.elements, 1), 0.5)
-    redrawn = torch.rand(fresh.surface[..., :1, :].shape, generator=generator) < chance
-    flipped = problem.binary & (torch.rand(fresh.entries.shape, generator=generator) < chance / 2)
-    if problem.rewards_rates:  # Another surface may favour another user.
-        start.entries[:, starts // 2 :] = fresh.entries[:, starts // 2 :]
-    return start._replace(
-        surface=torch.where(redrawn, fresh.surface, start.surface),
-        entries=torch.where(flipped, -start.entries, start.entries),
-    )

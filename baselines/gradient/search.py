@@ -15,9 +15,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.gradient.descent import ROUNDED_FROM, Descent, perturbed, random_start
+from baselines.gradient.descent import ROUNDED_FROM, Descent
 from baselines.gradient.pool import Plan, Pool
 from baselines.gradient.problem import Problem
+from baselines.gradient.starts import perturbed, random_start
 from baselines.gradient.surfaces import Surfaces
 
 _STEPS_PER_USER, _STEP_RANGE = 20, (120, 180)
@@ -87,7 +88,10 @@ class Search:
         return costs + costs.max() * ~self._plan.feasible
 
     def _restart(self, need: Tensor, soft: bool, nearby: bool = False) -> None:
-        """Descend from new starts, which the rounds share in proportion to their need [T]."""
+        """Descend from new starts, which the rounds share in proportion to their need [T].
+
+        The starts are random, or `nearby` the plan's decisions.
+        """
         needy = int((need > 0).sum())
         starts = min(_BATCH, _MOST_STARTS * max(needy, 1)) * self._effort
         rows = max(round(starts / _STARTS_PER_ROW), needy * soft, 1)

@@ -14,6 +14,10 @@ from tests.helpers import SEED, make, play
 TINY = {"rounds": 3, "elements": 4, "noma_users": 2, "order": "adaptive", "noise_dbm": -85}
 
 
+def fairness(scenario, outcome):
+    return np.log(0.1 + outcome.rates).sum(axis=1)
+
+
 @pytest.fixture
 def short(monkeypatch):
     """What must hold for any plan must hold after a few steps too."""
@@ -41,6 +45,7 @@ def test_it_reaches_exhaustive_search_under_a_system():
         {"system": "orthogonal", "airfl_users": 0, "rate_weight": 0.1},
         {"system": "eavesdropper", "objective": "secrecy_rate", "reward": "none"},
         {"system": "selection", "noma_users": 0, "average_power_dbm": -20},
+        {"system": "phase-dependent", "objective": f"{__file__}:fairness"},
         {"system": "paper", "bs_antennas": 2, "user_antennas": 2, "protocol": "split-coupled"},
     ],
     ids=lambda keywords: keywords["system"],
