@@ -23,6 +23,7 @@ import numpy as np
 from baselines.fast.constants import Constants
 from baselines.fast.observation import ObservationReader, Observed
 from baselines.fast.power.pattern_search import CURVE, FREE, OFFSET, RoundCosts, best_powers
+from baselines.fast.power.rounding import rounded_up
 from baselines.fast.sensitivity import (
     BoundSlopes,
     error_slopes,
@@ -56,9 +57,9 @@ _VIRTUAL_ROUNDS = 20.0  # Without a battery, being so many P̄ behind an even pa
 _LEAST_WEIGHT = 0.05  # Of the mean. Violations cost the same in a round that Υ forgets.
 _MOST_SERVED_ALONE = 3  # The longest queues, each of which gets a surface of its own.
 _IDLE_RATE = 0.02  # In `min_rate`. A surface must not cancel a user whom it need not serve.
-_USUAL_NOISE_COST = 2e-4  # The mean round weight over the level, where the weights were tuned.
+_USUAL_NOISE_COST = 3e-4  # The mean round weight over the level, where the weights were tuned.
 _PRIOR_ROUNDS, _MEMORY = 4, 50  # Of the running mean of that cost's logarithm.
-_COST_RANGE = 0.4, 30.0  # Times the usual.
+_COST_RANGE = 0.3, 30.0  # Times the usual.
 
 
 class Drift(NamedTuple):
@@ -79,6 +80,7 @@ class Drift(NamedTuple):
     refinements: int = 0  # The most searches for the rates that were chosen.
     traffic_rounds: float = 0.0  # A burst or a pause is expected to last so many rounds more.
     adaptation: float = 0.0  # The weights grow with this power of what the noise has cost so far.
+    steepness: float = 0.0  # What a log weight gains as a battery empties or a queue fills.
 
 
 TUNED = {
@@ -114,10 +116,10 @@ TUNED = {
 """
 
 REFINED = Drift(
-    noma_energy=0.0016,
-    airfl_energy=0.00045,
+    noma_energy=0.0012,
+    airfl_energy=0.0003,
     energy_target=0.66,
-    queue=0.00032,
+    queue=0.00026,
     queue_target=-0.24,
     energy_fade=22.0,
     queue_fade=23.0,
@@ -128,9 +130,10 @@ REFINED = Drift(
     lone_rate=3.2,
     refinements=2,
     traffic_rounds=2.3,
-    adaptation=0.8,
+    adaptation=0.6,
+    steepness=2.0,
 )
-"""What `lyapunov` plays with its own surface, tuned in the same way."""
+"""What `lyapunov` plays with its own surface, tuned on about 1,000 episodes from seed 20,000."""
 
 
 class _Supply(NamedTuple):
@@ -170,6 +173,7 @@ def _energy_costs(
             limit[u] = min(supply.peak[u], energy)
             curve[FREE, u] = held - size
             weight *= min((left - 1) / drift.energy_fade, 1.0)
+            weight *= math.exp(drift.steepness * (0.5 - shares[u]))
         else:  # The usual virtual queue for an average power.
             size = average * min(_VIRTUAL_ROUNDS, left)
             held = size / 2 + energy - average * (left - 1)
@@ -199,6 +203,7 @@ def _queue_costs(
         due[n] = min(waiting[n] - buffer, BURST * unit)
         weight = drift.queue * min((left - 1) / drift.queue_fade, 1.0)
         weight *= relative_weight**drift.queue_growth * math.exp(corrections[QUEUE_WEIGHT, n])
+        weight *= math.exp(drift.steepness * (shares[n] - 0.5))
         curve[CURVE, n] = weight / (2 * unit * buffer) if unit else 0.0
         curve[OFFSET, n] = -(drift.queue_target + corrections[QUEUE_TARGET, n]) * buffer
         surplus = unit * (BURST * (busy[n] > 0) - 1)
@@ -291,6 +296,7 @@ class DriftEpisode:
         _, surface, uplink, power = self._best(seen, prices, costs, expected)
         if self._drift.adaptation and self._scenario.rewards_learning:
             self._adapt(seen.t, level=np.mean(uplink.gain[0] * power[len(due) :]))
+        (power,) = rounded_up(uplink, self._supply.residue, self._supply.peak, power[None])
         return round_action(self._scenario, power, self._supply.peak, surface[0], uplink.beams[0])
 
     def _adapt(self, t: int, level: float) -> None:

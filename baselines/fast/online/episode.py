@@ -28,6 +28,7 @@ from baselines.fast.power.candidates import (
 )
 from baselines.fast.power.forecast import REMEMBERED, Forecast
 from baselines.fast.power.prices import cheapest
+from baselines.fast.power.rounding import rounded_up
 from baselines.fast.surface.overload import OverloadSearch
 from baselines.fast.surface.search import SurfaceSearch
 from baselines.outcomes import Value
@@ -97,13 +98,16 @@ class OnlineEpisode:
         self._weights = sensitivity.ideal_round_weights(scenario)
         self._importance = sensitivity.importance(self._weights)
         self._sample_every = min(1 + scenario.rounds // 64, _SAMPLE_EVERY)
+        # A better surface lets more users send at their peak, so the samples must keep up with it.
+        self._sample_importance = np.full(1, 1 - 1 / max(effort, 1))
         self._overloaded = False
 
     def decide(self, observation: Array, start: Complexes | None = None) -> Array:
         """The round's action. If `start` [2, M + 1] is given, a search from it competes too."""
         best = self._choose(self._round(self._read(observation), start))
-        beams = best.uplink.beams[0]
-        return round_action(self._scenario, best.power, self._peak, best.surface[0], beams)
+        beams, residue = best.uplink.beams[0], self._scenario.sic_residue
+        (power,) = rounded_up(best.uplink, residue, self._peak, best.power[None].copy())
+        return round_action(self._scenario, power, self._peak, best.surface[0], beams)
 
     def _round(self, seen: Observed, start: Complexes | None) -> Round:
         t = seen.t
@@ -131,7 +135,9 @@ class OnlineEpisode:
         neutral = None
         if now.t % self._sample_every == 0 or self._forecast.seen < _SAMPLE_EVERY:
             # A surface that saves energy would understate what the later rounds can spend.
-            surface = self._surface(now, np.zeros(now.limit.shape), np.zeros(1), retry=False)
+            surface = self._surface(
+                now, np.zeros(now.limit.shape), self._sample_importance, retry=False
+            )
             at_peak = now._replace(limit=self._peak[None])
             neutral = self._choice(at_peak, surface, self._generator.serving_all)
             self._forecast.note(neutral.candidates)
