@@ -3,6 +3,7 @@
 import numpy as np
 
 from baselines.fast.margins import Margins
+from baselines.fast.power.rounding import rounded_up
 from baselines.uplink import FixedUplink, decoded_users, powers_by_level
 from star_env import Scenario
 from star_env.physics.levels import ROUNDING_MARGIN, least_level, sinr_targets
@@ -43,7 +44,7 @@ def raise_rates(scenario: Scenario, uplink: FixedUplink, power: Floats, rule: st
         power[:, n] += _water_fill(
             (received.sum(axis=1) + 1) / snr[:, n], np.maximum(room, 0) / snr[:, n], spare
         )
-    return np.minimum(power, peak)
+    return rounded_up(uplink, 0.0, peak, np.minimum(power, peak))
 
 
 def _water_fill(floors: Floats, caps: Floats, amount: float) -> Floats:

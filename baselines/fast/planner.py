@@ -20,6 +20,7 @@ from baselines.fast.objective.alternation import ObjectivePlanner
 from baselines.fast.objective.search import ObjectiveSearch
 from baselines.fast.power.plan import FEW_ROUNDS, Episode, Plan, Proposal, shortlist
 from baselines.fast.power.prices import damped, evened
+from baselines.fast.power.rounding import rounded_up
 from baselines.fast.sensitivity import (
     BoundSlopes,
     for_solving,
@@ -97,8 +98,9 @@ class FastPlanner(SchemePlanner):
         steps = _Steps(episode, self.scheme, self.effort, self.history)
         plan = steps.best_plan()
         self.notes += steps.notes
-        power = plan.chosen.power[..., 0]
-        return plan.surfaces * turns[:, None], episode.uplink(plan.surfaces), power
+        uplink, power = episode.uplink(plan.surfaces), plan.chosen.power[..., 0].copy()
+        power = rounded_up(uplink, scenario.sic_residue, scenario.peak_power, power)
+        return plan.surfaces * turns[:, None], uplink, power
 
 
 class _Steps:

@@ -28,7 +28,7 @@ from star_env.plumbing.lanes import WIDTH, Lanes, larger, load, log2, root, smal
 from star_env.plumbing.streams import open_stream, uniform
 
 _F = np.float32
-_GAIN_RANGE = 1e-9, 1e15
+_GAIN_RANGE = 1e-9, 1e15  # For a unit of power that is near the peak.
 _ROOM = 1.003  # Constraints are met by this much, so that rounding cannot break them.
 _LOG_ERROR = 1e-5  # A rate this close to its target is met.
 _PERTURBED_SHARE = 0.3
@@ -274,14 +274,18 @@ class OverloadSearch:
         self._learning_rates = scenario.learning_rates()
         constants = Constants.of(scenario, margins, _ROOM)
         self._constants = constants._replace(order_margin=constants.order_margin * _ROOM)
+        # The kernels work in float32. A power of 4 as their unit of power adds no rounding.
+        self._unit = 4.0 ** np.round(np.log2(scenario.peak_power.max()) / 2)
 
     def costs(self, t: int, slopes: BoundSlopes, prices: Floats, limit: Floats) -> _Costs:
-        return _Costs(error_slopes(self._model, self._learning_rates[t], slopes), prices, limit)
+        by_error = error_slopes(self._model, self._learning_rates[t], slopes)
+        return _Costs(by_error, prices * self._unit, limit / self._unit)
 
     def __call__(
         self, links: Complexes, sides: Bools, start: Complexes, costs: _Costs, draw: int
     ) -> Complexes:
         """One round's coefficients [2, M + 1]. `draw` seeds the random settings."""
         surface = start.copy()
+        links = links * self._unit**0.5
         _search(links, sides, self._book, self._constants, costs, self._attempts, draw, surface)
         return surface

@@ -32,6 +32,7 @@ from star_env.plumbing.jit import kernel
 
 _PHASES = 32
 _LEAST_PRICE_SHARE = 0.2
+_MOST_WEIGHT = 1e11  # For P̄, in units of the round's weight.
 _MOST_IMPORTANCE = 10
 _PERTURBATIONS, _RETRIES = 2.5, 120  # For a round of average importance, and for one out of order.
 _ORDER_PERTURBATIONS = 150
@@ -69,7 +70,7 @@ def _loads_and_weights(
         for u in range(prices.shape[1]):
             price = max(prices[t, u], _LEAST_PRICE_SHARE * dearest / average_power[u])
             loads[t, u] = own[u] / max(limit[u], 1e-6 * average_power[u])
-            weights[t, u] = min(price * own[u], 1e12)
+            weights[t, u] = min(price * own[u], _MOST_WEIGHT / average_power[u])
     return loads, weights
 
 
