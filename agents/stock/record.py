@@ -91,17 +91,17 @@ _PPO_ON_MIX = {
     "policy_kwargs": {"net_arch": {"pi": [32], "vf": [64]}, "log_std_init": -1.0},
 }
 # Energy that is saved early pays in the last rounds, so the horizon is long. The fading would drown
-# that gain in a sum of rewards, so a low `gae_lambda` leaves it to the critic.
+# that gain in a sum of rewards, so `gae_lambda` leaves it to the critic.
 _PPO_ON_LEVEL = {
     "steps": 192_000,
     "n_envs": 32,
-    "gamma": 0.99,
-    "gae_lambda": 0.5,
+    "gamma": 0.995,
+    "gae_lambda": 0.0,
     "learning_rate": 3e-3,
     "n_steps": 200,
     "batch_size": 400,
     "n_epochs": 4,
-    "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.0},
+    "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -0.5},
 }
 PPO = _stock(
     name="ppo",
@@ -151,7 +151,7 @@ _OFF_POLICY_ON_MIX = {
     "policy_kwargs": {"net_arch": {"pi": [32], "qf": [64, 64]}},
 }
 _OFF_POLICY_ON_LEVEL = {
-    "steps": 96_000,
+    "steps": 64_000,
     "n_envs": 32,
     "gamma": 0.97,
     "learning_rate": 3e-3,
