@@ -15,8 +15,7 @@ SCHEDULE = Algorithm(
             "steps": 192_000,
             # Shares of the rounds played. Late rounds make the return, so most knots are there.
             "knots": [0.0, 0.5, 0.65, 0.8, 0.9, 0.95, 1.0],
-            "population": 16,
-            "episodes": 2,
+            "population": 32,
             "noise_std": 0.4,
         }
     ),

@@ -1,9 +1,11 @@
-"""A (μ/μ, λ) evolution strategy with mirrored samples, weighted by rank.
+"""An evolution strategy with mirrored samples, which follows an estimate of the return's gradient.
 
     maximise the mean return over actions [knots, entries] in [−1, 1]
 
-A generation draws pairs of opposite perturbations, plays all candidates on the same new episodes,
-and moves to a weighted mean of the better half. The perturbations shrink from one to the next.
+A generation draws pairs of opposite perturbations, and each pair plays a new episode of its own.
+Each knot then moves along each perturbation by how much more that earned than its opposite, from
+the first round in which the knot acts. Perturbations and moves shrink over the generations. The
+first few move all knots as one, to find the best constant action.
 """
 
 from typing import Any
@@ -18,13 +20,19 @@ from star_env.controls import action_fields
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats, Ints
 
-_LAST_NOISE = 0.2  # As a share of the first.
+_FIRST_STEP = 0.6  # In standard deviations of the perturbations.
+_LEAD_EXPONENT = 0.75  # At 1, rare penalties drown all else. At 0.5, they are overlooked.
+_TIED = 0.25  # The share of the generations in which all knots move as one.
 _REACH = 1.3  # A mean beyond the bound of 1 keeps an entry at that bound under most perturbations.
 
-# The sizes of a perturbation's parts.
-_BY_GROUP = 0.5
-_BY_GROUP_AND_KNOT = 0.8
-_BY_ENTRY = 0.3
+# The last generation's perturbations and step, as shares of the first one's.
+_LAST_NOISE = 0.4
+_LAST_STEP = 0.25  # Short steps average over the luck of several generations' episodes.
+
+# Returns are noisy, so perturbations keep to few directions: like entries mostly agree.
+# These are what an entry adds to its group's noise of 1.
+_OWN_POWER_NOISE = 0.15
+_OWN_NOISE = 0.6  # The surface may have to favour some users.
 
 
 def _checked_knots(values: object) -> Floats:
@@ -59,47 +67,45 @@ class ScheduleTrainer:
         self._population = checks.whole("population", chosen["population"], 2, 1024)
         if self._population % 2:
             raise ValueError(f"population must be even, for pairs, not {self._population}.")
-        self._episodes = checks.whole("episodes", chosen["episodes"], 1, 1024)
 
-        self.steps_per_iteration = self._population * self._episodes * scenario.rounds
+        self.steps_per_iteration = self._population * scenario.rounds
         self.iterations = max(settings.steps // self.steps_per_iteration, 1)
         self._envs = StarAirFLVectorEnv(self._population, **scenario.keywords())
         self._by_round = knot_weights(self._knots, np.arange(scenario.rounds) / scenario.rounds)
         self._groups = _groups(scenario)
         self._mean = np.zeros((len(self._knots), len(self._groups)))
 
-    def _perturbations(self, generator: np.random.Generator) -> Floats:
-        """[population, knots, entries]. Like entries move together, so few directions matter."""
+    def _perturbations(self, generator: np.random.Generator, knots: int) -> Floats:
+        """[pairs, knots, entries]."""
         pairs = self._population // 2
-        knots, entries = self._mean.shape
-        groups = self._groups.max() + 1
-        shared = generator.normal(0, _BY_GROUP, (pairs, 1, groups))
-        shared = shared + generator.normal(0, _BY_GROUP_AND_KNOT, (pairs, knots, groups))
-        drawn = shared[..., self._groups] + generator.normal(0, _BY_ENTRY, (pairs, 1, entries))
-        return np.concatenate([drawn, -drawn])
+        entries = len(self._groups)
+        shared = generator.standard_normal((pairs, knots, self._groups.max() + 1))
+        own_noise = np.where(self._groups < 2, _OWN_POWER_NOISE, _OWN_NOISE)  # `power` is first.
+        return shared[..., self._groups] + generator.normal(0, own_noise, (pairs, knots, entries))
 
-    def _returns(self, candidates: Floats, seed: int) -> Floats:
-        """[population] on one episode."""
-        self._envs.reset(seed=[seed] * self._population)
-        returns = np.zeros(self._population)
-        for weights in self._by_round:
-            returns += self._envs.step(weights @ candidates)[1]
-        return returns
+    def _rewards(self, candidates: Floats, first_seed: int) -> Floats:
+        """[population, T]. The second half plays the same episodes as the first."""
+        self._envs.reset(seed=2 * [first_seed + pair for pair in range(self._population // 2)])
+        return np.stack([self._envs.step(weights @ candidates)[1] for weights in self._by_round], 1)
 
     def iteration(self, index: int) -> dict[str, float]:
         first_seed = training_seed(self._seed, index)
-        noise_std = self._noise_std * _LAST_NOISE ** (index / self.iterations)
-        steps = noise_std * self._perturbations(np.random.default_rng(first_seed))
-        candidates = (self._mean + steps).clip(-1, 1)
-        seeds = range(first_seed, first_seed + self._episodes)
-        returns = np.mean([self._returns(candidates, seed) for seed in seeds], axis=0)
+        progress = index / self.iterations
+        noise_std = self._noise_std * _LAST_NOISE**progress
+        has_acted = self._by_round.cumsum(axis=0) > 0  # [T, knots]
+        if progress < _TIED:
+            has_acted = has_acted.any(axis=1, keepdims=True)
+        generator = np.random.default_rng(first_seed)
+        steps = noise_std * self._perturbations(generator, knots=has_acted.shape[1])
+        candidates = (self._mean + np.concatenate([steps, -steps])).clip(-1, 1)
+        rewards = self._rewards(candidates, first_seed)
 
-        parents = self._population // 2
-        weights = np.log((parents + 0.5) / np.arange(1, parents + 1))
-        best = np.argsort(-returns, kind="stable")[:parents]
-        move = np.average(steps[best], axis=0, weights=weights)
+        leads = np.subtract(*np.split(rewards, 2)) @ has_acted  # [pairs, knots]
+        weights = np.sign(leads) * np.abs(leads) ** _LEAD_EXPONENT
+        weights /= np.linalg.norm(weights, axis=0) + 1e-300
+        move = _FIRST_STEP * _LAST_STEP**progress * np.einsum("pk,pke->ke", weights, steps)
         self._mean = (self._mean + move).clip(-_REACH, _REACH)
-        return {"train/return": float(returns.mean())}
+        return {"train/return": float(rewards.sum(axis=1).mean())}
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
         return {"kind": "schedule"}, {"knots": self._knots, "actions": self._mean.clip(-1, 1)}

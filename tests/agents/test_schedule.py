@@ -19,7 +19,7 @@ def settings(steps=200, hyperparameters=None, **keywords):
         steps=steps,
         validations=2,
         validation_episodes=2,
-        hyperparameters={"population": 8, "episodes": 1} | (hyperparameters or {}),
+        hyperparameters={"population": 8} | (hyperparameters or {}),
     )
 
 
