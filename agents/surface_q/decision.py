@@ -39,7 +39,13 @@ SCHEDULE = Schedule(
 
 # Receivers that separate the users leave only the order to keep the NOMA users' gains up. A search
 # that disregards it at first gives all elements to the AirFL users, and cannot take them back.
-_BEAMFORMED_SCHEDULE = SCHEDULE._replace(risk_cap=(0.02, 40.0))
+# The sizes are from a coordinate search on the validation rounds in which critics broke the order.
+_BEAMFORMED_SCHEDULE = SCHEDULE._replace(
+    stepping=SCHEDULE.stepping._replace(pull_to_modes=0.9),
+    step=(4.0, 0.003),
+    first_fine_lead=0.6,
+    risk_cap=(0.002, 40.0),
+)
 
 
 class Decision(NamedTuple):
