@@ -114,8 +114,9 @@ class _Function(Policy):
         self._function = function
         self.control = control
 
-    def __call__(self, observation: Array) -> Array:
-        return np.asarray(self._function(observation))
+    def __call__(self, observation: Array) -> Any:
+        action = self._function(observation)
+        return action if isinstance(action, Mapping) else np.asarray(action)
 
 
 def from_function(function: Callable[[Array], Any], control: str | None = None) -> Policy:
