@@ -62,7 +62,7 @@ def add_options(parsers: Mapping[str, Any]) -> None:
         nargs="*",
         metavar="PART",
         help="single, vector, vector-objective, supply, system-speed, try-actions, system-agents, "
-        "scaling, startup, optimisers, users, "
+        "scaling, startup, optimisers, users, margins, drift, "
         "quality, robustness, training, defaults, defaults-level, surface-q, exhaustive, "
         "rate-weight, objectives, plateaus, objective-speed, gradient, gradient-speed, "
         "gradient-exhaustive, gradient-schemes or gradient-selection (default: all)",
@@ -150,6 +150,7 @@ def bench(arguments: options.Arguments) -> None:
         robustness,
         system_agents,
         training,
+        untuned,
     )
 
     quick = arguments.quick
@@ -167,6 +168,8 @@ def bench(arguments: options.Arguments) -> None:
         "optimisers": lambda: optimisers.times(1, 4 if quick else 200),
         "users": lambda: optimisers.by_users(20 if quick else 200),
         "robustness": lambda: robustness.robustness(4 if quick else 200),
+        "margins": lambda: untuned.margins(quick),
+        "drift": lambda: untuned.drift(quick),
         "training": lambda: training.training(100 if quick else 5),
         "defaults": lambda: defaults.defaults(quick),
         "defaults-level": lambda: defaults.defaults_on_level(quick),
