@@ -4,76 +4,91 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+import numpy as np
+
 import agents
+import baselines
 from star_bench.comparison import compare
-from star_bench.intervals import Estimate, lead_estimate, mean_estimate
+from star_bench.intervals import t_interval
 from star_bench.published.bench.environment import SYSTEMS
 from star_bench.report.tables import Cells, give_or_take, percent
+from star_env import EVALUATION_SEEDS
+from star_env.plumbing.arrays import Floats
 
 _ENV = "StarAirFL-Surface-v0"
 _QUICK: dict[str, Any] = {"steps": 640, "validations": 1, "validation_episodes": 1}
+_PLANNED = 5  # The episodes that gradient plays, since each takes it seconds.
 
 
-def train(system: str, algorithm: str, seed: int, work: Path, quick: bool = False) -> Path:
-    """The run's folder. One that is finished is not trained again."""
-    keywords = {"system": system, "control": "mix", **SYSTEMS[system]}
+def _train(keywords: dict[str, Any], algorithm: str, work: Path, quick: bool) -> Path:
     settings = agents.TrainSettings(
         env=_ENV,
-        keywords=keywords | ({"rounds": 10} if quick else {}),
+        keywords=keywords | {"control": "mix"},
         algorithm=algorithm,
-        seed=seed,
         **(_QUICK if quick else {"validations": 4, "validation_episodes": 10}),
     )
-    folder = work / f"{system}-{algorithm}-{seed}"
+    folder = work / f"{keywords['system']}-{algorithm}-{settings.seed}"
     agents.train(settings, folder, resume=True, progress=False)
     return folder
 
 
-def _text(estimate: Estimate) -> str:
-    return give_or_take(estimate.mean, estimate.half_width)
+def _play(policy: baselines.Policy, keywords: dict[str, Any]) -> tuple[Floats, float]:
+    """The evaluation episodes' returns, and the share of feasible rounds.
+
+    These policies keep no state, so all episodes can be played together.
+    """
+    keywords = keywords | {"control": "mix", "task": "none"}
+    policy.reset(gym.make(_ENV, **keywords))
+    envs: Any = gym.make_vec(_ENV, len(EVALUATION_SEEDS), **keywords)
+    observations, _ = envs.reset(seed=list(EVALUATION_SEEDS))
+    rewards, feasible = [], []
+    for _ in range(envs.scenario.rounds):
+        actions = np.array([policy(observation) for observation in observations])
+        observations, reward, _, _, info = envs.step(actions)
+        rewards.append(reward)
+        feasible.append(info["feasible"])
+    return np.sum(rewards, axis=0), float(np.mean(feasible))
 
 
-def lines(system: str, seeds: int, episodes: int, work: Path, quick: bool = False) -> Cells:
-    """One line for each policy on this system."""
-    runs = [train(system, "ppo", seed, work, quick) for seed in range(seeds)]
-    groups = {
-        "PPO": [str(run) for run in runs],
-        "PPO, untrained": [str(run / "untrained.safetensors") for run in runs],
-        "matched": ["matched"],
-        "schedule": [str(train(system, "schedule", 0, work, quick))],
-        "gradient, which sees the future": ["gradient"],
+def _text(values: Floats) -> str:
+    return give_or_take(float(values.mean()), t_interval(values) or 0)
+
+
+def lines(system: str, work: Path, quick: bool = False) -> Cells:
+    """One line for each policy on this system. What `work` holds is not done again."""
+    keywords = {"system": system, **SYSTEMS[system]} | ({"rounds": 10} if quick else {})
+    planner = compare(
+        ["gradient"], _ENV, episodes=_PLANNED, store=work / "episodes", progress=False, **keywords
+    )["gradient"]
+    run = _train(keywords, "ppo", work, quick)
+    played = {
+        "PPO": _play(agents.load(run), keywords),
+        "PPO, untrained": _play(agents.load(run / "untrained.safetensors"), keywords),
+        "matched": _play(baselines.make_policy("matched"), keywords),
+        "schedule": _play(agents.load(_train(keywords, "schedule", work, quick)), keywords),
+        "gradient, which sees the future": (
+            np.array(planner.metrics["return"]),
+            planner.feasible_share,
+        ),
     }
-    results = compare(
-        {source: source for group in groups.values() for source in group},
-        _ENV,
-        episodes=episodes,
-        store=work / "episodes",
-        progress=False,
-        system=system,
-        rounds=10 if quick else 200,
-        **SYSTEMS[system],
-    )
-
-    def table(name: str, metric: str) -> list[list[float]]:
-        return [results[source].metrics[metric] for source in groups[name]]
-
-    ours = table("PPO", "return")
+    ours, _ = played["PPO"]
     return [
         [
             f"{system}: {name}",
-            _text(mean_estimate(table(name, "return"))),
-            percent(mean_estimate(table(name, "feasible")).mean),
-            "" if name == "PPO" else _text(lead_estimate(ours, table(name, "return"))),
+            str(len(returns)),
+            _text(returns),
+            percent(feasible),
+            "" if returns is ours else _text(ours[: len(returns)] - returns),
         ]
-        for name in groups
+        for name, (returns, feasible) in played.items()
     ]
 
 
 def system_agents(quick: bool) -> Cells:
-    """Two training seeds on ten evaluation episodes; or if `quick`, a glimpse of one system."""
-    seeds, episodes = (1, 2) if quick else (2, 10)
-    cells = [[f"On {_ENV}", "Return", "Feasible", "PPO's lead"]]
+    """One training seed on each system; or if `quick`, a glimpse of one system."""
+    cells = [[f"On {_ENV}", "Episodes", "Return", "Feasible", "PPO's lead, paired"]]
     with tempfile.TemporaryDirectory() as work:
         for system in ["orthogonal"] if quick else SYSTEMS:
-            cells += lines(system, seeds, episodes, Path(work), quick)
+            cells += lines(system, Path(work), quick)
     return cells
