@@ -94,7 +94,7 @@ class ScheduleTrainer:
         noise_std = self._noise_std * _LAST_NOISE**progress
         has_acted = self._by_round.cumsum(axis=0) > 0  # [T, knots]
         if progress < _TIED:
-            has_acted = has_acted.any(axis=1, keepdims=True)
+            has_acted = np.ones((len(has_acted), 1), bool)
         generator = np.random.default_rng(first_seed)
         steps = noise_std * self._perturbations(generator, knots=has_acted.shape[1])
         candidates = (self._mean + np.concatenate([steps, -steps])).clip(-1, 1)
