@@ -17,7 +17,7 @@ from star_env.plumbing.arrays import Floats
 from star_env.plumbing.jit import inline_kernel, kernel
 from star_env.plumbing.lanes import WIDTH, Lanes, above, larger, load, smaller, spread, store
 
-_MESSAGE, _USER, _ROUND = map(tuple, design.SHAPES.values())
+_MESSAGE, _USER, _ROUND = ((one.inputs, one.hidden, one.outputs) for one in design.SHAPES.values())
 _MESSAGE_OUT, _USER_OUT, _ROUND_OUT = (one.inputs + one.hidden for one in design.SHAPES.values())
 
 # The rows of a user's tape. The first `POOLS` hold its share in each pool.
