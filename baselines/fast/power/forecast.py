@@ -36,6 +36,7 @@ def _reprice(
     by_contraction: Floats,
     by_floor: Floats,
     energy: Floats,
+    average: Floats,
     prices: Floats,
 ) -> None:
     """Seek the prices at which the rounds left, if like the past, use up the energy."""
@@ -52,7 +53,7 @@ def _reprice(
             option = cheapest(past, like, by_contraction[t], by_floor[t], prices, values)
             for u in range(len(prices)):
                 used[u] += past.power[like, u, option] * left / samples
-        adjust_prices(prices, steps, used, energy, _RESERVE if left > 1 else 1.0)
+        adjust_prices(prices, steps, used, energy, _RESERVE if left > 1 else 1.0, average)
 
 
 @kernel
@@ -70,7 +71,8 @@ class Forecast:
 
     def __init__(self, scenario: Scenario, most_options: int = 3 * GROUP) -> None:
         self._rounds = scenario.rounds
-        self._budget = scenario.rounds * scenario.average_power
+        self._average = scenario.average_power
+        self._budget = scenario.rounds * self._average
         self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
         shape = REMEMBERED, most_options
         power = np.zeros((REMEMBERED, scenario.users, most_options))
@@ -93,7 +95,16 @@ class Forecast:
         before = self.prices.copy()
         by_contraction, by_floor = self._by_contraction[t:] * ratio, self._by_floor[t:]
         usable = _usable(energy, self._budget, 1 - t / self._rounds, self._spent)
-        _reprice(self._past, self.seen, self.options, by_contraction, by_floor, usable, self.prices)
+        _reprice(
+            self._past,
+            self.seen,
+            self.options,
+            by_contraction,
+            by_floor,
+            usable,
+            self._average,
+            self.prices,
+        )
         if gently and t < self._rounds - 1:
             self.prices = damped(before, self.prices)
 

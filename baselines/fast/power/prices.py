@@ -14,7 +14,7 @@ from star_env.physics.bound import sensitivity, unroll
 from star_env.plumbing.arrays import Floats, Ints
 from star_env.plumbing.jit import kernel, vector_kernel
 
-_LEAST_PRICE = 1e-14
+_PRICE_RANGE = 1e-15, 1e13  # For a round at the average power.
 _DAMPING = 0.6
 _GROWTH, _SHRINKING, _STEP_RANGE = 1.25, 0.5, (1e-4, 2.0)
 _MOST_REPAIRS, _REPAIRED_AT_ONCE = 100, 20  # Passes, and each changes one round in twenty.
@@ -50,13 +50,16 @@ def cheapest(
 
 
 @kernel
-def adjust_prices(prices: Floats, steps: Floats, used: Floats, budget: Floats, aim: float) -> None:
+def adjust_prices(
+    prices: Floats, steps: Floats, used: Floats, budget: Floats, aim: float, average: Floats
+) -> None:
     """Move each log price by a signed step, which grows until the sign turns and then halves."""
     for u in range(len(prices)):
         direction = 1.0 if used[u] > aim * budget[u] else -1.0
         length = abs(steps[u]) * (_GROWTH if direction * steps[u] > 0 else _SHRINKING)
         steps[u] = direction * min(max(length, _STEP_RANGE[0]), _STEP_RANGE[1])
-        prices[u] = min(max(prices[u] * np.exp(steps[u]), _LEAST_PRICE), 1 / _LEAST_PRICE)
+        least, most = _PRICE_RANGE[0] / average[u], _PRICE_RANGE[1] / average[u]
+        prices[u] = min(max(prices[u] * np.exp(steps[u]), least), most)
 
 
 def damped(before: Floats, prices: Floats) -> Floats:
@@ -137,6 +140,9 @@ def choose(
     """
     rounds, count, options = candidates.power.shape
     prices = guess.copy()
+    average = budget.copy()
+    for u in range(count):
+        average[u] /= rounds
     steps = np.ones(count)
     values = np.empty(options)
     used = np.empty(count)
@@ -164,5 +170,5 @@ def choose(
         if loss < best and within:
             best, best_chosen = loss, chosen.copy()
         if iteration < iterations:
-            adjust_prices(prices, steps, used, budget, 1.0)
+            adjust_prices(prices, steps, used, budget, 1.0, average)
     return best_chosen, prices

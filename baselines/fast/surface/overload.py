@@ -14,7 +14,7 @@ import numpy as np
 from baselines.fast.constants import Constants
 from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.sensitivity import BoundSlopes, error_slopes
-from baselines.fast.surface.search import nearest
+from baselines.fast.surface.search import nearest, power_unit
 from star_env import Scenario
 from star_env.controls.search.codebook import LANES, Codebook
 from star_env.controls.search.descent import put_in, take_out
@@ -274,8 +274,7 @@ class OverloadSearch:
         self._learning_rates = scenario.learning_rates()
         constants = Constants.of(scenario, margins, _ROOM)
         self._constants = constants._replace(order_margin=constants.order_margin * _ROOM)
-        # The kernels work in float32. A power of 4 as their unit of power adds no rounding.
-        self._unit = 4.0 ** np.round(np.log2(scenario.peak_power.max()) / 2)
+        self._unit = power_unit(scenario)
 
     def costs(self, t: int, slopes: BoundSlopes, prices: Floats, limit: Floats) -> _Costs:
         by_error = error_slopes(self._model, self._learning_rates[t], slopes)

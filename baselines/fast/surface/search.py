@@ -129,6 +129,11 @@ def nearest(entries: Complexes, barred: Floats, coefficients: Complexes) -> Ints
     return choice
 
 
+def power_unit(scenario: Scenario) -> float:
+    """Watts near the peak, for kernels that work in float32. A power of 4 adds no rounding."""
+    return float(4.0 ** np.round(np.log2(scenario.peak_power.max()) / 2))
+
+
 class SurfaceSearch:
     """Runs the augmented Lagrangian where phases and powers are free.
 
@@ -142,6 +147,7 @@ class SurfaceSearch:
     ) -> None:
         self._scenario = scenario
         self._effort = effort
+        self._unit = power_unit(scenario)
         self._guard = Guard(scenario)
         self._peak, self._average_power = scenario.peak_power, scenario.average_power
         need, rises = needs_and_rises(scenario, margins.rate)
@@ -243,15 +249,15 @@ class SurfaceSearch:
         shape = len(links), 2, links.shape[3]
         surfaces = np.ones(shape, complex) if start is None else start.copy()
         for t in rounds:
-            goal = self._goal._replace(need=load[t], price=weights[t])
+            goal, scaled = self._in_unit(load[t], weights[t]), links[t] * self._unit**0.5
             perturbations = int(efforts[t] * _PERTURBATIONS)
             choice = nearest(self.book.entries, self.book.barred, surfaces[t])
             if len(rises):
                 search_with_order(
-                    links[t], sides[t], self.book, goal, rises, perturbations, warm, choice
+                    scaled, sides[t], self.book, goal, rises, perturbations, warm, choice
                 )
             else:
-                descend = partial(search_surface, links[t], sides[t], self.book)
+                descend = partial(search_surface, scaled, sides[t], self.book)
                 _, met = descend(goal, perturbations, self._retries * retry, warm, choice, 0)
                 if not met and importance[t] == np.inf:
                     met = self._order_first(descend, goal, choice)
@@ -259,6 +265,13 @@ class SurfaceSearch:
                 self._retries = self._most_retries if met or not retry else self._retries // 2
             surfaces[t, :, :-1] = self.book.entries[:, choice]
         return surfaces
+
+    def _in_unit(self, load: Floats, weights: Floats) -> Goal:
+        """A round's goal, for gains that are SNRs per unit of power."""
+        goal, unit = self._goal, self._unit
+        if len(goal.power):
+            return goal._replace(need=load, price=weights, power=goal.power / unit)
+        return goal._replace(need=load * unit, price=weights * unit)
 
     def _rises_for(self, need: Floats | None, rises: Floats | None) -> Floats:
         """The rises are empty under the fixed order. A measured need already includes them."""
