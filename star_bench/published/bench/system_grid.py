@@ -1,7 +1,8 @@
 """The best reward that one small round of a system allows, by exhaustive search.
 
-1. Every mode, phase and binary variable is tried, with a grid of the powers and other variables.
-2. Finer and finer grids close in on the best points. Continuous phases move with them.
+1. Every mode, phase and binary variable is tried. For each choice, finer and finer grids close in
+   on the best powers and other variables.
+2. The best points are refined further, and continuous phases move with them.
 
 It plays the system's own round, and uses no gradient and none of the solvers' code.
 """
@@ -17,7 +18,7 @@ from star_env.physics.bound import ideal_terms
 from star_env.physics.levels import ROUNDING_MARGIN, least_level
 
 _PHASES = 8  # In place of continuous ones.
-_FINALISTS, _ZOOMS, _SHRINKING = 16, 18, 0.72
+_FINALISTS = 12
 _MOST_IMBALANCE = 0.6  # In log SNR. More would break any useful MSE limit.
 _AT_ONCE = 20_000
 
@@ -89,20 +90,27 @@ def exhaustive_reward(scenario: Scenario, channels: Channels) -> float:
     """
     one = _Round(scenario, channels)
     phases = 2**scenario.phase_bits if scenario.phase_bits else _PHASES
-    axes, reaches = [], []
+    axes, reaches, phase_reaches = [], [], []
     for name, size in one.sizes.items():
-        axis, reach = [0, 0.5, 1], 0.25
-        if name in one.binary:
-            axis, reach = [0, 1], 0
-        elif name == "phase":
-            axis, reach = [i / phases for i in range(phases)], 0 if scenario.phase_bits else 0.06
+        axis, reach = ([0.0, 1.0], 0.0) if name in one.binary else ([0.5], 0.4)
+        if name == "phase":
+            axis, reach = [i / phases for i in range(phases)], 0
         axes += [torch.tensor(axis, dtype=torch.float64)] * size
         reaches += [reach] * size
-    # Each surface has a row, so that the finalists are different surfaces.
-    points = torch.cartesian_prod(*axes).view((2 * phases) ** scenario.elements, -1, len(axes))
+        phase_reaches += [0.06 * (name == "phase" and not scenario.phase_bits)] * size
+    points = torch.cartesian_prod(*axes)
+    points, _ = _zoomed(one, points, reaches, zooms=7, shrinking=0.5)
+    reaches = [reach / 4 + phase for reach, phase in zip(reaches, phase_reaches, strict=True)]
+    return _zoomed(one, points[:_FINALISTS], reaches, zooms=14, shrinking=0.72)[1]
+
+
+def _zoomed(
+    one: _Round, points: Tensor, reaches: list[float], zooms: int, shrinking: float
+) -> tuple[Tensor, float]:
+    """Move each point within a shrinking grid. Returns them, best first, and its reward."""
     offsets = torch.tensor(list(itertools.product(*({-reach, 0, reach} for reach in reaches))))
-    for zoom in range(_ZOOMS + 1):
-        best, where = one.rewards(points.flatten(0, 1)).view(len(points), -1).max(1)
-        kept = best.argsort(descending=True)[: _FINALISTS * (3 if zoom < 2 else 1)]
-        points = points[kept, where[kept], None] + _SHRINKING**zoom * offsets
-    return float(best.max())
+    for zoom in range(zooms):
+        grids = points[:, None] + shrinking**zoom * offsets
+        best, where = one.rewards(grids.flatten(0, 1)).view(len(points), -1).max(1)
+        points = grids[torch.arange(len(points)), where]
+    return points[best.argsort(descending=True)], float(best.max())
