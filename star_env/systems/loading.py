@@ -4,6 +4,7 @@ import difflib
 import inspect
 from collections.abc import Callable
 from functools import lru_cache
+from typing import cast
 
 import torch
 
@@ -76,7 +77,7 @@ def _interface_of(kind: type[System], scenario: Scenario) -> Interface:
     return interface
 
 
-interface_of: Callable[[type[System], Scenario], Interface] = lru_cache(64)(_interface_of)
+interface_of = cast(Callable[[type[System], Scenario], Interface], lru_cache(64)(_interface_of))
 """A system is tried out once for each scenario."""
 
 

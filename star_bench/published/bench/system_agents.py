@@ -57,7 +57,8 @@ def _text(values: Floats) -> str:
 
 def lines(system: str, work: Path, quick: bool = False) -> Cells:
     """One line for each policy on this system. What `work` holds is not done again."""
-    keywords = {"system": system, **SYSTEMS[system]} | ({"rounds": 10} if quick else {})
+    keywords: dict[str, Any] = {"system": system, **SYSTEMS[system]}
+    keywords |= {"rounds": 10} if quick else {}
     planner = compare(
         ["gradient"], _ENV, episodes=_PLANNED, store=work / "episodes", progress=False, **keywords
     )["gradient"]
