@@ -74,8 +74,9 @@ class Training:
             checked["steps"] = checks.whole("steps", self.steps, 1, 10**12)
         if self.control is not None:
             checked["control"] = checks.choice("control", self.control, CONTROLS)
-        own = record_of(checked["algorithm"]).support.control
-        if own and checked.get("control", own) != own:
+        support = record_of(checked["algorithm"]).support
+        own = support.control
+        if own and checked.get("control", own) not in (own, *support.further_controls):
             checks.ignored(f"{self.name} acts through control={own!r}. Omit {self.control!r}.")
             checked["control"] = own
         for name, value in checked.items():
