@@ -32,7 +32,7 @@ class SuiteTask(NamedTuple):
     baseline: float  # The rule's, rounded up so that no such policy scores above 0.
     solver: str  # The best causal one when the suite was pinned.
     reference: float
-    reference_solver: str = "online"  # Its loss is 100 percent.
+    reference_solver: str  # Its loss is 100 percent. Its effort gives it about surface-q's time.
 
 
 class Scale(NamedTuple):
@@ -86,6 +86,7 @@ SUITE = {
         baseline=-0.08824,
         solver="online",
         reference=-0.02892,
+        reference_solver="online:effort=30",
     ),
     "dynamic": SuiteTask(
         env="StarAirFL-Dynamic-v0",
@@ -107,6 +108,7 @@ SUITE = {
         baseline=-0.1942,
         solver="online",
         reference=-0.03752,
+        reference_solver="online:effort=25",
     ),
     "imperfect": SuiteTask(
         env="StarAirFL-Mobile-v0",
@@ -117,6 +119,7 @@ SUITE = {
         baseline=-4.224,
         solver="online:margin_db=1",
         reference=-0.1995,
+        reference_solver="online",
     ),
     "large": SuiteTask(
         env="StarAirFL-Large-v0",
@@ -127,6 +130,7 @@ SUITE = {
         baseline=-0.1553,
         solver="online",
         reference=-0.03902,
+        reference_solver="online:effort=10",
     ),
     "mimo": SuiteTask(
         env="StarAirFL-MIMO-v0",
@@ -137,5 +141,6 @@ SUITE = {
         baseline=-0.2017,
         solver="online",
         reference=-0.004832,
+        reference_solver="online:effort=4",
     ),
 }

@@ -8,6 +8,7 @@ from scipy import stats
 
 import star_bench
 from star_bench.published.leaderboard.suite import load
+from star_bench.run.training import planned_runs
 from star_bench.suites.references import REFERENCE
 from star_bench.suites.table import headline_text, remarks
 from star_bench.suites.tasks import SUITE
@@ -69,7 +70,7 @@ def test_the_percent_is_paired_on_whatever_episodes_are_played(tmp_path, seed):
     trial = {"tasks": ["surface", "dynamic"], "episodes": 2, "seed": seed, "progress": False}
     suite = star_bench.suite({"surface": "matched", "dynamic": "lyapunov"}, **trial)
     own, reference = star_bench.compare(
-        ["matched", "online"], SUITE["surface"].env, episodes=2, seed=seed
+        ["matched", SUITE["surface"].reference_solver], SUITE["surface"].env, episodes=2, seed=seed
     ).rows[:2]
     expected = [100 * reference.mean("return") / own.mean("return"), 100]
     assert suite.percent()[0, :2] == pytest.approx(expected, rel=0.02)
@@ -106,6 +107,13 @@ def test_the_pins_are_the_published_returns(published):
     rules = np.vstack([published[name].scores() for name in ("matched", "zero through power")])
     np.testing.assert_allclose(rules.max(axis=0), 0, atol=0.1)
     np.testing.assert_allclose(published[REFERENCE].percent(), 100)
+
+
+@pytest.mark.parametrize("task", ["surface", "dynamic", "imperfect"])
+def test_the_reference_solvers_still_earn_their_shipped_returns(task):
+    """If this fails, see `star_bench.suites.references`."""
+    entry = star_bench.suite(SUITE[task].reference_solver, tasks=[task], episodes=1, progress=False)
+    assert entry.percent().max() == pytest.approx(100, rel=0.05)
 
 
 def test_the_command_shows_what_was_played_and_how_and_resumes(cli, tmp_path):
@@ -169,6 +177,15 @@ def test_a_users_algorithm_is_scored_and_a_failed_run_leaves_the_others(tmp_path
     assert (record["control"], record["training_steps"]) == ("steering", 5)
     assert record["failed_runs"] == 1
     assert suite.percent()[:, 0] == pytest.approx([zeros.percent()[0, 0], 0])
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "control"), [("schedule", "mix"), ("surface-q", "beamformed")]
+)
+def test_an_algorithm_trains_through_any_control_that_it_plays(tmp_path, algorithm, control):
+    training = star_bench.Training(algorithm, control=control)
+    (settings,) = planned_runs(training, SUITE["mimo"].env, {}, None, tmp_path).values()
+    assert settings.scenario.control == control
 
 
 def test_it_trains_on_each_task_that_the_algorithm_fits(tmp_path):

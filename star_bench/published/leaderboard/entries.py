@@ -1,7 +1,8 @@
 """The tables, and the policies in each."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from agents.saved import AGENT_FILE
@@ -23,10 +24,7 @@ SURFACE = "StarAirFL-Surface-v0"
 DYNAMIC = "StarAirFL-Dynamic-v0"
 SEARCH_EPISODES = 20  # For the side tables of an agent that searches.
 EFFICIENCY: dict[str, Any] = {"objective": "energy-efficiency", "circuit_power_dbm": 10}
-MORE_TIME = "solver with more time"
 OLDER_NETWORKS = "older networks"
-# By a coordinate search on 520 validation episodes. surface-q trains and validates on 540.
-TUNED_MARGINS = "rate_margin_db=1:mse_margin_db=5:order_margin_db=1.5"
 MOBILE_MARGIN_DB = 1.0  # The best of 0.5 to 1.5 dB on 20 validation seeds.
 
 
@@ -169,7 +167,7 @@ TABLES = [
         BENCHMARK,
         [
             *_efforts("surface-q", 0, 0.25, 1, 4),
-            *_efforts("online", 0, 1, 10, 80, 320),
+            *_efforts("online", 0, 1, 10, 25, 80),
             Entry("matched"),
         ],
         SEARCH_EPISODES,
@@ -213,34 +211,44 @@ TABLES = [
 # They pin the bottom of the released scales, and are only in the CSV file.
 RANDOM_PINS = {f"random through {name}": f"random:control={name}" for name in ("full", "surface")}
 
-# The suite's entries, as arguments of `star_bench.suite`.
-SUITE_ENTRIES: dict[str, dict[str, Any]] = {
-    REFERENCE: {"policy": {name: task.reference_solver for name, task in SUITE.items()}},
-    "matched": {"policy": "matched"},
-    **{f"zero through {name}": {"policy": f"zero:control={name}"} for name in ("level", "power")},
-    "surface-q": {"train": Training("surface-q", seeds=TRAINING_SEEDS)},
-    MORE_TIME: {
-        "policy": {
-            "surface": "online:effort=80",
-            "dynamic": "lyapunov:effort=100",
-            "fixed-order": "online:effort=80",
-            "imperfect": f"online:effort=60:{TUNED_MARGINS}",
-            "large": "online:effort=30",
-            "mimo": "online:effort=4",
-        }
-    },
+_PPO_ON_LEVEL = Training("ppo", seeds=TRAINING_SEEDS, control="level")
+_SCHEDULE_ON_LEVEL = Training("schedule", control="level")
+
+
+def _on_each_task(usual: str | Training, **exceptions: str | Training) -> dict[str, str | Training]:
+    return dict.fromkeys(SUITE, usual) | exceptions
+
+
+# For each of the suite's entries and each task, the policy to play or the agents to train.
+SUITE_ENTRIES: dict[str, Mapping[str, str | Training]] = {
+    REFERENCE: {name: task.reference_solver for name, task in SUITE.items()},
+    "matched": _on_each_task("matched"),
+    "zero through level": _on_each_task("zero:control=level"),
+    "zero through power": _on_each_task("zero:control=power"),
+    "schedule on mix": _on_each_task(Training("schedule", control="mix")),
+    # On `large` the control's search is slow, so these two train for fewer steps there.
+    "schedule on level": _on_each_task(
+        _SCHEDULE_ON_LEVEL, large=replace(_SCHEDULE_ON_LEVEL, steps=96_000)
+    ),
+    "ppo on level": _on_each_task(
+        _PPO_ON_LEVEL,
+        large=replace(
+            _PPO_ON_LEVEL, steps=64_000, hyperparameters={"clip_range": 1.0, "learning_rate": 6e-3}
+        ),
+    ),
+    "sac on level": _on_each_task(Training("sac", seeds=TRAINING_SEEDS, control="level")),
+    "ppo on mix": _on_each_task(Training("ppo", seeds=TRAINING_SEEDS, control="mix")),
+    "sac on mix": _on_each_task(Training("sac", seeds=TRAINING_SEEDS, control="mix")),
+    "surface-q": _on_each_task(
+        Training("surface-q", seeds=TRAINING_SEEDS),
+        mimo=Training("surface-q", seeds=TRAINING_SEEDS, control="beamformed"),
+    ),
     OLDER_NETWORKS: {
-        "policy": {
-            "surface": "surface-ppo",
-            "dynamic": "drift-es",
-            "fixed-order": "star-net",
-            "imperfect": "star-net-mobile",
-            "large": "star-net",
-        }
+        "surface": "surface-ppo",
+        "dynamic": "drift-es",
+        "fixed-order": "star-net",
+        "imperfect": "star-net-mobile",
+        "large": "star-net",
     },
-    **{name: {"policy": spec} for name, spec in RANDOM_PINS.items()},
-    **{
-        f"{name} on mix": {"train": Training(name, seeds=TRAINING_SEEDS, control="mix")}
-        for name in ("ppo", "sac")
-    },
+    **{name: _on_each_task(spec) for name, spec in RANDOM_PINS.items()},
 }

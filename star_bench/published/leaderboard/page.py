@@ -16,7 +16,10 @@ from star_bench.suites.table import effort_cells
 from star_bench.suites.tasks import ELEMENTS, POWERS, SUITE
 from star_env.plumbing.files import write_text
 
-_ON_THE_PAPERS_PROBLEM = "alternating", "fast", "online", "surface-q", "ppo on level", "matched"
+_ON_THE_PAPERS_PROBLEM = [
+    *("alternating", "fast", "online", REFERENCE),
+    *("surface-q", "ppo on level", "schedule on level", "matched"),
+]
 
 _PAGE = """\
 # Leaderboard

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from matplotlib.ticker import LogLocator
 
-from star_bench.published.leaderboard.entries import MORE_TIME
 from star_bench.published.leaderboard.tables import Stored, lead
 from star_bench.report.plots import COLOURS, line_style, new_figure, save
 from star_bench.report.tables import duration, markdown
@@ -18,14 +17,14 @@ _AGENT = "surface-q"
 _SECTION = """\
 ## surface-q and the solvers
 
-surface-q learns a model of one round, and searches it with the ascent that our solver uses. So we
-also give the solvers more `effort`, to take about as long as it does. A lead is surface-q's return
-less the solver's, on the same episodes. Where the lead's 95% interval includes 0, they draw level.
+surface-q learns a model of one round, and searches it with the ascent that our solver uses. Its
+lead is its return less the reference solver's, on the same episodes. Where the lead's 95% interval
+includes 0, the two draw level.
 
 {table}
 
-Against the reference solver, surface-q {against_reference}. Against the solver with more time, it
-{against_more_time}.
+So surface-q {verdict}.
+The two do not take quite the same time, so read a narrow lead together with the times.
 
 ![Return against decision time](images/effort.png)"""
 
@@ -85,16 +84,13 @@ def _plot_efforts(efforts: Mapping[str, Results], path: Path) -> None:
 
 def section(entries: Mapping[str, Suite], stored: Stored, docs: Path) -> str:
     """Empty until all that it shows is measured."""
-    if not (entries.keys() >= {_AGENT, REFERENCE, MORE_TIME} and stored["effort"]):
+    if not (entries.keys() >= {_AGENT, REFERENCE} and stored["effort"]):
         return ""
     _plot_efforts(stored["effort"], docs / "images" / "effort.png")
-    agent, reference, slower = entries[_AGENT], entries[REFERENCE], entries[MORE_TIME]
-    cells = [["Task", "Time", "Lead over the reference", "Lead over it with more time", "Its time"]]
+    agent, reference = entries[_AGENT], entries[REFERENCE]
+    cells = [["Task", "Return", "Lead over the reference", "Time", "The reference's time"]]
     for task, own in agent.played.items():
-        leads = (_lead_text(own, rival.played[task]) for rival in (reference, slower))
-        cells.append([task, _time(own), *leads, _time(slower.played[task])])
-    return _SECTION.format(
-        table=markdown(cells, text_columns=1),
-        against_reference=verdict(agent, reference),
-        against_more_time=verdict(agent, slower),
-    )
+        rival = reference.played[task]
+        earned = f"{describe(own.rows)['return']:.4f}"
+        cells.append([task, earned, _lead_text(own, rival), _time(own), _time(rival)])
+    return _SECTION.format(table=markdown(cells, text_columns=1), verdict=verdict(agent, reference))

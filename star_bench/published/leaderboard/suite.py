@@ -1,6 +1,7 @@
 """The files of the suite's entries: ours, and those that users add."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from star_bench.published.leaderboard.entries import SUITE_ENTRIES
 from star_bench.published.leaderboard.tables import published
 from star_bench.report.tables import printable
 from star_bench.run.jobs import Runner, digest
+from star_bench.run.training import Training
 from star_bench.suites.results import SUITE_FILE, UNTRAINED_FILE, Suite, load_suite
-from star_bench.suites.tasks import SUITE_VERSION
+from star_bench.suites.tasks import SUITE, SUITE_VERSION
 
 
 def suite_file(folder: Path, name: str) -> Path:
@@ -71,10 +73,35 @@ def add(path: Path, folder: Path, overwrite: bool, trust: bool = False) -> list[
     return lines
 
 
+def joined(parts: Sequence[Suite]) -> Suite:
+    """One entry, from parts that played different tasks."""
+    played = {task: part.played[task] for task in SUITE for part in parts if task in part.played}
+    sources = {task: specs for part in parts for task, specs in part.sources.items()}
+    not_played = {task: why for task, why in parts[0].not_played.items() if task not in played}
+    return replace(parts[0], played=played, not_played=not_played, sources=sources)
+
+
 def measure(name: str, folder: Path, work: Path, runner: Runner) -> None:
+    """Each task runs in a folder of its own, since its training may differ from the others'."""
     out = suite_file(work / "suite", name).with_suffix("")
-    arguments: dict[str, Any] = SUITE_ENTRIES[name] | {"name": name, "out": out}
-    star_bench.suite(**arguments, workers=runner.workers, scheduler=runner.scheduler)
+    parts: dict[str, list[Suite]] = {}
+    for task, player in SUITE_ENTRIES[name].items():
+        trains = isinstance(player, Training)
+        star_bench.suite(
+            policy=None if isinstance(player, Training) else player,
+            train=player if trains else None,
+            name=name,
+            tasks=[task],
+            out=out / task,
+            workers=runner.workers,
+            scheduler=runner.scheduler,
+        )
+        for file in (SUITE_FILE, UNTRAINED_FILE) if trains else (SUITE_FILE,):
+            part = load_suite(out / task / file)
+            specs = [f"{task}/{spec}" if trains else spec for spec in part.sources[task]]
+            parts.setdefault(file, []).append(replace(part, sources={task: specs}))
+    for file, own in parts.items():
+        joined(own).save(out / file)
     add(out, folder, overwrite=True)
 
 

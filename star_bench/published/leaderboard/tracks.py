@@ -11,7 +11,7 @@ from star_bench.suites.table import NONE, effort_cells, headline_text, percent_t
 
 LEGEND = """\
 - **Score** has its 95% interval over training seeds and episodes. An entry that did not play all
-  six tasks has no score. **Untrained** is the score of the same agents before training.
+  six tasks has no score. **Untrained** is the score before training, of one seed or of all.
 - **Control** also names any aid that the entry has.
 - **Steps** is the number of training seeds, times the steps for the task that took the most. A §
   marks more than the standard budget of 200,000.
