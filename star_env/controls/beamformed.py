@@ -22,8 +22,8 @@ def _observe_direct(links: Complexes, start: int, observation: Floats) -> None:
     batch, count, pairs, columns = links.shape
     for b, u in np.ndindex(batch, count):
         gain = 0.0
-        for a, m in np.ndindex(pairs, columns):
-            gain += squared(links[b, u, a, m]) / (pairs * columns)
+        for link in links[b, u].flat:
+            gain += squared(link) / (pairs * columns)
         inverse = 1 / math.sqrt(gain) if gain > 1e-300 else 0.0
         entries = observation[b, start + 2 * u * pairs :]
         for a in range(pairs):
