@@ -164,7 +164,7 @@ def _evaluate(
     for r in range(rounds):
         receivers = Receivers(conditions.crosstalk[r], conditions.heard[r])
         for s, g in np.ndindex(starts, evaluated):
-            kind = batch.kinds[g]
+            kind = int(batch.kinds[g])
             _read(conditions, batch, (r, s, g), one)
             if not constants.order_margin and (g == 0 or kind > UNBOUNDED):
                 strongest_first(one.gain, one.order)

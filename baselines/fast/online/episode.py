@@ -117,7 +117,7 @@ class OnlineEpisode:
         limit = np.minimum(self._peak, energy / left**0.5)
         # A larger Υ now makes each round's Λ₃ count for more.
         slopes = sensitivity.BoundSlopes(self._by_contraction[t] * seen.ratio, self._by_floor[t])
-        errors = self._tracker and self._tracker.of_round(t, seen.scaled)
+        errors = self._tracker.of_round(t, seen.scaled) if self._tracker else None
         return Round(t, left, seen, energy, slopes, limit[None], start, errors)
 
     def _choose(self, now: Round) -> Choice:

@@ -113,7 +113,7 @@ def add_margins(
                 floor += constants.residue_in_mse * crosstalk[0, u] * plain[u]
             else:
                 level += uplink.gain[t, u - noma] * plain[u] / (count - noma)
-        cost_per_nat = uncertainty.weights[t] * floor / level if count > noma else 0.0
+        cost_per_nat = float(uncertainty.weights[t]) * floor / level if count > noma else 0.0
         for share in _NARROWING:
             _with_margins(crosstalk, order, constants, variance, plain, cost_per_nat, share, wanted)
             if least_noma_power(crosstalk, order, wanted, constants.residue, limit[t], power[t, i]):

@@ -81,4 +81,4 @@ class Guard:
         of_order = np.exp(-(np.maximum(z, 0) ** 2) / 2) - np.minimum(z, 0)
         of_mse = np.exp(1 - amplitude**2 / np.maximum(variance * self._mismatch, 1e-200))
         risk = of_order + of_mse * (self._mismatch > 0)
-        return risk.sum(axis=1), (z > 0).all(axis=1), variance
+        return risk.sum(axis=1), z.min(axis=1) > 0, variance

@@ -238,10 +238,10 @@ class SurfaceSearch:
                 )
 
             if errors:
-                start, met = self._guard.safest(ascend, links, sides, errors, retry)
+                start, ordered = self._guard.safest(ascend, links, sides, errors, retry)
             else:
-                start, met = ascend(slice(None), np.zeros((len(links), 0, 0)), 0.0)
-            rounds = rounds[~met]
+                start, ordered = ascend(slice(None), np.zeros((len(links), 0, 0)), 0.0)
+            rounds = rounds[~ordered]
             if not (retry and len(rounds)):
                 return start
             efforts = 0 * efforts
