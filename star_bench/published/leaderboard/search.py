@@ -63,7 +63,7 @@ def _plot_efforts(efforts: Mapping[str, Results], path: Path) -> None:
         times = [1e3 * point["decision_seconds"] for point in points.values()]
         returns = [point["return"] for point in points.values()]
         axes.semilogx(times, returns, marker="os"[i], **line_style(i, policy))
-        offset = (4, 6) if policy == _AGENT else (4, -13)
+        offset = (6, -13) if policy == _AGENT else (-4, 7)
         for effort, time, value in zip(points, times, returns, strict=True):
             axes.annotate(
                 effort, (time, value), offset, textcoords="offset points", color=COLOURS[i]
