@@ -22,11 +22,13 @@ def squared(value: Tensor) -> Tensor:
 
 
 def positive_part(value: Tensor) -> Tensor:
-    """max(value, 0), with the gradient of `value` itself.
+    """max(value, 0), with the slope 1 / (1 - value)² below 0.
 
-    A plain clip has no slope below 0, so a solver that starts there never leaves.
+    A plain clip has no slope there, so a solver that starts there never leaves. The slope fades,
+    so that a term far below 0 does not draw the solver away from one that can count.
     """
-    return value.detach().relu() + (value - value.detach())
+    slope = (1 - value.detach().clamp(max=0)) ** -2
+    return value.detach().relu() + slope * (value - value.detach())
 
 
 def above_zero(value: Tensor) -> Tensor:
