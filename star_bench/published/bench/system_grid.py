@@ -92,7 +92,7 @@ def exhaustive_reward(scenario: Scenario, channels: Channels) -> float:
     phases = 2**scenario.phase_bits if scenario.phase_bits else _PHASES
     axes, reaches, phase_reaches = [], [], []
     for name, size in one.sizes.items():
-        axis, reach = ([0.0, 1.0], 0.0) if name in one.binary else ([0.5], 0.4)
+        axis, reach = ([0.0, 1.0], 0.0) if name in one.binary else ([0.5], 0.5)
         if name == "phase":
             axis, reach = [i / phases for i in range(phases)], 0
         axes += [torch.tensor(axis, dtype=torch.float64)] * size
