@@ -178,6 +178,6 @@ def parts(quick: bool) -> dict[str, Callable[[], Cells]]:
         "exhaustive": lambda: against_exhaustive(1 if quick else 10),
         "rate-weight": lambda: against_rate_weight(*((1, 8) if quick else (2, 200))),
         "objectives": lambda: against_all(3 if quick else 100),
-        "plateaus": lambda: against_smooth(*((1, 1) if quick else (5, 10))),
+        "plateaus": lambda: against_smooth(*((1, 1) if quick else (3, 10))),
         "objective-speed": lambda: decision_times(2 if quick else 200),
     }
