@@ -67,7 +67,7 @@ class System:
 
         Args:
             links: The scenario's channels, with the two hops apart and the users' positions.
-            fading: `fading(*shape)` draws Rayleigh fading [..., *shape] of unit power from the
+            fading: `fading(*shape)` draws Rayleigh fading of that shape and unit power from the
                 episode's seed. It has the scenario's Doppler correlation and estimation error.
         """
         return {}

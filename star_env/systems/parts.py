@@ -17,7 +17,7 @@ Fading = Callable[..., Tensor]
 
 
 def squared(value: Tensor) -> Tensor:
-    """|value|² of a real or complex tensor."""
+    """The squared magnitude of a real or complex tensor."""
     return (value * value.conj()).real if value.is_complex() else value.square()
 
 

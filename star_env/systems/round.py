@@ -141,7 +141,7 @@ class Round:
 
     @_once
     def gain(self) -> Tensor:
-        """[..., U] |h̄|², summed over the antenna pairs."""
+        """[..., U] the combined channel's squared magnitude, summed over the antenna pairs."""
         return squared(self.combined).sum((-2, -1))
 
     @_once

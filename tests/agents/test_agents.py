@@ -244,7 +244,7 @@ def test_star_net_acts_where_no_signal_arrives():
 def test_the_mobile_agent_has_learned_to_distrust_its_estimates():
     learned, trusting = (
         play(one, "StarAirFL-Mobile-v0")["reward"].sum()
-        for one in (agents.load("star-net-mobile"), baselines.make_policy("online"))
+        for one in (agents.load("star-net-mobile"), baselines.make_policy("online", margin_db=0))
     )
     assert learned > trusting / 2
 

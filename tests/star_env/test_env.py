@@ -199,4 +199,4 @@ assert star_env.physics.surface.squared(3 + 4j) == 25
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     run = [sys.executable, "-c", code, str(tmp_path)]
     subprocess.run(run, cwd=tmp_path, env=environment, check=True)
-    assert list((tmp_path / "cache").rglob("surface.squared-*.nbc"))
+    assert list((tmp_path / "cache").rglob("squared-*.kernel"))
