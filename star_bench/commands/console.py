@@ -50,6 +50,8 @@ def session() -> Iterator[None]:
             stream.reconfigure(errors="star_airfl_spell_out")
     with warnings.catch_warnings(), ExitStack() as restore:
         warnings.showwarning = show_once
+        # An old matplotlib gets these from a new pyparsing, and they ask nothing of the user.
+        warnings.filterwarnings("ignore", r"'\w+' (argument is )?deprecated(,| -) use '")
         if threading.current_thread() is threading.main_thread():
             restore.callback(
                 signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate)

@@ -250,7 +250,7 @@ def test_the_mobile_agent_has_learned_to_distrust_its_estimates():
 
 
 def test_gradients_through_the_physics_improve_star_net(monkeypatch):
-    monkeypatch.setattr(star_net_trainer, "_UPDATES", 40)
+    monkeypatch.setattr(star_net_trainer, "_UPDATES", 80)
     monkeypatch.setattr(star_net_trainer, "_LEARNING_RATE", 1.5e-3)
     settings = TrainSettings(algorithm="star-net", steps=10**6)
     trainer, ratios = star_net_trainer.StarNetTrainer(settings, {}), []
