@@ -40,7 +40,7 @@ class Support:
 
     def caveats(self, scenario: Scenario) -> list[str]:
         """What a report must say beside the score."""
-        if self.system == "ignored" and _has_own_physics(scenario):
+        if self.system == "ignored" and has_own_physics(scenario):
             return [
                 f"{self.name} does not know system={scenario.system!r}. It decides as for the "
                 "paper's system, and leaves further variables at their defaults. gradient "
@@ -71,12 +71,12 @@ class Support:
             yield "needs AirFL users, not airfl_users=0"
         if self.objective == "refused" and scenario.objective:
             yield "takes no objective"
-        if self.system == "refused" and _has_own_physics(scenario):
+        if self.system == "refused" and has_own_physics(scenario):
             yield f"needs the paper's system, not system={scenario.system!r}"
         supplied = all(getattr(scenario, keyword) for keyword in _SUPPLIES)
         if self.batteries_and_queues == "required" and not supplied:
             yield "needs battery_rounds and buffer, as StarAirFL-Dynamic-v0 has"
 
 
-def _has_own_physics(scenario: Scenario) -> bool:
+def has_own_physics(scenario: Scenario) -> bool:
     return scenario.system not in (None, "paper")

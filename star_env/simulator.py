@@ -32,13 +32,14 @@ from star_env.tasks.factories import make_learner
 if TYPE_CHECKING:
     from star_env.systems.stages import BoundSystem
 
+LEAST_LOSS = 1e-12  # The reward takes the loss's logarithm.
 _KEPT_TRYOUTS = 4
 
 
 @kernel
 def _reward_loss(episodes: Records, previous: Floats) -> None:
     for b, episode in enumerate(episodes):
-        loss = max(episode.loss, 1e-12)
+        loss = max(episode.loss, LEAST_LOSS)
         if episode.played:
             episode.reward = np.log(previous[b] / loss) - episode.penalty
         previous[b] = loss

@@ -8,6 +8,7 @@ from typing import Any
 
 from agents.algorithm import Algorithm, Tuning, layered
 from agents.stock.agent import MixingAgent, MlpAgent
+from baselines.support import has_own_physics
 from star_env import Scenario
 
 
@@ -17,7 +18,7 @@ def _mse_reward_helps(scenario: Scenario) -> bool:
     A system can lower the MSE at the bound's expense, as by averaging fewer users.
     """
     only_bound = scenario.reward == "bound" and not (scenario.objective or scenario.rate_weight)
-    plain = not scenario.dynamic and scenario.system in (None, "paper")
+    plain = not (scenario.dynamic or has_own_physics(scenario))
     return only_bound and scenario.airfl_users > 0 and scenario.adaptive and plain
 
 

@@ -20,6 +20,7 @@ from star_env.integrations.either import (
 )
 from star_env.plumbing import checks
 from star_env.scenario import Scenario
+from star_env.simulator import LEAST_LOSS
 
 _RANGES = {
     "learning": (-np.inf, np.inf),
@@ -27,14 +28,13 @@ _RANGES = {
     "energy": (-np.inf, 0),
     "penalty": (-np.inf, 0),
 }
-_LEAST_LOSS = 1e-12  # As in the environment's own reward.
 _Info = Mapping[str, Any]
 
 
 def _log_gap(scenarios: tuple[Scenario, ...], info: _Info) -> Any:
     """The logarithm whose fall is a round's learning."""
     by_loss = setting(scenarios, lambda one: one.reward == "loss")
-    loss = np.maximum(info["loss"], _LEAST_LOSS)
+    loss = np.maximum(info["loss"], LEAST_LOSS)
     return np.log(np.where(by_loss, loss, info["bound"] / info["ideal_bound"]))
 
 
