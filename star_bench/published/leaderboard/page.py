@@ -67,7 +67,7 @@ This entry plays each task with the older network that was made for it: `surface
 
 {older}
 
-The score of earlier releases is in the columns `score`, `mean` and `iqm` of suite.csv. We no longer
+The older score is in the columns `score`, `mean` and `iqm` of suite.csv. We do not
 rank by it, because a rule that reads only the clock earns much of it.
 
 ## All results
