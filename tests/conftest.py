@@ -1,4 +1,5 @@
 import os
+import random
 import re
 from pathlib import Path
 
@@ -8,6 +9,22 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def repeatable_draws(monkeypatch):
+    """Seed what a test leaves unseeded, so that it passes or fails alike in every run.
+
+    Set STAR_AIRFL_TEST_SEED to try the tests on other draws.
+    """
+    from numpy.random import bit_generator  # numpy must load after the thread counts are set.
+
+    from star_env.plumbing.seeds import global_generators
+
+    seed = int(os.environ.get("STAR_AIRFL_TEST_SEED", 0))
+    monkeypatch.setattr(bit_generator, "randbits", random.Random(seed).getrandbits)
+    with global_generators(seed):
+        yield
 
 
 def _data(folder):

@@ -8,6 +8,7 @@ from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from star_env.controls.fields import Fields
 from star_env.plumbing import checks
 
 Critic = Callable[[int], tuple[nn.Module, int]]
@@ -15,9 +16,14 @@ Critic = Callable[[int], tuple[nn.Module, int]]
 _USUAL_LAYERS = [64, 64]  # SB3's default.
 
 
-def require_raw(side: Tensor, name: str) -> None:
-    """A raw observation has sides of ±1, which no normalisation leaves."""
-    if (side.abs() != 1).any():
+def require_raw(observation: Tensor, fields: Fields, name: str) -> None:
+    """Refuse a normalised observation. A raw one has sides of ±1 and no negative time.
+
+    Normalising keeps the sides when exactly half of them are +1, so they alone do not tell.
+    """
+    side = observation[:, fields.slices["side"]]
+    time_left = observation[:, fields.slices["time_left"]]
+    if (side.abs() != 1).any() or (time_left < 0).any():
         raise ValueError(
             f"{name} reads the raw observation, and this one has been changed. Pass "
             "norm_obs=False to VecNormalize, and omit wrappers such as NormalizeObservation."

@@ -19,12 +19,12 @@ class _ActorAndCritic(nn.Module):
         self.network = StarNetModule(scenario, start)
         fields = observation_fields(scenario)
         self._summary = slice(fields.slices["link_snr"].start, fields.size)
-        self._side = fields.slices["side"]
+        self._fields = fields
         self.critic, self.latent_dim_vf = critic(fields.size - self._summary.start)
         self.latent_dim_pi = action_fields(scenario).size
 
     def forward_actor(self, observation: Tensor) -> Any:
-        require_raw(observation[:, self._side], "StarNetPolicy")
+        require_raw(observation, self._fields, "StarNetPolicy")
         return self.network(observation)
 
     def forward_critic(self, observation: Tensor) -> Any:

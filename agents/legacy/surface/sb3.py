@@ -17,13 +17,13 @@ class _ActorAndCritic(nn.Module):
 
     def __init__(self, fields: Fields, actions: int, critic: Critic) -> None:
         super().__init__()
-        self._side = fields.slices["side"]
+        self._fields = fields
         self.network = PhasorNetwork(fields)
         self.critic, self.latent_dim_vf = critic(self.network.status_size)
         self.latent_dim_pi = actions
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        require_raw(observation[:, self._side], "SurfacePolicy")
+        require_raw(observation, self._fields, "SurfacePolicy")
         action, status = self.network(observation)
         return action, self.critic(status)
 
