@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from agents.algorithm import Player
 from agents.catalogue import PLAYERS, SHIPPED_AGENTS
 from agents.saved import AGENT_FILE, UPGRADE, Agent, Saved
 from agents.sb3.foreign import from_sb3
@@ -42,12 +41,8 @@ def _saved_file(path: Path) -> Path:
     return path / AGENT_FILE if path.is_dir() else path
 
 
-def _player(saved: Saved) -> Player:
-    return PLAYERS[saved.network["kind"]]
-
-
 def as_agent(saved: Saved, **options: Any) -> Agent:
-    return _player(saved)(saved, **options)
+    return PLAYERS[saved.network["kind"]](saved, **options)
 
 
 class _ByScenario(Agent):
@@ -89,7 +84,7 @@ def load(name_or_path: PathLike, *, trust: bool = False, **options: Any) -> Agen
         saved = Saved.read(file)
         if (kind := saved.network["kind"]) not in PLAYERS:
             raise ValueError(f"{file} holds a network of the unknown kind {kind!r}. {UPGRADE}")
-        player = (shipped and shipped.player) or _player(saved)
+        player = (shipped and shipped.player) or PLAYERS[kind]
         if getattr(player, "runs_code", False) and not checks.flag("trust", trust):
             raise ValueError(
                 f"{name_or_path} holds the policy of {saved.training['algorithm']}, and loading it "

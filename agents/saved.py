@@ -19,6 +19,7 @@ from agents.wrapping import Env, Wrapper, changes_the_actions, changes_the_view,
 from baselines.policy import Policy, unwrap
 from star_env import Scenario, __version__
 from star_env.channels.episodes import episodes_of_seeds
+from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import PathLike, atomic, parse_stamped, stamp
 
@@ -58,16 +59,16 @@ class Saved:
     marks: Array | None = None
 
     def write(self, path: PathLike) -> None:
+        weights = {name: np.ascontiguousarray(array) for name, array in self.weights.items()}
+        if self.marks is not None:
+            weights[_MARKS] = self.marks.view(np.float32)
         about = stamp("agent", AGENT_FORMAT) | {
             "package_version": __version__,
             "scenario": self.scenario.keywords(),
             "network": self.network,
             "training": self.training,
-            "tensors": [*self.weights, *[_MARKS] * (self.marks is not None)],
+            "tensors": list(weights),
         }
-        weights = {name: np.ascontiguousarray(array) for name, array in self.weights.items()}
-        if self.marks is not None:
-            weights[_MARKS] = self.marks.view(np.float32)
         with atomic(path) as scratch:
             scratch.write_bytes(safetensors.numpy.save(weights, {"about": json.dumps(about)}))
 
@@ -91,6 +92,11 @@ class Saved:
             raise ValueError(f"{written}, and its scenario is refused: {error} {UPGRADE}") from None
         network = _Entries(about["network"], path, "network setting")
         return cls(scenario, network, weights, about["training"], marks)
+
+
+def checked_observations(observation: Array, size: int) -> Array:
+    """One observation of this size, or a batch of them, as an array of finite numbers."""
+    return checks.finite_array("observation", observation, (*np.shape(observation)[:-1], size))
 
 
 class Agent(Policy):

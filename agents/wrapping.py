@@ -10,7 +10,9 @@ import numpy as np
 from gymnasium import spaces, wrappers
 
 from star_env import Scenario, StarAirFLEnv
+from star_env.controls import CONTROLS
 from star_env.integrations.gymnasium_form import gymnasium_form
+from star_env.physics.state import State
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.user_code import function_of, names_code
 
@@ -74,6 +76,12 @@ def wrapped(inner: StarAirFLEnv | Scenario, wrapper: Wrapper | None) -> tuple[En
             f"given, not {env!r}."
         )
     return gymnasium_form(env), tap
+
+
+def spaces_of(scenario: Scenario) -> tuple[Any, Any]:
+    """The unwrapped observation and action spaces, without making an environment."""
+    control = CONTROLS[scenario.control](scenario, State.allocate(scenario, 1))
+    return control.observation_space, control.action_space
 
 
 def for_agents(env: Env) -> Env:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from agents.wrapping import Env, Wrapper, wrapped
+from agents.wrapping import Env, Wrapper, spaces_of, wrapped
 from baselines.policy import unwrap
 from star_env import Scenario, StarAirFLEnv, StarAirFLVectorEnv
 from star_env.channels.episodes import file_episodes
@@ -18,7 +18,6 @@ from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import differences
 from star_env.plumbing.seeds import check_seed
-from star_env.simulator import Simulator
 
 SHAPING = (
     "reward",
@@ -33,11 +32,6 @@ _ELSEWHERE = (
     "make_env counts its steps in this process, so it and its environments cannot go to another. "
     "Use make_env(num_envs=16), which is faster too."
 )
-
-
-def _spaces(scenario: Scenario) -> tuple[Any, Any]:
-    control = Simulator(scenario, 1, learns=False).control
-    return control.observation_space, control.action_space
 
 
 class EnvMaker:
@@ -97,7 +91,7 @@ class EnvMaker:
         free = {name: getattr(scenario, name) for name in ("control", *SHAPING)}
         task = self._scenario.replace(**free)
         changed = differences(task.keywords(), scenario.keywords())
-        if changed and _spaces(task) != _spaces(scenario):
+        if changed and spaces_of(task) != spaces_of(scenario):
             raise ValueError(
                 f"make_env must keep the spaces in which the policy is scored: {changed} in the "
                 "task. Those of control='mix' do not depend on the number of elements."

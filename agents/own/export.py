@@ -44,9 +44,10 @@ def _varied(task: Scenario, played: Collection[Scenario]) -> dict[str, list[Any]
     """The values in training of each keyword that was not always the task's."""
     varied = {}
     for name, usual in task.keywords().items():
-        values = {repr(value := getattr(one, name)): value for one in played}
-        if values.keys() - {repr(usual)}:
-            varied[name] = list(values.values())
+        values = [getattr(one, name) for one in played]
+        distinct = {repr(value): value for value in values}  # Not all can be hashed.
+        if distinct.keys() - {repr(usual)}:
+            varied[name] = list(distinct.values())
     return varied
 
 
@@ -104,9 +105,9 @@ class Exporter:
         varied = _varied(self._task, self._maker.played.values())
         varied.pop("control", None)
         shaping = {}
-        for name in filter(varied.__contains__, SHAPING):
-            usual = getattr(self._task, name)
-            *_, shaping[name] = (value for value in varied.pop(name) if value != usual)
+        for name in SHAPING:
+            if others := [own for own in varied.pop(name, []) if own != getattr(self._task, name)]:
+                shaping[name] = others[-1]
         training = self._settings.about() | {"steps": self._maker.spent, "shaping": shaping}
         if len(controls := self._maker.spent_by_control) > 1:
             training["controls"] = dict(controls)
@@ -136,7 +137,7 @@ class Exporter:
         task = self._task
         if task.control not in (control, scenario_of(self._settings.env).control):
             checks.ignored(f"control={task.control!r} has no effect, for {name} chose {control!r}.")
-        *_, last = task, *self._maker.made, *self._maker.played.values()
+        last = [task, *self._maker.made, *self._maker.played.values()][-1]
         if bool(last.rate_weight) != bool(task.rate_weight) and control != "full":
             checks.ignored(
                 f"{name} trained with rate_weight={last.rate_weight:g}, under which a margin entry "

@@ -90,12 +90,13 @@ class _Run:
             raise ValueError(f"{name} returned no policy. End it with `return policy`.")
         if policy is not None:
             saved, row = self._validated(policy)
-            if self._history:
-                saved.write(self._folder / LAST)
-            reported = [one | {"cpu_seconds": row["cpu_seconds"]} for one in self._history[-1:]]
-            if row not in reported:
+            if not self._history:
                 self._record(saved, row)
-                if reported:
+            else:
+                saved.write(self._folder / LAST)
+                just_reported = row == self._history[-1] | {"cpu_seconds": row["cpu_seconds"]}
+                if not just_reported:
+                    self._record(saved, row)
                     self._console.print(summary(row), highlight=False)
         if not self._maker.spent:
             checks.ignored(

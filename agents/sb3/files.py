@@ -17,7 +17,7 @@ from baselines import Policy
 from star_env.plumbing import checks
 
 _PACKAGES = {"sb3_contrib": "sb3-contrib", "sbx": "sbx-rl"}
-_ANY_MODELS = "vecnormalize.pkl", "vec_normalize.pkl"  # These names tell of no model.
+_GENERIC_NAMES = "vecnormalize.pkl", "vec_normalize.pkl"  # They do not say whose the file is.
 _SBX = {name.lower(): f"sbx.{name}" for name in ("PPO", "SAC", "TD3", "TQC", "CrossQ", "DQN")}
 
 
@@ -25,7 +25,7 @@ def _normaliser_file(model: Path) -> Path | None:
     """Under the names that SB3's docs, its CheckpointCallback and RL Zoo give it."""
     names = [f"{model.stem}_{word}.pkl" for word in ("vecnormalize", "vec_normalize")]
     names.append(re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1.pkl", model.stem, count=1))
-    names += _ANY_MODELS
+    names += _GENERIC_NAMES
     files = [
         *map(model.with_name, names),
         *sorted(model.parent.glob("*StarAirFL*/vecnormalize.pkl")),
@@ -107,7 +107,7 @@ def from_sb3_file(path: Path, normaliser: Path | None = None) -> Policy:
     policy = Sb3Policy(model, statistics)
     if statistics and statistics.norm_obs:
         policy.about_statistics = f"Its observations are normalised by {file}."
-        unnamed = not normaliser and file and file.name in _ANY_MODELS
+        unnamed = not normaliser and file and file.name in _GENERIC_NAMES
         if unnamed and not _saved_together(model, statistics):
             policy.about_statistics = (
                 f"{path} plays with the statistics in {file}, which may be another model's or "

@@ -12,11 +12,10 @@ from gymnasium import spaces
 
 from agents.sb3.attached import Attachment, Episode, attachment_of, view_changing
 from agents.sb3.private import last_observation
-from agents.wrapping import Env
+from agents.wrapping import Env, spaces_of
 from baselines.policy import Policy, not_reset, unwrap
 from star_env import Scenario
 from star_env.controls import CONTROLS, observation_fields
-from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
@@ -65,11 +64,6 @@ def _is_stack(stack: Any, frame: Any, arrange: Any) -> bool:
     return len(frame.shape) == 1 and np.array_equal(stack.low, arrange(frame.low, frames))
 
 
-def _spaces(scenario: Scenario) -> tuple[Any, Any]:
-    control = CONTROLS[scenario.control](scenario, State.allocate(scenario, 1))
-    return control.observation_space, control.action_space
-
-
 class Sb3Policy(Policy):
     """`about_statistics` says where the VecNormalize is from, if not from the model or its user."""
 
@@ -108,7 +102,7 @@ class Sb3Policy(Policy):
 
     def _frame(self, scenario: Scenario) -> gym.Space[Any] | None:
         """The space of one observation, if the model takes one or a VecFrameStack of them."""
-        frame, actions = _spaces(scenario)
+        frame, actions = spaces_of(scenario)
         if layers := self._attached.layers:
             raw = layers.bottom
             if frame.shape != raw.observation_space.shape or actions != raw.action_space:
@@ -140,7 +134,7 @@ class Sb3Policy(Policy):
             checks.ignored(doubt)
 
     def _misfit(self, scenario: Scenario) -> str:
-        frame, actions = _spaces(scenario)
+        frame, actions = spaces_of(scenario)
         if actions == self._action_space and _is_stack(self._observed, frame, np.tile):
             return f"This model takes frames that Gymnasium has stacked. {_PASS_THE_WRAPPER}"
         if isinstance(self._observed, spaces.Dict) and not self._attached.layers:

@@ -47,12 +47,13 @@ def _rewarding_the_mse(scenario: Scenario) -> Scenario:
 
 
 def priced(envs: VecEnv, arguments: dict[str, Any]) -> VecEnv:
+    """Take `energy_price` out of the arguments, and charge it."""
     price = arguments.pop("energy_price", 0)
     return envs if price == 0 else EnergyPrice(envs, price)
 
 
 class Sb3Trainer:
-    """As it stands, PPO with a policy class of ours, which reads the raw observation."""
+    """A subclass names its `policy`. The defaults suit PPO with one that reads raw observations."""
 
     policy: Any
     algorithm: Any = PPO
@@ -143,8 +144,7 @@ class Sb3Trainer:
         return network, weights
 
     def _network(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        network, weights = self.model.policy.mlp_extractor.network.export()
-        return network, weights
+        return self.model.policy.mlp_extractor.network.export()
 
     def _moments(self) -> dict[str, Any]:
         return {

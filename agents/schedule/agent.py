@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from agents.saved import Agent, Saved
+from agents.saved import Agent, Saved, checked_observations
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario
 from star_env.controls import action_fields, observation_fields
 from star_env.controls.fields import Fields
-from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Floats
 
 
@@ -53,8 +52,7 @@ class ScheduleAgent(Agent):
     def __call__(self, observation: Array) -> Array:
         if self._observed is None:
             raise not_reset()
-        shape = *np.shape(observation)[:-1], self._observed.size
-        seen = checks.finite_array("observation", observation, shape)
+        seen = checked_observations(observation, self._observed.size)
         progress = 1 - seen[..., self._observed.slices["time_left"].start]
         action = knot_weights(self._knots, progress) @ self._actions
         return action.clip(-1, 1).astype(np.float32)

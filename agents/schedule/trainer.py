@@ -100,7 +100,8 @@ class ScheduleTrainer:
         candidates = (self._mean + np.concatenate([steps, -steps])).clip(-1, 1)
         rewards = self._rewards(candidates, first_seed)
 
-        leads = np.subtract(*np.split(rewards, 2)) @ has_acted  # [pairs, knots]
+        forwards, backwards = np.split(rewards, 2)
+        leads = (forwards - backwards) @ has_acted  # [pairs, knots]
         weights = np.sign(leads) * np.abs(leads) ** _LEAD_EXPONENT
         weights /= np.linalg.norm(weights, axis=0) + 1e-300
         move = _FIRST_STEP * _LAST_STEP**progress * np.einsum("pk,pke->ke", weights, steps)

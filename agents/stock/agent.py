@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.saved import Agent
+from agents.saved import Agent, checked_observations
 from agents.stock.mixing import PHASOR_MIX_SUPPORT, mixed_action, summaries
 from star_env import Scenario
 from star_env.controls import action_fields, observation_fields
@@ -14,13 +14,13 @@ from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import differences
 
 _USERS = ("noma_users", "airfl_users")
-_HARDWARE = ("elements", "bs_antennas", "user_antennas", "protocol")
+_CHANNELS = (*_USERS, "elements", "bs_antennas", "user_antennas")
 _SUPPLY = ("battery_rounds", "buffer")
-_SHAPING = {
-    "full": _USERS + _HARDWARE,
-    "discrete": (*_USERS, *_HARDWARE, "phase_bits"),
-    "surface": _USERS + _HARDWARE[:-1],
-    "beamformed": _USERS + _HARDWARE[:-1],
+_BY_CONTROL = {
+    "full": (*_CHANNELS, "protocol"),
+    "discrete": (*_CHANNELS, "protocol", "phase_bits"),
+    "surface": _CHANNELS,
+    "beamformed": _CHANNELS,
 }
 
 
@@ -29,19 +29,17 @@ class MlpAgent(Agent):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        names = self._shaping()
-        trained, now = (
-            {name: getattr(one, name) for name in names} for one in (self.scenario, scenario)
-        )
-        for sizes, one in ((trained, self.scenario), (now, scenario)):
-            sizes |= {f"having {name}": bool(getattr(one, name)) for name in _SUPPLY}
-        if changed := differences(trained, now):
+        if changed := differences(self._sizes(self.scenario), self._sizes(scenario)):
             raise ValueError(
                 f"This agent does not fit the scenario: {changed} in training. Use those values, "
                 "or train an agent on this scenario."
             )
         if scenario.system or self.scenario.system:
             self._check_system(scenario)
+
+    def _sizes(self, scenario: Scenario) -> dict[str, object]:
+        sizes = {name: getattr(scenario, name) for name in self._sizing_keywords()}
+        return sizes | {f"having {name}": bool(getattr(scenario, name)) for name in _SUPPLY}
 
     def _check_system(self, scenario: Scenario) -> None:
         """A system's links and variables add entries. The training one's code is not run here."""
@@ -55,18 +53,16 @@ class MlpAgent(Agent):
                 f"or links of system={scenario.system!r} differ. Train an agent on this scenario."
             )
 
-    def _shaping(self) -> tuple[str, ...]:
-        """The keywords on which the network's sizes depend."""
-        return _SHAPING.get(self.scenario.control, _USERS)
+    def _sizing_keywords(self) -> tuple[str, ...]:
+        """Those on which the network's sizes depend."""
+        return _BY_CONTROL.get(self.scenario.control, _USERS)
 
     def __call__(self, observation: Array) -> Array:
         network = self.saved.network
         weights = self.saved.weights
-        shape = *np.shape(observation)[:-1], len(weights["mean"])
-        centred = checks.finite_array("observation", observation, shape) - weights["mean"]
-        x = np.clip(centred / weights["spread"], -network["clip"], network["clip"]).astype(
-            np.float32
-        )
+        seen = checked_observations(observation, len(weights["mean"]))
+        scaled = (seen - weights["mean"]) / weights["spread"]
+        x = np.clip(scaled, -network["clip"], network["clip"]).astype(np.float32)
         for layer in range(network["layers"]):
             if layer:
                 x = np.tanh(x) if network["activation"] == "tanh" else np.maximum(x, 0)
@@ -80,7 +76,7 @@ class MlpAgent(Agent):
 class MixingAgent(MlpAgent):
     """An actor that was trained through the phasor mix. It serves any number of elements."""
 
-    def _shaping(self) -> tuple[str, ...]:
+    def _sizing_keywords(self) -> tuple[str, ...]:
         return *_USERS, "bs_antennas", "user_antennas"
 
     def _check_system(self, scenario: Scenario) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from agents.saved import Agent, Saved
+from agents.saved import Agent, Saved, checked_observations
 from agents.surface_q.argmax import Effort
 from agents.surface_q.decision import Decider
 from agents.surface_q.design import TYPICAL_SCALE
@@ -62,8 +62,7 @@ class SurfaceQAgent(Agent):
     def __call__(self, observation: Array) -> Array:
         if (decider := self._decider) is None:
             raise not_reset()
-        lead, size = np.shape(observation)[:-1], decider.observed.size
-        rows = checks.finite_array("observation", observation, (*lead, size)).reshape(-1, size)
-        view = view_of(decider.observed, rows.astype(np.float32))
+        seen = checked_observations(observation, decider.observed.size).astype(np.float32)
+        view = view_of(decider.observed, seen.reshape(-1, decider.observed.size))
         decision = decider.choose(self.saved.weights, view, self._effort)
-        return decider.actions(decision.vectors, decision.entries).reshape(*lead, -1)
+        return decider.actions(decision.vectors, decision.entries).reshape(*seen.shape[:-1], -1)

@@ -39,8 +39,7 @@ def replay_probabilities(critic: Critic, rounds: Rounds) -> Floats:
     weights = np.ones(len(time_left))
     if not critic.unit:  # Any other reward lasts, and so counts alike in all rounds.
         weights = round_weight_at(time_left, critic.get_buffer(ROUND_WEIGHTS).numpy())
-    chances: Floats = (1 / len(weights) + weights / weights.sum()) / 2
-    return chances
+    return (1 / len(weights) + weights / weights.sum()) / 2
 
 
 def _round_cost(critic: Critic, prediction: Prediction, weight: Tensor, wary: Tensor) -> Tensor:

@@ -17,11 +17,13 @@ _LEAST_LOGIT = -30.0  # Numbers below float32's normal range are very slow.
 
 
 def _mlp(*sizes: int) -> nn.Sequential:
-    """Its outputs start at 0."""
-    layers = [nn.Linear(inputs, outputs) for inputs, outputs in pairwise(sizes)]
-    for parameter in layers[-1].parameters():
+    """Linear layers with hard swishes between them. Its outputs start at 0."""
+    network = nn.Sequential(nn.Linear(sizes[0], sizes[1]))
+    for inputs, outputs in pairwise(sizes[1:]):
+        network.extend([nn.Hardswish(), nn.Linear(inputs, outputs)])
+    for parameter in network[-1].parameters():
         nn.init.zeros_(parameter)
-    return nn.Sequential(*[part for layer in layers for part in (nn.Hardswish(), layer)][1:])
+    return network
 
 
 class _Conditioned(nn.Module):

@@ -11,11 +11,12 @@ so a search runs only the small ones. Saved weights depend on every number here.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-Values = Any  # A numpy array or a torch tensor.
+from star_env.plumbing.arrays import Floats
+
 ROUND_WEIGHTS, TYPICAL_SCALE = "worth", "typical_stake"  # Their keys in stored agents.
 
 
@@ -63,20 +64,20 @@ TYPICAL_LOSS = -7.0
 TYPICAL_PRICE = -7.0
 
 
-def hard_swish(x: Values) -> Values:
+def _hard_swish(x: Floats) -> Floats:
     return x * (x / 6 + 0.5).clip(0, 1)
 
 
-def round_weight_at(time_left: Values, knots: Values) -> Values:
+def round_weight_at(time_left: Floats, knots: Floats) -> Floats:
     """The share of a round's loss that lasts, from its values at evenly spaced times left."""
     return np.interp(time_left, np.linspace(0, 1, len(knots)), knots)
 
 
-def context_network(weights: Mapping[str, Values], name: str, context: Values) -> Values:
+def context_network(weights: Mapping[str, Floats], name: str, context: Floats) -> Floats:
     """The numpy twin of a network that `critic.py` makes with `_mlp`."""
     layer = 0
     while f"{name}.{layer}.bias" in weights:
-        context = hard_swish(context) if layer else context
+        context = _hard_swish(context) if layer else context
         context = context @ weights[f"{name}.{layer}.weight"].T + weights[f"{name}.{layer}.bias"]
         layer += 2
     return context

@@ -25,7 +25,7 @@ _EPISODES_PER_OTHER = 8
 
 
 def features_of(rounds: Rounds) -> Features:
-    return Features(*(rounds[name] for name in Features._fields))
+    return Features._make(rounds[name] for name in Features._fields)
 
 
 def joined(parts: Sequence[Rounds]) -> Rounds:

@@ -39,7 +39,7 @@ class Samples(NamedTuple):
     unspilled: Tensor  # 0 where a battery overflowed, which hides what was spent.
 
     def at(self, rows: Tensor) -> "Samples":
-        return Samples(*(part.index_select(0, rows) for part in self))
+        return Samples._make(part.index_select(0, rows) for part in self)
 
 
 def samples_of(rounds: Rounds) -> Samples:
@@ -56,7 +56,7 @@ def samples_of(rounds: Rounds) -> Samples:
         "unspilled": (features.energy + change < 1 - 1e-6) | (income == 0),
     }
     parts = (torch.tensor(known[name], dtype=torch.float32) for name in Samples._fields)
-    return Samples(*(part.flatten(0, 1) for part in parts))
+    return Samples._make(part.flatten(0, 1) for part in parts)
 
 
 def reward_unit(samples: Samples) -> float:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
 
 from agents.surface_q import costates
 from agents.surface_q.critic import Critic
@@ -19,6 +18,7 @@ from agents.surface_q.experience import (
 )
 from agents.surface_q.fitting import model_error, reward_unit, samples_of
 from agents.surface_q.view import price_context
+from agents.training.gradients import descend
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
 from star_env.plumbing import checks
@@ -28,6 +28,7 @@ _FIRST_SHARPNESS = 4.0  # Under a soft maximum every user's output learns, not j
 _MOST_SAMPLES = 10**8  # That an iteration draws.
 _RECENT = 3  # Iterations. Older ones played at other prices.
 _PRICE_BATCH = 1024
+_MOST_NORM = 1.0  # Of a gradient.
 _MODEL_STEPS_PER_PRICE_STEP = 5
 _STORED_AS = {"entries": "knobs", "cost_scale": "stake"}  # The replay's keys in checkpoints.
 
@@ -90,7 +91,7 @@ class SurfaceQTrainer:
             done = (index + update / self._updates) / self.iterations
             sharpness = _FIRST_SHARPNESS * (SHARPNESS / _FIRST_SHARPNESS) ** min(2 * done, 1)
             error = model_error(self._critic, samples.at(rows), sharpness)
-            errors.append(_update(self._optimiser, error, self._learning_rate_at(done)))
+            errors.append(descend(self._optimiser, error, self._learning_rate_at(done), _MOST_NORM))
         return float(np.mean(errors))
 
     def _fit_prices(self, index: int, generator: np.random.Generator) -> None:
@@ -101,12 +102,11 @@ class SurfaceQTrainer:
         queues = self._scenario.noma_users if self._scenario.buffer else 0
         prices = costates.costate_prices(critic, recent, weights, queues).flatten(0, 2)
         context = torch.from_numpy(price_context(features_of(recent))).flatten(0, 2)
+        learning_rate = self._learning_rate_at(index / self.iterations) / 2
         for _ in range(self._updates // _MODEL_STEPS_PER_PRICE_STEP):
             rows = torch.from_numpy(generator.integers(len(prices), size=_PRICE_BATCH))
             error = costates.price_error(critic, context[rows], prices[rows])
-            _update(
-                self._price_optimiser, error, self._learning_rate_at(index / self.iterations) / 2
-            )
+            descend(self._price_optimiser, error, learning_rate, _MOST_NORM)
 
     def _learning_rate_at(self, done: float) -> float:
         return self._learning_rate * (1.01 - done)
@@ -129,13 +129,3 @@ class SurfaceQTrainer:
             part.load_state_dict(state[name])
         names = {stored: name for name, stored in _STORED_AS.items()}
         self._replay = {names.get(key, key): own.numpy() for key, own in state["replay"].items()}
-
-
-def _update(optimiser: torch.optim.Optimizer, error: Tensor, learning_rate: float) -> float:
-    (group,) = optimiser.param_groups
-    group["lr"] = learning_rate
-    optimiser.zero_grad()
-    error.backward()
-    if nn.utils.clip_grad_norm_(group["params"], 1.0).isfinite():
-        optimiser.step()
-    return error.item()

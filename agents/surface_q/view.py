@@ -84,11 +84,13 @@ def _kinds(features: Features) -> tuple[Floats, Floats]:
 
 def user_context(features: Features) -> Floats:
     """[..., U, USER_CONTEXT]."""
+    kind, noma_users_after = _kinds(features)
     return _stacked(
         np.log(features.allowance + 1e-3),
         QUEUE_SCALE * features.queue,
         features.arrivals,
-        *_kinds(features),
+        kind,
+        noma_users_after,
         features.demand,
         features.norm / 2 + 1,
         3 * features.direct,
@@ -112,6 +114,7 @@ def price_context(features: Features) -> Floats:
     left = features.time_left[..., None]
     pace = np.log((features.energy + 1e-3) / (left + 1e-3)).clip(-2, 3)
     mean_norm = features.norm.mean(-1, keepdims=True)
+    kind, noma_users_after = _kinds(features)
     return _stacked(
         pace,
         np.log(features.allowance + 1e-3),
@@ -119,7 +122,8 @@ def price_context(features: Features) -> Floats:
         features.harvest,
         QUEUE_SCALE * features.queue,
         features.arrivals,
-        *_kinds(features),
+        kind,
+        noma_users_after,
         features.norm - mean_norm,
         mean_norm / 2 + 1,
         2 * features.side * features.side.mean(-1, keepdims=True),

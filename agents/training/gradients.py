@@ -1,9 +1,24 @@
-"""Gradients through an unrolled feedback loop."""
+"""Keeping gradients within bounds, in an optimiser's step and through an unrolled loop."""
 
 import torch
 from torch import Tensor
 
 _MOST_GROWTH = 3.0
+
+
+def descend(
+    optimiser: torch.optim.Optimizer, loss: Tensor, learning_rate: float, most_norm: float
+) -> float:
+    """Step on each group's clipped gradient, unless one is not finite. Returns the loss."""
+    optimiser.zero_grad()
+    loss.backward()
+    norms = []
+    for group in optimiser.param_groups:
+        group["lr"] = learning_rate
+        norms.append(torch.nn.utils.clip_grad_norm_(group["params"], most_norm))
+    if all(norm.isfinite() for norm in norms):
+        optimiser.step()
+    return loss.item()
 
 
 class GradientLimiter:

@@ -86,7 +86,7 @@ def plot_curve(folder: Path, history: list[Row], references: Mapping[str, Row]) 
             axes.set_ylim(1.4 * min(shown), max(shown) / 1.4)
             axes.yaxis.set_major_formatter("{x:g}")
     if references:
-        handles = figure.axes[0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False)
+        lines, labels = figure.axes[0].get_legend_handles_labels()
+        figure.legend(lines, labels, loc="outside lower center", ncols=5, frameon=False)
     with _if_free(folder / "learning-curve.png") as path, atomic(path) as scratch:
         figure.savefig(scratch, dpi=120)

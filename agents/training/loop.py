@@ -34,6 +34,8 @@ from star_env.channels.episodes import file_episodes
 from star_env.plumbing import checks, user_code
 from star_env.plumbing.files import PathLike, write_json
 
+_FROM_BAD_SETTINGS = TypeError, ArithmeticError, AssertionError, LookupError, UnboundLocalError
+
 
 class _Run:
     """A trainer, its history, and the folder that holds both."""
@@ -91,7 +93,8 @@ class _Run:
         settings = self._settings
         used = {"hyperparameters": self._tuned | dict(settings.hyperparameters)}
         training = settings.about() | used | progress
-        return Saved(settings.scenario, *self.trainer.export(), training, self._marks)
+        network, weights = self.trainer.export()
+        return Saved(settings.scenario, network, weights, training, self._marks)
 
     def _publish(self) -> None:
         """Write what follows from the checkpoint. Resuming repeats this, in case of a kill."""
@@ -106,7 +109,7 @@ class _Run:
         write_logs(self._folder, self.history)
 
 
-def _caution(settings: TrainSettings, trainer: Trainer) -> None:
+def _warn_of_doubtful_settings(settings: TrainSettings, trainer: Trainer) -> None:
     assert settings.steps
     steps = trainer.iterations * trainer.steps_per_iteration
     if steps > settings.steps * (1 + UNREMARKED_EXCESS):
@@ -127,13 +130,7 @@ def rehearse(settings: TrainSettings) -> None:
     with alone(settings.seed):
         try:
             _Run(settings, Path(), resume=False).trainer.iteration(0)
-        except (
-            TypeError,
-            ArithmeticError,
-            AssertionError,
-            LookupError,
-            UnboundLocalError,
-        ) as error:
+        except _FROM_BAD_SETTINGS as error:
             raise ValueError(f"Training fails with these settings: {error!r}.") from error
 
 
@@ -175,7 +172,7 @@ def train(
             if not (run.history and earlier and earlier["steps"] == settings.steps):
                 write_json(folder / "config.json", config_of(settings))
             if left := run.begin():
-                _caution(settings, run.trainer)
+                _warn_of_doubtful_settings(settings, run.trainer)
             try:
                 for index in bar.track(left, description=settings.name):
                     figures = run.trainer.iteration(index)

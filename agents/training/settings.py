@@ -217,7 +217,7 @@ class TrainSettings:
         return code_digests(self.scenario, algorithm=self.algorithm, wrapper=self.wrapper)
 
     def marks(self) -> Array | None:
-        """For `Saved`."""
+        """What tells the channel file's training episodes again, if there is a file."""
         return training_marks(self.scenario) if self.split else None
 
     def about(self) -> dict[str, Any]:

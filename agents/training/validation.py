@@ -12,7 +12,8 @@ from star_env.replay import distinct_seeds
 _FIGURES = "validation/return", "validation/feasible", "validation/bound_ratio"
 
 
-def _alone(agent: Agent, scenario: Scenario, wrapper: Wrapper | None, seed: int) -> list[float]:
+def _single(agent: Agent, scenario: Scenario, wrapper: Wrapper | None, seed: int) -> list[float]:
+    """The figures of one episode. A wrapper or a user's policy takes no batch."""
     env, tap = wrapped(scenario, wrapper)
     for layer in layers_of(env).values():
         if isinstance(layer, NormalizeReward):  # It would scale bad and good returns to one size.
@@ -30,7 +31,7 @@ def _alone(agent: Agent, scenario: Scenario, wrapper: Wrapper | None, seed: int)
     return [total, feasible, tap.rounds[-1]["bound"] / tap.rounds[-1]["ideal_bound"]]
 
 
-def _together(agent: Agent, scenario: Scenario, seeds: list[int]) -> list[float]:
+def _batched(agent: Agent, scenario: Scenario, seeds: list[int]) -> list[float]:
     agent.prepare(scenario)
     envs = StarAirFLVectorEnv(len(seeds), **scenario.keywords())
     observations, infos = envs.reset(seed=seeds)
@@ -47,7 +48,9 @@ def validate(
 ) -> dict[str, float]:
     seeds = distinct_seeds(scenario, VALIDATION_SEEDS[0], episodes)
     if wrapper or agent.runs_code:
-        means = np.mean([_alone(agent, scenario, wrapper, seed) for seed in seeds], axis=0).tolist()
+        means = np.mean(
+            [_single(agent, scenario, wrapper, seed) for seed in seeds], axis=0
+        ).tolist()
     else:
-        means = _together(agent, scenario, seeds)
+        means = _batched(agent, scenario, seeds)
     return dict(zip(_FIGURES, map(float, means), strict=True))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.saved import Agent, Saved
-from baselines.fast.drift import CORRECTIONS, TUNED, Drift, DriftEpisode
+from baselines.fast.drift import Drift, DriftEpisode
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario
@@ -71,16 +71,11 @@ class Corrected:
         fields = observation_fields(scenario)
         self._size = fields.size
         indices = fields.read(np.arange(fields.size))
-        self._places = _Places(*(indices[name] for name in _Places._fields))
+        self._places = _Places._make(indices[name] for name in _Places._fields)
 
     def decide(self, weights: Floats, observation: Array) -> Array:
         entries = checks.finite_array("observation", observation, (self._size,)).astype(float)
         return self._episode.decide(entries, _corrections(weights, entries, self._places))
-
-
-def untrained() -> tuple[Drift, Floats]:
-    """These play the tuned quadratic with one search in each round, and no corrections."""
-    return TUNED["priced"], np.zeros((len(CORRECTIONS), FEATURES))
 
 
 class DriftAgent(Agent):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.legacy.drift.agent import Corrected, untrained
+from agents.legacy.drift.agent import FEATURES, Corrected
 from agents.training.settings import TrainSettings
 from agents.training.trainer import training_seed
-from baselines.fast.drift import Drift
+from baselines.fast.drift import CORRECTIONS, TUNED, Drift
 from star_env import StarAirFLEnv
 from star_env.plumbing.arrays import Array, Floats
 
@@ -23,7 +23,8 @@ class DriftTrainer:
         assert settings.steps
         self._seed = settings.seed
         self._env = StarAirFLEnv(**settings.scenario.keywords())
-        self._drift, self._weights = untrained()
+        self._drift = TUNED["priced"]  # The tuned quadratic, with one search in each round.
+        self._weights = np.zeros((len(CORRECTIONS), FEATURES))
         self._velocity = 0 * self._weights
         self.steps_per_iteration = 2 * _PAIRS * settings.scenario.rounds
         self.iterations = math.ceil(settings.steps / self.steps_per_iteration)
@@ -40,19 +41,13 @@ class DriftTrainer:
     def iteration(self, index: int) -> dict[str, float]:
         first = training_seed(self._seed, index)
         trials = np.random.default_rng(first).standard_normal((_PAIRS, *self._weights.shape))
-        returns = np.array(
-            [
-                [
-                    self._return(self._weights + sign * _SPREAD * trial, first + i)
-                    for sign in (1, -1)
-                ]
-                for i, trial in enumerate(trials)
-            ]
-        )
+        returns = np.zeros((_PAIRS, 2))
+        for pair, change in enumerate(_SPREAD * trials):
+            returns[pair, 0] = self._return(self._weights + change, first + pair)
+            returns[pair, 1] = self._return(self._weights - change, first + pair)
         slope = np.tensordot(returns[:, 0] - returns[:, 1], trials, 1)
-        slope /= (
-            np.sqrt(np.mean(slope**2)) + 1e-300
-        )  # One violation would else outweigh an iteration.
+        # Without normalising, one violation would outweigh an iteration.
+        slope /= np.sqrt(np.mean(slope**2)) + 1e-300
         self._velocity = _MOMENTUM * self._velocity + (1 - _MOMENTUM) * slope
         self._weights = self._weights + _STEP * (1 - index / self.iterations) * self._velocity
         return {"train/return": float(returns.mean())}

@@ -4,12 +4,11 @@ import numpy as np
 
 from agents.legacy.star_net.network import Forward
 from agents.legacy.star_net.shapes import NUMPY
-from agents.saved import Agent, Saved
+from agents.saved import Agent, Saved, checked_observations
 from baselines.fast.online import Online
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario
-from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array
 
 
@@ -40,10 +39,8 @@ class StarNet(Agent):
         if self._forward is None:
             raise not_reset()
         size = self._forward.fields.size
-        checked = checks.finite_array(
-            "observation", observation, (*np.shape(observation)[:-1], size)
-        )
-        return self._forward, checked.reshape(-1, size).astype(np.float32)
+        rows = checked_observations(observation, size).reshape(-1, size)
+        return self._forward, rows.astype(np.float32)
 
     def __call__(self, observation: Array) -> Array:
         forward, rows = self._rows(observation)
@@ -69,6 +66,5 @@ class SearchingStarNet(StarNet):
         forward, rows = self._rows(observation)
         reflects, phasor, _ = forward.surface(self.saved.weights, forward.view(rows))
         coefficients = np.stack([1 - reflects[0], reflects[0]]) * (phasor[0, 0] + 1j * phasor[0, 1])
-        return self._episode.decide(
-            observation, np.pad(coefficients, ((0, 0), (0, 1)), constant_values=1)
-        )
+        with_direct_link = np.pad(coefficients, ((0, 0), (0, 1)), constant_values=1)
+        return self._episode.decide(observation, start=with_direct_link)

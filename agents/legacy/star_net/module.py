@@ -55,10 +55,8 @@ class StarNetModule(nn.Module):
         return dict(zip(SHAPES, self.values, strict=True))
 
     def forward(self, observation: Tensor) -> Tensor:
-        action: Tensor = self.computation.action(self.weights, observation)
-        return action
+        return self.computation.action(self.weights, observation)
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        return {"kind": "star-net"}, {
-            name: value.detach().numpy().copy() for name, value in self.weights.items()
-        }
+        weights = {name: value.detach().numpy().copy() for name, value in self.weights.items()}
+        return {"kind": "star-net"}, weights

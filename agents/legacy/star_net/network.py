@@ -77,17 +77,14 @@ class Forward:
             xp.tanh((load - worst) / 3),
             xp.tanh(log_size / 4),
             self._pace(view),
-        ]
-        features += [
             xp.tanh((worst + 5) / 4),
             self._round_urgency(view),
             view.time_left,
             xp.tanh(view.log_ratio),
             1,
         ]
-        hidden = self._relu(
-            xp.stack([feature + zero for feature in features], -1) @ weights["power.in"]
-        )
+        inputs = xp.stack([feature + zero for feature in features], -1)
+        hidden = self._relu(inputs @ weights["power.in"])
         pooled = xp.amax(hidden, 1)[:, None] @ weights["power.pool"]
         out = self._relu(hidden @ weights["power.middle"] + pooled) @ weights["power.out"]
         margins = 1.001 + xp.exp((out[:, :noma, 1] - 3).clip(None, 2))
@@ -106,10 +103,9 @@ class Forward:
         energy = view.energy.clip(0, None) * self._average * scenario.rounds
         limit = xp.minimum(self._peak + zero, energy / xp.sqrt(rounds_left))
         paced = xp.minimum(limit, _PACE * energy / rounds_left) * gain
-        afforded = (xp.amin(paced[:, :noma] / (ratio + 1e-9), -1) - 1) / airfl
-        top = xp.minimum(
-            afforded, xp.amin(xp.minimum(1.5 * limit * gain, 2 * paced)[:, noma:], -1)
-        ).clip(self._least, None)
+        noma_afforded = (xp.amin(paced[:, :noma] / (ratio + 1e-9), -1) - 1) / airfl
+        airfl_afforded = xp.amin(xp.minimum(1.5 * limit * gain, 2 * paced)[:, noma:], -1)
+        top = xp.minimum(noma_afforded, airfl_afforded).clip(self._least, None)
         height = (0.5 + 0.52 * xp.tanh(out[..., 0].mean(-1))).clip(0, 1)
         level = (self._least * (top / self._least) ** height)[:, None]
         arrivals = xp.minimum(level + zero, limit * gain)[:, noma:]

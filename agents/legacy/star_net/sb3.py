@@ -50,7 +50,7 @@ class StarNetPolicy(DirectPolicy):
     ) -> None:
         self._scenario = Scenario.from_keywords(scenario or {})
         self._start = start
-        kwargs = {"log_std_init": -6.0} | kwargs
+        kwargs.setdefault("log_std_init", -6.0)
         super().__init__(*args, **kwargs)
         if self.observation_space.shape != (observation_fields(self._scenario).size,):
             raise ValueError(
@@ -63,10 +63,8 @@ class StarNetPolicy(DirectPolicy):
         self.mlp_extractor = extractor  # type: ignore[assignment]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {
-            "scenario": self._scenario.keywords(),
-            "start": None,
-        }
+        own = {"scenario": self._scenario.keywords(), "start": None}
+        return super()._get_constructor_parameters() | own
 
 
 class StarNetPpoTrainer(Sb3Trainer):

@@ -1,1 +1,1 @@
-"""Learning the surface control from reward: a policy for PPO, and an aid for Q-learners."""
+"""surface-ppo: a network that mixes the users' phasors, which PPO trains from reward alone."""

@@ -14,15 +14,14 @@ from agents.legacy.surface.design import (
     STATUS,
     TYPICAL_LOG_LEVEL,
     TYPICAL_LOG_SIZE,
+    supply_features,
 )
-from agents.legacy.surface.supply import supply_features
-from agents.saved import Agent, Saved
+from agents.saved import Agent, Saved, checked_observations
 from baselines.policy import not_reset
 from baselines.support import Support
 from star_env import Scenario
 from star_env.controls import observation_fields
 from star_env.physics.surface import squared
-from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Complexes, Floats, Ints
 from star_env.plumbing.jit import kernel
 
@@ -121,9 +120,8 @@ def _refresh(
         for i in range(FEATURES):
             sums[sides[u], i] += features[u, i]
     for u, i in np.ndindex(count, FEATURES):
-        features[u, FEATURES + i] = sums[sides[u], i] / (
-            reflected if sides[u] else count - reflected
-        )
+        on_its_side = reflected if sides[u] else count - reflected
+        features[u, FEATURES + i] = sums[sides[u], i] / on_its_side
         features[u, 2 * FEATURES + i] = (sums[0, i] + sums[1, i]) / count
 
 
@@ -268,21 +266,18 @@ class SurfaceAgent(Agent):
     def __call__(self, observation: Array) -> Array:
         if self._places is None:
             raise not_reset()
-        lead = np.shape(observation)[:-1]
-        shape = *lead, self._fields.size
-        rows = checks.finite_array("observation", observation, shape).reshape(-1, shape[-1])
+        seen = checked_observations(observation, self._fields.size)
+        rows = seen.reshape(-1, self._fields.size)
         actions, status, loads = _act(self._weights, rows.astype(float, order="C"), self._places)
         if self._supply:
             features = supply_features(self._fields.read(rows))
             actions[:, : loads.shape[1]] += self._for_supply(features, status, loads)
-        return actions.clip(-1, 1).reshape(*lead, -1)
+        return actions.clip(-1, 1).reshape(*seen.shape[:-1], -1)
 
     def _for_supply(self, features: Floats, status: Floats, loads: Floats) -> Floats:
         behind = 2 * np.tanh((loads - loads.max(1, keepdims=True)) / 2) + 1
         own = np.dstack([features, behind])
         hidden, last = self._supply
         shared = np.hstack([own.mean(1), status]) @ hidden[own.shape[2] : -1] + hidden[-1]
-        added: Floats = (
-            np.tanh(own @ hidden[: own.shape[2]] + shared[:, None]) @ last[:-1] + last[-1]
-        )
+        added = np.tanh(own @ hidden[: own.shape[2]] + shared[:, None]) @ last[:-1] + last[-1]
         return added[..., 0]

@@ -24,8 +24,8 @@ from agents.legacy.surface.design import (
     TYPICAL_LOG_LEVEL,
     TYPICAL_LOG_SIZE,
     WIDTH,
+    supply_features,
 )
-from agents.legacy.surface.supply import supply_features
 from agents.training.gradients import GradientLimiter
 from star_env.controls.fields import Fields
 from star_env.plumbing.arrays import Array
@@ -99,10 +99,8 @@ class PhasorNetwork(nn.Module):
         powers = torch.where(users.is_noma > 0, margin, level)
         if self._supplied:
             behind = 2 * ((loads - loads.amax(1, keepdim=True)) / 2).tanh() + 1
-            own = observation.new_tensor(
-                supply_features(self._fields.read(observation.numpy(force=True)))
-            )
-            own = torch.cat([own, behind[..., None]], -1)
+            supply = supply_features(self._fields.read(observation.numpy(force=True)))
+            own = torch.cat([observation.new_tensor(supply), behind[..., None]], -1)
             shared = torch.cat([own.mean(1), status], -1)[:, None].expand(-1, self._users, -1)
             hidden = self.supply_hidden(torch.cat([own, shared], -1)).tanh()
             powers = powers + self.supply(hidden)[..., 0]
