@@ -53,9 +53,13 @@ def _if_fields_fit(record: type) -> type:
     return Lenient
 
 
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] in OUR_PACKAGES
+
+
 class _OtherRelease(Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if module.partition(".")[0] not in OUR_PACKAGES:
+        if not _is_ours(module):
             return super().find_class(module, name)
         try:
             found = _REPLACED.get((module, name)) or super().find_class(module, name)
@@ -70,8 +74,7 @@ class _OtherRelease(Unpickler):
 
 def _our_class(policy: Policy) -> type[Policy] | None:
     """That of the solver or agent which the policy is, or which a user has subclassed."""
-    ours = (kind for kind in type(policy).__mro__ if kind.__module__.startswith(OUR_PACKAGES))
-    kind = next(ours)
+    kind = next(kind for kind in type(policy).__mro__ if _is_ours(kind.__module__))
     return None if inspect.isabstract(kind) else kind
 
 

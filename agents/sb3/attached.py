@@ -171,7 +171,8 @@ def _of_single(env: Env) -> Attachment:
     base = env.unwrapped
     changing = view_changing(env)
     names = tuple(map(_name, changing))
-    if not isinstance(base, StarAirFLEnv) or not type(base).__module__.startswith(OUR_PACKAGES):
+    package = type(base).__module__.partition(".")[0]
+    if not isinstance(base, StarAirFLEnv) or package not in OUR_PACKAGES:
         return Attachment(left_out=(*names, _name(base)))
     try:
         return Attachment(base.scenario.control, Layers.beneath(changing[0]) if changing else None)

@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import agents
 import star_bench
+from star_env import StarAirFLEnv
 from star_env.plumbing.checks import IgnoredSetting
 from tests.helpers import SEED, play
 
@@ -254,3 +255,10 @@ def test_an_agent_trained_behind_other_actions_in_the_same_space_asks_for_its_wr
     assert row.mean("return") == pytest.approx(agent.training["validation/return"])
     with pytest.raises(ValueError, match="Pass that wrapper"):
         scored(agent)
+
+
+def test_a_users_environment_is_named_though_its_module_begins_as_ours_does():
+    subclass = type("Mirrored", (StarAirFLEnv,), {"__module__": "star_env_mirrored"})
+    model = PPO("MlpPolicy", subclass(control="power", rounds=6), seed=0)
+    with pytest.warns(IgnoredSetting, match="plays without Mirrored"):
+        scored(model)

@@ -14,6 +14,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
+import baselines
 import star_env
 from agents.legacy.pickles import loads_of_other_release
 from agents.own.envs import EnvMaker
@@ -242,3 +243,18 @@ def test_an_environment_in_another_releases_policy_is_made_anew():
     public = [getattr(star_env, name) for name in star_env.__all__]
     classes = [one for one in public if isinstance(one, type)]
     assert loads_of_other_release(dumps(classes), env.scenario) == classes
+
+
+def test_a_users_policy_of_another_release_is_not_built_again_for_its_modules_name():
+    module = {"__name__": "agents_of_mine", "Policy": baselines.Policy}
+    source = """
+class Mine(Policy):
+    def __init__(self, layers):
+        self.layers = len(layers)
+
+    def __call__(self, observation):
+        return self.layers
+"""
+    exec(source, module)
+    pickled = dumps(module["Mine"]([64, 64]))
+    assert loads_of_other_release(pickled, star_env.Scenario())(None) == 2
