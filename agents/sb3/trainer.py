@@ -88,7 +88,9 @@ class Sb3Trainer:
         arguments = tuned | dict(self._settings.hyperparameters)
         if isinstance(arguments.get("train_freq"), list):  # JSON has no tuples.
             arguments["train_freq"] = tuple(arguments["train_freq"])
-        network = tuned.get("policy_kwargs", {}) | arguments.get("policy_kwargs", {})
+        if not isinstance(given := arguments.get("policy_kwargs", {}), dict):
+            raise ValueError(f"policy_kwargs must hold keys with values, not {given!r}.")
+        network = tuned.get("policy_kwargs", {}) | given
         for name in network.keys() - {*_POLICY_ENTRIES}:
             raise checks.unknown("entry of policy_kwargs", name, _POLICY_ENTRIES)
         return arguments | {"policy_kwargs": network}

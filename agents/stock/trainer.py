@@ -35,7 +35,9 @@ class StockTrainer(Sb3Trainer):
         if self._mixing:
             envs = PhasorMix(envs)
         if "noise_std" in arguments:
-            spread = np.full(envs.action_space.shape or (), arguments.pop("noise_std"))
+            given = np.ravel(arguments.pop("noise_std")).tolist()  # One, or one for each entry.
+            checked = [checks.number("noise_std", one, 0, np.inf) for one in given]
+            spread = np.full(envs.action_space.shape or (), checked)
             arguments["action_noise"] = NormalActionNoise(0 * spread, spread)
         return VecNormalize(envs, gamma=arguments["gamma"])
 

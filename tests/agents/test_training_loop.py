@@ -77,3 +77,12 @@ def test_other_libraries_values_are_taken_or_refused_before_training():
     assert (stored["seeds"], stored["hyperparameters"]) == ([0, 1], {"sizes": [8], "file": "a"})
     with pytest.raises(ValueError, match=r"hyperparameters\.learning_rate is stored as JSON"):
         replace(training, hyperparameters={"learning_rate": lambda left: left})
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("policy_kwargs", 3), ("policy_kwargs", None), ("noise_std", "high"), ("noise_std", [1, -1])],
+)
+def test_a_bad_hyperparameter_that_sb3_never_sees_is_named(tmp_path, name, value):
+    with pytest.raises(ValueError, match=f"{name} must"):
+        agents.train(tiny("td3", hyperparameters={name: value}), tmp_path)
