@@ -60,6 +60,9 @@ class _ByScenario(Agent):
     def for_scenario(self, scenario: Scenario) -> Agent:
         return self._agents[self._pick(scenario)]
 
+    def adapt(self, scenario: Scenario) -> Scenario:
+        return self.for_scenario(scenario).adapt(scenario)
+
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         self.for_scenario(scenario).check(scenario)

@@ -84,6 +84,14 @@ def spaces_of(scenario: Scenario) -> tuple[Any, Any]:
     return control.observation_space, control.action_space
 
 
+def _finite_ends(space: spaces.Box) -> tuple[Array, Array]:
+    """An open end is put at ±1. If that leaves no room, it is put 2 beyond the other end."""
+    low, high = space.low.ravel(), space.high.ravel()
+    open_low = np.where(high > -1, -1, high - 2)
+    open_high = np.where(low < 1, 1, low + 2)
+    return np.where(np.isfinite(low), low, open_low), np.where(np.isfinite(high), high, open_high)
+
+
 def for_agents(env: Env) -> Env:
     """The same with a flat observation, and with actions in [-1, 1] or as `MultiDiscrete`."""
     if not isinstance(env.observation_space, spaces.Box) or len(env.observation_space.shape) != 1:
@@ -101,10 +109,7 @@ def for_agents(env: Env) -> Env:
         return env
     if not isinstance(space, spaces.Box):
         raise ValueError(f"An agent needs Box, Discrete or MultiDiscrete actions, not {space}.")
-    low, high = (
-        np.where(np.isfinite(ends), ends, sign).ravel()
-        for ends, sign in ((space.low, -1), (space.high, 1))
-    )
+    low, high = _finite_ends(space)
     middle, half = (high + low) / 2, (high - low) / 2
     return wrappers.TransformAction(
         env,

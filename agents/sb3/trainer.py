@@ -29,6 +29,8 @@ from star_env.registry import ENVIRONMENTS
 CHANGED_VIEW = "needs the unchanged observation and action, and the wrapper changes them"
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 _POLICY_ENTRIES = ("log_std_init", "net_arch")
+_COUNTS = {"n_envs", "n_steps", "n_epochs", "batch_size", "buffer_size"}
+_SHARES = {"gamma", "gae_lambda", "tau"}
 _SET_BY_US = {"policy", "env", "seed", "device", "action_noise", "tensorboard_log", "use_sde"}
 
 
@@ -86,6 +88,10 @@ class Sb3Trainer:
         for name in self._settings.hyperparameters.keys() - known:
             raise checks.unknown("hyperparameter", name, sorted(known))
         arguments = tuned | dict(self._settings.hyperparameters)
+        for name in arguments.keys() & _COUNTS:
+            arguments[name] = checks.whole(name, arguments[name], 1, 10**9)
+        for name in arguments.keys() & _SHARES:
+            checks.number(name, arguments[name], 0, 1)
         if isinstance(arguments.get("train_freq"), list):  # JSON has no tuples.
             arguments["train_freq"] = tuple(arguments["train_freq"])
         if not isinstance(given := arguments.get("policy_kwargs", {}), dict):

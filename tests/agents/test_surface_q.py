@@ -253,6 +253,12 @@ def test_with_several_antennas_the_shipped_agent_is_near_the_solver_through_beam
     assert play(agent, **mimo)["reward"].sum() > 2.5 * play("online", **mimo)["reward"].sum()
 
 
+@pytest.mark.parametrize("env_id", ["StarAirFL-v0", "StarAirFL-MIMO-v0"])
+def test_the_shipped_agent_keeps_beamformed_when_it_is_asked_for(env_id):
+    scenario = scenario_of(env_id, control="beamformed")
+    assert agents.load("surface-q").adapt(scenario) == scenario
+
+
 @pytest.mark.parametrize("task", SUITE)
 def test_the_shipped_agent_picks_the_weights_that_were_trained_on_the_task(task):
     scenario = scenario_of(SUITE[task].env, control="surface")

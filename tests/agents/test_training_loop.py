@@ -86,3 +86,11 @@ def test_other_libraries_values_are_taken_or_refused_before_training():
 def test_a_bad_hyperparameter_that_sb3_never_sees_is_named(tmp_path, name, value):
     with pytest.raises(ValueError, match=f"{name} must"):
         agents.train(tiny("td3", hyperparameters={name: value}), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("gamma", "x"), ("gae_lambda", 95), ("n_epochs", 0), ("n_envs", 0)]
+)
+def test_a_count_or_share_that_sb3_does_not_check_is_named(tmp_path, name, value):
+    with pytest.raises(ValueError, match=f"^{name} must"):
+        agents.train(tiny("ppo", hyperparameters={name: value}), tmp_path)

@@ -11,6 +11,7 @@ import star_bench
 import star_env
 from agents.stock.trainer import StockTrainer
 from agents.wrapper_state import memory_of
+from agents.wrapping import for_agents
 from tests.agents.small_runs import BRIEF, POWER, brief, final_state, tiny
 from tests.helpers import play
 
@@ -102,3 +103,12 @@ def test_resuming_keeps_a_wrappers_state_and_the_timeouts(tmp_path, monkeypatch)
     agents.train(settings, tmp_path / "broken", resume=True, progress=False)
     assert final_state(tmp_path / "broken") == final_state(tmp_path / "whole")
     assert torch.load(tmp_path / "broken/checkpoint.pt")["trainer"]["replay"]["timeouts"].any()
+
+
+def test_an_agents_actions_span_a_part_of_a_box_with_open_ends():
+    low = np.array([-np.inf, 0, 1, 2, -np.inf, -np.inf, 3], np.float32)
+    high = np.array([np.inf, np.inf, np.inf, np.inf, 0, -5, 9], np.float32)
+    env = wrappers.TransformAction(star_env.StarAirFLEnv(), None, gym.spaces.Box(low, high))
+    given = for_agents(env).action
+    assert given(-np.ones(7)).tolist() == [-1, 0, 1, 2, -1, -7, 3]
+    assert given(np.ones(7)).tolist() == [1, 1, 3, 4, 0, -5, 9]
