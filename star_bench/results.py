@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -84,7 +85,8 @@ class Row:
 
     def mean_by_round(self, metric: str) -> Floats:
         """Over the episodes, in each round. It is empty for a metric of the whole episode."""
-        curves = [_column(columns, metric) for columns in self.rounds]
+        kept = (values_by_round(columns, metric) for columns in self.rounds)
+        curves = [own.mean(axis=1) if own.ndim > 1 else own for own in kept if own.size]
         table = np.ma.masked_all((len(curves), max(map(len, curves), default=0)))
         for i, curve in enumerate(curves):  # A wrapper may end an episode early.
             table[i, : len(curve)] = np.ma.masked_invalid(curve)
@@ -99,15 +101,15 @@ def _values_text(values: list[Any] | dict[str, Any]) -> str:
     return f"{values['least']} to {values['most']}"
 
 
-def _column(columns: dict[str, list[Any]], metric: str) -> Floats:
+def values_by_round(columns: dict[str, list[Any]], metric: str) -> Floats:
+    """[T] or [T, users], from one episode of `Row.rounds`. It is empty if that lacks the metric."""
     columns = columns | {"rates": columns.get("delivered", columns.get("rates", []))}
-    if metric in columns:
-        values = np.array(columns[metric], float)
-        return values.mean(axis=1) if values.ndim > 1 else values
     key, _, user = metric.rpartition("_")
-    if key in columns and user.isdigit():
-        return np.array(columns[key], float)[:, int(user)]
-    return np.zeros(0)
+    if metric in columns or not user.isdigit():
+        return np.array(columns.get(metric, []), float)
+    by_user = np.array(columns.get(key, []), float)
+    users = by_user.shape[1] if by_user.ndim > 1 else 0
+    return by_user[:, int(user)] if int(user) < users else np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,7 @@ class Results:
             aids = {"aids": " + ".join(row.aids)}
             for i, seed in enumerate(self.seeds):
                 if by_round:
-                    own = _by_round(row.rounds[i] if row.rounds else {})
+                    own = _round_records(row.rounds[i] if row.rounds else {})
                 else:
                     own = [{name: values[i] for name, values in row.metrics.items()}]
                 records += [about | {"seed": seed} | values | aids for values in own]
@@ -217,7 +219,7 @@ def curve_of(results: Results, row: Row, metric: str) -> Floats:
     return whole[results.curve_rounds[1:]]
 
 
-def _by_round(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
+def _round_records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
     flat: dict[str, Any] = {}
     for name, values in columns.items():
         if isinstance(values[0], list):
@@ -237,10 +239,24 @@ def without_nan(values: Any) -> Any:
     return values if math.isfinite(values) else None
 
 
+@contextmanager
+def opened(path: PathLike, kind: str, version: int, run: str) -> Iterator[dict[str, Any]]:
+    """The content of KIND.json, given the file or its folder. `run` names what writes it.
+
+    If the block finds an entry missing, or of the wrong type, the file is reported as damaged.
+    """
+    file = Path(path) / f"{kind}.json" if Path(path).is_dir() else path
+    stored = read_stamped(file, kind, version)
+    try:
+        yield stored
+    except (KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"{file} is damaged: {error!r}. Run the {run} again.") from None
+
+
 def load_results(path: PathLike) -> Results:
     """Read a results.json, given the file or its folder."""
-    file = Path(path) / "results.json" if Path(path).is_dir() else path
-    return from_stored(read_stamped(file, "results", RESULTS_FORMAT), file)
+    with opened(path, "results", RESULTS_FORMAT, run="comparison") as stored:
+        return from_stored(stored)
 
 
 def to_stored(results: Results) -> dict[str, Any]:
@@ -258,18 +274,16 @@ def _stored_row(row: dict[str, Any]) -> Row:
     return Row(**row | {"metrics": metrics})
 
 
-def from_stored(stored: Any, file: PathLike) -> Results:
-    try:
-        stored = {"notes": [], "wrapper": None, "references": []} | stored  # Older ones lack them.
-        entries = {entry.name: stored[entry.name] for entry in dataclasses.fields(Results)}
-        for name in ("rows", "references"):
-            entries[name] = [_stored_row(row) for row in stored[name]]
-        return Results(**entries)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise ValueError(f"{file} is damaged: {error!r}. Run the comparison again.") from None
+def from_stored(stored: dict[str, Any]) -> Results:
+    stored = {"notes": [], "wrapper": None, "references": []} | stored  # Older ones lack them.
+    entries = {entry.name: stored[entry.name] for entry in dataclasses.fields(Results)}
+    for name in ("rows", "references"):
+        entries[name] = [_stored_row(row) for row in stored[name]]
+    return Results(**entries)
 
 
 def bootstrap_interval(runs: Sequence[Sequence[float]]) -> tuple[float, float]:
+    """The released name of `mean_estimate`'s interval, which is no longer a bootstrap."""
     return mean_estimate(runs)[1:]
 
 

@@ -105,11 +105,11 @@ def _runs(settings: TrainSettings, out: Path, seeds: list[Any] | None) -> Runs:
 
 
 def _next_command(settings: TrainSettings, folders: list[Path]) -> str:
-    policies = ["code:" * settings.own + str(folder) for folder in folders]
+    policies = ["code:" * settings.own + folder.as_posix() for folder in folders]
     policies.append("lyapunov" if settings.scenario.dynamic else "online")
-    command = f"star-airfl compare --env {settings.env} --policies {','.join(policies)}"
+    words = ["star-airfl", "compare", "--env", settings.env, "--policies", ",".join(policies)]
     if settings.wrapper:
-        command += f" --wrapper {settings.wrapper}"
+        words += ["--wrapper", str(settings.wrapper)]
     chosen = {
         name: value
         for name, value in settings.scenario.keywords().items()
@@ -121,7 +121,7 @@ def _next_command(settings: TrainSettings, folders: list[Path]) -> str:
         f"{name}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}"
         for name, value in chosen.items()
     ]
-    return f"{command} --set {shlex.join(assignments)}" if chosen else command
+    return shlex.join([*words, "--set", *assignments] if chosen else words)
 
 
 def train(arguments: options.Arguments) -> None:

@@ -1,8 +1,10 @@
 """A row's values of one metric, as figures draw them: by round, or pooled for a CDF."""
 
+import re
+
 import numpy as np
 
-from star_bench.results import Results, Row, curve_of
+from star_bench.results import Results, Row, curve_of, values_by_round
 from star_env.plumbing.arrays import Floats
 
 TESTED = "accuracy", "metric"
@@ -23,20 +25,13 @@ def measured_curve(results: Results, row: Row, metric: str) -> Floats:
 
 def samples_of(row: Row, metric: str) -> tuple[Floats, str]:
     """The metric's finest values that the row holds, and in words what each belongs to."""
-    key, _, user = metric.rpartition("_")
-    kept = row.rounds[0] if row.rounds else {}
-    if metric in kept or (key in kept and user.isdigit()):
-        name = metric if metric in kept else key
-        name = "delivered" if name == "rates" and "delivered" in kept else name
-        values = np.concatenate([np.array(columns[name], float) for columns in row.rounds])
-        values = values if metric in kept else values[:, int(user)]
+    by_episode = (values_by_round(columns, metric) for columns in row.rounds)
+    if kept := [own for own in by_episode if own.size]:
+        values = np.concatenate(kept)
         population = "users and rounds" if values.ndim > 1 else "rounds"
     else:
-        users = [
-            own
-            for name, own in row.metrics.items()
-            if name.rpartition("_")[0] == metric and name.rpartition("_")[2].isdigit()
-        ]
+        of_a_user = re.compile(rf"{re.escape(metric)}_\d+")
+        users = [own for name, own in row.metrics.items() if of_a_user.fullmatch(name)]
         values = np.array(users or row.metrics.get(metric, []), float)
         population = "users and episodes" if users else "episodes"
     return values[np.isfinite(values)], population

@@ -3,13 +3,12 @@
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from star_bench.intervals import jackknife_estimate, task_means
-from star_bench.results import Results, Row, from_stored, to_stored
+from star_bench.results import Results, Row, from_stored, opened, to_stored
 from star_bench.suites.references import reference_returns
 from star_bench.suites.tasks import (
     BEST_RETURN,
@@ -22,7 +21,7 @@ from star_bench.suites.tasks import (
     SUITE_VERSION,
 )
 from star_env.plumbing.arrays import Floats
-from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
+from star_env.plumbing.files import PathLike, stamp, write_json
 
 SUITE_FORMAT = 3
 SUITE_FILE = "suite.json"
@@ -221,21 +220,16 @@ class Suite:
 
 def load_suite(path: PathLike) -> Suite:
     """Read a suite.json, given the file or its folder."""
-    file = Path(path) / SUITE_FILE if Path(path).is_dir() else path
-    stored = read_stamped(file, "suite", SUITE_FORMAT)
-    try:
+    with opened(path, "suite", SUITE_FORMAT, run="suite") as stored:
         if (version := stored["suite_version"]) not in SCALES:
             raise ValueError(
-                f"{file} is of suite version {version!r}, which is unknown. Upgrade star-airfl."
+                f"{path} is of suite version {version!r}, which is unknown. Upgrade star-airfl."
             )
-        played = {task: from_stored(one, file) for task, one in stored["played"].items()}
         return Suite(
             name=str(stored["name"]),
-            played=played,
+            played={task: from_stored(one) for task, one in stored["played"].items()},
             not_played=dict(stored["not_played"]),
             version=version,
             sources={task: [*map(str, own)] for task, own in stored.get("sources", {}).items()},
             checked_runs=operator.index(stored.get("checked_runs", 0)),
         )
-    except (KeyError, TypeError, AttributeError) as error:
-        raise ValueError(f"{file} is damaged: {error!r}. Run the suite again.") from None

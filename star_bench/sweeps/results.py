@@ -9,7 +9,7 @@ from star_bench.play.metrics import checked_metric, metric_of
 from star_bench.report.choices import checked_label, checked_omit, is_omitted
 from star_bench.report.names import names_in, shown_names
 from star_bench.report.tables import control_text
-from star_bench.results import Results, from_stored, metric_names, to_stored
+from star_bench.results import Results, from_stored, metric_names, opened, to_stored
 from star_bench.sweeps.grid import CASE, Axis, point_text, points_of, value_text
 from star_bench.sweeps.series import (
     CDF,
@@ -21,7 +21,7 @@ from star_bench.sweeps.series import (
     series_of_cdf,
 )
 from star_env.plumbing import checks
-from star_env.plumbing.files import PathLike, read_stamped, stamp, write_json
+from star_env.plumbing.files import PathLike, stamp, write_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,16 +60,22 @@ class Sweep:
         return self.results[self.points.index(keywords)]
 
     def records(self, by_round: bool = False, references: bool = False) -> list[dict[str, Any]]:
-        """`Results.records` of all points, with a column for each swept keyword."""
+        """`Results.records` of all points, with a column for each swept keyword.
+
+        Where the records have a column of that name already, it is one such as `swept_control`.
+        """
         pairs = list(zip(self.points, self.results, strict=True))
         if by_round:  # A point at which all failed has no rounds.
             pairs = [(point, results) for point, results in pairs if results.has_rounds] or pairs
+        tables = [(point, results.records(by_round, references)) for point, results in pairs]
+        taken = {name for _, table in tables for record in table for name in record}
         records = []
-        for point, results in pairs:
-            flat = {
-                key: value_text(own) if isinstance(own, list) else own for key, own in point.items()
+        for point, table in tables:
+            swept = {
+                "swept_" * (key in taken) + key: value_text(own) if isinstance(own, list) else own
+                for key, own in point.items()
             }
-            records += [flat | record for record in results.records(by_round, references)]
+            records += [swept | record for record in table]
         return records
 
     def metrics(self) -> list[str]:
@@ -189,11 +195,7 @@ def sweep_of_comparison(results: Results) -> Sweep:
 
 def load_sweep(path: PathLike) -> Sweep:
     """Read a sweep.json, given the file or its folder."""
-    file = Path(path) / SWEEP_FILE if Path(path).is_dir() else path
-    stored = read_stamped(file, "sweep", SWEEP_FORMAT)
-    try:
-        results = [from_stored(one, file) for one in stored["results"]]
+    with opened(path, "sweep", SWEEP_FORMAT, run="sweep") as stored:
+        results = [from_stored(one) for one in stored["results"]]
         axes = [Axis(**axis) for axis in stored["axes"]]
         return Sweep(axes, results, stored["schemes"], stored.get("named", []))
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"{file} is damaged: {error!r}. Run the sweep again.") from None

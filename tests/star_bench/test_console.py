@@ -1,6 +1,7 @@
 """Flags, encodings and scripts at the command line and in reports."""
 
 import io
+import shlex
 import sys
 
 import pytest
@@ -53,3 +54,10 @@ def test_names_in_any_script_are_set_or_replaced(tmp_path):
     assert r"$\alpha$-$\Gamma$\'{e} &" in table
     assert "Policy 2 &" in table and "Policy N is row N" in table
     assert fonts.can_draw(names[0]) and not fonts.can_draw("\U0010fff0")
+
+
+def test_the_command_that_training_suggests_runs_from_a_folder_with_a_space(cli, undrawn):
+    line = "train --algo schedule --steps 128 --validations 1 --set rounds=2 control=mix --out"
+    suggested = cli(line, "my run").partition("Next: star-airfl ")[2]
+    cli("", *shlex.split(suggested), "--episodes", 1, "--workers", 1, "--out", "out")
+    assert [row.name for row in star_bench.load_results("out").rows[:2]] == ["my run", "online"]

@@ -39,3 +39,18 @@ def test_a_released_folder_goes_on_and_takes_no_other_work(cli, undrawn, kind, l
     shutil.copytree(STORED / f"{kind}-folder-1", "out")
     assert "other work" in cli(f"{line} --seed 1 --workers 1 --out out", fails=True)
     assert "report.html" in cli(f"{line} --workers 1 --out out")
+
+
+@pytest.mark.parametrize(
+    ("name", "load", "run"),
+    [
+        ("results-4.json", star_bench.load_results, "comparison"),
+        ("sweep-2.json", star_bench.load_sweep, "sweep"),
+        ("suite-3.json", star_bench.load_suite, "suite"),
+    ],
+)
+def test_a_damaged_file_says_what_to_run_again(tmp_path, name, load, run):
+    text = (STORED / name).read_text(encoding="utf-8")
+    (tmp_path / name).write_text(text.replace('"rows"', '"lost"'), encoding="utf-8")
+    with pytest.raises(ValueError, match=f"{name} is damaged: .*rows.* Run the {run} again"):
+        load(tmp_path / name)

@@ -369,3 +369,23 @@ def test_a_systems_parameter_and_metric_stand_beside_the_papers_round():
     over = {"elements": [4], "system": [None, "eavesdropper"]}
     (line,) = star_bench.sweep(["zero"], over, **SMALL).figure("secrecy_rate").legends[0].texts[:1]
     assert line.get_text() == "eavesdropper"
+
+
+def test_a_users_metric_is_drawn_at_the_points_that_have_that_user():
+    swept = star_bench.sweep(["zero"], {"noma_users": [0, 1, 2]}, by_round=True, **SMALL)
+    rates = np.array([own["rates"] for own in swept.at(noma_users=2)["zero"].rounds])[..., 1]
+    (by_round,) = drawn(swept.figure("rates_1", "round"))
+    (cdf,) = drawn(swept.figure("rates_1", "cdf"))
+    np.testing.assert_allclose(by_round[:, 1], rates.mean(axis=0))
+    np.testing.assert_array_equal(cdf[1:, 0], np.sort(rates, axis=None))
+    with pytest.raises(ValueError, match="Unknown metric 'mse_0'"):
+        swept.figure("mse_0", "round")
+
+
+def test_a_swept_keyword_keeps_a_column_beside_the_metric_of_its_name():
+    objectives = ["sum-rate", "energy-efficiency"]
+    swept = star_bench.sweep(["zero"], {"objective": objectives}, **SMALL)
+    episodes = pd.DataFrame(swept.records()).query("policy == 'zero'")
+    for name in objectives:
+        own = episodes[episodes["swept_objective"] == name]
+        assert list(own["objective"]) == swept.at(objective=name)["zero"].metrics["objective"]
