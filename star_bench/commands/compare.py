@@ -13,7 +13,8 @@ from star_bench.report.tables import brief, brief_legend, caption, printable, sh
 from star_bench.results import load_results
 from star_bench.run.folders import claimed, keep_finished
 from star_bench.run.jobs import digest
-from star_env import EVALUATION_SEEDS, scenario_of
+from star_bench.values import listed
+from star_env import scenario_of
 from star_env.plumbing.files import write_json
 from star_env.scenario import run_config
 
@@ -25,16 +26,7 @@ _DEFAULT_POLICIES = [
     "random",
 ]
 _UNDER_A_SYSTEM = ["gradient", *SCHEMES, "fast", "matched", "random"]
-_DEFAULTS: dict[str, Any] = {
-    "env": "StarAirFL-v0",
-    "policies": None,
-    "episodes": 10,
-    "seed": EVALUATION_SEEDS[0],
-    "wrapper": None,
-    "metric": [],
-    "omit": None,
-    "by_round": False,
-}
+_DEFAULTS = options.PLAYING | {"policies": None, "metric": []}
 
 
 def add_commands(commands: Any) -> None:
@@ -49,17 +41,13 @@ def add_commands(commands: Any) -> None:
     options.add_list(
         parser, "--metric", "metrics or numbers in info to show, and to draw and write by round"
     )
-    options.add_by_round(parser)
-    options.add_omit(parser)
-    options.add_scenario(parser)
-    options.add_wrapper(parser)
-    options.add_number(parser, "--episodes", "episodes for each policy (default: 10)")
-    options.add_number(parser, "--seed", "the first episode's seed (default: 10000)")
+    options.add_playing(parser, "each policy")
     options.add_out(parser, "comparison")
     options.add_runner(parser)
 
 
 def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
+    """The quick policies that can play the scenario."""
     scenario = scenario_of(env, **keywords)
     fitting = []
     own = ["surface-ppo"] * (scenario.control == "surface")
@@ -72,16 +60,14 @@ def _fitting_defaults(env: str, keywords: dict[str, Any]) -> list[str]:
 
 def compare(arguments: options.Arguments) -> None:
     """Play policies on the same episodes, and write a report."""
-    from star_bench.report.page import REPORT_FILES, remarks_of, without, write_report
+    from star_bench.report.page import REPORT_FILES, remarks_of, without_omitted, write_report
 
     settings, keywords = options.merged(arguments, _DEFAULTS)
     named = settings["policies"]
     settings["policies"] = (
-        _fitting_defaults(settings["env"], keywords)
-        if named is None
-        else options.listed("policies", named)
+        _fitting_defaults(settings["env"], keywords) if named is None else listed("policies", named)
     )
-    asked = options.listed("metric", settings.pop("metric"))
+    asked = listed("metric", settings.pop("metric"))
     omit = checked_omit(settings.pop("omit"))
     by_round = settings.pop("by_round") or bool(asked)
     runner = options.runner(arguments)
@@ -94,7 +80,7 @@ def compare(arguments: options.Arguments) -> None:
         failed = failure_summary(results.failures())
         if not arguments.overwrite:
             keep_finished(out, lambda: {"": load_results(out)}, {"": results}, failed)
-        shown = without(results, omit)
+        shown = without_omitted(results, omit)
         show(brief(shown, terminal_width(), metrics), caption(shown), text_columns=2)
         print(brief_legend(shown), *map(printable, remarks_of(shown)), sep="\n")
         write_json(out / "config.json", config)

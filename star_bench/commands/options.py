@@ -10,14 +10,31 @@ from star_bench.report.choices import AUTOMATIC
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Training
 from star_bench.sweeps.grid import names_hyperparameter
-from star_bench.values import listed as listed
-from star_bench.values import parse_assignments, parse_range, parse_scalar, refuse_digit_groups
+from star_bench.values import (
+    listed,
+    parse_assignments,
+    parse_range,
+    parse_scalar,
+    refuse_digit_groups,
+)
+from star_env import EVALUATION_SEEDS
 from star_env.plumbing import checks
 from star_env.scenario import fold_parameters
 
 Arguments = argparse.Namespace
 
 TRAINING = dict.fromkeys(["train", "steps", "seeds", "control", "validate_on", "hyperparameters"])
+"""The settings of `add_training`, with their defaults."""
+
+PLAYING: dict[str, Any] = {
+    "env": "StarAirFL-v0",
+    "episodes": 10,
+    "seed": EVALUATION_SEEDS[0],
+    "wrapper": None,
+    "by_round": False,
+    "omit": None,
+}
+"""The settings of `add_playing`, with their defaults."""
 
 
 class StoreOnce(argparse.Action):
@@ -82,10 +99,14 @@ def add_wrapper(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_folder(parser: argparse.ArgumentParser, default: str = "under runs/") -> None:
+    about = f"output folder (default: {default})"
+    parser.add_argument("--out", type=Path, metavar="DIR", help=about)
+
+
 def add_out(parser: argparse.ArgumentParser, kind: str) -> None:
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="output folder (default: under runs/)"
-    )
+    """The output folder, and what to do with an earlier run of this kind in it."""
+    add_folder(parser)
     parser.add_argument(
         "--overwrite", action="store_true", help=f"replace another {kind} in the folder"
     )
@@ -96,10 +117,16 @@ def add_out(parser: argparse.ArgumentParser, kind: str) -> None:
     )
 
 
-def add_by_round(parser: argparse.ArgumentParser) -> None:
+def add_playing(parser: argparse.ArgumentParser, episodes_for: str) -> None:
+    """The options that `compare` and `sweep` share."""
     parser.add_argument(
         "--by-round", action="store_true", default=None, help="also write each round to rounds.csv"
     )
+    add_omit(parser)
+    add_scenario(parser)
+    add_wrapper(parser)
+    add_number(parser, "--episodes", f"episodes for {episodes_for} (default: 10)")
+    add_number(parser, "--seed", "the first episode's seed (default: 10000)")
 
 
 def add_omit(parser: argparse.ArgumentParser) -> None:
@@ -133,11 +160,11 @@ def add_training(parser: argparse.ArgumentParser, each: str) -> None:
     add_number(parser, "--steps", "rounds to train each agent on (default: the tuned budget)")
     add_list(parser, "--seeds", "training seeds, such as 0,1,2 or 0..4 (default: 0)")
     parser.add_argument("--control", metavar="NAME", help="the control that the agents train on")
-    add_list(parser, "--validate-on", "a channel file's episodes for validation (default: 20%%)")
     add_tuning(parser)
 
 
 def training(arguments: Arguments, settings: dict[str, Any]) -> Training | None:
+    """What --train and its settings ask for. None if nothing is to be trained."""
     own = {name: settings.get(name) for name in ("steps", "control")}
     for name in ("seeds", "validate_on"):
         own[name] = None if settings[name] is None else numbers(name, settings[name])
@@ -152,6 +179,7 @@ def training(arguments: Arguments, settings: dict[str, Any]) -> Training | None:
 
 def add_tuning(parser: argparse.ArgumentParser) -> None:
     add_assignments(parser, "--tune", "hyperparameters")
+    add_list(parser, "--validate-on", "a channel file's episodes for validation (default: 20%%)")
 
 
 def hyperparameters(arguments: Arguments, stored: Any) -> dict[str, Any]:

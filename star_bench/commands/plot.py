@@ -53,9 +53,7 @@ def add_commands(commands: Any) -> None:
     )
     options.add_labels(parser)
     options.add_omit(parser)
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="output folder (default: under runs/)"
-    )
+    options.add_folder(parser)
 
 
 def _curves(arguments: options.Arguments, chosen: Figures) -> _Output:
@@ -81,7 +79,7 @@ def _suites(arguments: options.Arguments, _: Figures) -> _Output:
     return _Output({}, tables, suites.records_of(entries))
 
 
-def _played(arguments: options.Arguments, chosen: Figures) -> _Output:
+def _redrawn(arguments: options.Arguments, chosen: Figures) -> _Output:
     (name, path), *others = named_paths(arguments.runs)
     if name or others:
         raise ValueError("Give one comparison or sweep, without a name. Its lines have their own.")
@@ -99,8 +97,8 @@ def _played(arguments: options.Arguments, chosen: Figures) -> _Output:
 _KINDS = {
     "training run": (_curves, ("x", "omit")),
     "suite": (_suites, ("metric", "against", "band", "x", "xlabel", "ylabel", "omit")),
-    "sweep": (_played, ("against", "band")),
-    "comparison": (_played, ("against", "band")),
+    "sweep": (_redrawn, ("against", "band")),
+    "comparison": (_redrawn, ("against", "band")),
 }
 """What makes the output for each kind of folder, and the options that it has no use for."""
 

@@ -11,6 +11,7 @@ from star_bench.suites.results import SUITE_FILE, UNTRAINED_FILE
 from star_bench.suites.running import failures
 from star_bench.suites.table import LEGEND, cells, released_summary, remarks, summary
 from star_bench.suites.tasks import SCALES, SUITE, SUITE_VERSION
+from star_bench.values import listed
 from star_env import EVALUATION_SEEDS
 
 
@@ -48,7 +49,7 @@ def suite(arguments: options.Arguments) -> None:
     for task, specs in arguments.own:
         if task in policy:
             raise ValueError(f"--for names {task} twice. List its policies with commas.")
-        policy[task] = options.listed("--for", specs)
+        policy[task] = listed("--for", specs)
     training = options.training(arguments, options.TRAINING | vars(arguments))
     trial = {"tasks": arguments.tasks, "episodes": arguments.episodes}
     trial["seed"] = EVALUATION_SEEDS[0] if arguments.seed is None else arguments.seed

@@ -15,19 +15,12 @@ from star_bench.sweeps.plan import SweepPlan
 from star_bench.sweeps.running import checked_figures, free_folder, run_into
 from star_bench.sweeps.series import CDF, ROUND
 from star_bench.values import listed, parse_assignments
-from star_env import EVALUATION_SEEDS
 
-_DEFAULTS: dict[str, Any] = {
-    "env": "StarAirFL-v0",
-    "over": None,
+_DEFAULTS = {
+    **options.PLAYING,
+    **dict.fromkeys(["over", "cases", "x", "xlabel", "ylabel"]),
     "policies": [],
     "metric": ["return"],
-    "x": None,
-    "episodes": 10,
-    "seed": EVALUATION_SEEDS[0],
-    "wrapper": None,
-    "by_round": False,
-    **dict.fromkeys(["cases", "xlabel", "ylabel", "omit"]),
 }
 
 
@@ -62,16 +55,7 @@ def add_commands(commands: Any) -> None:
         help=f"draw against this metric as a trade-off, by {ROUND}, or as a {CDF}",
     )
     options.add_labels(parser)
-    options.add_omit(parser)
-    options.add_by_round(parser)
-    options.add_scenario(parser)
-    options.add_wrapper(parser)
-    options.add_number(
-        parser,
-        "--episodes",
-        f"episodes for each policy and point, {MAX_EPISODES:,} over all points (default: 10)",
-    )
-    options.add_number(parser, "--seed", "the first episode's seed (default: 10000)")
+    options.add_playing(parser, f"each policy and point, {MAX_EPISODES:,} over all points")
     options.add_training(parser, "point")
     options.add_out(parser, "sweep")
     options.add_runner(parser)
@@ -101,15 +85,7 @@ def _settings(arguments: options.Arguments) -> tuple[dict[str, Any], dict[str, A
 
 def sweep(arguments: options.Arguments) -> None:
     """Compare policies while keywords vary, and draw figures for a paper."""
-    from star_bench.sweeps.report import (
-        LEGEND,
-        caption,
-        cells,
-        drawn_metrics,
-        leads,
-        remarks,
-        text_columns,
-    )
+    from star_bench.sweeps import report
 
     runner = options.runner(arguments)
     settings, keywords = _settings(arguments)
@@ -130,11 +106,14 @@ def sweep(arguments: options.Arguments) -> None:
     )
     out = arguments.out or free_folder(Path("runs", f"sweep-{digest(alike)[:8]}"), plan, figures)
     played = run_into(out, plan, figures, runner, arguments.overwrite)
-    for metric in drawn_metrics(figures):
-        show(cells(played, metric, figures.omit), caption(played, metric), text_columns(played))
-        if paired := leads(played, metric, figures.omit):
-            show(*paired, text_columns(played))
-    print(LEGEND, *map(printable, remarks(played)), sep="\n")
+    text_columns = report.text_columns(played)
+    for metric in report.drawn_metrics(figures):
+        table = report.cells(played, metric, figures.omit)
+        show(table, report.caption(played, metric), text_columns)
+        if paired := report.leads(played, metric, figures.omit):
+            table, title = paired
+            show(table, title, text_columns)
+    print(report.LEGEND, *map(printable, report.remarks(played)), sep="\n")
     print(f"Wrote {out / 'report.html'}, with PDF, SVG, CSV and LaTeX beside it.")
     if played.failures():
         raise RuntimeError(failure_summary(played.failures()))

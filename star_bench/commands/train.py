@@ -13,9 +13,11 @@ from agents.training.settings import TrainSettings
 from star_bench.commands import options
 from star_bench.comparison import prepare, run_all
 from star_bench.config import read_config
+from star_bench.plotting.runs import VALIDATED
 from star_bench.run.jobs import Runner
 from star_bench.run.training import Runs
 from star_bench.run.training_jobs import References, train_all, train_one
+from star_bench.values import listed
 from star_env import VALIDATION_SEEDS, scenario_of
 from star_env.plumbing import checks
 from star_env.scenario import fold_parameters
@@ -40,21 +42,16 @@ def add_commands(commands: Any) -> None:
     )
     options.add_list(parser, "--against", "policies, as for compare, to draw on the learning curve")
     parser.add_argument("--start", metavar="AGENT", help="the star-net to go on from")
-    options.add_tuning(parser)
     options.add_wrapper(parser)
     options.add_number(
         parser, "--validations", "how often to validate and checkpoint (default: mostly 20)"
     )
     options.add_number(parser, "--validation-episodes", "episodes in each validation (default: 20)")
-    options.add_list(
-        parser, "--validate-on", "a channel file's episodes for validation (default: 20%%)"
-    )
+    options.add_tuning(parser)
     options.add_list(
         parser, "--score-on", "its episodes to keep for scoring (default: the last 20%%)"
     )
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="output folder (default: runs/ALGORITHM-CONTROL)"
-    )
+    options.add_folder(parser, "runs/ALGORITHM-CONTROL")
     parser.add_argument(
         "--resume",
         action="store_true",
@@ -81,16 +78,16 @@ def _given(arguments: options.Arguments) -> tuple[dict[str, Any], dict[str, Any]
 
 
 def _references(settings: TrainSettings, policies: list[str]) -> References:
+    """The level lines for the learning curve, from playing the validation episodes."""
     from star_bench.report.plots import label
 
-    episodes = settings.validation_episodes, VALIDATION_SEEDS[0]
+    episodes, seed = settings.validation_episodes, VALIDATION_SEEDS[0]
     held_out = {"channel_episodes": settings.split.validation} if settings.split else {}
     keywords = {**settings.keywords, **held_out}
-    comparison = prepare(policies, settings.env, *episodes, keywords, settings.wrapper)
+    comparison = prepare(policies, settings.env, episodes, seed, keywords, settings.wrapper)
     (results,) = run_all("Reference policies", [comparison], Runner(workers=1), None)
-    metrics = "return", "feasible", "bound_ratio"
     return {
-        label(row.name): {metric: row.mean(metric) for metric in metrics if metric in row.metrics}
+        label(row.name): {name: row.mean(name) for name in VALIDATED if name in row.metrics}
         for row in results.rows[: len(policies)]
     }
 
@@ -128,7 +125,7 @@ def train(arguments: options.Arguments) -> None:
     """Train an agent, keeping the one that validates best."""
     given, keywords = _given(arguments)
     seeds = given.pop("seeds", None)
-    against = options.listed("against", given.pop("against", []))
+    against = listed("against", given.pop("against", []))
     if arguments.seed is not None and arguments.seeds is None:
         seeds = None  # The flag wins over a config file.
     elif arguments.seed is not None:
@@ -139,17 +136,17 @@ def train(arguments: options.Arguments) -> None:
         against = []
     control = "" if settings.own else f"-{settings.scenario.control}"
     runs = _runs(settings, arguments.out or Path("runs", settings.slug + control), seeds)
+    resume, overwrite = arguments.resume, arguments.overwrite
     for folder in runs:
-        guard(folder, arguments.resume, arguments.overwrite).check()
+        guard(folder, resume, overwrite).check()
 
-    modes = {"resume": arguments.resume, "overwrite": arguments.overwrite}
-    modes["references"] = _references(settings, against) if against else None
+    references = _references(settings, against) if against else None
     failures: dict[Path, str] = {}
     if len(runs) > 1 or arguments.scheduler:
-        failures = train_all(runs, options.runner(arguments), **modes)
+        failures = train_all(runs, options.runner(arguments), resume, overwrite, references)
     else:
         ((folder, only),) = runs.items()
-        train_one(only, folder, **modes)
+        train_one(only, folder, resume, overwrite, references=references)
     finished = [folder for folder in runs if folder not in failures]
     for folder in finished:
         best = Saved.read(folder / AGENT_FILE).training

@@ -62,14 +62,15 @@ def read_config(path: Path, own: Collection[str] = ()) -> tuple[dict[str, Any], 
     if not path.is_file():
         raise FileNotFoundError(f"The config {path} does not exist. Check the path.")
     try:
-        settings, keywords = _sorted(parse_file(path), {*SETTINGS, *own})
+        settings, keywords = _split(parse_file(path), {*SETTINGS, *own})
         settings = {key: _located(key, value, path.parent) for key, value in settings.items()}
         return settings, with_paths(keywords, lambda named: path.parent / named.expanduser())
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _sorted(content: dict[str, Any], names: set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split(content: dict[str, Any], names: set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings, whose keys are among `names`, and the scenario keywords."""
     marks = {key: content.pop(key, own) for key, own in stamp("config", CONFIG_FORMAT).items()}
     parse_stamped(json.dumps(marks, default=str), "it", "config", CONFIG_FORMAT)
     section = content.pop("scenario", None)
@@ -100,10 +101,10 @@ def _sorted(content: dict[str, Any], names: set[str]) -> tuple[dict[str, Any], d
 
 def _located(key: str, value: Any, folder: Path) -> Any:
     """A setting in its plain form, with paths that hold in the working folder."""
+    locate = partial(_first_found, [folder, Path()])
     if key == "over":
-        return over_of(axes_of(value), partial(_first_found, [folder, Path()]))
+        return over_of(axes_of(value), locate)
     if key == "cases":
-        locate = partial(_first_found, [folder, Path()])
         return {name: with_paths(own, locate) for name, own in cases_of(value).items()}
     if key in ("policies", "against"):
         if isinstance(value, dict):

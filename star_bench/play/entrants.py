@@ -12,7 +12,7 @@ from agents.wrapper_state import memory_of
 from agents.wrapping import Wrapper, changes_the_view
 from baselines import Policy
 from baselines.planner import SOLVER_VERSIONS, PlanFollower
-from star_bench.play.episodes import is_reference, plays_unwrapped, suited
+from star_bench.play.episodes import is_reference, plays_unwrapped, through_wrapper
 from star_bench.policies import Source, as_policy, files_of, is_name, parse
 from star_bench.run.fingerprints import of_code, of_files
 from star_env import Scenario
@@ -48,6 +48,7 @@ class Entrant:
 
 
 def enter(name: str, source: Source, scenario: Scenario, wrapper: Wrapper | None = None) -> Entrant:
+    """Load the policy and fit it to the scenario. Raises `Misfit` if it refuses."""
     spec = parse(source) if isinstance(source, str) else None
     files = of_files(filter(Path.is_file, files_of(spec))) if spec else ""
     policy = as_policy(source)
@@ -78,7 +79,7 @@ def _fitted(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> tupl
     if isinstance(policy, Agent):
         policy = policy.for_scenario(scenario)
     given = policy
-    policy = suited(given, scenario, wrapper)
+    policy = through_wrapper(given, scenario, wrapper)
     adapted = policy.adapt(scenario)
     changed = changes_the_view(adapted, wrapper)  # The wrapper must work on this control too.
     if isinstance(policy, Agent):

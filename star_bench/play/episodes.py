@@ -29,7 +29,7 @@ from star_bench.play.metrics import (
     measure,
     numbers_in,
 )
-from star_bench.play.stand_in import StandIn
+from star_bench.play.stand_in import Conduct, StandIn
 from star_bench.play.stopwatch import Stopwatch, control_stopwatch, stopwatch
 from star_bench.policies import as_policy
 from star_bench.results import DIVERGED, RECORD_COLUMNS, SOLVERS, without_nan
@@ -93,7 +93,7 @@ def plays_unwrapped(policy: Policy) -> bool:
     return is_reference(policy) or isinstance(policy, PlanFollower | Sb3Policy)
 
 
-def suited(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> Policy:
+def through_wrapper(policy: Policy, scenario: Scenario, wrapper: Wrapper | None) -> Policy:
     """A user's SB3 model goes through the wrapper if it has the wrapper's spaces."""
     if wrapper and isinstance(policy, Sb3Policy):
         return policy.behind(wrapped(scenario, wrapper)[0]) or policy
@@ -104,8 +104,7 @@ class Played(NamedTuple):
     rounds: dict[str, Array]  # Each `info` and "reward" as [T + 1], from the reset on; else NaN.
     seconds: float  # The policy's own.
     control_seconds: float
-    saw_future: bool
-    searched: bool  # Whether it called `try_actions`.
+    conduct: Conduct
 
 
 class _Stepper:
@@ -203,8 +202,7 @@ def roll_out(
         while not stepper.ended:
             stepper.step(decide)
         seconds, control_seconds = watch.seconds, control_watch.seconds
-    conduct = shown.conduct
-    return Played(stepper.rounds(), seconds, control_seconds, conduct.saw_future, conduct.searched)
+    return Played(stepper.rounds(), seconds, control_seconds, shown.conduct)
 
 
 def info_names(scenario: Scenario, seed: int, wrapper: Wrapper | None, wanted: str) -> list[str]:
@@ -244,7 +242,7 @@ def play(
             policy = as_policy(source if isinstance(source, str) else _fresh(source), progress)
             # Making the policy may have imported torch, which must be seeded too.
             with seeded(seed), policies_begun() as begun:
-                policy = suited(policy, scenario, wrapper)
+                policy = through_wrapper(policy, scenario, wrapper)
                 env = StarAirFLEnv(**scenario.keywords())
                 played = roll_out(env, policy, seed, wrapper=wrapper)
     except (Exception, SystemExit) as error:
@@ -263,10 +261,10 @@ def play(
         "curves": _curves(played.rounds, scenario.rounds),
         "rounds": _by_round(measured, values) if by_round else {},
         "notes": [f"Seed {seed}: {note}" for note in getattr(policy, "notes", [])],
-        "aids": ["search"] * played.searched + solvers,
+        "aids": ["search"] * played.conduct.searched + solvers,
         "length": len(measured["reward"]),
         "history": [float(loss) for loss in history if np.isfinite(loss)],
-        "causal": policy.causal and not played.saw_future,
+        "causal": policy.causal and not played.conduct.saw_future,
     }
 
 

@@ -7,15 +7,15 @@ from star_env import Channels, StarAirFLEnv
 from star_env.plumbing.arrays import Array, Floats
 
 
-class _Conduct:
+class Conduct:
     """What a policy has done with a stand-in, or with any copy of it."""
 
     def __init__(self, key: int) -> None:
         self.key = key  # Of the scored episode.
         self.saw_future = False
-        self.searched = False
+        self.searched = False  # Whether it called `try_actions`.
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Conduct":
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Conduct":
         return self
 
 
@@ -27,7 +27,7 @@ class StandIn(StarAirFLEnv):
 
     def __init__(self, scored: StarAirFLEnv) -> None:
         self._scored: StarAirFLEnv | None = scored
-        self.conduct = _Conduct(self._key_of(scored))
+        self.conduct = Conduct(self._key_of(scored))
         self.follow()
 
     @staticmethod

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -67,10 +67,9 @@ class Stopwatch(event.Listener):
             self._started += time.perf_counter() - self._paused
 
 
-@contextmanager
-def stopwatch() -> Iterator[Stopwatch]:
-    with event.install_listener("numba:compiler_lock", Stopwatch()) as watch:
-        yield watch
+def stopwatch() -> AbstractContextManager[Stopwatch]:
+    """A watch that hears of numba's compiling while the block lasts."""
+    return event.install_listener("numba:compiler_lock", Stopwatch())
 
 
 def _timed(stage: Stage, watch: Stopwatch) -> None:

@@ -81,17 +81,12 @@ def suite_table(entries: Entries) -> list[dict[str, Any]]:
 
 def tables_of(suites: Mapping[str, Suite]) -> tuple[Cells, Cells]:
     """The scores, and the probabilities of improvement."""
-
     scores = [["Entry", "Track", "Runs", "Score", *SUITE]]
     improvements = [["Entry", *map(printable, suites)]]
     for record, (name, suite) in zip(records_of(suites), suites.items(), strict=True):
-        about = [
-            printable(name) + " (over budget)" * suite.over_budget,
-            suite.track,
-            str(suite.runs),
-        ]
+        entry = printable(name) + " (over budget)" * suite.over_budget
         percents = (percent_text(record[task]) if task in suite.played else NONE for task in SUITE)
-        scores.append([*about, headline_text(suite), *percents])
+        scores.append([entry, suite.track, str(suite.runs), headline_text(suite), *percents])
         odds = (record[f"beats {key}"] for key in suites)
         improvements.append([printable(name), *(NONE if p is None else f"{p:.2f}" for p in odds)])
     return scores, improvements

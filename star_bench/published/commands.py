@@ -22,8 +22,7 @@ def add_options(parsers: Mapping[str, Any]) -> None:
     parser.add_argument("--quick", action="store_true", help="small versions, in a few minutes")
     options.add_number(parser, "--cifar-rounds", "rounds in figure 7 (default: 200)")
     parser.set_defaults(cifar_rounds=200)
-    about = "default: runs/reproduction, or runs/reproduction-quick"
-    parser.add_argument("--out", type=Path, metavar="DIR", help=about)
+    options.add_folder(parser, "runs/reproduction, or runs/reproduction-quick")
 
     parser = parsers["leaderboard"]
     parser.add_argument(

@@ -27,12 +27,9 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "ß": r"\ss{}",
     "ø": r"\o{}",
 }
-
-
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_LIKE_LATIN = dict(
-    zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)
-)  # LaTeX has no macros for these.
+# LaTeX has no macros for these.
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 
 
 def _latex_of(character: str) -> str | None:
@@ -65,12 +62,10 @@ def _number(text: str) -> str:
 
 def _blocks(table: Cells, text_columns: int) -> list[Cells]:
     """Parts that each fit a page. Each repeats the header and the columns of text."""
-    named = list(range(text_columns))
-    groups = column_groups(table, named, PAGE_LETTERS)
     header, *lines = table
     return [
         [[line[i] for i in group] for line in [header, *lines[start : start + _PAGE_LINES]]]
-        for group in groups
+        for group in column_groups(table, text_columns, PAGE_LETTERS)
         for start in range(0, max(len(lines), 1), _PAGE_LINES)
     ]
 
@@ -79,11 +74,9 @@ def _heading(text: str, side: str) -> str:
     """A long heading takes several lines, so that it does not widen its column."""
     lines = textwrap.wrap(text, 14, break_long_words=False, break_on_hyphens=False)
     stacked = r"\\".join(map(_number, lines))
-    return (
-        rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
-        if lines[1:]
-        else stacked
-    )
+    if len(lines) < 2:
+        return stacked
+    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
 
 
 def _tabular(block: Cells, text_columns: int) -> list[str]:
@@ -113,7 +106,7 @@ def latex(cells: Cells, caption: str, text_columns: int = 1) -> str:
     for i in foreign:
         text.append(f"% Policy {i} is {table[i][0]}")
         table[i][0] = f"Policy {i}"
-    kind = "table*" if column_groups(table, [0], PAGE_LETTERS // 2)[1:] else "table"
+    kind = "table*" if column_groups(table, 1, PAGE_LETTERS // 2)[1:] else "table"
     blocks = _blocks(table, text_columns)
     together = max(_PAGE_LINES // (len(table) + 1), 1)
     for start in range(0, len(blocks), together):

@@ -10,20 +10,12 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+from star_bench.report import tables
 from star_bench.report.choices import is_omitted
 from star_bench.report.latex import PAGE_LETTERS, latex
 from star_bench.report.names import names_in, with_names
 from star_bench.report.plots import draw_all
-from star_bench.report.tables import (
-    Cells,
-    about_the_system,
-    brief,
-    caption,
-    cells,
-    csv_text,
-    every_metric,
-    legend,
-)
+from star_bench.report.tables import Cells
 from star_bench.results import Results
 from star_env.plumbing.files import write_text
 
@@ -85,7 +77,7 @@ def write_records(path: Path, records: Callable[..., list[dict[str, Any]]], by_r
     rounds = path.with_name("rounds.csv")
     for file in [path, rounds] if by_round else [path]:
         try:
-            write_text(file, csv_text(records(by_round=file == rounds, references=True)))
+            write_text(file, tables.csv_text(records(by_round=file == rounds, references=True)))
         except PermissionError:
             raise PermissionError(
                 f"{file} is open in another program, so it is out of date. The rest "
@@ -95,7 +87,7 @@ def write_records(path: Path, records: Callable[..., list[dict[str, Any]]], by_r
         rounds.unlink(missing_ok=True)
 
 
-def without(results: Results, omit: Sequence[str]) -> Results:
+def without_omitted(results: Results, omit: Sequence[str]) -> Results:
     """The results as they are shown. The first row stays, since leads are over it."""
     names = names_in(results)
     first, *others = results.rows
@@ -116,19 +108,20 @@ def write_report(
 ) -> None:
     """`metrics` get a column. With results by round, they are drawn by round too."""
     results.save(folder / "results.json")
-    shown = without(results, omit)
-    title = caption(shown)
-    short = brief(shown, PAGE_LETTERS, metrics)
+    shown = without_omitted(results, omit)
+    title = tables.caption(shown)
+    short = tables.brief(shown, PAGE_LETTERS, metrics)
     foresight = ["* sees the future."] * any(row.causal is False for row in shown.rows)
     names = names_in(shown)
     notes = [with_names(note, names) for note in shown.notes]
-    notes += about_the_system({names[row.name]: [row] for row in shown.shown})
-    about = " ".join([f"{title}.", legend(shown, short), *foresight, *notes])
+    notes += tables.about_the_system({names[row.name]: [row] for row in shown.shown})
+    about = " ".join([f"{title}.", tables.legend(shown, short), *foresight, *notes])
     write_text(folder / "table.tex", latex(short, about, 2))
-    parts = [html_table(cells(shown, metrics), 4), html_notes(legend(shown), remarks_of(shown))]
+    parts = [html_table(tables.cells(shown, metrics), 4)]
+    parts.append(html_notes(tables.legend(shown), remarks_of(shown)))
     drawn = draw_all(results, folder, metrics, {row.name for row in shown.shown})
-    parts += [html_picture(*picture) for picture in drawn.items()]
-    parts += ["<h2>Every metric</h2>", html_table(every_metric(shown), 2)]
+    parts += [html_picture(description, path) for description, path in drawn.items()]
+    parts += ["<h2>Every metric</h2>", html_table(tables.every_metric(shown), 2)]
     page = html_page(title, parts, results.scenario, results.package_version)
     write_text(folder / "report.html", page)
     write_records(folder / "results.csv", results.records, results.has_rounds)

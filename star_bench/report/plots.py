@@ -32,8 +32,8 @@ COLOURS = (
     "#8c6d31",
     "#777777",
 )
-CAUSAL = COLOURS[0]
-PLANNER = COLOURS[4]
+_CAUSAL = COLOURS[0]
+_PLANNER = COLOURS[4]
 SHARES = "accuracy", "feasible", "energy_used", "qos_violated", "mse_violated", "order_violated"
 """The metrics that always get a linear axis."""
 
@@ -67,12 +67,8 @@ def new_figure(
 
 
 def shared_legend(figure: Figure, columns: int = 4) -> None:
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-    )
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def fit_legend(figure: Figure, entries: Sequence[Artist], title: str | None = None) -> None:
@@ -115,7 +111,7 @@ def returns_figure(results: Results) -> Figure | None:
     losses = (means < 0).all()
     lengths = -means if losses else means
     figure, (axes,) = new_figure(1, size=(9.2, 1.5 + 0.3 * len(rows)))
-    for causal, colour, kind in ((True, CAUSAL, "causal"), (False, PLANNER, "sees the future")):
+    for causal, colour, kind in ((True, _CAUSAL, "causal"), (False, _PLANNER, "sees the future")):
         if own := [y for y, row in enumerate(rows) if row.causal == causal]:
             axes.barh(
                 own, lengths[own], 0.7, xerr=halves[own], color=colour, ecolor="0.25", label=kind
@@ -187,20 +183,13 @@ def draw_all(
     title += f"\n{STAND_IN_NOTE}" if foreign else ""
     finished = (row for row in results.shown if row.name in shown and not row.failures)
     rows = [replace(row, name=names[row.name]) for row in finished]
-    learning = [
-        "bound_ratio",
-        "gap" if "gap" in metric_names(rows) else "loss",
-        "accuracy",
-        "metric",
-    ]
+    loss = "gap" if "gap" in metric_names(rows) else "loss"
+    learning = ["bound_ratio", loss, "accuracy", "metric"]
     drawn = {}
     with rc_context({"font.family": families([title, *names.values(), *metrics])}):
+        bars = returns_figure(replace(results, rows=rows, references=[]))
         for name, about, figure in (
-            (
-                "returns",
-                "Mean return of each policy",
-                returns_figure(replace(results, rows=rows, references=[])),
-            ),
+            ("returns", "Mean return of each policy", bars),
             ("curves", "Learning over the rounds", rounds_figure(results, learning, rows)),
             ("rounds", "Metrics by round", rounds_figure(results, metrics, rows)),
         ):

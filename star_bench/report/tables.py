@@ -165,13 +165,13 @@ def _columns(results: Results, metrics: Sequence[str]) -> dict[str, list[str]]:
     return columns
 
 
-def _lines(columns: Iterable[list[str]]) -> Cells:
+def _transposed(columns: Iterable[list[str]]) -> Cells:
     return [list(line) for line in zip(*columns, strict=True)]
 
 
 def cells(results: Results, metrics: Sequence[str] = ()) -> Cells:
     """The header, then one line for each policy. `metrics` adds columns."""
-    return _lines(_columns(results, metrics).values())
+    return _transposed(_columns(results, metrics).values())
 
 
 def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
@@ -183,7 +183,7 @@ def brief(results: Results, width: int, metrics: Sequence[str] = ()) -> Cells:
     for name in filter(columns.get, _USEFUL):
         if sum(_width(columns[one]) for one in kept | {name}) <= width:
             kept.add(name)
-    return _lines(column for name, column in columns.items() if name in kept)
+    return _transposed(column for name, column in columns.items() if name in kept)
 
 
 def every_metric(results: Results) -> Cells:
@@ -262,13 +262,13 @@ def _width(column: Sequence[str]) -> int:
     return max(map(len, [*column[0].split(), *column[1:], ""])) + 2
 
 
-def column_groups(table: Cells, repeated: list[int], width: int) -> list[list[int]]:
-    """The columns in groups that each fit so many letters, and begin with the `repeated` ones."""
+def column_groups(table: Cells, repeated: int, width: int) -> list[list[int]]:
+    """The columns in groups that each fit so many letters. The first `repeated` are in all."""
     sizes = [_width(column) for column in zip(*table, strict=True)]
-    groups = [[*repeated]]
-    for column in range(len(repeated), len(sizes)):
-        if groups[-1] != repeated and sum(sizes[i] for i in [*groups[-1], column]) > width:
-            groups.append([*repeated])
+    groups = [list(range(repeated))]
+    for column in range(repeated, len(sizes)):
+        if groups[-1][repeated:] and sum(sizes[i] for i in [*groups[-1], column]) > width:
+            groups.append(list(range(repeated)))
         groups[-1].append(column)
     return groups
 
@@ -276,10 +276,10 @@ def column_groups(table: Cells, repeated: list[int], width: int) -> list[list[in
 def show(table: Cells, title: str = "", text_columns: int = 1) -> None:
     """Print a table whole. On a narrow terminal its columns are split over several tables."""
     console = Console(highlight=False, markup=False, emoji=False)
-    width = console.width if console.is_terminal else 250
-    console.width = width
+    if not console.is_terminal:
+        console.width = 250
     console.print(title, style="bold")
-    for group in column_groups(table, [0], width):
+    for group in column_groups(table, 1, console.width):
         part = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False)
         for i in group:
             part.add_column(

@@ -117,11 +117,7 @@ class Runner:
         pending = [(index, job) for index, job in enumerate(jobs) if index not in results]
         console = Console(stderr=True)
         if self.progress and results:
-            console.print(
-                f"{label}: {len(results)} of {len(jobs)} already done.",
-                highlight=False,
-                markup=False,
-            )
+            console.out(f"{label}: {len(results)} of {len(jobs)} already done.", highlight=False)
         hidden = not (self.progress and console.is_terminal)
         if pending:
             arriving = self._on_cluster(pending) if self.scheduler else self._here(pending)
@@ -140,7 +136,7 @@ class Runner:
         ordered = _unlike_first(pending) if processes > 1 else pending
         with worker_processes():
             pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
-            yield from pool(delayed(_run)(*item, surroundings) for item in ordered)
+            yield from pool(delayed(_run)(index, job, surroundings) for index, job in ordered)
 
     def _on_cluster(self, pending: list[tuple[int, Job]]) -> Iterator[tuple[int, Any]]:
         surroundings = _Surroundings(Path.cwd(), user_code.snapshot(), variables={})
@@ -149,7 +145,9 @@ class Runner:
 
             if not client.nthreads():
                 Console(stderr=True).print("Waiting for workers to join the scheduler.")
-            futures = [client.submit(_run, *item, surroundings, pure=False) for item in pending]
+            futures = [
+                client.submit(_run, index, job, surroundings, pure=False) for index, job in pending
+            ]
             for future in as_completed(futures, loop=client.loop):
                 yield future.result()
 

@@ -195,6 +195,7 @@ def train_and_score(
     Runs go on from their checkpoints, and trials may share them. Those with a user's code do so
     only on `runner.resume`. The others would train to the same agents, so `overwrite` keeps them.
     """
+    runner.drop_uncertain(store)
     runs = {one.folder: one.settings for trial in trials for one in trial.agents.values()}
     with only_current(runs, runner, overwrite):
         failures = train_all(runs, runner, resume=True) if runs else {}

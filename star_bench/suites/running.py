@@ -114,7 +114,6 @@ class _Plan:
     ) -> dict[str, Suite]:
         """The entry, and any untrained self of it, by their files."""
         trials = list(self.trials.values())
-        runner.drop_uncertain(store)
         with announced_compiling(runner.progress):
             results = train_and_score("Episodes", trials, runner, store, overwrite=overwrite)
         by_file: dict[str, dict[str, Results]] = {}

@@ -93,15 +93,10 @@ def _places(axes: Axes, axis: Axis) -> Floats:
     even = len(places) < 3 or np.ptp(np.diff(np.sort(places))) < 0.01 * np.ptp(places)
     if not even:
         _scale(axes, "x", places)
-    if (
-        not numeric
-        or axis.keywords[1:]
-        or (len(places) <= 8 and places.max() < 1e4 and (even or places.min() >= 1))
-    ):
-        texts = [
-            label(axis.text(step)).replace("-", "−") if numeric else label(axis.text(step))
-            for step in steps
-        ]
+    each_fits = len(places) <= 8 and places.max() < 1e4 and (even or places.min() >= 1)
+    if each_fits or not numeric or axis.keywords[1:]:
+        minus = "−" if numeric else "-"
+        texts = [label(axis.text(step)).replace("-", minus) for step in steps]
         crowded = sum(map(len, texts)) > 45
         axes.set_xticks(places, texts, rotation=30 * crowded, ha="right" if crowded else "center")
     axes.set_xlabel(label(axis.words(), 64))
@@ -110,8 +105,7 @@ def _places(axes: Axes, axis: Axis) -> Floats:
 
 def _error_bars(series: Series, logarithmic: bool) -> Floats:
     """An interval that nears 0 would swamp a logarithmic axis, so it ends at mean / 10."""
-    low = series.low
-    high = series.high
+    low, high = series.low, series.high
     if series.metric in SHARES:
         low, high = np.maximum(low, 0), np.minimum(high, np.maximum(series.mean, 1))
     if logarithmic:
@@ -268,7 +262,7 @@ def column_figure(chart: Chart, xlabel: str | None = None, ylabel: str | None = 
     return figure
 
 
-def save_figure(figure: Figure, path: Path) -> Path:
+def save_figure(figure: Figure, path: Path) -> None:
     """IEEE refuses matplotlib's usual Type 3 fonts. An SVG holds its letters as outlines."""
     if path.suffix.lower() not in FORMATS:
         raise ValueError(f"A figure's name must end in .pdf, .svg or .png, unlike {path}.")
@@ -279,10 +273,10 @@ def save_figure(figure: Figure, path: Path) -> Path:
     }
     with rc_context(_STYLE | saving), atomic(path) as scratch:
         figure.savefig(scratch, dpi=300)
-    return path
 
 
 def save_in_all_formats(figure: Figure, folder: Path, name: str) -> Path:
     """Returns the path of the PNG."""
-    *_, picture = (save_figure(figure, folder / f"{name}{suffix}") for suffix in FORMATS)
-    return picture
+    for suffix in FORMATS:
+        save_figure(figure, folder / f"{name}{suffix}")
+    return folder / f"{name}.png"

@@ -50,9 +50,9 @@ class Axis(NamedTuple):
     keywords: list[str]
     values: list[list[Any]]  # For each step, one value for each keyword.
 
-    def words(self, count: int | None = None) -> str:
-        """The keywords, or the first so many, in words and with their units."""
-        first, *others = self.keywords[:count]
+    def words(self) -> str:
+        """The keywords in words, with their units."""
+        first, *others = self.keywords
         return " / ".join([_words(first), *map(within_a_sentence, others)])
 
     def text(self, step: int) -> str:

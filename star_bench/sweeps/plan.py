@@ -213,7 +213,6 @@ class SweepPlan:
         overwrite: bool = False,
     ) -> Sweep:
         """`home` is the folder for the agents."""
-        runner.drop_uncertain(store)
         with frozen(snapshot()):  # Training takes long, and the user may edit meanwhile.
             trials = [self._trial(index, home) for index in range(len(self.points))]
             results = train_and_score(

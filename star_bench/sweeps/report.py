@@ -22,8 +22,8 @@ from star_bench.report.tables import (
 from star_bench.results import FEASIBLE_ENOUGH, NOISE_FREE, Results
 from star_bench.sweeps.figure import FORMATS, save_in_all_formats
 from star_bench.sweeps.grid import CASE, point_text, within_a_sentence
-from star_bench.sweeps.results import SWEEP_FILE, Sweep, names_of, shown_schemes
-from star_bench.sweeps.series import CDF, ROUND, Series, cautions, lead_of, rows_of, series_of
+from star_bench.sweeps.results import SWEEP_FILE, Sweep, names_of, rows_everywhere, shown_schemes
+from star_bench.sweeps.series import CDF, ROUND, Series, cautions, lead_of, series_of
 from star_env.plumbing.files import write_text
 
 LEGEND = (
@@ -58,8 +58,8 @@ def _header(sweep: Sweep) -> list[str]:
     return list(map(printable, ["Policy", "Control", *(axis.words() for axis in second), *steps]))
 
 
-def _whose(sweep: Sweep, series: Series, names: Sequence[str]) -> list[str]:
-    controls = {control_text(row): None for one in sweep.results for row in rows_of(one, names)}
+def _text_cells(sweep: Sweep, series: Series, names: Sequence[str]) -> list[str]:
+    controls = {control_text(row): None for row in rows_everywhere(sweep, names)}
     variant = (axis.text(series.variant) for axis in sweep.axes[1:])
     return list(map(printable, [series.scheme, ", ".join(controls), *variant]))
 
@@ -70,7 +70,7 @@ def cells(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> Cells:
     table = [_header(sweep)]
     for series in series_of(sweep.axes, sweep.results, schemes, metric):
         values = (_cell(series, step) for step in range(len(series.mean)))
-        table.append([*_whose(sweep, series, schemes[series.scheme]), *values])
+        table.append([*_text_cells(sweep, series, schemes[series.scheme]), *values])
     return table
 
 
@@ -80,11 +80,8 @@ def leads(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> tuple[Cells, s
     With cases, or with a single policy, the lead is over the second axis's first step.
     """
     schemes = shown_schemes(sweep, omit)
-    lines = [
-        one
-        for one in series_of(sweep.axes, sweep.results, schemes, metric)
-        if one.scheme != NOISE_FREE
-    ]
+    every = series_of(sweep.axes, sweep.results, schemes, metric)
+    lines = [one for one in every if one.scheme != NOISE_FREE]
     variants = len(sweep.results) // len(sweep.axes[0].values)
     alone = variants > 1 and len({one.scheme for one in lines}) == 1
     cases = alone or sweep.axes[-1].keywords == [CASE]
@@ -94,7 +91,7 @@ def leads(sweep: Sweep, metric: str, omit: Sequence[str] = ()) -> tuple[Cells, s
         variant = first.variant if cases else series.variant
         if (series.scheme, series.variant) == (first.scheme, variant):
             continue
-        line = _whose(sweep, series, schemes[series.scheme])
+        line = _text_cells(sweep, series, schemes[series.scheme])
         own, bases = sweep.results[series.variant :: variants], sweep.results[variant::variants]
         for results, base, infeasible in zip(own, bases, series.infeasible, strict=True):
             lead = lead_of(results, schemes[series.scheme], base, schemes[first.scheme], metric)
@@ -115,7 +112,7 @@ def caption(sweep: Sweep, metric: str) -> str:
     return f"{metric_of(metric).axis} by {swept}: {where}, {count} from seed {first.seeds[0]}"
 
 
-def _placed(sweep: Sweep, notes_of: Callable[[Results], list[str]]) -> list[str]:
+def _notes_with_points(sweep: Sweep, notes_of: Callable[[Results], list[str]]) -> list[str]:
     """Each note once, and with its points unless it holds at all of them."""
     places: dict[str, list[str]] = {}
     for point, results in zip(sweep.points, sweep.results, strict=True):
@@ -135,21 +132,19 @@ def remarks(sweep: Sweep) -> list[str]:
     planners = [
         name
         for name, rows in shown_schemes(sweep).items()
-        if any(row.causal is False for one in sweep.results for row in rows_of(one, rows))
+        if any(row.causal is False for row in rows_everywhere(sweep, rows))
     ]
     foresight = [f"These see the future: {'; '.join(planners)}."] * bool(planners)
-    return foresight + _placed(sweep, Results.remarks)
+    return foresight + _notes_with_points(sweep, Results.remarks)
 
 
 def _write_figure(sweep: Sweep, metric: str, figures: Figures, folder: Path) -> list[str]:
     """Its files, and its part of the page."""
     table = cells(sweep, metric, figures.omit)
     title = caption(sweep, metric)
-    lines = {
-        name: [row for one in sweep.results for row in rows_of(one, rows)]
-        for name, rows in shown_schemes(sweep, figures.omit).items()
-    }
-    notes = _placed(sweep, lambda results: results.notes) + about_the_system(lines)
+    schemes = shown_schemes(sweep, figures.omit)
+    lines = {name: rows_everywhere(sweep, rows) for name, rows in schemes.items()}
+    notes = _notes_with_points(sweep, lambda results: results.notes) + about_the_system(lines)
     about = " ".join([f"{title}.", LEGEND, *notes])
     write_text(folder / f"{metric}.tex", latex(table, about, text_columns(sweep)))
     x, xlabel = (None, None) if metric == figures.x else (figures.x, figures.xlabel)

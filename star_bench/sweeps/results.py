@@ -9,7 +9,7 @@ from star_bench.play.metrics import checked_metric, metric_of
 from star_bench.report.choices import checked_label, checked_omit, is_omitted
 from star_bench.report.names import names_in, shown_names
 from star_bench.report.tables import control_text
-from star_bench.results import Results, from_stored, metric_names, opened, to_stored
+from star_bench.results import Results, Row, from_stored, metric_names, opened, to_stored
 from star_bench.sweeps.grid import CASE, Axis, point_text, points_of, value_text
 from star_bench.sweeps.series import (
     CDF,
@@ -84,7 +84,7 @@ class Sweep:
 
     def controls(self, scheme: str) -> list[str]:
         """The controls, each with any aid, through which a line's rows played."""
-        rows = (row for one in self.results for row in rows_of(one, self.schemes[scheme]))
+        rows = rows_everywhere(self, self.schemes[scheme])
         return list(dict.fromkeys(map(control_text, rows)))
 
     def figure(
@@ -161,13 +161,17 @@ class Sweep:
         write_json(path, stamp("sweep", SWEEP_FORMAT) | content, indent=None)
 
 
+def rows_everywhere(sweep: Sweep, names: Sequence[str]) -> list[Row]:
+    """The rows of these names at all points."""
+    return [row for results in sweep.results for row in rows_of(results, names)]
+
+
 def names_of(sweep: Sweep) -> dict[str, str]:
     """The name to show for each line. An agent's has its control, which may do much of its work."""
     rows = {
         scheme: row
         for scheme, names in sweep.schemes.items()
-        for results in sweep.results
-        for row in rows_of(results, names)
+        for row in rows_everywhere(sweep, names)
         if scheme not in sweep.named
     }
     names = shown_names(rows)
@@ -179,7 +183,7 @@ def names_of(sweep: Sweep) -> dict[str, str]:
 
 
 def shown_schemes(sweep: Sweep, omit: Sequence[str] = ()) -> dict[str, list[str]]:
-    """Each line's rows, by the name that figures and tables show."""
+    """The names of each line's rows, by the name that figures and tables show."""
     return {
         name: sweep.schemes[scheme]
         for scheme, name in names_of(sweep).items()

@@ -1,7 +1,7 @@
 """The tables, and the policies in each."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -86,24 +86,25 @@ def _on_surface(order: str, seeds: tuple[int, ...] = TRAINING_SEEDS) -> list[Ent
     return [*trained, *_named("online", "matched", "random")]
 
 
-def _variant(name: str, *entries: Entry, episodes: int = 30) -> Table:
+def _variant(name: str, further: Sequence[Entry] = (), episodes: int = 30) -> Table:
     references = _named("fast", "online", "matched", "random")
-    return Table(name.lower(), f"StarAirFL-{name}-v0", [*references, *entries], episodes)
+    return Table(name.lower(), f"StarAirFL-{name}-v0", [*references, *further], episodes)
 
 
 def _efforts(name: str, *efforts: float) -> list[Entry]:
-    return _named(*(f"{name}:effort={effort:g}" for effort in efforts))
+    return [Entry(f"{name}:effort={effort:g}") for effort in efforts]
 
 
 _SURFACE_Q = Entry("surface-q", episodes=SEARCH_EPISODES)
-_FAST_SCHEMES = _named("fast", *(f"{name}:solver=fast" for name in SCHEMES))
+_FAST_SCHEMES = [Entry("fast"), *(Entry(f"{name}:solver=fast") for name in SCHEMES)]
+_PAPERS_SOLVERS = "alternating", *SCHEMES
 
 TABLES = [
     Table(
         "full",
         BENCHMARK,
         [
-            *(Entry(name, episodes=SDR_EPISODES) for name in ("alternating", *SCHEMES)),
+            *(Entry(name, episodes=SDR_EPISODES) for name in _PAPERS_SOLVERS),
             *_FAST_SCHEMES,
             *_named("online", "star-net", "star-net+search"),
             Entry(
@@ -183,10 +184,10 @@ TABLES = [
     Table(
         "printed",
         BENCHMARK,
-        _named(
-            *(name + how for name in ("alternating", *SCHEMES) for how in ("", ":printed=true")),
-            "fast",
-        ),
+        [
+            *(Entry(name + how) for name in _PAPERS_SOLVERS for how in ("", ":printed=true")),
+            Entry("fast"),
+        ],
         FEW_EPISODES,
         SHORT,
         against="alternating",
@@ -197,15 +198,15 @@ TABLES = [
     ),
     _variant(
         "Mobile",
-        *_named(f"online:margin_db={MOBILE_MARGIN_DB:g}", "star-net", "star-net-mobile"),
+        _named(f"online:margin_db={MOBILE_MARGIN_DB:g}", "star-net", "star-net-mobile"),
         episodes=100,
     ),
-    _variant("MIMO", Entry("alternating", episodes=FEW_EPISODES)),
+    _variant("MIMO", [Entry("alternating", episodes=FEW_EPISODES)]),
     _variant("Discrete"),
     _variant("Split"),
-    _variant("Large", Entry("star-net")),
-    _variant("Blocked", Entry("star-net")),
-    _variant("Paper", Entry("star-net")),
+    _variant("Large", _named("star-net")),
+    _variant("Blocked", _named("star-net")),
+    _variant("Paper", _named("star-net")),
 ]
 
 # They pin the bottom of the released scales, and are only in the CSV file.

@@ -43,11 +43,6 @@ def verdict(entry: Suite, rival: Suite) -> str:
     return _in_words(clauses, last_joint=", and ")
 
 
-def _lead_text(results: Results, baseline: Results) -> str:
-    mean, low, high = lead(results, baseline)
-    return f"{mean:+z.4f} [{low:+.4f}, {high:+.4f}]"
-
-
 def _time(results: Results) -> str:
     return duration(describe(results.rows)["decision_seconds"])
 
@@ -92,5 +87,7 @@ def section(entries: Mapping[str, Suite], stored: Stored, docs: Path) -> str:
     for task, own in agent.played.items():
         rival = reference.played[task]
         earned = f"{describe(own.rows)['return']:.4f}"
-        cells.append([task, earned, _lead_text(own, rival), _time(own), _time(rival)])
+        mean, low, high = lead(own, rival)
+        ahead = f"{mean:+z.4f} [{low:+.4f}, {high:+.4f}]"
+        cells.append([task, earned, ahead, _time(own), _time(rival)])
     return _SECTION.format(table=markdown(cells, text_columns=1), verdict=verdict(agent, reference))
