@@ -26,7 +26,7 @@ _DEFAULT_POLICIES = [
     "random",
 ]
 _UNDER_A_SYSTEM = ["gradient", *SCHEMES, "fast", "matched", "random"]
-_DEFAULTS = options.PLAYING | {"policies": None, "metric": []}
+_DEFAULTS: dict[str, Any] = options.PLAYING | {"policies": None, "metric": []}
 
 
 def add_commands(commands: Any) -> None:

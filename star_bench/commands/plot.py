@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from star_bench.commands import options
+from star_bench.play.metrics import checked_metric
 from star_bench.plotting import suites
 from star_bench.plotting.curves import BANDS, curves_of
 from star_bench.plotting.runs import VALIDATED, named_paths
@@ -87,6 +88,9 @@ def _redrawn(arguments: options.Arguments, chosen: Figures) -> _Output:
         swept, x = load_sweep(path), chosen.x
     else:
         swept, x = sweep_of_comparison(load_results(path)), chosen.x or ROUND
+    for metric in map(checked_metric, chosen.ylabels):  # `figure` excuses it if any episode failed.
+        if metric not in swept.metrics():
+            raise checks.unknown("metric", metric, swept.metrics())
     figures = {
         metric: swept.figure(metric, x, xlabel=chosen.xlabel, ylabel=own, omit=chosen.omit)
         for metric, own in chosen.ylabels.items()

@@ -125,15 +125,17 @@ class Sweep:
             if x:
                 across = series_of(self.axes, self.results, schemes, checked_metric(x))
         if not (heights and across) and not self.failures():
-            raise self._lacking(x if heights else metric, by_round=x == ROUND)
+            raise self._lacking(x if heights and x else metric, by_round=x == ROUND)
         chart = Chart(heights, across, variants, curves=x in (ROUND, CDF))
         return column_figure(
             chart, checked_label("xlabel", xlabel), checked_label("ylabel", ylabel)
         )
 
-    def _lacking(self, metric: str | None, by_round: bool) -> ValueError:
+    def _lacking(self, metric: str, by_round: bool) -> ValueError:
         if metric not in self.metrics():
             return checks.unknown("metric", metric, self.metrics())
+        if by_round and not metric_of(metric).by_round:
+            return ValueError(f"{metric} is of a whole episode. Choose another x.")
         advice = " by round. Play them again with --by-round, or by_round=True" * by_round
         return ValueError(f"These results have no {metric}{advice}.")
 

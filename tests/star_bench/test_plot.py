@@ -149,3 +149,14 @@ def test_a_papers_table_names_the_system_and_who_does_not_know_it(cli, undrawn):
     table = Path("out/table.tex").read_text()
     assert "StarAirFL-v0 with the system orthogonal" in table
     assert "designed for the paper's system: matched." in table
+
+
+@pytest.mark.parametrize(
+    ("results", "metric", "cause"),
+    [
+        ("results-2.json", "retrun", "Did you mean 'return'"),  # One of its rows failed.
+        ("results-4.json", "energy_efficiency", "is of a whole episode"),
+    ],
+)
+def test_a_metric_that_cannot_be_drawn_again_is_refused_with_its_cause(cli, results, metric, cause):
+    assert cause in cli("plot", STORED / results, "--metric", metric, fails=True)
