@@ -39,9 +39,10 @@ def from_coefficients(
     scenario: Scenario, power: Floats, coefficients: Complexes, beams: Complexes
 ) -> Allocation:
     """The allocation with these coefficients [..., 2, M + 1]."""
-    sides = coefficients[..., 0, :-1], coefficients[..., 1, :-1]
+    through, back = coefficients[..., 0, :-1], coefficients[..., 1, :-1]
+    reflects, phase, transmit_phase = surface_protocol(scenario).describe(through, back)
     aimed = beams if scenario.antenna_pairs > 1 else None
-    return Allocation(power, *surface_protocol(scenario).describe(*sides), aimed)
+    return Allocation(power, reflects, phase, transmit_phase, aimed)
 
 
 def to_action(scenario: Scenario, allocation: Allocation) -> Floats:

@@ -83,7 +83,7 @@ class _Batch:
         """Take the coming round's action, or raise and leave the episodes as they are."""
         self.control.action[...] = action
         try:
-            self.control.act[0]()
+            self.control.check()
         except ValueError:
             checks.finite_array("action", action, action.shape)
             raise ValueError(
@@ -119,7 +119,7 @@ class _Tryout(_Batch):
         note_outcome, reward_outcome = valuing(scenario, state, self._objective)
         self._play = [
             *self.control.prepare,
-            *self.control.act[1:],
+            *self.control.act,
             *_uplink(scenario, state, state, system),
             *note_outcome,
             *supplying(scenario, state, state),
@@ -182,7 +182,7 @@ class Simulator(_Batch):
         draw = system.drawing(own_links) if system else []
         self._start = [*self.process.start, *draw, *start, *supply, *self.control.observe]
         self._play = [
-            *self.control.act[1:],
+            *self.control.act,
             *uplink,
             *train,
             *note_outcome,

@@ -78,8 +78,8 @@ def theorem_1(
     corrected: bool = False,
 ) -> Floats:
     """Υ₀ to Υ_T, [T + 1]."""
-    terms = _terms(constants, _weights(weights), noise, learning_rate, corrected)
-    return unroll(float(constants.initial_gap), *terms)
+    contractions, floors = _terms(constants, _weights(weights), noise, learning_rate, corrected)
+    return unroll(float(constants.initial_gap), contractions, floors)
 
 
 def corollary_1(

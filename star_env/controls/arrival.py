@@ -99,8 +99,8 @@ def arrivals(scenario: Scenario, state: State) -> Arrivals:
     need = np.tile(needs(scenario), (len(state.asked), 1))
     stages = measuring(scenario, state, snr)
     if scenario.adaptive:
-        settings = sinr_targets(scenario), state.order, scenario.sic_residue
-        stages.append(bind(reorder_needs, *settings, need))
+        targets = sinr_targets(scenario)
+        stages.append(bind(reorder_needs, targets, state.order, scenario.sic_residue, need))
     return Arrivals(snr, need, stages)
 
 
@@ -143,5 +143,6 @@ def asking(scenario: Scenario, state: State, action: Floats, now: Arrivals) -> S
     The SNRs are relative to the round's top level, so that they suit any link budget.
     """
     demand = Demand.of(scenario, sinr_targets(scenario), MARGIN_SPAN_DB)
-    limits = scenario.peak_power, demand, state.supply, scenario.sic_residue
-    return bind(_ask, action, now.snr, now.need, state.order, *limits, state.asked)
+    peak, residue, supply = scenario.peak_power, scenario.sic_residue, state.supply
+    snr, need = now.snr, now.need
+    return bind(_ask, action, snr, need, state.order, peak, demand, supply, residue, state.asked)

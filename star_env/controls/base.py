@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from star_env.controls.system import (
     joined,
     link_fields,
     observing_links,
-    reading_variables,
+    read_variables,
     variable_fields,
 )
 from star_env.physics.state import State
@@ -26,25 +27,6 @@ if TYPE_CHECKING:
 
 LOG_LIMIT = 20.0
 """The bound on an observation's logarithmic entries."""
-
-
-@dataclass(frozen=True)
-class Control:
-    """`act` turns `action` into powers, coefficients and beams; `observe` fills `observation`.
-
-    The first stage of `act` changes no state, and raises ValueError if the action is invalid.
-    `prepare` is the part of `observe` whose results `act` needs and a copy of the state lacks.
-    """
-
-    action_space: spaces.Box | spaces.MultiDiscrete
-    observation_space: spaces.Box
-    action: Floats  # [B, entries]
-    observation: Floats  # [B, entries]
-    act: list[Stage]
-    observe: list[Stage]
-    applied: State  # Its coefficients and beams are those of the round that was last played.
-    system: "BoundSystem | None" = None
-    prepare: list[Stage] = field(default_factory=list)
 
 
 @kernel
@@ -114,13 +96,51 @@ def status_fields(scenario: Scenario) -> dict[str, Field]:
     }
 
 
+class Control:
+    """The arrays and stages of a control on one state. Its kind's `wire` adds its own stages.
+
+    Attributes:
+        action: [B, entries].
+        observation: [B, entries].
+        check: Raises ValueError if the action is invalid. It changes no state.
+        act: Turns the checked action into powers, coefficients and beams.
+        observe: Fills in the observation.
+        prepare: The part of `observe` whose results `act` needs and a copy of the state lacks.
+        applied: Its coefficients and beams are those of the round that was last played.
+    """
+
+    def __init__(
+        self, kind: "ControlKind", scenario: Scenario, state: State, system: "BoundSystem | None"
+    ) -> None:
+        observed, acted = kind.observation_fields(scenario), kind.action_fields(scenario)
+        episodes, users, supply = state.episodes, state.users, state.supply
+        self.action_space: spaces.Box | spaces.MultiDiscrete = acted.box()
+        self.observation_space = observed.box()
+        self.action: Floats = np.zeros((len(episodes), acted.size))
+        self.observation = observation = np.zeros((len(episodes), observed.size), np.float32)
+        self.applied = state
+        self.system = system
+        self.check = bind(_clip, self.action)
+        self.act: list[Stage] = []
+        self.prepare: list[Stage] = []
+        start = observed.slices["side"].start
+        self.observe = [bind(_observe_status, episodes, users, scenario.rounds, start, observation)]
+        if scenario.dynamic:
+            batteries, queues = observed.shapes["harvest"][0], observed.shapes["queue"][0]
+            buffer = scenario.buffer or 0.0
+            self.observe += [bind(_observe_supply, supply, batteries, queues, buffer, observation)]
+        if system:
+            self.act += [partial(read_variables, system, acted, self.action)]
+            self.observe += [observing_links(system, observed, observation)]
+
+
 @dataclass(frozen=True)
 class ControlKind:
     """A control's declaration. Call it to bind the control to a state."""
 
     sees: Callable[[Scenario], dict[str, Field]]  # The status follows these.
     sets: Callable[[Scenario], dict[str, Field]]  # Each starts with `power` [U].
-    wire: Callable[[Scenario, State, Control], Control]  # Adds the control's own stages.
+    wire: Callable[[Scenario, State, Control], None]  # Adds the control's own stages.
     by_element: bool = True  # Whether a system's variables and links have entries for each element.
 
     def observation_fields(self, scenario: Scenario) -> Fields:
@@ -133,27 +153,6 @@ class ControlKind:
     def __call__(
         self, scenario: Scenario, state: State, system: "BoundSystem | None" = None
     ) -> Control:
-        observed = self.observation_fields(scenario)
-        acted = self.action_fields(scenario)
-        action = np.zeros((len(state.episodes), acted.size))
-        observation = np.zeros((len(state.episodes), observed.size), np.float32)
-        status = state.episodes, state.users, scenario.rounds, observed.slices["side"].start
-        observe = [bind(_observe_status, *status, observation)]
-        if scenario.dynamic:
-            sizes = *observed.shapes["harvest"], *observed.shapes["queue"], scenario.buffer or 0.0
-            observe.append(bind(_observe_supply, state.supply, *sizes, observation))
-        act = [bind(_clip, action)]
-        if system:
-            act.append(reading_variables(system, acted, action))
-            observe.append(observing_links(system, observed, observation))
-        control = Control(
-            action_space=acted.box(),
-            observation_space=observed.box(),
-            action=action,
-            observation=observation,
-            act=act,
-            observe=observe,
-            applied=state,
-            system=system,
-        )
-        return self.wire(scenario, state, control)
+        control = Control(self, scenario, state, system)
+        self.wire(scenario, state, control)
+        return control

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from star_env.controls import surface
 from star_env.controls.base import Control, ControlKind
 from star_env.controls.beam_powers import beamforming
 from star_env.controls.fields import Field
-from star_env.physics.protocols import surface_protocol
+from star_env.controls.surface import SURFACE, wire_elements
 from star_env.physics.receiver import ordering
 from star_env.physics.state import State
 from star_env.physics.surface import combination, squared
@@ -33,26 +32,21 @@ def _observe_direct(links: Complexes, start: int, observation: Floats) -> None:
 
 def _sees(scenario: Scenario) -> dict[str, Field]:
     """Each antenna pair's direct link joins the phasors, in their unit. Together they give h̄."""
-    fields = surface.SURFACE.sees(scenario)
+    fields = SURFACE.sees(scenario)
     pairs = scenario.antenna_pairs if scenario.antenna_pairs > 1 else 0
     axes = "users", "antenna_pairs", "complex"
     direct = fields["phasors"]._replace(shape=(scenario.users, pairs, 2), axes=axes)
     return fields | {"direct": direct}
 
 
-def _wire(scenario: Scenario, state: State, control: Control) -> Control:
-    control = surface.SURFACE.wire(scenario, state, control)
+def _wire(scenario: Scenario, state: State, control: Control) -> None:
     if scenario.antenna_pairs == 1:
-        return control
-    control.act[1:] = [
-        surface_protocol(scenario).vector_stage(control.action, scenario.users, state),
-        combination(state),
-        *ordering(scenario, state),
-        beamforming(scenario, state, control.action),
-    ]
+        return SURFACE.wire(scenario, state, control)
+    wire_elements(scenario, state, control)
+    powers = beamforming(scenario, state, control.action)
+    control.act += [combination(state), *ordering(scenario, state), powers]
     start = BEAMFORMED.observation_fields(scenario).slices["direct"].start
-    control.observe.append(bind(_observe_direct, state.links, start, control.observation))
-    return control
+    control.observe += [bind(_observe_direct, state.links, start, control.observation)]
 
 
-BEAMFORMED = ControlKind(_sees, surface.SURFACE.sets, _wire)
+BEAMFORMED = ControlKind(_sees, SURFACE.sets, _wire)

@@ -28,23 +28,20 @@ def _to_box(indices: Floats, counts: Ints, steps: Floats, action: Floats) -> Non
         action[b, i] = indices[b, i] * steps[i] - 1
 
 
-def _wire(scenario: Scenario, state: State, control: Control) -> Control:
+def _wire(scenario: Scenario, state: State, control: Control) -> None:
     """Index i of n is the full action's entry 2i/(n - 1) - 1, or for a phase 2i/n - 1."""
-    box = FULL.wire(scenario, state, control)
+    FULL.wire(scenario, state, control)
     choices = {"power": Choices(POWER_LEVELS), "beams": Choices(BEAM_LEVELS)}
     choices |= surface_protocol(scenario).choices()
-    counts = np.zeros(box.action.shape[1], np.int64)
+    counts = np.zeros(control.action.shape[1], np.int64)
     steps = np.zeros(len(counts))
     for name, where in FULL.action_fields(scenario).slices.items():
         counts[where] = choices[name].values
         steps[where] = 2 / (choices[name].values - 1 + choices[name].circular)
-    indices = np.zeros_like(box.action)
-    return replace(
-        box,
-        action_space=spaces.MultiDiscrete(counts),
-        action=indices,
-        act=[bind(_to_box, indices, counts, steps, box.action), *box.act],
-    )
+    entries, indices = control.action, np.zeros_like(control.action)
+    control.action_space, control.action = spaces.MultiDiscrete(counts), indices
+    control.act.insert(0, control.check)  # It still clips the entries.
+    control.check = bind(_to_box, indices, counts, steps, entries)
 
 
 DISCRETE = replace(FULL, wire=_wire)

@@ -103,11 +103,10 @@ def _observe_links(links: Complexes, snr_per_gain: Floats, observation: Floats) 
             observation[b, count * width + u] = level_entry(gain * snr_per_gain[u])
 
 
-def _wire(scenario: Scenario, state: State, control: Control) -> Control:
-    control.act.extend(decoding(scenario, control.action, state))
+def _wire(scenario: Scenario, state: State, control: Control) -> None:
+    control.act += decoding(scenario, control.action, state)
     snr_per_gain = scenario.average_power / scenario.noise_power
-    control.observe.append(bind(_observe_links, state.links, snr_per_gain, control.observation))
-    return control
+    control.observe += [bind(_observe_links, state.links, snr_per_gain, control.observation)]
 
 
 FULL = ControlKind(_sees, _sets, _wire)

@@ -11,7 +11,6 @@ Nothing in the spaces belongs to an element.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -148,36 +147,28 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
     return {"power": by_user(scenario), "weight": by_user(scenario)}
 
 
-def _wire(scenario: Scenario, state: State, control: Control) -> Control:
+def _wire(scenario: Scenario, state: State, control: Control) -> None:
     batch, users = state.asked.shape
     phasors = np.zeros((batch, users, 2 * scenario.elements))
     vectors = np.zeros((batch, 4 * scenario.elements))
     side = np.zeros((batch, users))
     protocol = surface_protocol(scenario)
-    control.act.extend(
-        [
-            bind(_mix, control.action, phasors, side, vectors),
-            protocol.vector_stage(vectors, 0, state),
-            *powering(scenario, state, control),
-        ]
-    )
-    preview = replace(state, coefficients=state.coefficients.copy(), beams=state.beams.copy())
-    plain = previewing(scenario, preview, control)
-    standing = state.episodes, state.users, plain.snr, plain.need
-    limits = least_level(scenario), horizon_of(scenario)
-    control.prepare.append(
-        bind(_find_phasors, state.users, state.links, phasors, side, control.observation)
-    )
-    control.observe.extend(
-        [
-            *control.prepare,
-            bind(mix_phasors, phasors, side, np.ones((batch, users)), vectors),
-            protocol.vector_stage(vectors, 0, preview),
-            *plain.measure,
-            bind(_observe, *standing, *limits, control.observation),
-        ]
-    )
-    return control
+    control.act += [
+        bind(_mix, control.action, phasors, side, vectors),
+        protocol.vector_stage(vectors, 0, state),
+        *powering(scenario, state, control),
+    ]
+    preview = state.with_own_surface()
+    snr, need, measure = previewing(scenario, preview, control)
+    least, horizon, observation = least_level(scenario), horizon_of(scenario), control.observation
+    control.prepare += [bind(_find_phasors, state.users, state.links, phasors, side, observation)]
+    control.observe += [
+        *control.prepare,
+        bind(mix_phasors, phasors, side, np.ones((batch, users)), vectors),
+        protocol.vector_stage(vectors, 0, preview),
+        *measure,
+        bind(_observe, state.episodes, state.users, snr, need, least, horizon, observation),
+    ]
 
 
 MIX = ControlKind(_sees, _sets, _wire, by_element=False)

@@ -1,7 +1,6 @@
 """The power control: a built-in search sets the surface, and the agent sets the powers."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -63,8 +62,8 @@ def searching(scenario: Scenario, state: State) -> Stage:
     loads = need / scenario.peak_power
     free = np.zeros(scenario.users)
     goal = Goal(scenario.noma_users, loads, free, np.zeros(0), least_level(scenario), 1.0)
-    problem = state.users, state.links, scenario.noise_power**-0.5, book, goal, rises
-    return bind(_set_surface, *problem, state.coefficients)
+    amplitude, coefficients = scenario.noise_power**-0.5, state.coefficients
+    return bind(_set_surface, state.users, state.links, amplitude, book, goal, rises, coefficients)
 
 
 def _sees(scenario: Scenario) -> dict[str, Field]:
@@ -76,27 +75,22 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
     return {"power": by_user(scenario)}
 
 
-def wire_search(scenario: Scenario, state: State, control: Control, powers: PowerRule) -> Control:
+def wire_search(scenario: Scenario, state: State, control: Control, powers: PowerRule) -> None:
     """The search runs before the agent observes, and `powers` then reads its action."""
     now = arrivals(scenario, state)
-    control.prepare.extend(now.measure)
-    control.observe.extend(
-        [
-            searching(scenario, state),
-            *now.measure,
-            bind(_observe, now.snr, scenario.peak_power, now.need, control.observation),
-        ]
-    )
+    control.prepare += now.measure
+    control.observe += [
+        searching(scenario, state),
+        *now.measure,
+        bind(_observe, now.snr, scenario.peak_power, now.need, control.observation),
+    ]
     # The observation already needs the next round's surface, so the last one is kept apart.
-    applied = replace(state, coefficients=state.coefficients.copy(), beams=state.beams.copy())
-    control.act.extend(
-        [
-            powers(scenario, state, control.action, now),
-            partial(np.copyto, applied.coefficients, state.coefficients),
-            partial(np.copyto, applied.beams, state.beams),
-        ]
-    )
-    return replace(control, applied=applied)
+    control.applied = state.with_own_surface()
+    control.act += [
+        powers(scenario, state, control.action, now),
+        partial(np.copyto, control.applied.coefficients, state.coefficients),
+        partial(np.copyto, control.applied.beams, state.beams),
+    ]
 
 
 POWER = ControlKind(_sees, _sets, partial(wire_search, powers=setting_powers))

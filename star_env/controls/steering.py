@@ -99,20 +99,16 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
     return {"power": by_user(scenario), "target": by_user(scenario)}
 
 
-def _wire(scenario: Scenario, state: State, control: Control) -> Control:
+def _wire(scenario: Scenario, state: State, control: Control) -> None:
     entries = surface_protocol(scenario).codebook(_PHASES)
-    now = arrivals(scenario, state)
-    arrays = state.users, state.links, entries, state.coefficients, state.combined
-    control.act.extend(
-        [
-            bind(_steer, control.action, *arrays),
-            *now.measure,
-            setting_powers(scenario, state, control.action, now),
-        ]
-    )
+    action, links, now = control.action, state.links, arrivals(scenario, state)
+    control.act += [
+        bind(_steer, action, state.users, links, entries, state.coefficients, state.combined),
+        *now.measure,
+        setting_powers(scenario, state, action, now),
+    ]
     snr_per_gain = scenario.peak_power / scenario.noise_power
-    control.observe.append(bind(_observe, state.links, snr_per_gain, control.observation))
-    return control
+    control.observe += [bind(_observe, links, snr_per_gain, control.observation)]
 
 
 STEERING = ControlKind(_sees, _sets, _wire)

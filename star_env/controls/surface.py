@@ -83,17 +83,19 @@ def _sets(scenario: Scenario) -> dict[str, Field]:
     return {"power": by_user(scenario), "vectors": vectors}
 
 
-def _wire(scenario: Scenario, state: State, control: Control) -> Control:
-    control.act.extend(
-        [
-            surface_protocol(scenario).vector_stage(control.action, scenario.users, state),
-            *powering(scenario, state, control),
-        ]
-    )
-    settings = scenario.noma_users, scenario.noise_power, horizon_of(scenario)
-    arrays = state.episodes, state.users, state.links
-    control.observe.append(bind(_observe, *arrays, *settings, control.observation))
-    return control
+def wire_elements(scenario: Scenario, state: State, control: Control) -> None:
+    """All of the control but the powers."""
+    control.act += [surface_protocol(scenario).vector_stage(control.action, scenario.users, state)]
+    episodes, users, links = state.episodes, state.users, state.links
+    noma, noise, horizon = scenario.noma_users, scenario.noise_power, horizon_of(scenario)
+    control.observe += [
+        bind(_observe, episodes, users, links, noma, noise, horizon, control.observation)
+    ]
+
+
+def _wire(scenario: Scenario, state: State, control: Control) -> None:
+    wire_elements(scenario, state, control)
+    control.act += powering(scenario, state, control)
 
 
 SURFACE = ControlKind(_sees, _sets, _wire)

@@ -106,14 +106,10 @@ def to_values(variable: "Variable", entries: Floats) -> Floats:
     return variable.low + place * float(variable.high - variable.low)
 
 
-def _read_variables(system: "BoundSystem", slices: dict[str, slice], action: Floats) -> None:
+def read_variables(system: "BoundSystem", fields: Fields, action: Floats) -> None:
     for name, variable in system.interface.variables.items():
-        values = to_values(variable, action[:, slices[name]])
+        values = to_values(variable, action[:, fields.slices[name]])
         system.variables[name][...] = values[:, 0] if variable.per == "round" else values
-
-
-def reading_variables(system: "BoundSystem", fields: Fields, action: Floats) -> Stage:
-    return partial(_read_variables, system, fields.slices, action)
 
 
 def _observe_links(system: "BoundSystem", fields: Fields, unit: float, observation: Floats) -> None:

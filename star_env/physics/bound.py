@@ -97,7 +97,8 @@ def ideal_terms(scenario: Scenario) -> tuple[Floats, Floats]:
 
 
 def ideal_sensitivity(scenario: Scenario) -> tuple[Floats, Floats]:
-    return sensitivity(scenario.constants.initial_gap, *ideal_terms(scenario))
+    contractions, floors = ideal_terms(scenario)
+    return sensitivity(scenario.constants.initial_gap, contractions, floors)
 
 
 @kernel
@@ -106,14 +107,16 @@ def _advance(
     users: Records,
     noma: int,
     model: Recursion,
-    first: float,
+    first_rate: float,
     offset: float,
     rewarded: bool,
 ) -> None:
     airfl = float(users.shape[1] - noma)
     for b, episode in enumerate(episodes):
         episode.played += 1
-        learning_rate = first * (1 + offset) / (episode.played + offset) if offset else first
+        learning_rate = first_rate
+        if offset:
+            learning_rate = first_rate * (1 + offset) / (episode.played + offset)
         total = squares = 0.0
         for k in range(noma, users.shape[1]):
             total += users[b, k].weight
@@ -130,9 +133,6 @@ def _advance(
 
 def advancement(scenario: Scenario, state: State) -> Stage:
     """End the round: move Υ and Υ* on, and set the reward."""
-    schedule = scenario.learning_rate, scenario.decay_offset or 0.0
-    model = Recursion.of(scenario)
-    records = state.episodes, state.users
-    return bind(
-        _advance, *records, scenario.noma_users, model, *schedule, scenario.rewards_learning
-    )
+    noma, model, rewarded = scenario.noma_users, Recursion.of(scenario), scenario.rewards_learning
+    first_rate, offset = scenario.learning_rate, scenario.decay_offset or 0.0
+    return bind(_advance, state.episodes, state.users, noma, model, first_rate, offset, rewarded)

@@ -55,8 +55,7 @@ def overflow_cost(users: Records, supply: Records, noma: int, buffer: float) -> 
 @inline_kernel
 def delivered(user: Records, supply: Records, buffer: float) -> float:
     """A NOMA user's rate as it counts. With a queue, no more than was waiting."""
-    rate: float = min(user.rate, supply.queue + supply.arrivals) if buffer else user.rate
-    return rate
+    return min(user.rate, supply.queue + supply.arrivals) if buffer else user.rate
 
 
 @inline_kernel
@@ -108,7 +107,6 @@ def _charge(
 
 
 def charging(scenario: Scenario, state: State) -> Stage:
-    prices = scenario.cost_weight, scenario.infeasible_penalty, scenario.rate_weight
     return bind(
         _charge,
         state.episodes,
@@ -118,5 +116,7 @@ def charging(scenario: Scenario, state: State) -> Stage:
         scenario.adaptive,
         scenario.buffer or 0.0,
         scenario.max_mse,
-        *prices,
+        scenario.cost_weight,
+        scenario.infeasible_penalty,
+        scenario.rate_weight,
     )

@@ -97,19 +97,13 @@ def reorder_needs(targets: Floats, order: Ints, residue: float, need: Floats) ->
             need[b, n] *= max(need.shape[1] - len(targets), 1)
 
 
-def snr_per_interference(targets: Floats, scenario: Scenario) -> Floats:
-    """Each NOMA user's least SNR per unit of AirFL power plus noise, [N], with one antenna."""
-    noma = scenario.noma_users
-    snr = np.zeros(noma)
-    limit = np.full(noma, _MOST_NEED)
-    least_noma_power(np.ones((1, noma)), np.arange(noma), targets, scenario.sic_residue, limit, snr)
-    return snr
-
-
 def needs(scenario: Scenario, margin: float = 1.0) -> Floats:
     """Each user's SNR per unit of level, [U]: (12, 6, 3, 1, 1, 1) by default."""
-    noma = snr_per_interference(margin * sinr_targets(scenario), scenario)
-    return np.concatenate([max(scenario.airfl_users, 1) * noma, np.ones(scenario.airfl_users)])
+    noma, airfl = scenario.noma_users, scenario.airfl_users
+    targets, limit = margin * sinr_targets(scenario), np.full(noma, _MOST_NEED)
+    snr = np.zeros(noma)  # Per unit of AirFL power plus noise, with one antenna.
+    least_noma_power(np.ones((1, noma)), np.arange(noma), targets, scenario.sic_residue, limit, snr)
+    return np.concatenate([max(airfl, 1) * snr, np.ones(airfl)])
 
 
 def needs_in_rounds(scenario: Scenario, ranked: Ints) -> Floats:

@@ -87,7 +87,7 @@ class Objective:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._name = scenario.objective or ""
-        self._settings = float(scenario.circuit_power.sum()), scenario.max_mse
+        self._circuit_power = float(scenario.circuit_power.sum())
         self._function = None if self._name in _KERNELS else OBJECTIVES.find(self._name)
         if self._function:
             self._try_out()
@@ -98,10 +98,11 @@ class Objective:
         Args:
             finite: Whether NaN or infinity is an error. A search may rather drop that candidate.
         """
-        own = Outcome(*(np.array(part, float, order="C") for part in outcome))  # It may be changed.
+        # A user's function may change what it is given.
+        own = Outcome._make(np.array(part, float, order="C") for part in outcome)
         if self._function is None:
             values = np.empty(len(own.mse))
-            _KERNELS[self._name](own, *self._settings, values)
+            _KERNELS[self._name](own, self._circuit_power, self._scenario.max_mse, values)
             return values
         returned = self._function(self._scenario, own)
         values = checks.numeric_array(f"The value of objective {self._name}", returned)
@@ -124,7 +125,8 @@ class Objective:
     def stage(self, outcome: Outcome, values: Floats) -> Stage:
         """Fill in `values` from whatever `outcome` then holds."""
         if self._function is None:
-            return bind(_KERNELS[self._name], outcome, *self._settings, values)
+            max_mse = self._scenario.max_mse
+            return bind(_KERNELS[self._name], outcome, self._circuit_power, max_mse, values)
         return partial(self._fill, outcome, values)
 
     def _fill(self, outcome: Outcome, values: Floats) -> None:
@@ -132,7 +134,7 @@ class Objective:
 
     def _try_out(self) -> None:
         batch = _ordinary_outcome(self._scenario)
-        first = Outcome(*(part[:1] for part in batch))
+        first = Outcome._make(part[:1] for part in batch)
         try:
             with np.errstate(all="ignore"):
                 together = self(batch)

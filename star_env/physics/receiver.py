@@ -266,8 +266,9 @@ def multi_antenna(
 
 def receiver(scenario: Scenario, state: State, known: State) -> Stage:
     """The scenario's receiver. Users cancel the phases of `known`."""
-    arrays = state.episodes, state.users, state.combined, known.combined
-    settings = known.order, scenario.noise_power, scenario.sic_residue
+    episodes, users, order = state.episodes, state.users, known.order
+    true, believed = state.combined, known.combined
+    noise, residue = scenario.noise_power, scenario.sic_residue
     if scenario.antenna_pairs == 1:
-        return bind(_single_antenna, *arrays, *settings)
-    return bind(multi_antenna, *arrays, state.beams, *settings)
+        return bind(_single_antenna, episodes, users, true, believed, order, noise, residue)
+    return bind(multi_antenna, episodes, users, true, believed, state.beams, order, noise, residue)

@@ -110,6 +110,10 @@ class State:
             share=self.share.copy(),
         )
 
+    def with_own_surface(self) -> "State":
+        """A state that shares all but the coefficients and the beams."""
+        return replace(self, coefficients=self.coefficients.copy(), beams=self.beams.copy())
+
     def restart(self, scenario: Scenario, keys: list[int]) -> None:
         self.episodes.fill(0)
         self.episodes["key"] = keys

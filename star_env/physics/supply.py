@@ -62,14 +62,14 @@ def _arrive(
 
 def supplying(scenario: Scenario, state: State, known: State) -> list[Stage]:
     """Run these after a restart, and at the end of each round."""
-    arrays = state.episodes, state.users, state.supply
+    episodes, users, supply = state.episodes, state.users, state.supply
     stages = []
     if scenario.battery_rounds:
-        settings = scenario.average_power, scenario.harvest_dwell
-        stages.append(bind(_harvest, *arrays, known.users, *settings))
+        average, dwell = scenario.average_power, scenario.harvest_dwell
+        stages.append(bind(_harvest, episodes, users, supply, known.users, average, dwell))
     if scenario.buffer:
-        queues = scenario.noma_users, scenario.buffer, scenario.traffic_dwell
-        stages.append(bind(_arrive, *arrays, *queues))
+        noma, dwell = scenario.noma_users, scenario.traffic_dwell
+        stages.append(bind(_arrive, episodes, users, supply, noma, scenario.buffer, dwell))
     return stages
 
 
