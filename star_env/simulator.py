@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from star_env.allocation import Allocation, from_coefficients
-from star_env.channels.process import channel_process, episode_channels
-from star_env.channels.record import LINKS_ONLY, Channels, Hops, Recording
+from star_env.channels.process import ChannelProcess, episode_channels
+from star_env.channels.record import LINKS_ONLY, Channels, Recording
 from star_env.controls import CONTROLS
 from star_env.controls.base import Control
 from star_env.physics.bound import advancement
@@ -61,12 +61,6 @@ def _uplink(
     ]
 
 
-def _arrays(state: State, system: "BoundSystem | None") -> dict[str, Array]:
-    """All that a round starts from."""
-    more = system.more if system else {}
-    return vars(state) | {f"system.{name}": link for name, link in more.items()}
-
-
 class _Batch:
     """B rounds that take their actions through a control, and report their `info`."""
 
@@ -112,8 +106,8 @@ class _Tryout(_Batch):
     def __init__(self, simulator: "Simulator", batch: int) -> None:
         scenario = simulator.scenario
         state = State.allocate(scenario, batch)
-        hops = simulator.process.hops and Hops.allocate(scenario, batch)
-        system = simulator.system and simulator.system.like(state, hops)
+        state.more.update(simulator.process.needs.allocate(scenario, batch))
+        system = simulator.system and simulator.system.like(state)
         super().__init__(scenario, state, system)
         self.control = CONTROLS[scenario.control](scenario, state, system)
         note_outcome, reward_outcome = valuing(scenario, state, self._objective)
@@ -126,9 +120,9 @@ class _Tryout(_Batch):
             *reward_outcome,
         ]
 
-    def play(self, known: Mapping[str, Array], row: int) -> tuple[Floats, dict[str, Any]]:
-        for name, array in _arrays(self.state, self.system).items():
-            array[...] = known[name][row]
+    def play(self, known: State, row: int) -> tuple[Floats, dict[str, Any]]:
+        for copies, array in zip(self.state.arrays(), known.arrays(), strict=True):
+            copies[...] = array[row]
         for stage in self._play:
             stage()
         infos = self.infos()
@@ -155,13 +149,13 @@ class Simulator(_Batch):
         scenario.check_learning_rate()
         state = State.allocate(scenario, batch)
         needs = interface(scenario).needs if scenario.system else LINKS_ONLY
-        self.process = channel_process(scenario, state, recording, needs)
+        self.process = ChannelProcess(scenario, state, recording, needs)
         self.known = known = self.process.known
         system = None
         if scenario.system:
             from star_env.systems.stages import BoundSystem
 
-            system = BoundSystem.on(scenario, state, self.process)
+            system = BoundSystem.on(scenario, state, known)
         super().__init__(scenario, state, system)
         self.control = CONTROLS[scenario.control](scenario, known, system and system.known)
         task = scenario.trained_task if learns else "none"
@@ -235,7 +229,7 @@ class Simulator(_Batch):
         if len(self._tryouts) > _KEPT_TRYOUTS:
             del self._tryouts[next(iter(self._tryouts))]
         tryout.load(actions)
-        return tryout.play(_arrays(self.known, self.control.system), row)
+        return tryout.play(self.known, row)
 
     def play(self) -> bool:
         """Play the loaded action. Returns whether the episodes have ended."""

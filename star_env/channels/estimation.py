@@ -4,11 +4,12 @@ The error has `csi_error` times the coefficient's mean power, and is uncorrelate
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from star_env.channels.geometry import path_loss
-from star_env.channels.record import Hops, Recording
+from star_env.channels.record import Recording
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Complexes, Floats, Ints, Records
 from star_env.plumbing.jit import Stage, bind, kernel
@@ -34,11 +35,10 @@ def _estimate(
 
 
 @kernel
-def _share_geometry(users: Records, known_users: Records) -> None:
+def _share_sides(users: Records, known_users: Records) -> None:
     for b in range(len(users)):
         for user, known in zip(users[b], known_users[b]):  # noqa: B905  Numba has no `strict`.
             known.reflected = user.reflected
-            known.x, known.y = user.x, user.y
 
 
 @kernel
@@ -79,30 +79,22 @@ def _local_rms(recorded: Complexes, takes: Ints, episodes: Records, rms: Floats)
             amplitudes[i] = math.sqrt(min((before + after) / 2, 2 * min(before, after)) / window)
 
 
-def _coefficients(state: State, hops: Hops | None) -> dict[str, Complexes]:
-    return {"links": state.links} | ({} if hops is None else hops._asdict())
-
-
 def estimation(
-    scenario: Scenario,
-    state: State,
-    hops: Hops | None,
-    known: State,
-    known_hops: Hops | None,
-    recording: Recording | None,
-    takes: Ints,
+    scenario: Scenario, state: State, known: State, recording: Recording | None, takes: Ints
 ) -> list[Stage]:
-    """Fill in `known` and `known_hops`. The links and each hop are estimated independently."""
-    true, estimates = _coefficients(state, hops), _coefficients(known, known_hops)
-    rms = {name: np.zeros(values.shape) for name, values in true.items()}
+    """Fill in `known`. The links and each hop are estimated independently."""
+    true, estimates = ({"links": one.links} | one.more for one in (state, known))
     episodes, error = state.episodes, scenario.csi_error
-    stages = [bind(_share_geometry, state.users, known.users)]
+    stages = [bind(_share_sides, state.users, known.users)]
+    if "positions" in true:
+        stages.append(partial(np.copyto, estimates["positions"], true.pop("positions")))
+    rms = {name: np.zeros(values.shape) for name, values in true.items()}
     if recording is not None:
         recorded = recording.arrays()
         stages += [bind(_local_rms, recorded[name], takes, episodes, rms[name]) for name in true]
     else:
         stages.append(bind(_link_rms, state.users, rms["links"]))
-        if hops is not None:
+        if "to_base" in true:
             base_rms = path_loss(scenario).base_hop_amplitude
             rms["to_base"].fill(base_rms)
             stages.append(bind(_user_hop_rms, state.users, base_rms, rms["to_surface"]))

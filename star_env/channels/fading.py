@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from star_env.channels.geometry import path_loss
-from star_env.channels.record import Hops
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Complexes, Records
 from star_env.plumbing.jit import Stage, bind, kernel
@@ -74,46 +73,46 @@ def _compose(
 
 
 @kernel
-def _separate_hops(
+def _separate(
     users: Records,
     scatter: Complexes,
     line_of_sight: Complexes,
     rician: float,
     base_rms: float,
-    hops: Hops,
+    to_surface: Complexes,
+    to_base: Complexes,
 ) -> None:
     """The two factors of the cascade that `_compose` gives, from the end of `scatter`."""
     steady, diffuse = math.sqrt(rician / (rician + 1)), math.sqrt(1 / (rician + 1))
     for b in range(len(users)):
-        to_base, sight = hops.to_base[b].ravel(), line_of_sight[b].ravel()
-        start = scatter.shape[1] - len(to_base) - hops.to_surface[b].size
-        for i in range(len(to_base)):
+        base_hop, sight = to_base[b].ravel(), line_of_sight[b].ravel()
+        start = scatter.shape[1] - len(base_hop) - to_surface[b].size
+        for i in range(len(base_hop)):
             hop = scaled(sight[i], steady) + scaled(scatter[b, start + i], diffuse)
-            to_base[i] = scaled(hop.conjugate(), base_rms)
-        start += len(to_base)
+            base_hop[i] = scaled(hop.conjugate(), base_rms)
+        start += len(base_hop)
         for u, user in enumerate(users[b]):
-            to_surface = hops.to_surface[b, u].ravel()
+            user_hop = to_surface[b, u].ravel()
             rms = user.cascade_rms / base_rms
-            for i in range(len(to_surface)):
-                to_surface[i] = scaled(scatter[b, start + i], rms)
-            start += len(to_surface)
+            for i in range(len(user_hop)):
+                user_hop[i] = scaled(scatter[b, start + i], rms)
+            start += len(user_hop)
 
 
-def fading(
-    scenario: Scenario, state: State, line_of_sight: Complexes, hops: Hops | None
-) -> list[Stage]:
-    """Draw the coming round's links, and fill in its `hops` if they are given."""
+def fading(scenario: Scenario, state: State, line_of_sight: Complexes) -> list[Stage]:
+    """Draw the coming round's links, and its two hops if the state has them."""
     hop_count = scenario.bs_antennas + scenario.users * scenario.user_antennas
     size = scenario.users * scenario.antenna_pairs + hop_count * scenario.elements
     scatter = np.zeros((len(state.episodes), size), complex)
-    users, rician = state.users, scenario.rician_factor
+    users, sight, rician = state.users, line_of_sight, scenario.rician_factor
     stages = [
         bind(_draw_scatter, state.episodes, FADING, scatter, correlation(scenario)),
-        bind(_compose, users, scatter, line_of_sight, rician, state.links),
+        bind(_compose, users, scatter, sight, rician, state.links),
     ]
-    if hops is not None:
+    if "to_base" in state.more:
         base_rms = path_loss(scenario).base_hop_amplitude
-        stages.append(bind(_separate_hops, users, scatter, line_of_sight, rician, base_rms, hops))
+        to_surface, to_base = state.more["to_surface"], state.more["to_base"]
+        stages += [bind(_separate, users, scatter, sight, rician, base_rms, to_surface, to_base)]
     return stages
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from star_env.channels.amplitudes import amplitudes, doubts
-from star_env.channels.record import Channels, Needs, Recording, direct_shape
+from star_env.channels.record import Channels, Needs, Recording, arrays_of, direct_shape
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Complexes
 from star_env.scenario import Scenario
@@ -16,18 +16,12 @@ from star_env.scenario import Scenario
 Shape = tuple[int, ...]
 
 
-def fit(scenario: Scenario, direct: Any, cascade: Any, reflected: Any) -> Recording:
-    return fit_channels(scenario, Channels(direct, cascade, reflected))
-
-
 def fit_channels(scenario: Scenario, channels: Channels) -> Recording:
     """Check channels that have the scenario's own sizes. Axes of length 1 may be missing or added.
 
     Axes in another order are taken only where the sizes leave one reading.
     """
-    names = "direct", "cascade", "reflected", "to_surface", "to_base", "positions"
-    arrays = {name: array for name in names if (array := getattr(channels, name, None)) is not None}
-    recording, _ = _fit(scenario, arrays, scenario.rounds, scenario.elements)
+    recording, _ = _fit(scenario, arrays_of(channels), scenario.rounds, scenario.elements)
     recording.links[..., -1] *= scenario.direct_link
     return recording
 
@@ -86,8 +80,7 @@ def check_hops(recording: Recording) -> None:
 
 def _product(hops: Mapping[str, Array]) -> Complexes:
     """The cascade [E, T, U, bs_antennas, user_antennas, M]."""
-    cascade: Complexes = hops["to_surface"][:, :, :, None] * hops["to_base"][:, :, None, :, None]
-    return cascade
+    return hops["to_surface"][:, :, :, None] * hops["to_base"][:, :, None, :, None]
 
 
 def _stored_rounds(scenario: Scenario, shape: Shape) -> int:

@@ -16,6 +16,7 @@ from star_env.plumbing.arrays import Array
 MAX_ENTRIES = 2**26
 ARRAYS = ("direct", "cascade", "reflected")
 HOPS = ("to_surface", "to_base")
+OPTIONAL = (*HOPS, "positions")
 _COMPLEX_PARTS = ("real", "imag"), ("re", "im")
 
 DAMAGE = OSError, ValueError, EOFError, LookupError, TypeError, zipfile.BadZipFile, zlib.error

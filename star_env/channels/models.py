@@ -81,5 +81,9 @@ def draw_layout(scenario: Scenario, generator: np.random.Generator) -> Layout:
         for stage in advance if t else start:
             stage()
         users[t] = state.users[0]
-    fields = (users[name].copy() for name in ("reflected", "direct_rms", "cascade_rms"))
-    return Layout(np.stack([users["x"], users["y"]], axis=-1), *fields)
+    return Layout(
+        positions=np.stack([users["x"], users["y"]], axis=-1),
+        reflected=users["reflected"].copy(),
+        direct=users["direct_rms"].copy(),
+        cascade=users["cascade_rms"].copy(),
+    )

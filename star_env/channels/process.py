@@ -1,6 +1,5 @@
 """The channel process of a scenario: drawn, replayed or generated, exact or estimated."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,15 +10,7 @@ from star_env.channels.fading import fading
 from star_env.channels.fitting import require
 from star_env.channels.geometry import movement, placement
 from star_env.channels.models import find_model, generated
-from star_env.channels.record import (
-    LINKS_ONLY,
-    Channels,
-    Hops,
-    Needs,
-    Recording,
-    from_links,
-    with_hops,
-)
+from star_env.channels.record import LINKS_ONLY, Channels, Needs, Recording, from_links
 from star_env.physics.state import State
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes, Floats, Ints, Records
@@ -47,13 +38,12 @@ def _replay(
                 links[b, u, a, m] = recorded[take, t, u, a, m]
 
 
-def _replay_hops(recording: Recording, takes: Ints, state: State, hops: Hops) -> None:
-    now = np.minimum(state.episodes["played"], recording.links.shape[1] - 1)
-    recorded = recording.arrays()
-    for name, hop in hops._asdict().items():
-        hop[...] = recorded[name][takes, now]
-    if recording.positions is not None:
-        state.users["x"], state.users["y"] = np.moveaxis(recording.positions[takes, now], -1, 0)
+def _replay_rounds(recorded: Array, takes: Ints, episodes: Records, coming: Array) -> None:
+    coming[...] = recorded[takes, np.minimum(episodes["played"], recorded.shape[1] - 1)]
+
+
+def _note_positions(users: Records, positions: Floats) -> None:
+    positions[..., 0], positions[..., 1] = users["x"], users["y"]
 
 
 def _pick(episodes: Records, stored: int, takes: Ints) -> None:
@@ -78,21 +68,14 @@ def _check_size(coefficients: int, holder: str, fix: str) -> None:
 def _empty_recording(scenario: Scenario, episodes: int, needs: Needs) -> Recording:
     shape = episodes, scenario.rounds, scenario.users
     links = np.zeros((*shape, scenario.antenna_pairs, scenario.elements + 1), complex)
-    further: dict[str, Array] = {}
-    if needs.arrays:
-        further |= Hops.allocate(scenario, episodes, scenario.rounds)._asdict()
-    if needs.positions:
-        further["positions"] = np.zeros((*shape, 2))
-    return Recording(links, np.zeros(shape, bool), **further)
+    more = needs.allocate(scenario, episodes, scenario.rounds)
+    return Recording(links, np.zeros(shape, bool), **more)
 
 
-def _positions(users: Records) -> Floats:
-    return np.stack([users["x"], users["y"]], axis=-1)
-
-
-@dataclass(frozen=True)
 class ChannelProcess:
-    """The stages that give a batch of episodes their channels.
+    """The stages that give a batch of episodes their channels, and add to them what `needs` names.
+
+    The channels come from `recording` if it is given, and else from where the scenario says.
 
     Attributes:
         start: Fills in an episode's first round.
@@ -100,19 +83,53 @@ class ChannelProcess:
         known: The state as the base station believes it. It is the true one without `csi_error`.
         takes: [B] which of the recording's episodes each row plays.
         file_episodes: Which of a channel file's episodes the recording holds.
-        hops: The true hops, if `needs` asks for them.
-        known_hops: The hops as the base station believes them.
     """
 
-    start: list[Stage]
-    advance: list[Stage]
-    known: State
-    recording: Recording | None
-    takes: Ints
-    file_episodes: list[int]
-    needs: Needs
-    hops: Hops | None
-    known_hops: Hops | None
+    def __init__(
+        self,
+        scenario: Scenario,
+        state: State,
+        recording: Recording | None = None,
+        needs: Needs = LINKS_ONLY,
+    ) -> None:
+        batch = len(state.episodes)
+        self.needs = needs
+        self.takes = np.arange(batch)
+        self.file_episodes: list[int] = []
+        state.more.update(needs.allocate(scenario, batch))
+        if recording is not None:
+            fix = "Build the channels with star_env.Channels.from_hops."
+            require(needs, recording.arrays(), fix)
+        elif scenario.channel_file is not None:
+            recording, self.file_episodes, notes = read_episodes(scenario, needs)
+            for note in notes:
+                checks.ignored(note)
+        advance: list[Stage] = []
+        if recording is not None:
+            start: list[Stage] = [partial(_pick, state.episodes, len(recording.links), self.takes)]
+            draw = _replaying(recording, self.takes, state)
+        elif scenario.channel_model is not None:
+            find_model(scenario.channel_model)
+            # A model gives a whole episode at once, so each of the batch's is kept.
+            size = scenario.rounds * state.links.size
+            _check_size(size, "channel_model would give", "rounds, elements or environments")
+            recording = _empty_recording(scenario, batch, needs)
+            start = [partial(_generate, scenario, needs, state.episodes, recording)]
+            draw = _replaying(recording, self.takes, state)
+        else:
+            line_of_sight = np.zeros((batch, scenario.bs_antennas, scenario.elements), complex)
+            start = placement(scenario, state, line_of_sight)
+            advance = movement(scenario, state)
+            draw = fading(scenario, state, line_of_sight)
+            if "positions" in needs.arrays:
+                draw.append(partial(_note_positions, state.users, state.more["positions"]))
+        self.known = state
+        if scenario.csi_error:
+            self.known = state.twin()
+            draw += estimation(scenario, state, self.known, recording, self.takes)
+        self.recording = recording
+        self.start = start + draw
+        self.advance = advance + draw
 
     def recorded(self, row: int) -> Recording | None:
         """The one stored episode that a row is playing."""
@@ -121,69 +138,17 @@ class ChannelProcess:
 
     def channels(self, scenario: Scenario, row: int) -> Channels:
         """A copy of the coming round's channels, as the base station believes them."""
-        users = self.known.users[row]
-        channels = from_links(scenario, self.known.links[row], users["reflected"])
-        if self.known_hops is None:
-            return channels
-        hops = Hops(self.known_hops.to_surface[row], self.known_hops.to_base[row])
-        positions = _positions(users) if self.needs.positions else None
-        return with_hops(scenario, channels, hops, positions)
+        known = self.known
+        more = {name: known.more[name][row] for name in self.needs.arrays}
+        return from_links(scenario, known.links[row], known.users[row]["reflected"], more)
 
 
-def channel_process(
-    scenario: Scenario, state: State, recording: Recording | None = None, needs: Needs = LINKS_ONLY
-) -> ChannelProcess:
-    """The channels come from `recording` if it is given, and else from where the scenario says."""
-    batch = len(state.episodes)
-    file_episodes: list[int] = []
-    if recording is not None:
-        require(needs, recording.arrays(), "Build the channels with star_env.Channels.from_hops.")
-    elif scenario.channel_file is not None:
-        recording, file_episodes, notes = read_episodes(scenario, needs)
-        for note in notes:
-            checks.ignored(note)
-    takes = np.arange(batch)
-    hops = Hops.allocate(scenario, batch) if needs.arrays else None
-    advance: list[Stage] = []
-    if recording is not None:
-        start: list[Stage] = [partial(_pick, state.episodes, len(recording.links), takes)]
-        draw = _replaying(recording, takes, state, hops)
-    elif scenario.channel_model is not None:
-        find_model(scenario.channel_model)
-        # A model gives a whole episode at once, so each of the batch's is kept.
-        size = scenario.rounds * state.links.size
-        _check_size(size, "channel_model would give", "rounds, elements or environments")
-        recording = _empty_recording(scenario, batch, needs)
-        start = [partial(_generate, scenario, needs, state.episodes, recording)]
-        draw = _replaying(recording, takes, state, hops)
-    else:
-        line_of_sight = np.zeros((batch, scenario.bs_antennas, scenario.elements), complex)
-        start = placement(scenario, state, line_of_sight)
-        advance = movement(scenario, state)
-        draw = fading(scenario, state, line_of_sight, hops)
-    known, known_hops = state, hops
-    if scenario.csi_error:
-        known = state.twin()
-        known_hops = hops and Hops.allocate(scenario, batch)
-        draw += estimation(scenario, state, hops, known, known_hops, recording, takes)
-    return ChannelProcess(
-        start=start + draw,
-        advance=advance + draw,
-        known=known,
-        recording=recording,
-        takes=takes,
-        file_episodes=file_episodes,
-        needs=needs,
-        hops=hops,
-        known_hops=known_hops,
-    )
-
-
-def _replaying(recording: Recording, takes: Ints, state: State, hops: Hops | None) -> list[Stage]:
+def _replaying(recording: Recording, takes: Ints, state: State) -> list[Stage]:
     links, sides = recording.links, recording.reflected
     stages = [bind(_replay, links, sides, takes, state.episodes, state.users, state.links)]
-    if hops is not None:
-        stages.append(partial(_replay_hops, recording, takes, state, hops))
+    for name, coming in state.more.items():
+        recorded = getattr(recording, name)
+        stages.append(partial(_replay_rounds, recorded, takes, state.episodes, coming))
     return stages
 
 
@@ -195,11 +160,10 @@ def episode_channels(
     size = scenario.rounds * state.links.size
     _check_size(size, "An episode has", "rounds or elements, or a causal policy")
     state.restart(scenario, [key])
-    process = channel_process(scenario, state, recording, needs)
-    seen, hops = (state, process.hops) if true else (process.known, process.known_hops)
+    process = ChannelProcess(scenario, state, recording, needs)
+    seen = state if true else process.known
     kept = _empty_recording(scenario, 1, needs).map(lambda array: array[0]).arrays()
-    current = {"links": seen.links, "reflected": seen.users["reflected"]}
-    current |= {} if hops is None else hops._asdict()
+    current = {"links": seen.links, "reflected": seen.users["reflected"]} | seen.more
     rounds = state.episodes["played"]
     for t in range(scenario.rounds):
         rounds[0] = t
@@ -207,12 +171,6 @@ def episode_channels(
             stage()
         for name, array in current.items():
             kept[name][t] = array[0]
-        if needs.positions:
-            kept["positions"][t] = _positions(seen.users[0])
-    sides = kept["reflected"]
+    links, sides = kept.pop("links"), kept.pop("reflected")
     fixed_sides = not scenario.speed and (sides == sides[0]).all()
-    channels = from_links(scenario, kept["links"], sides[0] if fixed_sides else sides)
-    if hops is None:
-        return channels
-    whole_hops = Hops(kept["to_surface"], kept["to_base"])
-    return with_hops(scenario, channels, whole_hops, kept.get("positions"))
+    return from_links(scenario, links, sides[0] if fixed_sides else sides, more=kept)

@@ -1,11 +1,12 @@
 """Channels in physical units, as users and planners see them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from star_env.channels.formats import ARRAYS, HOPS, OPTIONAL
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Array, Bools, Complexes, Floats
 from star_env.scenario import Scenario
@@ -61,36 +62,36 @@ class TwoHopChannels(Channels):
     positions: Floats | None = None
 
 
+def arrays_of(channels: Channels) -> dict[str, Array]:
+    """The arrays that the channels have, by name."""
+    found = {name: getattr(channels, name, None) for name in (*ARRAYS, *OPTIONAL)}
+    return {name: array for name, array in found.items() if array is not None}
+
+
+def optional_shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+    """The shapes of one round's hops and positions, with the antennas' axes even at size 1."""
+    return {
+        "to_surface": (scenario.users, scenario.user_antennas, scenario.elements),
+        "to_base": (scenario.bs_antennas, scenario.elements),
+        "positions": (scenario.users, 2),
+    }
+
+
 class Needs(NamedTuple):
-    """What a system needs of the channels besides the links. The hops come with the positions."""
+    """What a system needs of the channels besides the links."""
 
     system: str = ""
-    hops: bool = False
-    positions: bool = False
+    arrays: tuple[str, ...] = ()  # Both hops or neither. The positions come only with them.
 
-    @property
-    def arrays(self) -> tuple[str, ...]:
-        """The fields of `TwoHopChannels`, or the arrays of a file, that must be there."""
-        hops = ("to_surface", "to_base") if self.hops or self.positions else ()
-        return (*hops, "positions") if self.positions else hops
+    def allocate(self, scenario: Scenario, *leading: int) -> dict[str, Array]:
+        shapes = optional_shapes(scenario)
+        return {
+            name: np.zeros(leading + shapes[name], complex if name in HOPS else float)
+            for name in self.arrays
+        }
 
 
 LINKS_ONLY = Needs()
-
-
-class Hops(NamedTuple):
-    """The coming round's hops in a batch of episodes. `surface_gain_db` is in `to_surface`."""
-
-    to_surface: Complexes  # [B, U, user_antennas, M]
-    to_base: Complexes  # [B, bs_antennas, M]
-
-    @classmethod
-    def allocate(cls, scenario: Scenario, *leading: int) -> "Hops":
-        users = scenario.users, scenario.user_antennas
-        return cls(
-            to_surface=np.zeros((*leading, *users, scenario.elements), complex),
-            to_base=np.zeros((*leading, scenario.bs_antennas, scenario.elements), complex),
-        )
 
 
 class Recording(NamedTuple):
@@ -116,21 +117,18 @@ def direct_shape(scenario: Scenario) -> tuple[int, ...]:
     return scenario.users, *antennas
 
 
-def from_links(scenario: Scenario, links: Complexes, reflected: Bools) -> Channels:
-    """Copy links [..., U, A, M + 1] into the public form."""
+def from_links(
+    scenario: Scenario, links: Complexes, reflected: Bools, more: Mapping[str, Array] | None = None
+) -> Channels:
+    """Copy links [..., U, A, M + 1], and any hops and positions in `more`, into the public form."""
     links = links.reshape(*links.shape[:-3], *direct_shape(scenario), scenario.elements + 1)
-    return Channels(links[..., -1].copy(), links[..., :-1].copy(), reflected.copy())
-
-
-def with_hops(
-    scenario: Scenario, channels: Channels, hops: Hops, positions: Floats | None
-) -> TwoHopChannels:
-    """Copy hops, which have an axis of antennas before M, into the public form."""
-    several = scenario.antenna_pairs > 1
-    to_surface, to_base = (hop.copy() if several else hop[..., 0, :].copy() for hop in hops)
-    return TwoHopChannels(
-        channels.direct, channels.cascade, channels.reflected, to_surface, to_base, positions
-    )
+    channels = Channels(links[..., -1].copy(), links[..., :-1].copy(), reflected.copy())
+    if not more:
+        return channels
+    copies = {name: array.copy() for name, array in more.items()}
+    if scenario.antenna_pairs == 1:
+        copies |= {name: copies[name][..., 0, :] for name in HOPS}
+    return TwoHopChannels(**vars(channels), **copies)
 
 
 def to_links(scenario: Scenario, channels: Channels) -> tuple[Complexes, Bools]:
@@ -153,10 +151,8 @@ def cascade_from_hops(to_surface: Array, to_base: Array) -> Complexes:
     Returns:
         [T, U, M], or with several antennas [T, U, bs_antennas, user_antennas, M].
     """
-    first, second = (
-        checks.numeric_array(name, hop, "fiuc")
-        for name, hop in (("to_surface", to_surface), ("to_base", to_base))
-    )
+    first = checks.numeric_array("to_surface", to_surface, "fiuc")
+    second = checks.numeric_array("to_base", to_base, "fiuc")
     ranked = first.ndim in (3, 4) and second.ndim in (2, 3)
     if not ranked or first.shape[-1] != second.shape[-1] or len(second) not in (1, len(first)):
         raise ValueError(
@@ -165,5 +161,5 @@ def cascade_from_hops(to_surface: Array, to_base: Array) -> Complexes:
         )
     users = first[:, :, None, None] if first.ndim == 3 else first[:, :, None]
     base = second[:, None, None, None] if second.ndim == 2 else second[:, None, :, None]
-    cascade: Complexes = (users * base).astype(complex)
+    cascade = (users * base).astype(complex)
     return cascade[:, :, 0, 0] if cascade.shape[2:4] == (1, 1) else cascade

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from star_env.channels.fitting import fit_file, require
-from star_env.channels.formats import ARRAYS, DAMAGE, HOPS, Refused, check_size, read_arrays
-from star_env.channels.record import LINKS_ONLY, Channels, Needs, Recording
+from star_env.channels.formats import DAMAGE, Refused, check_size, read_arrays
+from star_env.channels.record import LINKS_ONLY, Channels, Needs, Recording, arrays_of
 from star_env.plumbing.arrays import Array
 from star_env.plumbing.files import PathLike, atomic
 from star_env.scenario import Scenario
@@ -26,7 +26,7 @@ def save_channels(path: PathLike, channels: Channels | Sequence[Channels]) -> No
     if suffix not in (".npz", ".mat"):
         raise ValueError(f"A channel file's name must end in .npz or .mat, unlike {path}.")
     arrays: dict[str, Any] = (
-        _arrays(channels) if isinstance(channels, Channels) else _stacked(channels)
+        arrays_of(channels) if isinstance(channels, Channels) else _stacked(channels)
     )
     for name, array in arrays.items():
         check_size(name, np.shape(array))
@@ -40,25 +40,19 @@ def save_channels(path: PathLike, channels: Channels | Sequence[Channels]) -> No
             savemat(file, arrays)
 
 
-def _arrays(channels: Channels) -> dict[str, Array]:
-    found = {name: getattr(channels, name, None) for name in (*ARRAYS, *HOPS, "positions")}
-    return {name: np.asarray(array) for name, array in found.items() if array is not None}
-
-
 def _stacked(episodes: Sequence[Channels]) -> dict[str, Array]:
-    each = [_arrays(episode) for episode in episodes]
+    each = [arrays_of(episode) for episode in episodes]
     for arrays in each:
-        arrays["reflected"] = np.broadcast_to(arrays["reflected"], arrays["direct"].shape[:2])
-    forms = {str({name: array.shape for name, array in arrays.items()}) for arrays in each}
+        by_user = np.shape(arrays["direct"])[:2]
+        arrays["reflected"] = np.broadcast_to(arrays["reflected"], by_user)
+        if "positions" in arrays:  # Else E episodes' fixed positions could be taken for E rounds'.
+            arrays["positions"] = np.broadcast_to(arrays["positions"], (*by_user, 2))
+    forms = {str({name: np.shape(array) for name, array in arrays.items()}) for arrays in each}
     if len(forms) != 1:
         raise ValueError(
             "Give at least one episode, and all with the same arrays and shapes. These have "
             f"{' and '.join(sorted(forms)[:2]) or 'none'}."
         )
-    if "positions" in each[0]:  # Else E episodes' fixed positions could be taken for E rounds'.
-        for arrays in each:
-            shape = *arrays["direct"].shape[:2], 2
-            arrays["positions"] = np.broadcast_to(arrays["positions"], shape)
     return {name: np.stack([arrays[name] for arrays in each]) for name in each[0]}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from star_env.controls.fields import Field, Fields
 from star_env.plumbing import checks
-from star_env.plumbing.arrays import Array, Floats
+from star_env.plumbing.arrays import Floats
 from star_env.plumbing.jit import Stage
 from star_env.scenario import Scenario
 from star_env.systems import interface
@@ -115,7 +115,7 @@ def read_variables(system: "BoundSystem", fields: Fields, action: Floats) -> Non
 def _observe_links(system: "BoundSystem", fields: Fields, unit: float, observation: Floats) -> None:
     for name in system.interface.links:
         (groups,) = fields.shapes[f"{name}_level"]
-        link: Array = system.more[name].astype(complex).reshape(len(observation), groups, -1)
+        link = system.state.more[name].astype(complex).reshape(len(observation), groups, -1)
         parts = link.view(float)
         power = np.square(parts).sum(-1) / max(link.shape[-1], 1)
         rms = np.sqrt(np.maximum(power, 1e-300))

@@ -1,10 +1,10 @@
 """The arrays that the stages of a round share. B episodes advance together."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints, Records
+from star_env.plumbing.arrays import Array, Bools, Complexes, Floats, Ints, Records
 from star_env.plumbing.jit import record_type
 from star_env.scenario import Scenario
 
@@ -73,6 +73,8 @@ class State:
     order: Ints  # [B, N], the NOMA users as they are decoded
     selected: Bools  # [B, K], the set S of AirFL users that are averaged
     share: Floats  # [B], the share τ of the model's entries that move
+    # [B, ...] by name: the hops and positions that a system reads, and the links that it adds.
+    more: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def allocate(cls, scenario: Scenario, batch: int, with_links: bool = True) -> "State":
@@ -98,6 +100,11 @@ class State:
             share=np.ones(batch),
         )
 
+    def arrays(self) -> list[Array]:
+        """All that a round starts from."""
+        usual = [array for name, array in vars(self).items() if name != "more"]
+        return [*usual, *self.more.values()]
+
     def twin(self) -> "State":
         """A state with channels and outcomes of its own, under the same decisions and supply."""
         return replace(
@@ -108,6 +115,7 @@ class State:
             combined=self.combined.copy(),
             selected=self.selected.copy(),
             share=self.share.copy(),
+            more={name: array.copy() for name, array in self.more.items()},
         )
 
     def with_own_surface(self) -> "State":

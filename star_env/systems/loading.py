@@ -8,6 +8,7 @@ from typing import cast
 
 import torch
 
+from star_env.channels.formats import OPTIONAL
 from star_env.physics.state import REPORTED
 from star_env.plumbing import checks
 from star_env.plumbing.causes import cause_of
@@ -64,7 +65,7 @@ def _interface_of(kind: type[System], scenario: Scenario) -> Interface:
     taken = {
         "limits": {"qos", "mse", "order"} & {*interface.limits},
         "metrics": {name for name in interface.metrics if name in _INFO or name.endswith("_cost")},
-        "links": {"to_surface", "to_base", "positions"} & {*interface.links},
+        "links": {*OPTIONAL} & {*interface.links},
     }
     for method, names in taken.items():
         if names:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from star_env.channels.record import Channels, direct_shape
+from star_env.channels.record import Channels, direct_shape, optional_shapes
 from star_env.plumbing import checks
 from star_env.scenario import Scenario
 
@@ -110,15 +110,10 @@ class Links:
         lead = channels.direct.shape[: -len(direct_shape(scenario))]
         users, elements = scenario.users, scenario.elements
         direct = *lead, users, scenario.bs_antennas, scenario.user_antennas
-        shapes = {
-            "to_surface": (*lead, users, scenario.user_antennas, elements),
-            "to_base": (*lead, scenario.bs_antennas, elements),
-            "positions": (*lead, users, 2),
-        }
         more = dict(getattr(channels, "own", {}))
-        for name, shape in shapes.items():
+        for name, shape in optional_shapes(scenario).items():
             if (array := getattr(channels, name, None)) is not None:
-                more[name] = array.reshape(shape)
+                more[name] = array.reshape(lead + shape)
         return cls(
             direct=torch.tensor(channels.direct.reshape(direct)),
             cascade=torch.tensor(channels.cascade.reshape(*direct, elements)),

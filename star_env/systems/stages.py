@@ -9,8 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from star_env.channels.process import ChannelProcess
-from star_env.channels.record import Channels, Hops
+from star_env.channels.record import Channels
 from star_env.physics.bound import ideal_terms
 from star_env.physics.levels import ROUNDING_MARGIN, least_level
 from star_env.physics.state import State
@@ -32,18 +31,12 @@ class BoundSystem:
     Attributes:
         known: The same system on the estimates, or this one if there are none.
         variables: The coming round's decisions, which the control fills in.
-        more: The coming round's hops, positions and own links.
         extras: What `info` gains, among them the costs of the system's limits and its metrics.
         objective: [B] the value of a built-in objective, or of the metric that is rewarded.
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        kind: type[System],
-        state: State,
-        hops: Hops | None,
-        known: "BoundSystem | None" = None,
+        self, scenario: Scenario, kind: type[System], state: State, known: "BoundSystem | None"
     ) -> None:
         self.scenario = scenario
         self.state = state
@@ -53,11 +46,8 @@ class BoundSystem:
         self.interface = interface = interface_of(self._kind, scenario)
         batch = len(state.episodes)
         self.variables: dict[str, Floats] = known.variables if known else self.middle_variables()
-        self.more: dict[str, Array] = hops._asdict() if hops else {}
-        if interface.needs.positions:
-            self.more["positions"] = np.zeros((batch, scenario.users, 2))
         for name, link in interface.links.items():
-            self.more[name] = np.zeros((batch, *link.shape), link.dtype)
+            state.more[name] = np.zeros((batch, *link.shape), link.dtype)
         self.extras: dict[str, Array] = {"selected": state.selected, "share": state.share}
         self.extras |= {f"{name}_cost": np.zeros(batch) for name in interface.limits}
         self.extras |= {name: np.zeros((batch, *own)) for name, own in interface.metrics.items()}
@@ -67,15 +57,15 @@ class BoundSystem:
         self._powered: Round | None = None  # What `ask` has worked out, until it is played.
 
     @classmethod
-    def on(cls, scenario: Scenario, state: State, process: ChannelProcess) -> "BoundSystem":
-        """The system on the true channels of a process."""
+    def on(cls, scenario: Scenario, state: State, known: State) -> "BoundSystem":
+        """The system on the true state, whose `known` is that on the estimates."""
         kind = class_of(scenario)
-        known = cls(scenario, kind, process.known, process.known_hops)
-        return known if process.known is state else cls(scenario, kind, state, process.hops, known)
+        believed = cls(scenario, kind, known, known=None)
+        return believed if known is state else cls(scenario, kind, state, known=believed)
 
-    def like(self, state: State, hops: Hops | None) -> "BoundSystem":
+    def like(self, state: State) -> "BoundSystem":
         """This system on other arrays, which it takes as exact."""
-        return BoundSystem(self.scenario, self._kind, state, hops)
+        return BoundSystem(self.scenario, self._kind, state, known=None)
 
     def middle_variables(self) -> dict[str, Floats]:
         """Each variable at the middle of its range, and a binary one at its default."""
@@ -101,19 +91,16 @@ class BoundSystem:
         return stages
 
     def _draw(self, fading: list[Complexes], recorded: Mapping[str, Array] | None) -> None:
-        if self.interface.needs.positions:
-            self.more["positions"][..., 0] = self.state.users["x"]
-            self.more["positions"][..., 1] = self.state.users["y"]
         if recorded:
             for name, rounds in recorded.items():
-                self.more[name][...] = rounds[min(self._played, len(rounds) - 1)]
+                self.state.more[name][...] = rounds[min(self._played, len(rounds) - 1)]
         elif self.interface.links:
             for name, link in own_links(self._system, self._links(), fading).items():
-                self.more[name][...] = link
+                self.state.more[name][...] = link
 
     def with_round_links(self, channels: Channels, row: int) -> Channels:
         """A row's channels of the coming round, with a copy of the system's own links."""
-        own = {name: self.more[name][row].copy() for name in self.interface.links}
+        own = {name: self.state.more[name][row].copy() for name in self.interface.links}
         return with_own(channels, own)
 
     def with_episode_links(self, channels: Channels, key: int, true: bool) -> Channels:
@@ -136,7 +123,7 @@ class BoundSystem:
             direct=torch.from_numpy(links[..., -1]),
             cascade=torch.from_numpy(links[..., :-1]),
             reflected=torch.from_numpy(self.state.users["reflected"].copy()),
-            more={name: torch.from_numpy(array) for name, array in self.more.items()},
+            more={name: torch.from_numpy(array) for name, array in self.state.more.items()},
         )
 
     def _open(self, coefficients: Complexes, variables: dict[str, Floats]) -> Round:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from star_env.channels.formats import HOPS, OPTIONAL
 from star_env.channels.record import Needs
 from star_env.plumbing.arrays import Array
 from star_env.systems.base import System
@@ -19,7 +20,6 @@ Outcomes = dict[tuple[str, str], Tensor]
 """What the methods return, by the method and the name that it gives the tensor."""
 
 _BATCH = 2, 3
-_OPTIONAL = "to_surface", "to_base", "positions"
 _COEFFICIENTS, _POWERS, _LEVEL, _RATES = "the coefficients", "the powers", "the level", "the rates"
 _MIXED_ROWS = (
     "gives a round another result alone than in a batch. Count axes from the end, as in sum(-1), "
@@ -47,7 +47,7 @@ def try_out(system: System) -> Interface:
             with torch.inference_mode(False), torch.enable_grad():
                 return _Trial(system, given).run()
         except MissingLink as missing:
-            if missing.name not in _OPTIONAL or missing.name in given:
+            if missing.name not in OPTIONAL or missing.name in given:
                 fault = f"does not return {missing.name!r}, which is read from the links."
                 raise SystemFault.of(type(system), "links", fault) from missing
             given.add(missing.name)
@@ -82,8 +82,9 @@ class _Trial:
             for method in ("limits", "metrics")
         }
         noise = self._play(inputs | {_POWERS: others[_POWERS]})["noise", ""]
+        needed = OPTIONAL if "positions" in self._given else HOPS if self._given else ()
         return Interface(
-            needs=Needs(self._scenario.system or "", bool(self._given), "positions" in self._given),
+            needs=Needs(self._scenario.system or "", needed),
             variables=dict(self._variables),
             fading=[draw[0].numel() for draw in self._fading],
             links={name: link[0, 0].numpy(force=True) for name, link in self._own.items()},

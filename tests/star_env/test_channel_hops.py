@@ -11,12 +11,12 @@ from star_env.channels.estimation import further_estimate
 from star_env.channels.fading import correlation, further_fading
 from star_env.channels.fitting import fit_channels
 from star_env.channels.models import MODELS
-from star_env.channels.process import channel_process, episode_channels
+from star_env.channels.process import ChannelProcess, episode_channels
 from star_env.channels.record import LINKS_ONLY, Needs
 from star_env.physics.state import State
 from tests.helpers import ROOT
 
-ALL = Needs("listener", hops=True, positions=True)
+ALL = Needs("listener", ("to_surface", "to_base", "positions"))
 SIZE = {"rounds": 4, "elements": 5}
 
 
@@ -123,7 +123,7 @@ def test_a_copied_process_fills_its_own_hops():
     scenario = Scenario(**SIZE, csi_error=0.1)
     state = State.allocate(scenario, 2)
     state.restart(scenario, [7, 0])
-    process = pickle.loads(pickle.dumps(channel_process(scenario, state, needs=ALL)))
+    process = pickle.loads(pickle.dumps(ChannelProcess(scenario, state, needs=ALL)))
     for stage in process.start:
         stage()
     first, whole = process.channels(scenario, 1), episode(true=False, **SIZE, csi_error=0.1)
