@@ -48,6 +48,7 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         "render_modes": ["rgb_array"],
         "render_fps": 10,
     }
+    _pool: ThreadPoolExecutor | None = None  # Gymnasium also closes one whose __init__ failed.
 
     def __init__(
         self,
@@ -78,7 +79,6 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         self._shards = [Simulator(scenario, rows.stop - rows.start) for rows in self._rows]
         self._next: list[Simulator] = []
         self._ended = False
-        self._pool: ThreadPoolExecutor | None = None
         self._generators: list[np.random.Generator] = []
         self._bounds: list[Floats] = []
 
@@ -116,9 +116,8 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
             raise AttributeError(
                 checks.unknown("attribute", name, ["render", *_BY_EPISODE, *_SHARED])
             )
-        return (
-            getattr(self, f"single_{name}" if name.endswith("space") else name),
-        ) * self.num_envs
+        shared = getattr(self, f"single_{name}" if name.endswith("space") else name)
+        return (shared,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
@@ -230,7 +229,7 @@ class StarAirFLVectorEnv(VectorEnv[Floats, Array, Array]):
         )
 
     def close_extras(self, **kwargs: Any) -> None:
-        if getattr(self, "_pool", None) and self._pool:
+        if self._pool:
             self._pool.shutdown()
             self._pool = None
 

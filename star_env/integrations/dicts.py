@@ -60,7 +60,7 @@ class _Dicts:
         space = _dict_space(fields, getattr(self.env, single))
         setattr(self, single, space)
         if self._batch:
-            batched = [(field, batch_space(own, *self._batch)) for field, own in space.items()]
+            batched = [(field, batch_space(own, self.env.num_envs)) for field, own in space.items()]
             setattr(self, name, spaces.Dict(batched))
 
     def _named(self, observation: Array) -> Any:

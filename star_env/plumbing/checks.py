@@ -105,32 +105,23 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 def number(name: str, value: object, low: float, high: float) -> float:
     """The value as a float within [low, high]."""
-    value = _scalar(value)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not _within(value, low, high)
-    ):
-        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {_shown(value)}.")
-    return float(value)
+    scalar = _scalar(value)
+    if not _is_within(scalar, low, high):
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {_shown(scalar)}.")
+    return float(scalar)
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
     """The value as an int within [low, high]."""
-    value = _scalar(value)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not _within(value, low, high)
-        or value % 1
-    ):
+    scalar = _scalar(value)
+    if not _is_within(scalar, low, high) or scalar % 1:
         raise ValueError(
-            f"{name} must be a whole number from {low:,} to {high:,}, not {_shown(value)}."
+            f"{name} must be a whole number from {low:,} to {high:,}, not {_shown(scalar)}."
         )
-    return int(math.floor(value))  # noqa: RUF046  numpy's integers stay numpy's.
+    return int(scalar)
 
 
-def _scalar(value: Any) -> object:
+def _scalar(value: Any) -> Any:
     """The number in an array or tensor without axes."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
@@ -141,8 +132,9 @@ def _shown(value: object) -> str:
     return f"the text {reprlib.repr(value)}. Remove the quotes" if quoted else reprlib.repr(value)
 
 
-def _within(value: numbers.Real, low: float, high: float) -> bool:
-    return not value < low and value <= high
+def _is_within(value: Any, low: float, high: float) -> bool:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and low <= value <= high
 
 
 def flag(name: str, value: object) -> bool:

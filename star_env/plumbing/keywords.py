@@ -146,7 +146,7 @@ class Code(Keyword):
 
 
 class NamedValues(Keyword):
-    """Names with any JSON values."""
+    accepts = "Names with JSON values"
 
     def checked(self, name: str, value: Any, owner: Any) -> Any:
         if not isinstance(value, Mapping | None):
@@ -154,10 +154,6 @@ class NamedValues(Keyword):
                 f"{name} must hold names with values, not {value!r}. Set one as {name}.rho=0.5."
             )
         return checks.json_value(name, value or {})
-
-    @property
-    def accepts(self) -> str:
-        return "Names with JSON values"
 
 
 class ChoiceOrNumbers(Choice):
@@ -177,28 +173,22 @@ class ChoiceOrNumbers(Choice):
 
 
 class Flag(Keyword):
+    accepts = "true, false"
+
     def checked(self, name: str, value: Any, owner: Any) -> Any:
         return checks.flag(name, value)
 
-    @property
-    def accepts(self) -> str:
-        return "true, false"
-
 
 class Text(Keyword):
+    accepts = "Text"
+
     def checked(self, name: str, value: Any, owner: Any) -> Any:
         if not isinstance(value, str | os.PathLike):
             raise ValueError(f"{name} must be text, not {value!r}.")
         return os.fspath(value)
 
-    @property
-    def accepts(self) -> str:
-        return "Text"
-
 
 class Location(Text):
     """A file or folder. In a config file it is relative to that file."""
 
-    @property
-    def accepts(self) -> str:
-        return "A path"
+    accepts = "A path"

@@ -58,15 +58,13 @@ class Active(System):
         return super().noise(now) + self.element_noise * (self._gains(now) * to_base).sum(-1)
 
     def limits(self, now: Round) -> dict[str, Tensor]:
-        return super().limits(now) | {
-            "amplifier": now.metrics["amplifier_output"] / self.most_output
-        }
+        load = now.metrics["amplifier_output"] / self.most_output
+        return super().limits(now) | {"amplifier": load}
 
     def metrics(self, now: Round) -> dict[str, Tensor]:
         amplified = now.beamed(now.links.to_surface.mT) * now.by_user(now.response)
-        output = (now.power * squared(amplified).sum(-1)).sum(
-            -1
-        ) + self.element_noise * self._gains(now).sum(-1)
+        signals = (now.power * squared(amplified).sum(-1)).sum(-1)
+        output = signals + self.element_noise * self._gains(now).sum(-1)
         drawn = output / self.amplifier_efficiency
         return super().metrics(now) | {"amplifier_output": output, "hardware_power": drawn}
 

@@ -167,8 +167,7 @@ def _mmse_filter(arrivals: Tensor, left: Tensor, wanted: Tensor) -> Tensor:
     covariance = (arrivals * left[..., None]).mT @ arrivals.conj()
     rounding = 1e-13 if strength.dtype == torch.float64 else 1e-6  # It must not lose the noise.
     noise = (rounding * strength.detach()).clamp(min=1).expand(covariance.shape[:-1])
-    solved: Tensor = torch.linalg.solve(covariance + noise.diag_embed(), wanted[..., None])
-    return solved[..., 0]
+    return torch.linalg.solve(covariance + noise.diag_embed(), wanted[..., None])[..., 0]
 
 
 def settings_of(system: type[System]) -> dict[str, Any]:

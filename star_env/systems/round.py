@@ -1,7 +1,7 @@
 """A batch of rounds, from the decisions to the costs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import torch
@@ -78,8 +78,7 @@ class Round:
 
     def with_power(self, asked: Tensor) -> "Round":
         """The same round with other watts [..., U]. The surface is not worked out again."""
-        other = Round(*(getattr(self, part.name) for part in fields(self)))
-        other.asked = asked
+        other = replace(self, asked=asked)
         kept = _BEFORE_POWERS if self.system.noise_follows_power else _BEFORE_POWERS + _NOISE
         vars(other).update({name: getattr(self, name) for name in kept})
         return other
@@ -125,14 +124,12 @@ class Round:
 
     @property
     def _scenario(self) -> Scenario:
-        scenario: Scenario = self.system.scenario
-        return scenario
+        return self.system.scenario
 
     @_once
     def response(self) -> Tensor:
         """φ, [..., 2, M] the coefficients that the elements really have."""
-        response: Tensor = self.system.response(self)
-        return response
+        return self.system.response(self)
 
     @_once
     def combined(self) -> Tensor:
@@ -173,14 +170,12 @@ class Round:
             known = self.gain if self.estimate is None else squared(self.estimate).sum((-2, -1))
             own, others = known[..., : later.shape[0], None], known[..., None, :]
             later = torch.where(others == own, later, others < own) | system.is_airfl
-        overlap: Tensor = torch.where(later, 1, system.residues)
-        return overlap
+        return torch.where(later, 1, system.residues)
 
     @_once
     def selected(self) -> Tensor:
         """[..., K] 1 for the AirFL users in S, and 0 for the silent ones."""
-        selected: Tensor = self.system.selected(self)
-        return selected.to(self.gain.dtype)
+        return self.system.selected(self).to(self.gain.dtype)
 
     @_once
     def asked_power(self) -> Tensor:
@@ -196,8 +191,7 @@ class Round:
     @_once
     def noise(self) -> Tensor:
         """[...] the watts of noise at each antenna of the base station."""
-        noise: Tensor = self.system.noise(self)
-        return noise
+        return self.system.noise(self)
 
     @_once
     def snr_per_watt(self) -> Tensor:
@@ -207,8 +201,7 @@ class Round:
     @_once
     def rates(self) -> Tensor:
         """[..., N] in bit/s/Hz."""
-        rates: Tensor = self.system.rates(self)
-        return rates
+        return self.system.rates(self)
 
     @_once
     def delivered(self) -> Tensor:
@@ -218,7 +211,7 @@ class Round:
     @_once
     def aggregation(self) -> Aggregation:
         """The AirFL weights and noise, as the system gives them."""
-        return Aggregation(*self.system.aggregation(self))
+        return Aggregation._make(self.system.aggregation(self))
 
     @_once
     def weights(self) -> Tensor:
@@ -233,8 +226,7 @@ class Round:
     @_once
     def share(self) -> Tensor:
         """τ, [...] the share of the gradient's entries that is sent."""
-        share: Tensor = self.system.share(self)
-        return share
+        return self.system.share(self)
 
     @_once
     def _anyone(self) -> Tensor:

@@ -6,9 +6,10 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from star_env.plumbing import checks
+from star_env.plumbing.jit import Stage
 from star_env.plumbing.user_code import module_of, names_code
 
 
@@ -29,6 +30,14 @@ class BoundConstants:
             raise ValueError("convexity (μ) cannot exceed smoothness (L).")
 
 
+class Learner(NamedTuple):
+    """`start` makes fresh models, and `train` applies a round. Both set the episodes' loss."""
+
+    start: list[Stage]
+    train: list[Stage]
+    models: Any  # Indexed by episode.
+
+
 @dataclass(frozen=True)
 class Task:
     """`score` is the key of `info` for its test. A user's task brings its own `learner`."""
@@ -36,7 +45,7 @@ class Task:
     learning_rate: float
     constants: BoundConstants
     score: str | None = None
-    learner: Callable[..., Any] | None = None
+    learner: Callable[..., Learner] | None = None
 
 
 def proxy_constants(

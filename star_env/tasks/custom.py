@@ -10,10 +10,6 @@ from star_env.plumbing import checks
 from star_env.tasks.catalogue import BUILT_IN, TASKS, BoundConstants, Task, proxy_constants
 
 
-def _given(examples: Any, scenario: Any) -> Any:
-    return examples
-
-
 def register_task(
     name: str,
     model: Callable[[], Any],
@@ -86,5 +82,5 @@ def register_task(
         learning_rate,
         constants or proxy_constants(learning_rate, dimension, 1.0, first_loss),
         "accuracy" if loss is None and metric is None else "metric",
-        partial(torch_learner, model, partial(_given, examples)),
+        partial(torch_learner, model, examples),
     )

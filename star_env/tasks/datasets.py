@@ -36,15 +36,15 @@ def _generator_states() -> bytes:
 def _read(dataset: Any) -> _Reading:
     with repeatable(0):
         before = _generator_states()
-        whole = _samples(dataset, range(len(dataset)))
+        inputs, targets = _samples(dataset, range(len(dataset)))
         drew = _generator_states() != before
     with repeatable(0):
         again = _samples(dataset, range(min(len(dataset), _READ_TWICE)))
     repeats = all(
         torch.allclose(first[:_READ_TWICE], second, rtol=0, atol=0, equal_nan=True)
-        for first, second in zip(whole, again, strict=True)
+        for first, second in zip((inputs, targets), again, strict=True)
     )
-    return _Reading(*whole, random=drew, repeats=repeats)
+    return _Reading(inputs, targets, random=drew, repeats=repeats)
 
 
 def read_examples(dataset: Any, test_dataset: Any) -> tuple[Examples, list[str]]:

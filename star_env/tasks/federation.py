@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from star_env.physics.state import State
 from star_env.plumbing.arrays import Bools, Floats, Ints, Records
 from star_env.scenario import Scenario
-from star_env.tasks.learner import Learner
+from star_env.tasks.catalogue import Learner
 from star_env.tasks.partition import split
 from star_env.tasks.seeding import repeatable
 
@@ -239,10 +239,7 @@ class _Federations:
 
 
 def torch_learner(
-    make_model: Callable[[], nn.Module],
-    load: Callable[[Scenario], Examples],
-    scenario: Scenario,
-    state: State,
+    make_model: Callable[[], nn.Module], examples: Examples, scenario: Scenario, state: State
 ) -> Learner:
-    federations = _Federations(scenario, state, make_model, load(scenario))
+    federations = _Federations(scenario, state, make_model, examples)
     return Learner([federations.start], [federations.train], federations)

@@ -11,7 +11,7 @@ from star_env.plumbing.jit import bind, kernel
 from star_env.plumbing.lanes import WIDTH, load, prefetch, store, total
 from star_env.plumbing.streams import DATA, LEARNING, normal, open_stream, uniform
 from star_env.scenario import Scenario
-from star_env.tasks.learner import Learner
+from star_env.tasks.catalogue import Learner
 
 FEATURES = 10
 TRAINING_PAIRS, TEST_PAIRS = 30_000, 10_000
@@ -73,9 +73,8 @@ def _residual_rows() -> Floats:
     memory = np.zeros(size + 2 * WIDTH, np.float32)
     rows = memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(TRAINING_PAIRS, -1)
     rows[:, :FEATURES] = training[:, :FEATURES]
-    rows[:, FEATURES] = training[:, FEATURES] - training[:, :FEATURES] @ np.arange(
-        1.0, FEATURES + 1
-    )
+    true_model = np.arange(1.0, FEATURES + 1)
+    rows[:, FEATURES] = training[:, FEATURES] - training[:, :FEATURES] @ true_model
     return rows.reshape(-1, 2, WIDTH)
 
 

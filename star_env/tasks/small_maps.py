@@ -39,7 +39,8 @@ def suit_to_small_maps(resnet: nn.Module) -> None:
     """The model keeps its parameters and their names, and computes the same up to rounding."""
     for name, old in list(resnet.named_modules()):
         if isinstance(old, nn.Conv2d):
-            shape = old.in_channels, old.out_channels, old.kernel_size[0], old.stride[0]
-            new = _SmallMapConv(*shape, old.kernel_size[0] // 2, bias=False, device="meta")
+            inputs, outputs, size = old.in_channels, old.out_channels, old.kernel_size[0]
+            stride, padding = old.stride[0], size // 2
+            new = _SmallMapConv(inputs, outputs, size, stride, padding, bias=False, device="meta")
             new.weight = old.weight
             resnet.set_submodule(name, new)

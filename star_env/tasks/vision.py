@@ -1,13 +1,14 @@
 """The paper's image tasks: a 6-layer CNN on MNIST, and ResNet-50 on CIFAR-10."""
 
 from functools import partial
-from typing import cast
 
 import torch
 import torchvision
 from torch import Tensor, nn
 
+from star_env.physics.state import State
 from star_env.scenario import Scenario
+from star_env.tasks.catalogue import Learner
 from star_env.tasks.federation import Examples, torch_learner
 from star_env.tasks.images import load_images
 from star_env.tasks.small_maps import suit_to_small_maps
@@ -38,19 +39,19 @@ def resnet() -> nn.Module:
     for stage in (model.layer1, model.layer2, model.layer3, model.layer4):
         nn.init.ones_(stage[0].bn3.weight)
     suit_to_small_maps(model)
-    return cast(nn.Module, model)
+    return model
 
 
 def _standardised(mean: float, spread: float, pixels: Tensor) -> Tensor:
     return ((pixels / 255 - mean) / spread).contiguous(memory_format=torch.channels_last)
 
 
-def _examples(name: str, mean: float, spread: float, scenario: Scenario) -> Examples:
+# The model, torchvision's name for the data, and the pixels' mean and standard deviation.
+_IMAGE_TASKS = {"mnist": (cnn, "MNIST", 0.131, 0.308), "cifar10": (resnet, "CIFAR10", 0.473, 0.252)}
+
+
+def image_learner(task: str, scenario: Scenario, state: State) -> Learner:
+    make_model, name, mean, spread = _IMAGE_TASKS[task]
     pixels, labels = map(torch.from_numpy, load_images(name, scenario.data_dir))
-    return Examples(pixels, labels, partial(_standardised, mean, spread))
-
-
-IMAGE_LEARNERS = {
-    "mnist": partial(torch_learner, cnn, partial(_examples, "MNIST", 0.131, 0.308)),
-    "cifar10": partial(torch_learner, resnet, partial(_examples, "CIFAR10", 0.473, 0.252)),
-}
+    examples = Examples(pixels, labels, partial(_standardised, mean, spread))
+    return torch_learner(make_model, examples, scenario, state)
