@@ -236,7 +236,7 @@ class Registry(dict[str, _Function]):
     def add(self, name: str, function: _Function) -> None:
         if not isinstance(name, str) or not name.strip() or ":" in name:
             raise ValueError(f"The {self._keyword} needs a name without a colon, not {name!r}.")
-        if name.strip() in self._built_in:
+        if name.strip().lower() in self._built_in:
             raise ValueError(f"The {self._keyword} {name!r} is built in. Choose another name.")
         if not callable(function):
             raise ValueError(f"The {self._keyword} must be a function, not {function!r}.")

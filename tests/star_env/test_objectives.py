@@ -154,3 +154,9 @@ def test_parameters_are_plain_copies_and_can_be_set_one_by_one():
     for bad in (0.5, {"rho": np.nan}, {"rho": print}, {1: 2}):
         with pytest.raises(ValueError, match="parameters"):
             scenario.replace(parameters=bad)
+
+
+def test_a_built_in_name_is_refused_in_any_case_since_the_keyword_reads_it_so():
+    assert star_env.Scenario(objective="Sum-Rate").objective == "sum-rate"
+    with pytest.raises(ValueError, match="'Sum-Rate' is built in"):
+        star_env.register_objective("Sum-Rate", lambda scenario, outcome: outcome.mse)
