@@ -35,6 +35,10 @@ class SystemFault(ValueError):
         return cls(f"{kind.__name__}.{method} {fault}")
 
 
+class _Circle(SystemFault):
+    """The stack may overflow in any method of a circle, so the outermost call names its own."""
+
+
 def guarded(system: System, batch: tuple[int, ...]) -> System:
     """A copy whose methods check their results, for rounds with these batch axes."""
     checked = copy.copy(system)
@@ -48,14 +52,14 @@ def _call(
 ) -> Any:
     try:
         result = run(*arguments)
-    except (SystemFault, MissingLink):
-        raise
-    except RecursionError:
+    except (RecursionError, _Circle):
         fault = (
             "reads from the round what depends on its own result. For the paper's result, call "
             f"super().{method}(now). The response and the selection come before the powers."
         )
-        raise SystemFault.of(type(system), method, fault) from None
+        raise _Circle.of(type(system), method, fault) from None
+    except (SystemFault, MissingLink):
+        raise
     except Exception as error:
         fault = f"fails with {cause_of(error)}."
         if arguments:

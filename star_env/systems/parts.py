@@ -1,5 +1,6 @@
 """What the methods of a system take and return, and two functions for writing them."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -113,7 +114,8 @@ class Links:
         more = dict(getattr(channels, "own", {}))
         for name, shape in optional_shapes(scenario).items():
             if (array := getattr(channels, name, None)) is not None:
-                more[name] = array.reshape(lead + shape)
+                rounds = lead if np.size(array) > math.prod(shape) else ()  # One may stand for all.
+                more[name] = np.broadcast_to(np.reshape(array, rounds + shape), lead + shape)
         return cls(
             direct=torch.tensor(channels.direct.reshape(direct)),
             cascade=torch.tensor(channels.cascade.reshape(*direct, elements)),

@@ -211,12 +211,17 @@ class BoundSystem:
         contraction, floor = map(_array, now.bound_terms(float(self._learning_rates[played])))
         outcome = {"penalty": now.penalty, "mse": now.mse, "noise": now.aggregation_noise}
         outcome |= {"cost": now.cost, "feasible": now.feasible}
-        outcome |= {f"{name}_cost": cost for name, cost in now.costs.items()} | now.metrics
+        outcome |= {f"{name}_cost": cost for name, cost in now.costs.items()}
         arrays = {name: _array(value) for name, value in outcome.items()}
-        if not all(np.isfinite(part).all() for part in (contraction, floor, *arrays.values())):
+        metrics = {name: _array(value) for name, value in now.metrics.items()}
+        results = contraction, floor, *arrays.values(), *metrics.values()
+        if not all(np.isfinite(part).all() for part in results):
             self._name_the_fault(now)
         for name, values in arrays.items():
-            (self.extras[name] if name in self.extras else state.episodes[name])[...] = values
+            is_field = name in state.episodes.dtype.names
+            (state.episodes[name] if is_field else self.extras[name])[...] = values
+        for name, values in metrics.items():
+            self.extras[name][...] = values
         self._note(now)
         self._advance(played, contraction, floor)
 

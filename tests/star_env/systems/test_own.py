@@ -176,3 +176,32 @@ def test_an_edit_holds_for_new_environments_and_leaves_running_ones(tmp_path):
         env.reset(seed=SEED)
         actions = random_actions(env, 1)
         assert env.try_actions(actions)[1]["mark"] == env.step(actions[0])[4]["mark"] == mark
+
+
+@pytest.mark.parametrize("name", ["noise", "penalty"])
+def test_a_metric_changes_neither_the_reward_nor_the_learning(own, name):
+    env, plain = own({"metrics": lambda self, now: {name: 7 + 0 * now.mse}}), make(system="paper")
+    env.reset(seed=SEED)
+    plain.reset(seed=SEED)
+    (action,) = random_actions(env, 1)
+    _, reward, _, _, info = env.step(action)
+    _, plain_reward, _, _, plain_info = plain.step(action)
+    assert (info[name], reward, info["loss"]) == (7, plain_reward, plain_info["loss"])
+
+
+def test_links_repeat_a_hop_that_is_given_for_one_round():
+    scenario = star_env.Scenario(rounds=3, elements=4)
+    to_base = np.exp(1j * np.arange(4))[None]
+    channels = Channels.from_hops(np.ones((3, 6)), np.ones((3, 6, 4)), to_base, np.ones(6, bool))
+    links = star_env.Links.of(scenario, channels)
+    np.testing.assert_array_equal(links.to_base, np.tile(to_base, (3, 1, 1)))
+
+
+@pytest.mark.parametrize("depth", range(8))
+def test_a_circle_is_laid_to_the_users_method_wherever_the_stack_overflows(own, depth):
+    def made_at(depth):
+        members = {"noise": lambda self, now: 1e-10 * (1 + now.rates.sum(-1))}
+        return made_at(depth - 1) if depth else own(members)
+
+    with pytest.raises(ValueError, match=r"^Mine\.noise reads from the round what depends"):
+        made_at(depth)
