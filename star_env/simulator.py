@@ -111,6 +111,7 @@ class _Tryout(_Batch):
         super().__init__(scenario, state, system)
         self.control = CONTROLS[scenario.control](scenario, state, system)
         note_outcome, reward_outcome = valuing(scenario, state, self._objective)
+        self._sources = list(zip(state.arrays(), simulator.known.arrays(), strict=True))
         self._play = [
             *self.control.prepare,
             *self.control.act,
@@ -120,9 +121,9 @@ class _Tryout(_Batch):
             *reward_outcome,
         ]
 
-    def play(self, known: State, row: int) -> tuple[Floats, dict[str, Any]]:
-        for copies, array in zip(self.state.arrays(), known.arrays(), strict=True):
-            copies[...] = array[row]
+    def play(self, row: int) -> tuple[Floats, dict[str, Any]]:
+        for copies, source in self._sources:
+            copies[...] = source[row]
         for stage in self._play:
             stage()
         infos = self.infos()
@@ -229,7 +230,7 @@ class Simulator(_Batch):
         if len(self._tryouts) > _KEPT_TRYOUTS:
             del self._tryouts[next(iter(self._tryouts))]
         tryout.load(actions)
-        return tryout.play(self.known, row)
+        return tryout.play(row)
 
     def play(self) -> bool:
         """Play the loaded action. Returns whether the episodes have ended."""
