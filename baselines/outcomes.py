@@ -1,13 +1,13 @@
 """What allocations would achieve, computed by the environment's own receiver and costs."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from baselines.uplink import FixedUplink
 from star_env import Scenario
-from star_env.physics.bound import Recursion, ideal_terms, round_terms, unroll
+from star_env.physics.bound import Recursion, ideal_terms, round_terms, sensitivity, unroll
 from star_env.physics.constraints import charging
 from star_env.physics.objectives import Objective, Outcome
 from star_env.physics.receiver import ordering, receiver
@@ -18,6 +18,9 @@ from star_env.plumbing.jit import bind, kernel
 
 NOT_FINITE = -1e30
 """The value of a candidate for which the objective is not finite."""
+
+TOTAL, SQUARES, NOISE, POWER_COST, ORDER_COST, PENALTY = range(6)
+"""The rows of an assessment, which are the fields of `Outcomes`."""
 
 
 class Outcomes(NamedTuple):
@@ -61,14 +64,13 @@ def _fill(
 
 @kernel
 def _gather(episodes: Records, users: Records, noma: int) -> Floats:
-    """The fields of `Outcomes` as rows."""
-    rows = np.zeros((6, len(episodes)))
+    rows = np.zeros((PENALTY + 1, len(episodes)))
     for b, episode in enumerate(episodes):
         for k in range(noma, users.shape[1]):
-            rows[0, b] += users[b, k].weight
-            rows[1, b] += users[b, k].weight ** 2
-        rows[2, b], rows[3, b] = episode.noise, episode.qos_cost + episode.mse_cost
-        rows[4, b], rows[5, b] = episode.order_cost, episode.penalty
+            rows[TOTAL, b] += users[b, k].weight
+            rows[SQUARES, b] += users[b, k].weight ** 2
+        rows[NOISE, b], rows[POWER_COST, b] = episode.noise, episode.qos_cost + episode.mse_cost
+        rows[ORDER_COST, b], rows[PENALTY, b] = episode.order_cost, episode.penalty
     return rows
 
 
@@ -114,7 +116,7 @@ class Assessor:
         ]
         self._gather = bind(_gather, state.episodes, state.users, scenario.noma_users)
 
-    def rows(self, combined: Complexes, beams: Complexes, power: Floats) -> Any:
+    def rows(self, combined: Complexes, beams: Complexes, power: Floats) -> Floats:
         """[6, T·G] for G options of powers [T, G, U] on each h̄ [T, U, A] with beams [T, U, Nt]."""
         state = self._state
         used = power.shape[0] * power.shape[1]
@@ -122,12 +124,12 @@ class Assessor:
         _fill(combined, beams, power, state.users, state.combined, state.beams)
         for stage in self._stages:
             stage()
-        rows: Any = self._gather()
+        rows = cast(Floats, self._gather())
         if self._value:
             users, episodes = state.users[:used], state.episodes[:used]
             rates = users["rate"][:, : state.order.shape[1]]
             outcome = Outcome(rates, users["power"], users["gain"], episodes["mse"])
-            rows[5, :used] -= self._value(outcome, episodes["feasible"].copy())
+            rows[PENALTY, :used] -= self._value(outcome, episodes["feasible"].copy())
         return rows
 
     def __call__(self, combined: Complexes, beams: Complexes, power: Floats) -> Outcomes:
@@ -135,15 +137,24 @@ class Assessor:
         shape = combined.shape[:2]
         beams = np.broadcast_to(beams, (*shape, beams.shape[-1])).copy()
         power = np.broadcast_to(power, shape)[:, None].copy()
-        return Outcomes(*self.rows(combined, beams, power)[:, : len(combined)])
+        return Outcomes._make(self.rows(combined, beams, power)[:, : len(combined)])
+
+
+def ideal_path(scenario: Scenario) -> Floats:
+    """Υ*₀ to Υ*_T, the bound of noise-free FL."""
+    contraction, floor = ideal_terms(scenario)
+    return unroll(scenario.constants.initial_gap, contraction, floor)
 
 
 def plan_loss(
     scenario: Scenario, uplink: FixedUplink, power: Floats
 ) -> tuple[float, tuple[Floats, Floats]]:
-    """Minus the return of powers [T, U] that keep to the budgets, and each round's Λ₃ and Λ₄."""
+    """Minus the return of powers [T, U] that keep to the budgets, and the derivatives of log Υ_T.
+
+    Those are [T] by Λ₃ and by Λ₄.
+    """
     outcomes = Assessor(scenario, scenario.rounds)(uplink.combined, uplink.beams, power)
-    terms = outcomes.terms(scenario, scenario.learning_rates())
+    contraction, floor = outcomes.terms(scenario, scenario.learning_rates())
     start = scenario.constants.initial_gap
-    ratio = unroll(start, *terms)[-1] / unroll(start, *ideal_terms(scenario))[-1]
-    return float(np.log(ratio) + outcomes.penalty.sum()), terms
+    ratio = unroll(start, contraction, floor)[-1] / ideal_path(scenario)[-1]
+    return float(np.log(ratio) + outcomes.penalty.sum()), sensitivity(start, contraction, floor)

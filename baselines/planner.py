@@ -199,7 +199,8 @@ class SchemePlanner(RestrictedPlanner):
         if scenario.rate_weight and not self.seeks_rate(scenario):
             scenario = scenario.replace(rate_weight=0)
             self.notes.append("It does not optimise rate_weight, and is only scored with it.")
-        coefficients, uplink, power = self.solve(scenario, *to_links(scenario, channels))
+        links, sides = to_links(scenario, channels)
+        coefficients, uplink, power = self.solve(scenario, links, sides)
         if self.rates != "minimum":
             power = raise_rates(scenario, uplink, power, self.rates)
         return from_coefficients(scenario, power, coefficients, uplink.beams)
@@ -238,9 +239,8 @@ class _SavedPlan(PlanFollower):
         inner = unwrap(env)
         saved = self._saved
         direct = inner.episode_channels().direct[0]
-        if inner.np_random_seed != saved.seed or not np.allclose(
-            direct, saved.first_direct, 1e-9, 0
-        ):
+        same_channels = np.allclose(direct, saved.first_direct, rtol=1e-9, atol=0)
+        if inner.np_random_seed != saved.seed or not same_channels:
             raise ValueError(
                 f"This plan is for another episode, one of seed {saved.seed}. "
                 f"Call env.reset(seed={saved.seed}), or plan again."

@@ -87,6 +87,11 @@ def not_reset() -> RuntimeError:
     )
 
 
+def generator_for(observation: Array, seed: int) -> np.random.Generator:
+    """Random numbers that are the same whenever this observation is seen."""
+    return np.random.default_rng([seed, zlib.crc32(np.asarray(observation).tobytes())])
+
+
 class _Blind(Policy):
     def __init__(self, control: str | None = None) -> None:
         self.control = None if control is None else checks.choice("control", control, CONTROLS)
@@ -116,9 +121,7 @@ class Random(_Blind):
     def __call__(self, observation: Array) -> Array:
         if self._space is None:
             raise not_reset()
-        generator = np.random.default_rng(
-            [self._seed, zlib.crc32(np.asarray(observation).tobytes())]
-        )
+        generator = generator_for(observation, self._seed)
         if isinstance(self._space, spaces.MultiDiscrete):
             return generator.integers(self._space.nvec)
         return generator.uniform(-1, 1, self._space.shape or ()).astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.fast.margins import Margins
 from baselines.fast.power.rounding import rounded_up
-from baselines.uplink import FixedUplink, decoded_users, powers_by_level
+from baselines.uplink import FixedUplink, decoded_users, least_powers
 from star_env import Scenario
 from star_env.physics.levels import ROUNDING_MARGIN, least_level, sinr_targets
 from star_env.plumbing.arrays import Floats
@@ -26,8 +26,8 @@ def raise_rates(scenario: Scenario, uplink: FixedUplink, power: Floats, rule: st
     peak = scenario.peak_power
     power = power.copy()
     if rule == "most":
-        level = np.full((len(power), 1), least_level(margins.tightened(scenario)) * ROUNDING_MARGIN)
-        least = powers_by_level(scenario, uplink, level, targets, peak)[:, 0]
+        level = np.full(len(power), least_level(margins.tightened(scenario)) * ROUNDING_MARGIN)
+        least = least_powers(uplink, level, targets, scenario.sic_residue, peak)
         lower = (least <= power).all(axis=1)
         power[lower] = least[lower]
     # Under SIC the sum rate is log2(all received / AirFL received), so each user water-fills the
@@ -51,7 +51,6 @@ def _water_fill(floors: Floats, caps: Floats, amount: float) -> Floats:
     low, high = floors.min(), min((floors + caps).max(), 1e12)
     for _ in range(100):
         middle = (low + high) / 2
-        low, high = (
-            (middle, high) if np.clip(middle - floors, 0, caps).sum() <= amount else (low, middle)
-        )
+        fits = np.clip(middle - floors, 0, caps).sum() <= amount
+        low, high = (middle, high) if fits else (low, middle)
     return np.clip(low - floors, 0, caps)

@@ -7,13 +7,12 @@
 3. Each particle is drawn towards its own best action, and the best of its neighbours on a ring.
 """
 
-import zlib
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from baselines.policy import Policy, not_reset, unwrap
+from baselines.policy import Policy, generator_for, not_reset, unwrap
 from baselines.support import Support
 from star_env import Scenario, StarAirFLEnv
 from star_env.controls import CONTROLS, observation_fields
@@ -62,8 +61,7 @@ class Swarm(Policy):
         if self._env is None:
             raise not_reset()
         allowance = _allowance(self._env.scenario, observation)
-        checksum = zlib.crc32(np.asarray(observation).tobytes())
-        generator = np.random.default_rng([self._seed, checksum])
+        generator = generator_for(observation, self._seed)
         positions = generator.uniform(-1, 1, (self._particles, len(self._last_best)))
         positions[0], positions[1] = 0, self._last_best
         velocities = np.zeros(positions.shape)

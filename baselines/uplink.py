@@ -145,9 +145,10 @@ def align(scenario: Scenario, combined: Complexes, power: Floats | None = None) 
     t = np.arange(rounds)[:, None]
     ranked = decoded_users(plain)
     channels = combined[t, ranked].reshape(rounds, users, scenario.bs_antennas, -1)
-    limits = scenario.peak_power[ranked], sinr_targets(scenario)[plain.order], scenario.sic_residue
+    channels = channels * scenario.noise_power**-0.5
+    peak, targets = scenario.peak_power[ranked], sinr_targets(scenario)[plain.order]
     sent = np.zeros((0, users)) if power is None else power[t, ranked]
-    _alternate(channels * scenario.noise_power**-0.5, *limits, sent, by_place)
+    _alternate(channels, peak, targets, scenario.sic_residue, sent, by_place)
     place = np.argsort(ranked, axis=1)
     crosstalk = by_place.crosstalk[t[..., None], place[:, :noma, None], place[:, None]]
     return FixedUplink(combined, by_place.beams[t, place], plain.order, crosstalk, by_place.gain)
@@ -189,15 +190,10 @@ def aggregation(gain: Floats, power: Floats, noise: float) -> tuple[float, float
 
 @kernel
 def top_level(
-    crosstalk: Floats,
-    order: Ints,
-    gain: Floats,
-    targets: Floats,
-    residue: float,
-    limit: Floats,
-    least_share: float,
+    uplink: FixedUplink, t: int, targets: Floats, residue: float, limit: Floats, least_share: float
 ) -> float:
-    """One round's highest level at which the NOMA users meet their targets, by bisection."""
+    """Round t's highest level at which the NOMA users meet their targets, by bisection."""
+    crosstalk, order, gain = uplink.crosstalk[t], uplink.order[t], uplink.gain[t]
     noma = len(targets)
     power = np.empty(len(limit))
     low = 1e-9
@@ -225,35 +221,31 @@ def least_share(scenario: Scenario) -> float:
     return 1 - 0.999 * scenario.airfl_users * scenario.max_mse
 
 
-def top_levels(scenario: Scenario, uplink: FixedUplink, targets: Floats, limit: Floats) -> Floats:
-    """[T] `top_level` within power limits [U]. Without AirFL users it is the noise's, 1."""
+def top_levels(scenario: Scenario, uplink: FixedUplink, targets: Floats) -> Floats:
+    """[T] `top_level` at the peak powers. Without AirFL users it is the noise's, 1."""
+    rounds = len(uplink.gain)
     if not scenario.airfl_users:
-        return np.ones(len(uplink.gain))
-    settings = targets, scenario.sic_residue, limit, least_share(scenario)
-    rounds = zip(uplink.crosstalk, uplink.order, uplink.gain, strict=True)
-    return np.array(
-        [top_level(crosstalk, order, gain, *settings) for crosstalk, order, gain in rounds]
-    )
+        return np.ones(rounds)
+    residue, peak, share = scenario.sic_residue, scenario.peak_power, least_share(scenario)
+    return np.array([top_level(uplink, t, targets, residue, peak, share) for t in range(rounds)])
 
 
 @kernel
-def _powers_by_level(
+def least_powers(
     uplink: FixedUplink, levels: Floats, targets: Floats, residue: float, limit: Floats
 ) -> Floats:
-    power = np.empty((*levels.shape, len(limit)))
-    for t, i in np.ndindex(levels.shape):
-        one = uplink.crosstalk[t], uplink.order[t], uplink.gain[t]
-        powers_at(float(levels[t, i]), one[0], one[1], one[2], targets, residue, limit, power[t, i])
+    """[T, U] the least powers for levels [T], within limits [U]."""
+    power = np.empty((len(levels), len(limit)))
+    for t, level in enumerate(levels):
+        crosstalk, order, gain = uplink.crosstalk[t], uplink.order[t], uplink.gain[t]
+        powers_at(level, crosstalk, order, gain, targets, residue, limit, power[t])
     return power
 
 
-def powers_by_level(
-    scenario: Scenario, uplink: FixedUplink, levels: Floats, targets: Floats, limit: Floats
-) -> Floats:
-    """[T, G, U] the least powers for levels [T, G]."""
-    return _powers_by_level(
-        uplink, np.ascontiguousarray(levels), targets, scenario.sic_residue, limit
-    )
+def snr_per_watt(scenario: Scenario, combined: Complexes) -> Floats:
+    """[T, U] each user's, summed over the antennas, for combined channels [T, U, A]."""
+    snr: Floats = (np.abs(combined) ** 2).sum(axis=-1) / scenario.noise_power
+    return snr
 
 
 def measured_needs(scenario: Scenario, uplink: FixedUplink) -> tuple[Floats, Floats]:
@@ -262,17 +254,14 @@ def measured_needs(scenario: Scenario, uplink: FixedUplink) -> tuple[Floats, Flo
     This is how beams and receivers tell the surface which users to favour.
     """
     targets = sinr_targets(scenario)
-    peak = scenario.peak_power
-    levels = top_levels(scenario, uplink, targets, peak)
-    power = powers_by_level(scenario, uplink, levels[:, None], targets, peak)[:, 0]
-    strength = (np.abs(uplink.combined) ** 2).sum(axis=-1) / scenario.noise_power
-    return levels, power * strength / levels[:, None]
+    levels = top_levels(scenario, uplink, targets)
+    power = least_powers(uplink, levels, targets, scenario.sic_residue, scenario.peak_power)
+    return levels, power * snr_per_watt(scenario, uplink.combined) / levels[:, None]
 
 
 def needs_of(scenario: Scenario, uplink: FixedUplink, power: Floats) -> Floats:
     """[T, U] each user's total SNR at these powers, per unit of the level that they give."""
     arrivals = power[:, scenario.noma_users :] * uplink.gain
     level = arrivals.mean(axis=1, keepdims=True) if scenario.airfl_users else 1.0
-    strength = (np.abs(uplink.combined) ** 2).sum(axis=-1) / scenario.noise_power
-    need: Floats = power * strength / np.maximum(level, 1e-3)
+    need: Floats = power * snr_per_watt(scenario, uplink.combined) / np.maximum(level, 1e-3)
     return need

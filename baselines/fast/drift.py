@@ -24,14 +24,9 @@ from baselines.fast.constants import Constants
 from baselines.fast.observation import ObservationReader, Observed
 from baselines.fast.power.pattern_search import CURVE, FREE, OFFSET, RoundCosts, best_powers
 from baselines.fast.power.rounding import rounded_up
-from baselines.fast.sensitivity import (
-    BoundSlopes,
-    error_slopes,
-    ideal_round_weights,
-    importance,
-    round_weights,
-)
+from baselines.fast.sensitivity import error_slopes, ideal_round_weights, importance, round_weights
 from baselines.fast.surface.search import SurfaceSearch
+from baselines.outcomes import ideal_path
 from baselines.policy import Policy, not_reset, unwrap
 from baselines.schemes import Scheme
 from baselines.support import Support
@@ -39,7 +34,7 @@ from baselines.uplink import FixedUplink, align, combined_channels, sinr_at
 from star_env import Scenario
 from star_env.allocation import round_action
 from star_env.controls.power import searching
-from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, unroll
+from star_env.physics.bound import Recursion, ideal_sensitivity
 from star_env.physics.levels import needs_in_order
 from star_env.physics.state import State
 from star_env.physics.supply import BURST, POOR, RICH
@@ -256,18 +251,18 @@ class DriftEpisode:
         self._model = Recursion.of(scenario)
         self._learning_rates = scenario.learning_rates()
         self._supply = _Supply(
-            scenario.average_power,
-            scenario.peak_power,
-            scenario.capacity,
-            scenario.min_rates,
-            bool(scenario.battery_rounds),
-            scenario.buffer or 0.0,
-            scenario.sic_residue,
-            scenario.adaptive,
+            average=scenario.average_power,
+            peak=scenario.peak_power,
+            capacity=scenario.capacity,
+            min_rates=scenario.min_rates,
+            battery=bool(scenario.battery_rounds),
+            buffer=scenario.buffer or 0.0,
+            residue=scenario.sic_residue,
+            adaptive=scenario.adaptive,
         )
         self._by_contraction, self._by_floor = ideal_sensitivity(scenario)
         if self._myopic:
-            path = unroll(scenario.constants.initial_gap, *ideal_terms(scenario))
+            path = ideal_path(scenario)
             self._by_contraction, self._by_floor = path[:-1] / path[1:], 1 / path[1:]
         self._weights = round_weights(scenario, self._by_contraction, self._by_floor)
         self._importance = importance(ideal_round_weights(scenario))
@@ -349,8 +344,7 @@ class DriftEpisode:
             by_floor /= seen.ratio
         else:
             by_contraction *= seen.ratio
-        slopes = BoundSlopes(by_contraction, by_floor)
-        return error_slopes(self._model, self._learning_rates[seen.t], slopes)
+        return error_slopes(self._model, self._learning_rates[seen.t], by_contraction, by_floor)
 
     def _surface(self, seen: Observed, prices: Floats, rates: Floats, limit: Floats) -> Complexes:
         if self._given:

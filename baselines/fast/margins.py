@@ -25,9 +25,8 @@ class Margins(NamedTuple):
 
         If no margin is given, there are none, and the solver is free to choose.
         """
-        common = 10 ** (
-            checks.number("margin_db", 0 if margin_db is None else margin_db, 0, 30) / 10
-        )
+        given = 0 if margin_db is None else margin_db
+        common = 10 ** (checks.number("margin_db", given, 0, 30) / 10)
         own = {
             name: 10 ** (checks.number(f"{name}_margin_db", decibels, 0, 90) / 10)
             for name, decibels in apart.items()

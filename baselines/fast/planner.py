@@ -18,19 +18,13 @@ import numpy as np
 from baselines.fast.margins import Margins, warn_of_idle_order_margin
 from baselines.fast.objective.alternation import ObjectivePlanner
 from baselines.fast.objective.search import ObjectiveSearch
-from baselines.fast.power.plan import FEW_ROUNDS, Episode, Plan, Proposal, shortlist
+from baselines.fast.power.plan import FEW_ROUNDS, Episode, Plan, Proposal, better, shortlist
 from baselines.fast.power.prices import damped, evened
 from baselines.fast.power.rounding import rounded_up
-from baselines.fast.sensitivity import (
-    BoundSlopes,
-    for_solving,
-    ideal_round_weights,
-    importance,
-    rate_prices,
-)
-from baselines.fast.surface.overload import OverloadSearch
+from baselines.fast.sensitivity import ideal_round_weights, importance, rate_prices
+from baselines.fast.surface.overload import Costs, OverloadSearch
 from baselines.fast.surface.search import SurfaceSearch
-from baselines.outcomes import Value, has_objective
+from baselines.outcomes import has_objective
 from baselines.planner import SchemePlanner
 from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.support import Support
@@ -88,71 +82,64 @@ class FastPlanner(SchemePlanner):
         self, scenario: Scenario, links: Complexes, sides: Bools
     ) -> tuple[Complexes, FixedUplink, Floats]:
         turns = self.scheme.turns(scenario, links)
-        episode = Episode(
-            for_solving(scenario),
-            links * turns[:, None, None],
-            sides,
-            Value.of(scenario),
-            self._margins or Margins.typical(scenario),
-        )
-        steps = _Steps(episode, self.scheme, self.effort, self.history)
-        plan = steps.best_plan()
-        self.notes += steps.notes
-        uplink, power = episode.uplink(plan.surfaces), plan.chosen.power[..., 0].copy()
-        power = rounded_up(uplink, scenario.sic_residue, scenario.peak_power, power)
+        margins = self._margins or Margins.typical(scenario)
+        episode = Episode(scenario, links * turns[:, None, None], sides, margins)
+        search = SurfaceSearch(episode.scenario, self.scheme, margins, self.effort)
+        steps = _Steps(episode, search, self.history)
+        equal = self.scheme.equal_power
+        plan = steps.with_equal_powers() if equal else steps.with_free_powers()
+        has_choice = search.moves_surface or not equal
+        if episode.value and has_choice:
+            objective_search = ObjectiveSearch(search, episode.value)
+            planner = ObjectivePlanner(episode, objective_search)
+            plan = planner.with_fixed_powers(plan) if equal else planner.with_free_powers(plan)
+            self.history.append(plan.loss)
+            self.notes += objective_search.notes
+        uplink = episode.uplink(plan.surfaces)
+        power = rounded_up(uplink, scenario.sic_residue, scenario.peak_power, plan.power.copy())
         return plan.surfaces * turns[:, None], uplink, power
 
 
 class _Steps:
-    """The planner's steps on one episode. Each step's loss is appended to `history`."""
+    """The steps that know no objective. Each step's loss is appended to `history`."""
 
-    def __init__(
-        self, episode: Episode, scheme: Scheme, effort: float, history: list[float]
-    ) -> None:
+    def __init__(self, episode: Episode, search: SurfaceSearch, history: list[float]) -> None:
         self._episode = episode
-        self._scheme = scheme
-        self._effort = effort
+        self._search = search
         self._history = history
-        self._scenario = scenario = episode.scenario
+        self._scenario = episode.scenario
         self._links = episode.scaled
         self._sides = episode.sides
-        self._search = SurfaceSearch(scenario, scheme, episode.margins, effort)
-        self._moves_surface = scheme.surface != "none" and scenario.elements > 0
-        self._objective_search: ObjectiveSearch | None = None
 
-    @property
-    def notes(self) -> list[str]:
-        return self._objective_search.notes if self._objective_search else []
-
-    def best_plan(self) -> Plan:
-        if self._scheme.equal_power:
-            return self._at_equal_powers()
+    def with_free_powers(self) -> Plan:
         plan = self._noted(self._episode.first(self._first_surfaces()))
-        if self._moves_surface:
+        if self._search.moves_surface:
             plan = self._noted(self._at_prices(plan))
         if len(self._episode.overloaded(plan)):
             plan = self._noted(self._compromise(plan))
-        if self._episode.value:
-            return self._noted(self._for_objective().with_free_powers(plan))
-        return self._noted(self._for_rate(plan)) if self._scenario.rate_weight else plan
+        if self._scenario.rate_weight and not self._episode.value:
+            plan = self._noted(self._for_rate(plan))
+        return plan
+
+    def with_equal_powers(self) -> Plan:
+        power = np.zeros(self._sides.shape) + equal_powers(self._scenario)
+        plan = self._noted(self._episode.at_powers(self._first_surfaces(), power))
+        if not self._search.moves_surface:
+            return plan
+        shares = importance(ideal_round_weights(self._scenario))
+        surfaces = self._search(self._links, self._sides, 0 * power, shares, start=plan.surfaces)
+        return self._noted(better(plan, self._episode.at_powers(surfaces, power)))
 
     def _noted(self, plan: Plan) -> Plan:
         self._history.append(plan.loss)
         return plan
 
     def _first_surfaces(self) -> Complexes:
-        if not self._moves_surface:
+        if not self._search.moves_surface:
             return cancelled_surface(self._scenario, self._episode.links, self._sides)
         free, least = np.zeros(self._sides.shape), np.zeros(len(self._links))
-        retry = not self._search.uses_gradient
-        return self._search(
-            self._links,
-            self._sides,
-            prices=free,
-            importance=least,
-            retry=retry,
-            errors=self._episode.errors,
-        )
+        retry, errors = not self._search.uses_gradient, self._episode.errors
+        return self._search(self._links, self._sides, free, least, retry=retry, errors=errors)
 
     def _surfaces_at(
         self, plan: Plan, shares: Floats, need: Floats | None, **options: Any
@@ -164,32 +151,6 @@ class _Steps:
         return self._search(
             self._links, self._sides, prices, shares, start=start, need=need, **options
         )
-
-    def _for_objective(self) -> ObjectivePlanner:
-        assert self._episode.value
-        self._objective_search = ObjectiveSearch(
-            self._scenario,
-            self._episode.value,
-            self._search,
-            self._effort,
-            self._moves_surface,
-            self._episode.margins,
-        )
-        return ObjectivePlanner(self._episode, self._objective_search)
-
-    def _at_equal_powers(self) -> Plan:
-        episode = self._episode
-        power = np.zeros(self._sides.shape) + equal_powers(self._scenario)
-        plan = self._noted(episode.only(episode.with_powers(self._first_surfaces(), power)))
-        if not self._moves_surface:
-            return plan
-        shares = importance(ideal_round_weights(self._scenario))
-        surfaces = self._search(self._links, self._sides, 0 * power, shares, start=plan.surfaces)
-        other = episode.only(episode.with_powers(surfaces, power))
-        plan = self._noted(other if other.loss < plan.loss else plan)
-        if episode.value:
-            return self._noted(self._for_objective().with_fixed_powers(plan.surfaces, power))
-        return plan
 
     def _at_prices(self, plan: Plan) -> Plan:
         episode = self._episode
@@ -210,9 +171,8 @@ class _Steps:
         surfaces = plan.surfaces
         for draw in range(_RATE_PASSES):
             guided = plan._replace(prices=guide)
-            if self._moves_surface and draw:
-                power = plan.chosen.power[..., 0]
-                need = needs_of(self._scenario, episode.uplink(plan.surfaces), power)
+            if self._search.moves_surface and draw:
+                need = needs_of(self._scenario, episode.uplink(plan.surfaces), plan.power)
                 surfaces = self._surfaces_at(guided, np.ones(len(surfaces)), need)
             proposal = episode.with_rates(guided, surfaces, draw)
             plan = episode.improved(guided, [*kept, proposal])
@@ -241,7 +201,7 @@ class _Steps:
         """If few rounds are overloaded, each is also searched in full for a feasible surface."""
         tried = [plan.surfaces]
         rounds = self._episode.overloaded(plan)
-        if self._moves_surface and len(rounds) * self._links[0].size <= _SECOND_LOOK:
+        if self._search.moves_surface and len(rounds) * self._links[0].size <= _SECOND_LOOK:
             links, sides = self._links[rounds], self._sides[rounds]
             most = np.full(len(rounds), np.inf)
             tried.append(plan.surfaces.copy())
@@ -253,10 +213,9 @@ class _Steps:
         surfaces = plan.surfaces.copy()
         rounds = self._episode.overloaded(plan)
         each = min(_ATTEMPTS_PER_EPISODE / max(len(rounds), 1), _MOST_ATTEMPTS)
-        attempts = max(round(each * self._effort), 1)
-        search = OverloadSearch(self._scenario, self._search.book, attempts, self._episode.margins)
-        for t in rounds if self._moves_surface else ():
-            slopes = BoundSlopes(plan.by_contraction[t], plan.by_floor[t])
-            costs = search.costs(t, slopes, plan.prices, limit=self._scenario.peak_power)
+        attempts = max(round(each * self._search.effort), 1)
+        search = OverloadSearch(self._search, attempts)
+        for t in rounds if self._search.moves_surface else ():
+            costs = Costs(self._episode.slopes(plan, t), plan.prices, self._scenario.peak_power)
             surfaces[t] = search(self._links[t], self._sides[t], surfaces[t], costs, draw)
         return surfaces

@@ -1,7 +1,5 @@
 """How much each round counts in the last bound Υ_T. The level S is the AirFL users' SNR."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from star_env import Scenario
@@ -9,14 +7,7 @@ from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, ro
 from star_env.plumbing.arrays import Floats
 
 _TYPICAL_LEVEL = 100.0
-_ERROR_SHARES = 0.003, 0.1  # With a larger share, the error would outweigh violations.
-
-
-class BoundSlopes(NamedTuple):
-    """The derivatives of log Υ_T by one round's Λ₃ and Λ₄."""
-
-    by_contraction: float
-    by_floor: float
+_LEAST_ERROR_SHARE, _MOST_ERROR_SHARE = 0.003, 0.1  # With more, it would outweigh violations.
 
 
 def for_solving(scenario: Scenario) -> Scenario:
@@ -63,7 +54,9 @@ def error_shares(scenario: Scenario) -> Floats:
 
     by_error = np.maximum(loss(small, 0) - loss(0, 0), 1e-300)
     by_noise = np.maximum(loss(0, small) - loss(0, 0), 1e-300)
-    shares: Floats = np.clip(by_error / (by_error + by_noise), *_ERROR_SHARES)
+    shares: Floats = np.clip(
+        by_error / (by_error + by_noise), _LEAST_ERROR_SHARE, _MOST_ERROR_SHARE
+    )
     return shares
 
 
@@ -80,14 +73,13 @@ def importance(weights: Floats) -> Floats:
 
 
 def error_slopes(
-    model: Recursion, learning_rate: float, slopes: BoundSlopes
+    model: Recursion, learning_rate: float, by_contraction: float, by_floor: float
 ) -> tuple[float, float, float]:
-    """Turn derivatives by Λ₃ and Λ₄ into those by the error e = K·mse, by e² and by a²σ².
+    """Turn the derivatives of log Υ_T by a round's Λ₃ and Λ₄ into those by e, e² and a²σ².
 
-    Under the MMSE gain, Σϖ = K(1 - e) and Σϖ² = K(1 - e) - a²σ².
+    The error is e = K·mse. Under the MMSE gain, Σϖ = K(1 - e) and Σϖ² = K(1 - e) - a²σ².
     """
     smoothness, convexity, variance, dimension, users, corrected = model
-    by_contraction, by_floor = slopes
     step = learning_rate / users
     curving = by_contraction * convexity * smoothness * step**2
     by_squares = by_floor * smoothness * step**2 / 2 * variance + curving * (not corrected)

@@ -122,10 +122,8 @@ class Descent:
         score = self._batch.score(now, value)
         lagrangian = self._lagrangian(now, value, score, weights, progress)
         gradient = Decisions._make(torch.autograd.grad(lagrangian, played, materialize_grads=True))
-        with torch.no_grad():
-            self._keep(
-                nearest, Score._make(part.detach() for part in score), value, weights, progress
-            )
+        score = Score._make(part.detach() for part in score)
+        self._keep(nearest, score, value, weights, progress)
         self._move_vectors(gradient, nearest.surface, progress)
         self._move_entries(gradient.entries.nan_to_num(0, 0, 0), progress)
 
@@ -163,22 +161,21 @@ class Descent:
         charges = torch.where(self._soft[..., None], torch.cat(slopes, -1), math.inf)
         return torch.nn.functional.pad(charges, (0, scenario.users), value=math.inf)
 
+    @torch.no_grad()
     def _keep(
         self, nearest: Decisions, score: Score, value: Tensor, weights: Weights, progress: float
     ) -> None:
         """Both scores are priced anew, since the weights and the prices may have moved."""
         scenario, rounds = self._problem.scenario, self._batch.rounds
-        if (
-            progress < ROUNDED_FROM
-        ):  # Most rounds are slightly infeasible yet, and will not stay so.
+        if progress < ROUNDED_FROM:
+            # Most rounds are slightly infeasible yet, and will not stay so.
             self.best_score = score._replace(penalty=-value.detach())
             return
         # The reward knows no penalty for exceeding the peak, which no user can do.
         overload = (score.power / self._problem.peak).log().relu().sum(-1)
         at_stake = self.scale + value.abs() + scenario.cost_weight + scenario.infeasible_penalty
-        score = score._replace(
-            penalty=score.penalty + (overload > 1e-9) * (1 + overload) * at_stake
-        )
+        for_overload = (overload > 1e-9) * (1 + overload) * at_stake
+        score = score._replace(penalty=score.penalty + for_overload)
         if not self._has_best:
             self.best, self.best_score, self._has_best = nearest.map(torch.clone), score, True
         prices = weights.prices * (self._price_factors - 1)

@@ -66,12 +66,8 @@ class GradientPlanner(RestrictedPlanner):
     def make_plan(self, scenario: Scenario, channels: Channels) -> Allocation:
         links, sides = to_links(scenario, channels)
         with _own_torch_modes():
-            problem = Problem(
-                scenario=scenario,
-                links=Links.of(scenario, channels),
-                equal_power=self.scheme.equal_power,
-                held=self._selection(scenario, links),
-            )
+            held = self._selection(scenario, links)
+            problem = Problem(scenario, Links.of(scenario, channels), self.scheme.equal_power, held)
             search = Search(problem, Surfaces(scenario, self.scheme, links, sides), self.effort)
             plan = search.best_plan()
         self.history = search.history
@@ -94,11 +90,8 @@ class GradientPlanner(RestrictedPlanner):
             scores = generator_of(links).random(scores.shape)
         ranks = (-scores).argsort(axis=1).argsort(axis=1)
         variable = make_system(scenario).variables()[name]
-        return {
-            name: torch.tensor(
-                np.where(ranks < count, variable.high, variable.low), dtype=torch.float64
-            )
-        }
+        values = np.where(ranks < count, variable.high, variable.low)
+        return {name: torch.tensor(values, dtype=torch.float64)}
 
 
 def _selecting_variable(scenario: Scenario) -> str | None:

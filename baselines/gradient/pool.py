@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.fast.power.candidates import CandidateSet, joined
+from baselines.fast.power.candidates import CandidateSet, joined, picked
 from baselines.fast.power.prices import choose
 from baselines.gradient.problem import Batch, Decisions, Score, Weights
 from star_env.physics.bound import unroll
@@ -71,29 +71,25 @@ class Pool:
         problem = self._problem
         candidates = joined(self._candidates)
         start = problem.scenario.constants.initial_gap
-        options, prices = choose(
-            candidates, start, problem.budget, guide.numpy(), _PRICE_ITERATIONS
-        )
-        rounds = np.arange(len(options))
-        contraction = candidates.contraction[rounds, options]
-        floor = candidates.floor[rounds, options]
-        penalty = candidates.penalty[rounds, options]
-        power = candidates.power[rounds, :, options]
-        ratio = unroll(start, contraction, floor)[-1] / unroll(start, *problem.ideal_terms)[-1]
+        budget = problem.budget
+        options, prices = choose(candidates, start, budget, guide.numpy(), _PRICE_ITERATIONS)
+        chosen = picked(candidates, options[:, None])
+        contraction, floor = chosen.contraction[:, 0], chosen.floor[:, 0]
+        ideal_end = unroll(start, problem.ideal_contraction, problem.ideal_floor)[-1]
+        ratio = unroll(start, contraction, floor)[-1] / ideal_end
 
+        rounds = np.arange(len(options))
         starts, rungs = np.divmod(options, len(self._ladder))
         found = (torch.cat(parts, 1) for parts in zip(*self._decisions, strict=True))
         decisions = Decisions._make(part[rounds, starts][:, None] for part in found)
-        decisions.entries[..., problem.parts["level"]] += torch.tensor(self._ladder)[
-            rungs, None, None
-        ]
+        shifts = torch.tensor(self._ladder)[rungs, None, None]
+        decisions.entries[..., problem.parts["level"]] += shifts
+        score = chosen.contraction, chosen.floor, chosen.penalty, chosen.power.swapaxes(1, 2)
         plan = Plan(
-            loss=float(np.log(ratio) + penalty.sum()),
+            loss=float(np.log(ratio) + chosen.penalty.sum()),
             decisions=decisions,
-            score=Score._make(
-                torch.tensor(part[:, None]) for part in (contraction, floor, penalty, power)
-            ),
+            score=Score._make(map(torch.tensor, score)),
             feasible=torch.cat(self._feasible, 1)[rounds, options],
         )
-        size = (prices @ problem.budget) / (guide.numpy() @ problem.budget)
+        size = (prices @ budget) / (guide.numpy() @ budget)
         return plan, problem.weights(contraction, floor, prices=guide * size)

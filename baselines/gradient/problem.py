@@ -94,16 +94,15 @@ class Problem:
             self.budget *= 2
         self.learning_rates = torch.tensor(scenario.learning_rates())
         self._numpy_objective: Objective | None = None
-        self.ideal_terms = np.ones(scenario.rounds), np.zeros(scenario.rounds)
+        self.ideal_contraction = np.ones(scenario.rounds)
+        self.ideal_floor = np.zeros(scenario.rounds)
         if scenario.rewards_learning:
-            self.ideal_terms = ideal_terms(scenario)
+            self.ideal_contraction, self.ideal_floor = ideal_terms(scenario)
 
         noma, airfl = scenario.noma_users, scenario.airfl_users
         self.least_sinrs = torch.tensor(sinr_targets(scenario) * ROUNDING_MARGIN).clamp(1e-9).log()
-        self.rewards_rates = bool(scenario.rate_weight) or scenario.objective not in (
-            None,
-            "low-mse",
-        )
+        values_rates = scenario.objective not in (None, "low-mse")
+        self.rewards_rates = values_rates or bool(scenario.rate_weight)
         self.size = 0
         self.parts = self._laid_out({"level": 1, "offsets": airfl, "sinrs": noma})
         self.columns = self._laid_out(
@@ -148,7 +147,7 @@ class Problem:
         """The weights along the path of Υ that these terms [T] give."""
         start = self.scenario.constants.initial_gap
         by_contraction, by_floor = sensitivity(start, contraction, floor)
-        ideal = by_contraction * self.ideal_terms[0] + by_floor * self.ideal_terms[1]
+        ideal = by_contraction * self.ideal_contraction + by_floor * self.ideal_floor
         return Weights(
             by_contraction=torch.tensor(by_contraction),
             by_floor=torch.tensor(by_floor),

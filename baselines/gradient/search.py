@@ -48,13 +48,14 @@ class Search:
         self._generator = torch.Generator().manual_seed(0)
         self._all = problem.of_rounds(torch.arange(self._rounds))
         self._pool = Pool(self._all)
-        self._steps = int(np.clip(_STEPS_PER_USER * problem.scenario.users, *_STEP_RANGE))
-        self._starts = int(
-            np.clip(_BATCH * effort / self._rounds, 2, _STARTS_PER_ROW * max(effort, 1))
-        )
+        fewest, most = _STEP_RANGE
+        most_starts = _STARTS_PER_ROW * max(effort, 1)
+        self._steps = int(np.clip(_STEPS_PER_USER * problem.scenario.users, fewest, most))
+        self._starts = int(np.clip(_BATCH * effort / self._rounds, 2, most_starts))
         self._first_rounded = int(np.ceil(ROUNDED_FROM * self._steps))
         self._budget = torch.tensor(problem.budget)
-        self._weights = problem.weights(*problem.ideal_terms, prices=0 * self._budget)
+        free = 0 * self._budget
+        self._weights = problem.weights(problem.ideal_contraction, problem.ideal_floor, free)
         self._plan: Plan
         self.history: list[float] = []
 

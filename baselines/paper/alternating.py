@@ -15,8 +15,8 @@ one fails and so does each retry, the step is skipped with a note.
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,6 @@ from baselines.schemes import Scheme, cancelled_surface, equal_powers
 from baselines.support import Support
 from baselines.uplink import FixedUplink, align, combined_channels, decoded_users, measured_needs
 from star_env import Scenario
-from star_env.physics.bound import sensitivity
 from star_env.physics.levels import needs_in_rounds
 from star_env.plumbing import checks
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
@@ -62,7 +61,8 @@ class _Iterate(NamedTuple):
     surfaces: Complexes
     uplink: FixedUplink
     power: Floats
-    terms: tuple[Floats, Floats]
+    by_contraction: Floats  # [T]
+    by_floor: Floats  # [T]
 
 
 class Alternating(SchemePlanner):
@@ -143,9 +143,8 @@ class Alternating(SchemePlanner):
         step = self._surface_step if scenario.antenna_pairs == 1 else self._beam_aware_step
         for iteration in range(1, 1 + self.iterations * (not without_surface)):
             problems = rounds(iteration, decoded_users(now.uplink))
-            trial = completed(
-                step(f"Alternation {iteration}", problems, now), now.power, refined.keeping
-            )
+            surfaces = step(f"Alternation {iteration}", problems, now)
+            trial = completed(surfaces, now.power, fall_back=refined.keeping)
             best = trial if trial.loss < best.loss else best
             before = now
             now = best if refined.keeping else trial
@@ -168,8 +167,8 @@ class Alternating(SchemePlanner):
         fixed = equal_powers(scenario) if self.scheme.equal_power else None
         needs = needs_in_rounds(scenario, np.stack([one.ranked for one in rounds]))
         needs /= scenario.peak_power if fixed is None else fixed
-        jobs = [(one, need, fixed) for one, need in zip(rounds, needs, strict=True)]
-        return self._map("Starting surfaces", highest_level, jobs)
+        jobs = list(map(delayed(partial(highest_level, power=fixed)), rounds, needs))
+        return self._in_parallel("Starting surfaces", jobs)
 
     def _power_step(self, scenario: Scenario, uplink: FixedUplink, before: Floats) -> Floats:
         if self.scheme.equal_power:
@@ -180,25 +179,18 @@ class Alternating(SchemePlanner):
 
     def _surface_step(self, label: str, rounds: list[Round], now: _Iterate) -> Complexes:
         scenario = rounds[0].scenario
-        _, slopes = by_amplitudes(
-            scenario, np.sqrt(now.uplink.gain * now.power[:, scenario.noma_users :])
-        )
-        weights = zip(
-            scenario.learning_rates(),
-            *sensitivity(scenario.constants.initial_gap, *now.terms),
-            strict=True,
-        )
-        return self._map(
-            label, descend, list(zip(rounds, now.surfaces, now.power, slopes, weights, strict=True))
-        )
+        amplitudes = np.sqrt(now.uplink.gain * now.power[:, scenario.noma_users :])
+        _, slopes = by_amplitudes(scenario, amplitudes)
+        weights = zip(scenario.learning_rates(), now.by_contraction, now.by_floor, strict=True)
+        jobs = list(map(delayed(descend), rounds, now.surfaces, now.power, slopes, weights))
+        return self._in_parallel(label, jobs)
 
     def _beam_aware_step(self, label: str, rounds: list[Round], now: _Iterate) -> Complexes:
         """Favour the users whom the present beams and receivers leave short of power."""
         scenario = rounds[0].scenario
         levels, need = measured_needs(scenario, now.uplink)
-        surfaces = self._map(
-            label, highest_level, list(zip(rounds, need / scenario.peak_power, strict=True))
-        )
+        jobs = list(map(delayed(highest_level), rounds, need / scenario.peak_power))
+        surfaces = self._in_parallel(label, jobs)
         links = np.stack([one.links for one in rounds])
         sides = np.stack([one.sides for one in rounds])
         uplink = align(scenario, combined_channels(links, sides, surfaces))
@@ -209,19 +201,13 @@ class Alternating(SchemePlanner):
         better = (new < old) | ((new == old) & (measured_needs(scenario, uplink)[0] > levels))
         return np.where(better[:, None, None], surfaces, now.surfaces)
 
-    def _map(
-        self,
-        label: str,
-        solve: Callable[..., tuple[Complexes, list[str]]],
-        jobs: Sequence[tuple[Any, ...]],
-    ) -> Complexes:
+    def _in_parallel(self, label: str, jobs: list[Any]) -> Complexes:
+        """Each of joblib's `jobs` gives one round's surface, and notes."""
         console = Console(stderr=True)
         hidden = not (self.progress and console.is_terminal)
         surfaces = []
         with worker_processes():
-            results = Parallel(self.workers, return_as="generator")(
-                delayed(solve)(*job) for job in jobs
-            )
+            results = Parallel(self.workers, return_as="generator")(jobs)
             for surface, notes in track(
                 results, label, len(jobs), console=console, transient=True, disable=hidden
             ):
@@ -231,5 +217,5 @@ class Alternating(SchemePlanner):
 
 
 def _judge(scenario: Scenario, surfaces: Complexes, uplink: FixedUplink, power: Floats) -> _Iterate:
-    loss, terms = plan_loss(scenario, uplink, power)
-    return _Iterate(loss, surfaces, uplink, power, terms)
+    loss, (by_contraction, by_floor) = plan_loss(scenario, uplink, power)
+    return _Iterate(loss, surfaces, uplink, power, by_contraction, by_floor)

@@ -12,15 +12,15 @@ def by_weights(scenario: Scenario, weights: Floats, noise: Floats) -> tuple[floa
     model = Recursion.of(scenario)
     learning_rates = scenario.learning_rates()
     total = weights.sum(axis=1)
-    terms = round_terms(model, learning_rates, total, (weights**2).sum(axis=1), noise)
+    contraction, floor = round_terms(model, learning_rates, total, (weights**2).sum(axis=1), noise)
     start = scenario.constants.initial_gap
-    by_contraction, by_floor = (part[:, None] for part in sensitivity(start, *terms))
+    by_contraction, by_floor = (part[:, None] for part in sensitivity(start, contraction, floor))
     step = learning_rates[:, None] / model.users
     curving = total[:, None] if model.corrected else weights
     contraction_slope = -2 * model.convexity * step * (1 - model.smoothness * step * curving)
     floor_slope = model.smoothness * step**2
     return (
-        float(np.log(unroll(start, *terms)[-1])),
+        float(np.log(unroll(start, contraction, floor)[-1])),
         by_contraction * contraction_slope + by_floor * floor_slope * model.variance * weights,
         (by_floor * floor_slope)[:, 0] * model.dimension / 2,
     )

@@ -5,15 +5,14 @@ only if the true value falls. Slack keeps infeasible rounds solvable.
 """
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from typing import Any
 
 import cvxpy
 import numpy as np
 
 from baselines.paper.gradient import by_amplitudes
-from baselines.uplink import FixedUplink, decoded_users, powers_by_level, top_levels
+from baselines.uplink import FixedUplink, decoded_users, least_powers, top_levels
 from star_env import Scenario
 from star_env.physics.levels import ROUNDING_MARGIN, least_level, least_noma_power, sinr_targets
 from star_env.plumbing.arrays import Floats
@@ -58,12 +57,9 @@ class Subproblem:
         self._peak = peak = scenario.peak_power
         self._budget = rounds * scenario.average_power / ROUNDING_MARGIN
         targets = sinr_targets(scenario) * ROUNDING_MARGIN
-        level = np.maximum(top_levels(scenario, uplink, targets, peak), least_level(scenario))[
-            :, None
-        ]
-        self.unit = unit = (
-            powers_by_level(scenario, uplink, level, targets, peak)[:, 0] + 1e-12 * peak
-        )
+        level = np.maximum(top_levels(scenario, uplink, targets), least_level(scenario))
+        unit = least_powers(uplink, level, targets, scenario.sic_residue, peak) + 1e-12 * peak
+        self.unit = unit
         self.unit_amplitude = np.sqrt(unit[:, noma:] * uplink.gain)
         self.highest = np.sqrt(np.minimum(peak / unit, 100)[:, noma:])
 
@@ -88,7 +84,7 @@ class Subproblem:
         # Under the MMSE gain, the MSE limit is the cone Σb ≥ sqrt(K(1 - Kε₀))·‖(b, σ)‖.
         opening = np.sqrt(airfl * max(1 - airfl * scenario.max_mse / ROUNDING_MARGIN, 0))
         opening = opening * np.sqrt(1 + _residue_share(scenario, uplink, unit))
-        scale = airfl * np.sqrt(level)
+        scale = airfl * np.sqrt(level)[:, None]
         arrival = cp.multiply(self.unit_amplitude / scale, amplitude)
         spread = cp.multiply(opening, cp.norm(cp.hstack([arrival, 1 / scale]), axis=1))
         room = slack[:, noma] * airfl * min(scenario.max_mse, 1) / 2
@@ -100,12 +96,9 @@ class Subproblem:
     ) -> tuple[Floats, Floats, float]:
         """Amplitudes [T, K] in their units, powers [T, U] in watts, and the price of the slack."""
         noma = self._slack.shape[1] - 1
-        problem = cp.Problem(
-            cp.Minimize(
-                cp.sum(cp.multiply(slope, self.amplitude)) + _SLACK_PRICE * cp.sum(self._slack)
-            ),
-            [*self.constraints, self.amplitude >= low, self.amplitude <= high],
-        )
+        cost = cp.sum(cp.multiply(slope, self.amplitude)) + _SLACK_PRICE * cp.sum(self._slack)
+        box = self.amplitude >= low, self.amplitude <= high
+        problem = cp.Problem(cp.Minimize(cost), [*self.constraints, *box])
         for solver, settings in _SOLVERS:
             try:
                 with warnings.catch_warnings():
@@ -119,25 +112,21 @@ class Subproblem:
             if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 amplitude = np.clip(self.amplitude.value, 0, self.highest)
                 power = self.unit * np.hstack([self.power.value[:, :noma], amplitude**2])
-                return (
-                    amplitude,
-                    self._settled(power),
-                    _SLACK_PRICE * float(self._slack.value.sum()),
-                )
+                violation = _SLACK_PRICE * float(self._slack.value.sum())
+                return amplitude, self._settled(power), violation
+        notes.append("Algorithm 1: every solver failed, so the powers before that step are kept.")
         raise SolverError
 
     def _settled(self, power: Floats) -> Floats:
         """Within the limits exactly. Under a residue, a NOMA user's spare power only adds noise."""
         scenario = self._scenario
-        uplink = self._uplink
         power = np.clip(power, 0, self._peak)
         power /= np.maximum(power.sum(axis=0) / self._budget, 1)
         targets = sinr_targets(scenario) * ROUNDING_MARGIN
         residue = scenario.sic_residue
         for t in range(scenario.rounds if residue else 0):
-            least_noma_power(
-                uplink.crosstalk[t], uplink.order[t], targets, residue, power[t].copy(), power[t]
-            )
+            crosstalk, order = self._uplink.crosstalk[t], self._uplink.order[t]
+            least_noma_power(crosstalk, order, targets, residue, power[t].copy(), power[t])
         return power
 
     def judge(self, amplitude: Floats) -> tuple[float, Floats]:
@@ -162,7 +151,7 @@ def allocate_power(
     zero = 0 * problem.highest
     power = problem.fallback()
     values = list[float]()
-    with _kept_on_failure(notes):
+    with suppress(SolverError):
         # Without a slope, the solver returns a central point among the least violating ones.
         amplitude, power, violation = problem.solve(zero, zero, problem.highest, notes)
         value, slope = problem.judge(amplitude)
@@ -170,9 +159,8 @@ def allocate_power(
         radius = _FIRST_RADIUS
         for _ in range(_MOST_SOLVES):
             reach = radius * (amplitude + 1e-3)
-            trial, trial_power, violation = problem.solve(
-                slope, amplitude - reach, amplitude + reach, notes
-            )
+            low, high = amplitude - reach, amplitude + reach
+            trial, trial_power, violation = problem.solve(slope, low, high, notes)
             value, trial_slope = problem.judge(trial)
             gained = values[-1] - value - violation
             if gained > 0:
@@ -194,20 +182,10 @@ def allocate_as_printed(
     unit = np.sqrt(problem.unit[:, noma:])
     radius = _PRINTED_RADIUS
     amplitude = np.minimum(np.sqrt(power[:, noma:]) / unit, problem.highest)
-    with _kept_on_failure(notes):
+    with suppress(SolverError):
         while radius > _EPSILON_1:
-            region = (
-                np.maximum(amplitude - radius / unit, 0),
-                np.minimum(amplitude + radius / unit, problem.highest),
-            )
-            amplitude, power, _ = problem.solve(problem.judge(amplitude)[1], *region, notes)
+            low = np.maximum(amplitude - radius / unit, 0)
+            high = np.minimum(amplitude + radius / unit, problem.highest)
+            amplitude, power, _ = problem.solve(problem.judge(amplitude)[1], low, high, notes)
             radius /= 2
     return power
-
-
-@contextmanager
-def _kept_on_failure(notes: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except SolverError:
-        notes.append("Algorithm 1: every solver failed, so the powers before that step are kept.")

@@ -41,22 +41,14 @@ def _solver(lifting: Lifting, program: GainProgram, accuracy: float) -> scs.SCS:
         [None, inequalities],
         [-sparse.eye_array(packed), None],
     ]
+    parts = [[None if part is None else sparse.coo_array(part) for part in row] for row in blocks]
+    equalities = np.append(np.zeros(users), np.ones(len(lifting.units)))
     data = {
-        "A": sparse.block_array(
-            [[None if part is None else sparse.coo_array(part) for part in row] for row in blocks],
-            format="csc",
-        ),
-        "b": np.concatenate(
-            [
-                np.zeros(users),
-                np.ones(len(lifting.units)),
-                program.limits,
-                np.zeros(free - users + packed),
-            ]
-        ),
+        "A": sparse.block_array(parts, format="csc"),
+        "b": np.concatenate([equalities, program.limits, np.zeros(free - users + packed)]),
         "c": np.append(np.zeros(packed), program.cost),
     }
-    cone = {"z": users + len(lifting.units), "l": len(inequalities), **lifting.cone}
+    cone = {"z": len(equalities), "l": len(inequalities), **lifting.cone}
     return scs.SCS(
         data, cone, eps_abs=accuracy, eps_rel=accuracy, max_iters=round(5 / accuracy), verbose=False
     )
@@ -82,7 +74,7 @@ def relax(
     """
     solver, packed = _solver(lifting, program, accuracy), lifting.gains.shape[1]
     for solve in range(_MOST_SOLVES):
-        if (solution := _checked(solver, notes)) is None:
+        if (solution := _solution(solver, notes)) is None:
             return
         yield solution[:packed], solution[packed:]
         if _decided(signs := lifting.modes @ solution[:packed]):
@@ -102,14 +94,12 @@ def relax_as_printed(
         before = np.inf
         for _ in range(_L_2 if len(signs) else 1):
             _penalise(solver, lifting, program, signs, penalty)
-            if (found := _checked(solver, notes)) is None:
+            if (found := _solution(solver, notes)) is None:
                 return
             solution = found
             new = lifting.modes @ solution[:packed]
-            value = (
-                program.cost @ solution[packed:]
-                + penalty * np.sum(1 + signs**2 - 2 * signs * new) / 4
-            )
+            indecision = np.sum(1 + signs**2 - 2 * signs * new)  # 4·Σβ(1 - β), linearised
+            value = program.cost @ solution[packed:] + penalty * indecision / 4
             signs, change, before = new, abs(value - before), value
             if change <= _EPSILON_P * max(abs(value), 1):
                 break
@@ -121,7 +111,7 @@ def relax_as_printed(
     yield solution[:packed], solution[packed:]
 
 
-def _checked(solver: scs.SCS, notes: list[str]) -> Floats | None:
+def _solution(solver: scs.SCS, notes: list[str]) -> Floats | None:
     """The solution, if a warm or else a cold start finds one."""
     for warm in (True, False):
         result = solver.solve(warm_start=warm)

@@ -194,15 +194,11 @@ def _lemma_1(problem: Round, surface: Complexes, power: Floats) -> tuple[Complex
     The receive gain and the users' phases are held as they are, which overstates the MSE.
     """
     scenario = problem.scenario
-    noma = problem.scenario.noma_users
+    noma = scenario.noma_users
     links = problem.links[noma:] * np.sqrt(power[noma:] / scenario.noise_power)[:, None, None]
     arrival = np.einsum("km,km->k", links[:, 0], surface[problem.sides[noma:].astype(int)])
-    floor = (
-        1
-        + scenario.sic_residue
-        * (problem.gains(surface[None])[0] * power)[:noma].sum()
-        / scenario.noise_power
-    )
+    of_noma = (problem.gains(surface[None])[0] * power)[:noma].sum()
+    floor = 1 + scenario.sic_residue * of_noma / scenario.noise_power
     gain = np.abs(arrival).sum() / ((np.abs(arrival) ** 2).sum() + floor)
     errors = links * (gain * np.exp(-1j * np.angle(arrival)))[:, None, None]
     errors[..., -1] -= 1
@@ -246,10 +242,8 @@ def descend(
     def ranking(outcomes: Outcomes, _: Floats) -> tuple[Floats, Floats]:
         learning_rate, by_contraction, by_floor = weights
         contractions, floors = outcomes.terms(scenario, np.array(learning_rate))
-        return (
-            outcomes.power_cost + outcomes.order_cost,
-            by_contraction * contractions + by_floor * floors,
-        )
+        learning = by_contraction * contractions + by_floor * floors
+        return outcomes.power_cost + outcomes.order_cost, learning
 
     rounding = _Rounding(problem, power, ranking)
     rounding.surface = surface

@@ -1,16 +1,12 @@
 """An episode's plan for an objective, which alternates the general search with the prices."""
 
-from functools import partial
-
 import numpy as np
 
 from baselines.fast.objective.search import ObjectiveSearch, Rounds
-from baselines.fast.power.candidates import GROUP, joined
-from baselines.fast.power.plan import FEW_ROUNDS, Episode, Plan, Proposal, losses, picked
+from baselines.fast.power.candidates import GROUP, joined, picked
+from baselines.fast.power.plan import FEW_ROUNDS, Episode, Plan, Proposal, better, losses
 from baselines.fast.power.prices import damped
-from baselines.fast.sensitivity import BoundSlopes, error_slopes
-from star_env.physics.bound import Recursion
-from star_env.plumbing.arrays import Complexes, Floats
+from star_env.plumbing.arrays import Floats
 
 _PASSES = 3
 
@@ -25,7 +21,6 @@ class ObjectivePlanner:
 
     def with_free_powers(self, plan: Plan) -> Plan:
         episode = self._episode
-        few = episode.scenario.rounds <= FEW_ROUNDS
         kept = list[Proposal]()
         guide = plan.prices
         for draw in range(_PASSES * (episode.scenario.rounds > 1)):
@@ -33,25 +28,22 @@ class ObjectivePlanner:
             kept.append(self._propose(guided, self._most, GROUP, draw))
             plan = episode.improved(guided, kept)
             guide = damped(guide, plan.prices) if draw else plan.prices
-        if not few:
+        if episode.scenario.rounds > FEW_ROUNDS:
             return plan
         # With few rounds, prices leave energy unused, or balance on no plan at all.
-        silent = episode.only(episode.with_powers(plan.surfaces, 0 * plan.chosen.power[..., 0]))
+        silent = episode.at_powers(plan.surfaces, 0 * plan.power)
         even = self._topped_up(silent, _PASSES)
-        return self._topped_up(min(plan, even, key=lambda one: one.loss), _PASSES + 1)
+        return self._topped_up(better(plan, even), _PASSES + 1)
 
-    def with_fixed_powers(self, surfaces: Complexes, power: Floats) -> Plan:
-        plan = self._episode.only(self._episode.with_powers(surfaces, power))
+    def with_fixed_powers(self, plan: Plan) -> Plan:
+        power = plan.power
         for draw in range(_PASSES):
             plan = self._round_by_round(plan, self._propose(plan, power, 1, draw))
         return plan
 
     def _propose(self, plan: Plan, limit: Floats, options: int, draw: int) -> Proposal:
         episode = self._episode
-        model = Recursion.of(episode.scenario)
-        by_round = map(BoundSlopes, plan.by_contraction, plan.by_floor)
-        rates = episode.scenario.learning_rates()
-        slopes = np.array(list(map(partial(error_slopes, model), rates, by_round)))
+        slopes = np.array([episode.slopes(plan, t) for t in range(episode.scenario.rounds)])
         each = np.zeros(episode.sides.shape)
         rounds = Rounds(episode.links, episode.sides, slopes, each + plan.prices, each + limit)
         surfaces, power = self._search(rounds, plan.surfaces, np.ones(options - 1), draw)
@@ -59,16 +51,14 @@ class ObjectivePlanner:
 
     def _topped_up(self, plan: Plan, draw: int) -> Plan:
         """Each round may use what it has, and an even share of the energy that is left."""
-        power = plan.chosen.power[..., 0]
-        spare = np.maximum(self._episode.budget - power.sum(axis=0), 0) / len(power)
+        limit = plan.power + self._episode.spare(plan) / len(plan.power)
         free = plan._replace(prices=0 * plan.prices)
-        proposal = self._propose(free, np.minimum(power + spare, self._most), 1, draw)
+        proposal = self._propose(free, np.minimum(limit, self._most), 1, draw)
         return self._round_by_round(plan, proposal)
 
     def _round_by_round(self, plan: Plan, proposal: Proposal) -> Plan:
         """Take the proposal's one candidate in the rounds in which it is better."""
         both = joined([plan.chosen, proposal.candidates])
-        better = losses(both, plan, slice(None)).argmin(axis=1)[:, None]
-        surfaces = np.where(better[..., None], proposal.surfaces, plan.surfaces)
-        other = self._episode.only(Proposal(surfaces, picked(both, better)))
-        return other if other.loss < plan.loss else plan
+        options = losses(both, plan, slice(None)).argmin(axis=1)[:, None]
+        surfaces = np.where(options[..., None], proposal.surfaces, plan.surfaces)
+        return better(plan, self._episode.plan_of(surfaces, picked(both, options), 0 * plan.prices))

@@ -28,27 +28,18 @@ from star_env.plumbing.arrays import Complexes, Floats
 from star_env.plumbing.jit import borrowing_kernel, kernel
 from star_env.plumbing.lanes import WIDTH
 
+# These settings were found by random search on validation seeds.
+_FIRST_SHIFT, _LAST_SHIFT = 0.4, 0.03
+_FIRST_STEP, _LAST_STEP = 1.0, 0.1
+_MOMENTUM = 0.5
+_POWER_PENALTY, _POWER_MULTIPLIER_STEP = 0.6, 0.1
+_ORDER_PENALTY, _ORDER_MULTIPLIER_STEP = 0.15, 0.04
+_ROOM = 0.08  # How far inside a constraint it aims at first, if no variable can mend it.
+_FIRST_VARIABLES = 1.2  # The most that a start draws.
+_GREED = 15.0  # What a greedy start adds to one variable, before the limits cut it.
+_FIRST_KEPT = 0.4  # The progress from which candidates compete.
+_STRETCH = 1.3  # The variables lag behind the surface, so larger ones are tried too.
 
-class _Tuning(NamedTuple):
-    """These settings were found by random search on validation seeds."""
-
-    first_shift: float = 0.4
-    last_shift: float = 0.03
-    first_step: float = 1.0
-    last_step: float = 0.1
-    momentum: float = 0.5
-    penalty: float = 0.6
-    multiplier_step: float = 0.1
-    order_penalty: float = 0.15
-    order_multiplier_step: float = 0.04
-    room: float = 0.08  # How far inside a constraint it aims at first, if no variable can mend it.
-    first_variables: float = 1.2  # The most that a start draws.
-    greed: float = 15.0  # What a greedy start adds to one variable, before the limits cut it.
-    first_kept: float = 0.4  # The progress from which candidates compete.
-    stretch: float = 1.3  # The variables lag behind the surface, so larger ones are tried too.
-
-
-_TUNING = _Tuning()
 _REMEMBERED_SCALE = 0.8
 
 
@@ -76,12 +67,12 @@ def _update_multipliers(
 
     The first `exact` loads aim at their limits, and the others a little inside them.
     """
-    inside = 1 / (1 + _TUNING.room * (1.2 - progress))
+    inside = 1 / (1 + _ROOM * (1.2 - progress))
     for c in range(len(loads)):
         is_power = 2 * c < len(loads)
         excess = _near_log(loads[c], 1.0 if c < exact else inside)
-        growth = _TUNING.multiplier_step if is_power else _TUNING.order_multiplier_step
-        penalty = _TUNING.penalty if is_power else _TUNING.order_penalty
+        growth = _POWER_MULTIPLIER_STEP if is_power else _ORDER_MULTIPLIER_STEP
+        penalty = _POWER_PENALTY if is_power else _ORDER_PENALTY
         multipliers[c] = max(multipliers[c] + growth * excess, 0.0)
         forces[c] = max(multipliers[c] + penalty * excess, 0.0)
 
@@ -110,7 +101,7 @@ def _lagrangian_slope(slope: float, loads: Floats, i: int, forces: Floats, shift
 def _step(batch: Batch, noma: int, shift: float, progress: float, motion: _Motion) -> None:
     """Move the multipliers and the power variables, and store the derivatives by the log gains."""
     rounds, starts, candidates, count = batch.gains.shape
-    step = _TUNING.first_step * (_TUNING.last_step / _TUNING.first_step) ** progress
+    step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
     memory = _REMEMBERED_SCALE * (progress > 0)
     forces = np.empty(2 * count)
     slopes = np.empty(candidates - 3)
@@ -125,8 +116,8 @@ def _step(batch: Batch, noma: int, shift: float, progress: float, motion: _Motio
         for u in range(count):
             motion.by_gain[r, s, u] = slopes[u]
         for k in range(len(slopes) - count):
-            kept = motion.velocity[r, s, k] * _TUNING.momentum
-            motion.velocity[r, s, k] = kept + slopes[count + k] * (1 - _TUNING.momentum)
+            kept = motion.velocity[r, s, k] * _MOMENTUM
+            motion.velocity[r, s, k] = kept + slopes[count + k] * (1 - _MOMENTUM)
             variable = batch.variables[r, s, 0, k] + step * motion.velocity[r, s, k]
             motion.variables[r, s, k] = max(variable, 0.0) if k <= noma else variable
 
@@ -140,10 +131,9 @@ def _lay_out(gains: Floats, variables: Floats, shift: float, stretch: float, bat
         for g in range(candidates):
             for u in range(count):
                 batch.gains[r, s, g, u] = gains[r, s, u]
+            scale = stretch if g == candidates - 1 else 1.0
             for k in range(count + 1):
-                batch.variables[r, s, g, k] = variables[r, s, k] * (
-                    stretch if g == candidates - 1 else 1.0
-                )
+                batch.variables[r, s, g, k] = variables[r, s, k] * scale
         for u in range(count):
             batch.gains[r, s, 1 + u, u] *= factor
         for k in range(candidates - 3 - count):
@@ -163,9 +153,9 @@ def _first_variables(evaluator: Evaluator, gains: Floats, noma: int) -> Floats:
     rounds, starts, count = gains.shape
     variables = np.zeros((rounds, starts, count + 1))
     drawn = np.random.default_rng(0).random((starts, noma + 1))
-    variables[..., : noma + 1] = _TUNING.first_variables * drawn**2
+    variables[..., : noma + 1] = _FIRST_VARIABLES * drawn**2
     greedy = np.arange(1, starts, 2)
-    variables[:, greedy, greedy // 2 % (noma + 1)] += _TUNING.greed
+    variables[:, greedy, greedy // 2 % (noma + 1)] += _GREED
     _lay_out(gains, variables, 0.0, 1.0, evaluator.batch)
     evaluator.evaluate()
     variables[:, greedy] = evaluator.batch.variables[:, greedy, -1]
@@ -192,10 +182,10 @@ def ascend(problem: Problem, ascent: Ascent | None, gains: Floats, steps: int) -
     for step in range(steps + 1):
         progress = step / steps
         # The shifts go up and down in turn, so that a kink is seen from both sides.
-        shift = _TUNING.first_shift * (_TUNING.last_shift / _TUNING.first_shift) ** progress
+        shift = _FIRST_SHIFT * (_LAST_SHIFT / _FIRST_SHIFT) ** progress
         shift *= (-1) ** step
-        _lay_out(gains, variables, shift, _TUNING.stretch, evaluator.batch)
-        competes = progress >= _TUNING.first_kept and (ascent is None or ascent.playable)
+        _lay_out(gains, variables, shift, _STRETCH, evaluator.batch)
+        competes = progress >= _FIRST_KEPT and (ascent is None or ascent.playable)
         evaluator.evaluate(None if competes else len(for_slopes))
         if competes:
             evaluator.keep_best()

@@ -19,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fast.constants import Constants
-from baselines.fast.margins import NO_MARGINS, Margins
 from baselines.fast.objective.differences import Ascended, ascend
 from baselines.fast.objective.evaluation import CLIPPED, Conditions, Evaluator, Problem
 from baselines.fast.objective.evolution import Evolution, evolve_surfaces, evolve_variables, mutants
@@ -28,8 +27,7 @@ from baselines.fast.objective.variables import TINY
 from baselines.fast.surface.ascent import Ascent
 from baselines.fast.surface.search import SurfaceSearch
 from baselines.outcomes import Value
-from baselines.uplink import align, combined_channels
-from star_env import Scenario
+from baselines.uplink import align, combined_channels, snr_per_watt
 from star_env.plumbing.arrays import Bools, Complexes, Floats
 from star_env.plumbing.lanes import WIDTH
 
@@ -69,26 +67,18 @@ class _Found(NamedTuple):
 
 
 class ObjectiveSearch:
-    """`plain` tells it what the scheme may choose. `effort` scales steps 1 and 4."""
+    """It takes the scenario, scheme and margins of `plain`, whose effort scales steps 1 and 4."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        value: Value,
-        plain: SurfaceSearch,
-        effort: float = 1.0,
-        moves_surface: bool = True,
-        margins: Margins = NO_MARGINS,
-    ) -> None:
-        self._scenario = scenario
+    def __init__(self, plain: SurfaceSearch, value: Value) -> None:
+        self._scenario = scenario = plain.scenario
         self._plateaus = Plateaus(scenario, value)
         self._value = self._plateaus.guided if self._plateaus.slope else value
         self._ended_flat: list[bool] = []
         self._plain = plain
-        self._constants = Constants.of(scenario, margins)._replace(fixed_power=plain.fixed_power)
-        self._effort = max(round(effort), 1)
+        constants = Constants.of(scenario, plain.margins)
+        self._constants = constants._replace(fixed_power=plain.fixed_power)
+        self._effort = max(round(plain.effort), 1)
         self._starts = WIDTH * self._effort
-        self._moves_surface = moves_surface and scenario.elements > 0
         few = _FEW_ELEMENTS if plain.settings is None else _FEW_WITH_SETTINGS
         any_may_win = scenario.elements <= few or scenario.bs_antennas > 1
         self._evolving = self._starts if any_may_win else _FINALISTS - 1
@@ -133,7 +123,7 @@ class ObjectiveSearch:
 
     def _ascend(self, rounds: Rounds, incumbent: Complexes, draw: int) -> Ascended:
         gains, problem = self._problem_on(rounds, incumbent, self._starts)
-        if not self._moves_surface:
+        if not self._plain.moves_surface:
             return ascend(problem, None, gains[:, None].repeat(self._starts, 1), _STEPS)
         ascent = Ascent(
             rounds.links * self._scenario.noise_power**-0.5,
@@ -157,9 +147,7 @@ class ObjectiveSearch:
             variables = ascended.best.variables[t, ranked[:, :_FINALISTS]]
             return incumbent[:, None].repeat(_FINALISTS, 1), variables
         ranked = ranked[:, : self._evolving]
-        surfaces = np.ascontiguousarray(
-            np.hstack([ascended.surfaces[t, ranked], incumbent[:, None]])
-        )
+        surfaces = np.hstack([ascended.surfaces[t, ranked], incumbent[:, None]]).copy()
         variables = ascended.best.variables[t, np.hstack([ranked, ranked[:, :1]])]
         _, problem = self._problem_on(rounds, incumbent, surfaces.shape[1])
         links = rounds.links * self._scenario.noise_power**-0.5
@@ -174,7 +162,7 @@ class ObjectiveSearch:
     def _separated(self, rounds: Rounds, found: _Found, draw: int) -> _Found:
         """Improve the surface, and then the variables, under receivers that follow them."""
         generator = np.random.default_rng(draw)
-        for _ in range(_SEPARATING_GENERATIONS * self._effort * self._moves_surface):
+        for _ in range(_SEPARATING_GENERATIONS * self._effort * self._plain.moves_surface):
             surfaces = mutants(self._plain.book, found.surfaces, _MUTANTS, generator)
             variables = found.variables[:, None].repeat(surfaces.shape[1], axis=1)
             found = self._refined(rounds, surfaces, variables, found.power, _SCREENING)
@@ -197,9 +185,8 @@ class ObjectiveSearch:
         surfaces = np.ascontiguousarray(surfaces).reshape(count * choices, *surfaces.shape[2:])
         sent = None if power is None else power.repeat(choices, axis=0)
         gains, problem = self._problem_on(each, surfaces, 1, sent)
-        best = evolve_variables(
-            problem, gains, variables.reshape(count * choices, 1, -1), evolution
-        )
+        variables = variables.reshape(count * choices, 1, -1)
+        best = evolve_variables(problem, gains, variables, evolution)
         won = choices * np.arange(count) + best.values.reshape(count, choices).argmax(axis=1)
         return _Found(surfaces[won], best.power[won, 0], best.variables[won, 0])
 
@@ -231,7 +218,7 @@ class ObjectiveSearch:
         """The gains [R, U] under these surfaces, and the problem with the receivers of `align`."""
         combined = combined_channels(rounds.links, rounds.sides, surfaces)
         uplink = align(self._scenario, combined, power)
-        gains = (np.abs(combined) ** 2).sum(axis=-1) / self._scenario.noise_power + TINY
+        gains = snr_per_watt(self._scenario, combined) + TINY
         conditions = Conditions(
             slopes=rounds.slopes[:, None].repeat(starts, axis=1),
             prices=rounds.prices[:, None].repeat(starts, axis=1),

@@ -29,14 +29,14 @@ from baselines.fast.power.candidates import (
 from baselines.fast.power.forecast import REMEMBERED, Forecast
 from baselines.fast.power.prices import cheapest
 from baselines.fast.power.rounding import rounded_up
-from baselines.fast.surface.overload import OverloadSearch
+from baselines.fast.surface.overload import Costs, OverloadSearch
 from baselines.fast.surface.search import SurfaceSearch
 from baselines.outcomes import Value
 from baselines.schemes import Scheme
 from baselines.uplink import FixedUplink, align, combined_channels, measured_needs, needs_of
 from star_env import Scenario
 from star_env.allocation import round_action
-from star_env.physics.bound import ideal_sensitivity, ideal_terms
+from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms
 from star_env.plumbing.arrays import Array, Complexes, Floats
 
 _SAMPLE_EVERY = 4
@@ -52,7 +52,8 @@ class Round(NamedTuple):
     left: int  # Rounds, with this one.
     seen: Observed
     energy: Floats  # [U] watt-rounds left
-    slopes: sensitivity.BoundSlopes
+    by_contraction: float  # The derivative of log Υ_T by this round's Λ₃,
+    by_floor: float  # and that by its Λ₄.
     limit: Floats  # [1, U] watts
     start: Complexes | None  # [2, M + 1], a surface from which one more search starts
     errors: Errors | None  # If the margins are automatic.
@@ -87,9 +88,9 @@ class OnlineEpisode:
         self._scenario = scenario = margins.tightened(scenario)
         self._read = ObservationReader(scenario)
         self._search = SurfaceSearch(scenario, Scheme(), margins, effort)
-        attempts = max(round(_ATTEMPTS * effort), 1)
-        self._overload = OverloadSearch(scenario, self._search.book, attempts, margins)
-        self._forecast = Forecast(scenario)
+        self._overload = OverloadSearch(self._search, attempts=max(round(_ATTEMPTS * effort), 1))
+        self._forecast = Forecast(scenario, GROUP)
+        self._model = Recursion.of(scenario)
         self._learning_rates = scenario.learning_rates()
         self._peak = scenario.peak_power
         self._budget = scenario.capacity
@@ -116,9 +117,9 @@ class OnlineEpisode:
         # A forecast can be wrong, so no round but the last may drain a user.
         limit = np.minimum(self._peak, energy / left**0.5)
         # A larger Υ now makes each round's Λ₃ count for more.
-        slopes = sensitivity.BoundSlopes(self._by_contraction[t] * seen.ratio, self._by_floor[t])
+        by_contraction, by_floor = self._by_contraction[t] * seen.ratio, self._by_floor[t]
         errors = self._tracker.of_round(t, seen.scaled) if self._tracker else None
-        return Round(t, left, seen, energy, slopes, limit[None], start, errors)
+        return Round(t, left, seen, energy, by_contraction, by_floor, limit[None], start, errors)
 
     def _choose(self, now: Round) -> Choice:
         neutral = None if self._overloaded else self._update_prices(now)
@@ -135,9 +136,8 @@ class OnlineEpisode:
         neutral = None
         if now.t % self._sample_every == 0 or self._forecast.seen < _SAMPLE_EVERY:
             # A surface that saves energy would understate what the later rounds can spend.
-            surface = self._surface(
-                now, np.zeros(now.limit.shape), self._sample_importance, retry=False
-            )
+            free = np.zeros(now.limit.shape)
+            surface = self._surface(now, free, self._sample_importance, retry=False)
             at_peak = now._replace(limit=self._peak[None])
             neutral = self._choice(at_peak, surface, self._generator.serving_all)
             self._forecast.note(neutral.candidates)
@@ -195,8 +195,12 @@ class OnlineEpisode:
         prices = self._forecast.prices[None] / self._weights[now.t]
         return self._surface(now, prices, share, limit=now.limit[0], **options)
 
+    def _error_slopes(self, now: Round) -> tuple[float, float, float]:
+        rate = self._learning_rates[now.t]
+        return sensitivity.error_slopes(self._model, rate, now.by_contraction, now.by_floor)
+
     def _for_overload(self, now: Round, start: Complexes) -> Complexes:
-        costs = self._overload.costs(now.t, now.slopes, self._forecast.prices, now.limit[0])
+        costs = Costs(self._error_slopes(now), self._forecast.prices, now.limit[0])
         return self._overload(now.seen.scaled[0], now.seen.sides[0], start[0], costs, now.t)[None]
 
     def _pricing(self, now: Round) -> Pricing:
@@ -218,7 +222,7 @@ class OnlineEpisode:
     def _repriced(self, now: Round, choice: Choice) -> Choice:
         """Choose again from the same candidates, at the present prices."""
         surface, uplink, candidates, _, _ = choice
-        by_contraction, by_floor = now.slopes
+        by_contraction, by_floor = now.by_contraction, now.by_floor
         losses = np.empty(candidates.floor.shape[1])
         option = cheapest(candidates, 0, by_contraction, by_floor, self._forecast.prices, losses)
         ideal = by_contraction * (self._ideal_contraction[now.t] - 1)

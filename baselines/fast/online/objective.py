@@ -7,9 +7,7 @@ from baselines.fast.objective.search import ObjectiveSearch, Rounds
 from baselines.fast.online.episode import Choice, OnlineEpisode, Round, best_of
 from baselines.fast.power.candidates import GROUP, joined
 from baselines.fast.power.forecast import Forecast
-from baselines.fast.sensitivity import error_slopes
 from star_env import Scenario
-from star_env.physics.bound import Recursion
 from star_env.plumbing.arrays import Complexes
 
 _UNSETTLED_ROUNDS = 2  # The first prices still move so far that the search runs twice.
@@ -20,12 +18,8 @@ class ObjectiveEpisode(OnlineEpisode):
     def __init__(self, scenario: Scenario, margins: Margins, effort: float) -> None:
         super().__init__(scenario, margins, effort)
         assert self._value
-        self._objective_search = ObjectiveSearch(
-            self._scenario, self._value, self._search, effort, margins=margins
-        )
-        self._model = Recursion.of(scenario)
+        self._objective_search = ObjectiveSearch(self._search, self._value)
         self._forecast = Forecast(scenario, 4 * GROUP)
-        self._forecast.options = 4 * GROUP
 
     @property
     def notes(self) -> list[str]:
@@ -54,7 +48,7 @@ class ObjectiveEpisode(OnlineEpisode):
         return choices
 
     def _for_objective(self, now: Round, incumbent: Complexes) -> Choice:
-        slopes = np.array([error_slopes(self._model, self._learning_rates[now.t], now.slopes)])
+        slopes = np.array([self._error_slopes(now)])
         prices = self._forecast.prices[None]
         rounds = Rounds(now.seen.links, now.seen.sides, slopes, prices, now.limit)
         later = np.linspace(now.t, self._scenario.rounds - 1, GROUP - 1).astype(int)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fast.constants import Constants
-from baselines.fast.margins import NO_MARGINS, Margins
+from baselines.fast.margins import Margins
 from baselines.fast.power.outage import Uncertainty, add_margins, charge_risk
 from baselines.fast.power.pattern_search import PRICE, RoundCosts, best_powers
-from baselines.outcomes import Assessor, Value
+from baselines.outcomes import NOISE, PENALTY, SQUARES, TOTAL, Assessor, Value
 from baselines.uplink import FixedUplink, top_level
 from star_env import Scenario
 from star_env.physics.bound import Recursion, contraction, noise_floor
@@ -43,6 +43,13 @@ def joined(sets: list[CandidateSet], axis: int = -1) -> CandidateSet:
     return CandidateSet._make(np.concatenate(parts, axis) for parts in zip(*sets, strict=True))
 
 
+def picked(candidates: CandidateSet, options: Ints) -> CandidateSet:
+    """The set with only these options [T, G]."""
+    t = np.arange(len(options))[:, None]
+    power = candidates.power[t, :, options].swapaxes(1, 2).copy()
+    return CandidateSet._make([power] + [part[t, options] for part in candidates[1:]])
+
+
 class FixedRounds(NamedTuple):
     """T rounds whose surfaces are set."""
 
@@ -71,7 +78,7 @@ def _serving_all(uplink: FixedUplink, constants: Constants, limit: Floats) -> Fl
     for t in range(len(limit)):
         crosstalk, order, gain = uplink.crosstalk[t], uplink.order[t], uplink.gain[t]
         most = limit[t]
-        top = top_level(crosstalk, order, gain, targets, residue, most, constants.least_share)
+        top = top_level(uplink, t, targets, residue, most, constants.least_share)
         ratio = (top / least) ** (1 / (GROUP - _BELOW_LEAST - 1))
         level = 0.0
         for i in range(1, GROUP):
@@ -149,7 +156,7 @@ def _compromises(
     price = np.empty(count)
     scratch = np.empty((2, count))
     for t in range(rounds):
-        gain = uplink.gain[t]
+        crosstalk, order, gain = uplink.crosstalk[t], uplink.order[t], uplink.gain[t]
         most = limit[t]
         high = 1e-9
         for k in range(airfl):
@@ -162,9 +169,8 @@ def _compromises(
             level = level if step else constants.least_level
             for u in range(count):
                 shift, stream = normal(stream)
-                price[u] = (
-                    prices[u] * min(variant, 1) * np.exp(_PRICE_SPREAD * shift * (variant > 1))
-                )
+                factor = np.exp(_PRICE_SPREAD * shift * (variant > 1))
+                price[u] = prices[u] * min(variant, 1) * factor
             # A user whose watts are dear arrives below the level, while that pays for the error.
             error = 1 / (airfl * level + 1)
             by_error = weights[t] * airfl + mse_weight / max(error, 1 - constants.least_share) ** 2
@@ -172,12 +178,10 @@ def _compromises(
                 watts = level / max(gain[k], 1e-300)
                 dearness = price[noma + k] * watts * airfl / by_error if step else 0.0
                 power[t, i, noma + k] = min(watts / (1 + dearness) ** 2, most[noma + k])
-            for n in range(noma if constants.residue and len(uplink.crosstalk[t]) == 1 else 0):
-                harm = constants.residue * uplink.crosstalk[t, 0, n] * error * by_error
+            for n in range(noma if constants.residue and len(crosstalk) == 1 else 0):
+                harm = constants.residue * crosstalk[0, n] * error * by_error
                 price[n] += harm * _HEEDED[variant]
-            _best_response(
-                uplink.crosstalk[t], uplink.order[t], constants, most, price, power[t, i], scratch
-            )
+            _best_response(crosstalk, order, constants, most, price, power[t, i], scratch)
     return power
 
 
@@ -229,9 +233,10 @@ def _listed(power: Floats, rows: Floats, model: Recursion, learning_rates: Float
     for t, i in np.ndindex(shape):
         b = t * options + i
         learning_rate = float(learning_rates[t])
-        listed.contraction[t, i] = contraction(model, learning_rate, rows[0, b], rows[1, b])
-        listed.floor[t, i] = noise_floor(model, learning_rate, rows[1, b], rows[2, b])
-        listed.penalty[t, i] = rows[5, b]
+        squares = rows[SQUARES, b]
+        listed.contraction[t, i] = contraction(model, learning_rate, rows[TOTAL, b], squares)
+        listed.floor[t, i] = noise_floor(model, learning_rate, squares, rows[NOISE, b])
+        listed.penalty[t, i] = rows[PENALTY, b]
         for u in range(count):
             listed.power[t, u, i] = power[t, i, u]
     return listed
@@ -240,9 +245,7 @@ def _listed(power: Floats, rows: Floats, model: Recursion, learning_rates: Float
 class CandidateGenerator:
     """Makes candidate sets for one scenario. A `value` counts the objective in their penalties."""
 
-    def __init__(
-        self, scenario: Scenario, margins: Margins = NO_MARGINS, value: Value | None = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, margins: Margins, value: Value | None = None) -> None:
         self._value = value
         self._model = Recursion.of(scenario)
         self._guarded = Constants.of(margins.tightened(scenario), margins)
@@ -262,19 +265,17 @@ class CandidateGenerator:
     def with_rates(self, rounds: FixedRounds, pricing: Pricing, options: int) -> CandidateSet:
         """That group, and so many more candidates that spend energy on the sum rate."""
         trades = _trades(rounds.uplink, rounds.limit, self._guarded, pricing, options)
-        return self.scored(
-            rounds, np.hstack([self._serving(rounds), self._with_margins(rounds, trades)])
-        )
+        self._add_margins(rounds, trades)
+        return self.scored(rounds, np.hstack([self._serving(rounds), trades]))
 
     def _serving(self, rounds: FixedRounds) -> Floats:
-        return self._with_margins(
-            rounds, _serving_all(rounds.uplink, self._constants, rounds.limit)
-        )
+        power = _serving_all(rounds.uplink, self._constants, rounds.limit)
+        self._add_margins(rounds, power)
+        return power
 
-    def _with_margins(self, rounds: FixedRounds, power: Floats) -> Floats:
+    def _add_margins(self, rounds: FixedRounds, power: Floats) -> None:
         if rounds.uncertainty:
             add_margins(rounds.uplink, rounds.uncertainty, self._constants, rounds.limit, power)
-        return power
 
     def scored(self, rounds: FixedRounds, power: Floats) -> CandidateSet:
         """The candidate set of given powers [T, G, U]."""

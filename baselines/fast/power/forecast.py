@@ -67,9 +67,13 @@ def _usable(energy: Floats, budget: Floats, time_left: float, spent: Floats) -> 
 
 
 class Forecast:
-    """Prices [U] at which the rounds left, if they are like past ones, use up the energy."""
+    """Prices [U] at which the rounds left, if they are like past ones, use up the energy.
 
-    def __init__(self, scenario: Scenario, most_options: int = 3 * GROUP) -> None:
+    The first `options` of each round's candidates count.
+    """
+
+    def __init__(self, scenario: Scenario, options: int) -> None:
+        most_options = max(options, 3 * GROUP)
         self._rounds = scenario.rounds
         self._average = scenario.average_power
         self._budget = scenario.rounds * self._average
@@ -81,9 +85,10 @@ class Forecast:
         self._spent = np.tile(_PRIOR_SHARE * scenario.average_power, (2, 1))
         self.prices = 0.001 / self._budget
         self.seen = 0  # Rounds.
-        self.options = GROUP  # How many of a round's candidates count.
+        self.options = options
 
     def note(self, candidates: CandidateSet) -> None:
+        """Add one round's candidates to the past."""
         _remember(self._past, self.seen, candidates)
         self.seen += 1
 

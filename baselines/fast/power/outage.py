@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fast.constants import Constants
+from baselines.outcomes import PENALTY, SQUARES, TOTAL
 from baselines.uplink import FixedUplink
 from star_env.physics.constraints import TOLERANCE, mse_cost
 from star_env.physics.levels import ROUNDING_MARGIN, least_noma_power
@@ -155,13 +156,11 @@ def _order_risk(uplink: FixedUplink, t: int, constants: Constants, variance: Flo
 def _with_rates(
     risk: _Risk, uplink: FixedUplink, t: int, constants: Constants, variance: Floats, power: Floats
 ) -> _Risk:
-    crosstalk, order = uplink.crosstalk[t], uplink.order[t]
+    crosstalk, order, residue = uplink.crosstalk[t], uplink.order[t], constants.residue
     for place, n in enumerate(order):
         target = constants.targets[n]
         if target:
-            floor, spread = _interference(
-                crosstalk, order, constants.residue, variance, power, place
-            )
+            floor, spread = _interference(crosstalk, order, residue, variance, power, place)
             has = math.sqrt(crosstalk[min(n, len(crosstalk) - 1), n] * power[n])
             needs = math.sqrt(target * floor)
             deviation = math.sqrt(variance[n] * power[n] / 2 + target * spread / (4 * floor))
@@ -242,9 +241,9 @@ def charge_risk(
                 risk, rise = _with_mse(
                     risk, uplink, t, constants, variance[t], sent, total_weight, noise
                 )
-                for row in range(2):  # Under the MMSE gain, Σϖ and Σϖ² both fall by K times that.
+                for row in (TOTAL, SQUARES):  # Under the MMSE gain, both fall by K times that.
                     rows[row, b] = max(rows[row, b] - airfl * rise, 0.0)
             if power_cost + order_cost <= TOLERANCE:
                 stake = constants.infeasible_penalty + max(-penalty, 0.0) * valued
                 penalty += stake * (1 - risk.holds)
-            rows[5, b] = penalty + constants.cost_weight * risk.cost
+            rows[PENALTY, b] = penalty + constants.cost_weight * risk.cost

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fast.estimation import ErrorTracker
-from baselines.fast.margins import NO_MARGINS, Margins
+from baselines.fast.margins import Margins
 from baselines.fast.power.candidates import (
     GROUP,
     CandidateGenerator,
@@ -13,13 +13,14 @@ from baselines.fast.power.candidates import (
     FixedRounds,
     Pricing,
     joined,
+    picked,
 )
 from baselines.fast.power.prices import choose
-from baselines.fast.sensitivity import least_gain, round_weights
-from baselines.outcomes import Value
+from baselines.fast.sensitivity import error_slopes, for_solving, least_gain, round_weights
+from baselines.outcomes import Value, ideal_path
 from baselines.uplink import FixedUplink, align, combined_channels
 from star_env import Scenario
-from star_env.physics.bound import ideal_terms, sensitivity, unroll
+from star_env.physics.bound import Recursion, ideal_terms, sensitivity, unroll
 from star_env.physics.levels import ROUNDING_MARGIN
 from star_env.plumbing.arrays import Bools, Complexes, Floats, Ints
 
@@ -37,6 +38,14 @@ class Plan(NamedTuple):
     by_contraction: Floats  # [T]
     by_floor: Floats  # [T]
 
+    @property
+    def power(self) -> Floats:
+        return self.chosen.power[..., 0]
+
+
+def better(plan: Plan, other: Plan) -> Plan:
+    return other if other.loss < plan.loss else plan
+
 
 class Proposal(NamedTuple):
     surfaces: Complexes
@@ -47,27 +56,23 @@ class Episode:
     """One episode. Each step proposes new surfaces or powers, and keeps the best plan."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        links: Complexes,
-        sides: Bools,
-        value: Value | None,
-        margins: Margins = NO_MARGINS,
+        self, scenario: Scenario, links: Complexes, sides: Bools, margins: Margins
     ) -> None:
+        self.value = Value.of(scenario)
+        scenario = for_solving(scenario)
         self.scenario = margins.tightened(scenario)
-        self.margins = margins
         self.links = links
         self.sides = sides
-        self.value = value
-        self._generator = CandidateGenerator(scenario, margins, value)
+        self._generator = CandidateGenerator(scenario, margins, self.value)
         self.scaled = links * scenario.noise_power**-0.5
         self.errors = ErrorTracker(scenario).of_episode(self.scaled) if margins.automatic else None
+        self._model = Recursion.of(scenario)
         self._learning_rates = scenario.learning_rates()
         self.budget = scenario.rounds * scenario.average_power / ROUNDING_MARGIN
         self._peak = np.tile(scenario.peak_power, (scenario.rounds, 1))
         self._start = scenario.constants.initial_gap
         self._ideal = ideal_terms(scenario)
-        self._ideal_end = unroll(self._start, *self._ideal)[-1]
+        self._ideal_end = ideal_path(scenario)[-1]
         self._last: tuple[Complexes, FixedUplink] | None = None
 
     def uplink(self, surfaces: Complexes) -> FixedUplink:
@@ -85,6 +90,15 @@ class Episode:
         """[T] the round weights along this plan's path."""
         return round_weights(self.scenario, plan.by_contraction, plan.by_floor)
 
+    def slopes(self, plan: Plan, t: int) -> tuple[float, float, float]:
+        """Round t's `error_slopes` along this plan's path."""
+        learning_rate = self._learning_rates[t]
+        return error_slopes(self._model, learning_rate, plan.by_contraction[t], plan.by_floor[t])
+
+    def spare(self, plan: Plan) -> Floats:
+        """[U] the energy that the plan leaves unused."""
+        return np.maximum(self.budget - plan.power.sum(axis=0), 0)
+
     def serving_all(self, surfaces: Complexes) -> Proposal:
         return Proposal(surfaces, self._generator.serving_all(self._fixed(surfaces)))
 
@@ -99,13 +113,13 @@ class Episode:
 
     def with_rates(self, plan: Plan, surfaces: Complexes, draw: int) -> Proposal:
         pricing = Pricing(plan.prices, self.weights(plan), draw)
-        return Proposal(
-            surfaces, self._generator.with_rates(self._fixed(surfaces), pricing, 2 * GROUP)
-        )
+        candidates = self._generator.with_rates(self._fixed(surfaces), pricing, 2 * GROUP)
+        return Proposal(surfaces, candidates)
 
-    def only(self, proposal: Proposal) -> Plan:
-        """The plan of a proposal with one candidate."""
-        return self._plan_of(proposal.surfaces, proposal.candidates, np.zeros(self.budget.shape))
+    def at_powers(self, surfaces: Complexes, power: Floats) -> Plan:
+        """The plan with these powers [T, U]."""
+        chosen = self.with_powers(surfaces, power).candidates
+        return self.plan_of(surfaces, chosen, np.zeros(self.budget.shape))
 
     def first(self, surfaces: Complexes) -> Plan:
         return self._priced([self.serving_all(surfaces)], 0.01 / self.budget, _ROUGH)
@@ -113,7 +127,7 @@ class Episode:
     def improved(self, plan: Plan, proposals: list[Proposal]) -> Plan:
         """The new prices are kept even where the old plan is."""
         new = self._priced([Proposal(plan.surfaces, plan.chosen), *proposals], plan.prices, _FINE)
-        return new if new.loss < plan.loss else plan._replace(prices=new.prices)
+        return better(plan._replace(prices=new.prices), new)
 
     def _priced(self, proposals: list[Proposal], guess: Floats, iterations: int) -> Plan:
         candidates = joined([candidates for _, candidates in proposals])
@@ -123,9 +137,9 @@ class Episode:
         surfaces = proposals[0].surfaces.copy()
         for source, (proposed, _) in enumerate(proposals):
             surfaces[sources == source] = proposed[sources == source]
-        return self._plan_of(surfaces, picked(candidates, options[:, None]), prices)
+        return self.plan_of(surfaces, picked(candidates, options[:, None]), prices)
 
-    def _plan_of(self, surfaces: Complexes, chosen: CandidateSet, prices: Floats) -> Plan:
+    def plan_of(self, surfaces: Complexes, chosen: CandidateSet, prices: Floats) -> Plan:
         contraction, floor = chosen.contraction.ravel(), chosen.floor.ravel()
         end = unroll(self._start, contraction, floor)[-1]
         loss = float(np.log(end / self._ideal_end) + chosen.penalty.sum())
@@ -142,25 +156,22 @@ class Episode:
     def within_even_shares(self, plan: Plan) -> Plan:
         """With few rounds, prices may balance on no plan at all. This one needs none."""
         silent = self.with_powers(plan.surfaces, 0 * self._peak).candidates
-        other = self._topped_up(plan._replace(chosen=silent), slice(None))
-        return other if other.loss < plan.loss else plan
+        return better(plan, self._topped_up(plan._replace(chosen=silent), slice(None)))
 
     def topped_up(self, plan: Plan) -> Plan:
         """Hand out the energy that the prices leave unused: to all rounds, then to ever fewer."""
         for groups in _TOP_UP_GROUPS:
             for first in range(min(groups, self.scenario.rounds)):
-                other = self._topped_up(plan, slice(first, None, groups))
-                plan = other if other.loss < plan.loss else plan
+                plan = better(plan, self._topped_up(plan, slice(first, None, groups)))
         return plan
 
     def _topped_up(self, plan: Plan, rounds: slice) -> Plan:
-        power = plan.chosen.power[..., 0]
-        spare = np.maximum(self.budget - power.sum(axis=0), 0) / len(power[rounds])
+        spare = self.spare(plan) / len(plan.power[rounds])
         uplink, _, _, uncertainty = self._fixed(plan.surfaces)
         fixed = FixedRounds(
             uplink=uplink.of_rounds(rounds),
             learning_rates=self._learning_rates[rounds].copy(),
-            limit=np.minimum(power + spare, self._peak)[rounds].copy(),
+            limit=np.minimum(plan.power + spare, self._peak)[rounds].copy(),
             uncertainty=uncertainty and uncertainty.of_rounds(rounds),
         )
         pricing = Pricing(plan.prices, self.weights(plan)[rounds].copy(), draw=0)
@@ -170,20 +181,13 @@ class Episode:
         chosen = CandidateSet._make(part.copy() for part in plan.chosen)
         for whole, part in zip(chosen, picked(candidates, best[:, None]), strict=True):
             whole[rounds] = part
-        return self._plan_of(plan.surfaces, chosen, plan.prices)
+        return self.plan_of(plan.surfaces, chosen, plan.prices)
 
 
 def losses(candidates: CandidateSet, plan: Plan, rounds: slice) -> Floats:
     """[T, G] what each option of these rounds adds to the loss, up to a constant for each round."""
     learning = plan.by_contraction[rounds, None] * candidates.contraction
     return learning + plan.by_floor[rounds, None] * candidates.floor + candidates.penalty
-
-
-def picked(candidates: CandidateSet, options: Ints) -> CandidateSet:
-    """The set with only these options [T, G]."""
-    t = np.arange(len(options))[:, None]
-    power = candidates.power[t, :, options].swapaxes(1, 2).copy()
-    return CandidateSet._make([power] + [part[t, options] for part in candidates[1:]])
 
 
 def shortlist(proposal: Proposal, plan: Plan) -> Proposal:

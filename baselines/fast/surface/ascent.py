@@ -76,10 +76,8 @@ def combine(paths: Paths, surface: Floats, combined: Floats, work: Floats) -> No
         side = int(paths.sides[u])
         gain = spread(FAINT)
         for a in range(pairs):
-            real, imaginary = (
-                spread(links[u, a, columns - 1, 0]),
-                spread(links[u, a, columns - 1, 1]),
-            )
+            real = spread(links[u, a, columns - 1, 0])
+            imaginary = spread(links[u, a, columns - 1, 1])
             for m in range(columns - 1):
                 x, y = load(surface, (m, side, 0)), load(surface, (m, side, 1))
                 real += x * links[u, a, m, 0] - y * links[u, a, m, 1]
@@ -177,6 +175,9 @@ def _round_off(surface: Floats, entries: Floats, rounded: Floats) -> None:
                 rounded[m, side, part, lane] = entries[c, side, part]
 
 
+_STEPPING = Stepping()
+
+
 class _Starts(NamedTuple):
     """R rounds, each with B blocks of WIDTH starts."""
 
@@ -255,7 +256,6 @@ class Ascent:
         switching: bool = True,
         held: Floats | None = None,
         settings: Complexes | None = None,
-        stepping: Stepping = Stepping(),  # noqa: B008  It is immutable.
         seed: int = 0,
     ) -> None:
         rounds, count, pairs, columns = links.shape
@@ -281,11 +281,10 @@ class Ascent:
         listed = np.zeros((0, 2), complex) if settings is None else settings.T
         entries = np.ascontiguousarray(np.stack([listed.real, listed.imag], axis=-1), _F)
         self._switching = switching and settings is None
-        self._modes_fixed = stepping.modes_fixed
         self._slopes = np.zeros(self.gains.shape)
         held = np.zeros(columns - 1) if held is None else held
         self._step = partial(
-            _step, self._starts, stepping, held, self._switching, entries, self._slopes
+            _step, self._starts, _STEPPING, held, self._switching, entries, self._slopes
         )
         self._taken = 0
         self._steps = steps
@@ -298,7 +297,7 @@ class Ascent:
     @property
     def playable(self) -> bool:
         """Whether the surfaces keep to the protocol by now. After the last step they do."""
-        fixed = (self._taken - 1) / self._steps >= self._modes_fixed
+        fixed = (self._taken - 1) / self._steps >= _STEPPING.modes_fixed
         return not self._switching or fixed or self._taken == self._steps
 
     def step(self, slopes: Floats) -> None:

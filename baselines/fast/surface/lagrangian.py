@@ -29,6 +29,7 @@ _RANGE = 1e9
 _MET = 1.0002  # The order must hold by more than the rounding of a float32 action.
 _STRICTNESS = 5.0  # How a violation counts when starts are compared.
 _FLOOR_PULL = 0.6
+_STEPS_PER_ROUND = 28  # In all ascents of a round of average importance.
 
 # The further rows of `work`: each user's parts of the cost, and its multiplier in the order.
 _LOAD, _SPEND, _MULTIPLIER, _ROWS = range(FREE_ROW, FREE_ROW + 4)
@@ -48,49 +49,40 @@ class Tuning(NamedTuple):
     receiver_step: float = 0.0
 
 
-FIXED_ORDER = Tuning(
-    Stepping(
-        step=0.28,
-        slowing=0.93,
-        momentum=0.45,
-        floor=0.007,
-        pull_to_modes=0.8,
-        late_pull_to_modes=6.0,
-        modes_fixed=0.6,
+# Each pair holds the tuning for random starts, and that for starts near the best surface so far.
+FIXED_ORDER = (
+    Tuning(
+        Stepping(step=0.28, slowing=0.93, momentum=0.45, floor=0.007),
+        sharpening=0.12,
+        multiplier_step=0.05,
+        penalty=0.12,
+        room=0.08,
     ),
-    sharpening=0.12,
-    multiplier_step=0.05,
-    penalty=0.12,
-    room=0.08,
-)
-ADAPTIVE_ORDER = Tuning(
-    Stepping(
-        step=0.55,
-        slowing=0.75,
-        momentum=0.5,
-        floor=0.0035,
-        pull_to_modes=0.5,
-        late_pull_to_modes=2.1,
-        modes_fixed=0.95,
+    Tuning(
+        Stepping(step=0.15, slowing=0.975, momentum=0.4, pull_to_modes=2.0, modes_fixed=0.5),
+        sharpening=0.14,
+        multiplier_step=0.08,
+        penalty=0.25,
+        room=0.02,
+        doublings=(3, 6),
+        perturbation=1.6,
     ),
-    sharpening=0.2,
 )
-FIXED_ORDER_NEARBY = Tuning(
-    Stepping(step=0.15, slowing=0.975, momentum=0.4, pull_to_modes=2.0, modes_fixed=0.5),
-    sharpening=0.14,
-    multiplier_step=0.08,
-    penalty=0.25,
-    room=0.02,
-    doublings=(3, 6),
-    perturbation=1.6,
+ADAPTIVE_ORDER = (
+    Tuning(
+        Stepping(
+            slowing=0.75, floor=0.0035, pull_to_modes=0.5, late_pull_to_modes=2.1, modes_fixed=0.95
+        ),
+        sharpening=0.2,
+    ),
+    Tuning(
+        Stepping(step=0.15, slowing=0.87, momentum=0.42, pull_to_modes=1.2, modes_fixed=0.53),
+        sharpening=0.25,
+        doublings=(3, 6),
+        perturbation=6.0,
+    ),
 )
-ADAPTIVE_ORDER_NEARBY = Tuning(
-    Stepping(step=0.15, slowing=0.87, momentum=0.42, pull_to_modes=1.2, modes_fixed=0.53),
-    sharpening=0.25,
-    doublings=(3, 6),
-    perturbation=6.0,
-)
-BEAMFORMED = Tuning(
+_BEAMFORMED = Tuning(
     Stepping(step=0.28, slowing=0.87, momentum=0.8, pull_to_modes=0.7, modes_fixed=0.75),
     sharpening=0.35,
     multiplier_step=0.22,
@@ -98,7 +90,18 @@ BEAMFORMED = Tuning(
     room=0.12,
     receiver_step=0.35,
 )
-BEAMFORMED_NEARBY = BEAMFORMED._replace(perturbation=3.0)
+BEAMFORMED = _BEAMFORMED, _BEAMFORMED._replace(perturbation=3.0)
+
+
+class Method(NamedTuple):
+    """What the searches of all rounds share."""
+
+    tunings: tuple[Tuning, Tuning]
+    nearby_share: float  # Of the starts.
+    most_steps: int
+    antennas: int  # Of the AirFL receiver, whose gains the level then follows; or 0.
+    held: Floats  # [M] as for `advance`
+    switching: bool
 
 
 class _Problem(NamedTuple):
@@ -108,7 +111,7 @@ class _Problem(NamedTuple):
     need: Floats  # [U]
     price: Floats  # [U]
     worst: float  # The load at the least level.
-    clearances: Floats  # As for `minimise_cost`, in the unit of `strength`.
+    clearances: Floats  # As for `minimise_costs`, in the unit of `strength`.
 
 
 @kernel
@@ -239,15 +242,13 @@ def _take_lane(surface: Floats, lane: int, coefficients: Complexes) -> None:
 
 
 @kernel
-def minimise_cost(
+def _minimise_cost(
     links: Complexes,
     sides: Bools,
     goal: Goal,
     rises: Floats,
     clearances: Floats,
-    antennas: int,
-    held: Floats,
-    switching: bool,
+    method: Method,
     tuning: Tuning,
     steps: int,
     batches: int,
@@ -255,12 +256,9 @@ def minimise_cost(
 ) -> bool:
     """Write the best surface of `batches` · 8 starts into `coefficients` [2, M + 1].
 
-    `rises` [N] is as for `search_with_order`, or empty under the fixed order. `held` [M] is as
-    for `advance`. `clearances` is empty, or [2, U]: how far each user's amplitude stays below that
-    of the one before it, in place of the goal's margin, and the least that it should be.
-    If the base station's `antennas` are given, the level follows the gains behind its receiver.
     Returns whether the surface meets the order.
     """
+    antennas, held, switching = method.antennas, method.held, method.switching
     paths = unit_paths(links, sides)
     problem = _scaled(paths.norms, links.shape[2], goal, clearances)
     count, pairs, columns = links.shape
@@ -325,3 +323,40 @@ def minimise_cost(
         else:
             coefficients[int(held[m] > 0), m] = 1
     return met
+
+
+@kernel
+def minimise_costs(
+    links: Complexes,
+    sides: Bools,
+    shared: Goal,
+    need: Floats,
+    price: Floats,
+    rises: Floats,
+    clearances: Floats,
+    efforts: Floats,
+    method: Method,
+) -> tuple[Complexes, Bools]:
+    """The surfaces [T, 2, M + 1], and whether each meets the order.
+
+    A round's goal is the `shared` one with its own row of `need` and `price` [T, U]. `rises` [N] is
+    as for `search_with_order`, or empty under the fixed order. `clearances` is empty, or [T, 2, U]:
+    how far each user's amplitude stays below that of the one before it, in place of the goal's
+    margin, and the least that it should be.
+    """
+    noma, _, _, power, least_level, order_margin = shared
+    afresh, nearby = method.tunings
+    surfaces = np.ones((len(links), 2, links.shape[3]), np.complex128)
+    met = np.empty(len(links), np.bool_)
+    for t, surface in enumerate(surfaces):
+        steps = int(method.most_steps * min(1 + efforts[t], 2) / 2)
+        batches = max(round(efforts[t] * _STEPS_PER_ROUND / method.most_steps), 1)
+        goal = Goal(noma, need[t], price[t], power, least_level, order_margin)
+        room = clearances[t]
+        near = int(batches * method.nearby_share)
+        for tuning, count in ((afresh, batches - near), (nearby, near)):
+            if count:
+                met[t] = _minimise_cost(
+                    links[t], sides[t], goal, rises, room, method, tuning, steps, count, surface
+                )
+    return surfaces, met

@@ -12,13 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.fast.constants import Constants
-from baselines.fast.margins import NO_MARGINS, Margins
-from baselines.fast.sensitivity import BoundSlopes, error_slopes
-from baselines.fast.surface.search import nearest, power_unit
-from star_env import Scenario
+from baselines.fast.surface.search import SurfaceSearch, nearest
 from star_env.controls.search.codebook import LANES, Codebook
 from star_env.controls.search.descent import put_in, take_out
-from star_env.physics.bound import Recursion
 from star_env.physics.constraints import TOLERANCE
 from star_env.physics.receiver import strongest_first
 from star_env.physics.surface import squared
@@ -39,18 +35,18 @@ _LEVEL_STEPS = np.array([0.2, 0.5, 0.8, 1.0, 1.25, 2.0, 5.0])  # The last lane h
 _SCHEDULE = np.array([[0.5, 2, 0.5], [0.05, 1, 0.5], [TOLERANCE, 2, 1.0]])
 
 
-class _Costs(NamedTuple):
+class Costs(NamedTuple):
     """What a round pays for its aggregation error and its energy."""
 
     slopes: tuple[float, float, float]  # By e = K·mse, by e² and by a²σ².
-    prices: Floats  # [U]
-    limit: Floats  # [U]
+    prices: Floats  # [U] per watt
+    limit: Floats  # [U] watts
 
 
 @inline_kernel
 def _noma_part(
     constants: Constants,
-    costs: _Costs,
+    costs: Costs,
     order: Ints,
     gains: Floats,
     floor: Lanes,
@@ -70,17 +66,15 @@ def _noma_part(
         gain = load(gains, (n,))
         target = constants.targets[n]
         heard = floor + total + larger(guess - total, 0) * constants.residue
-        filled = (
-            gain * min(constants.penalty_per_nat[n] / max(costs.prices[n], 1e-300), 1e15) - heard
-        )
+        worth = min(constants.penalty_per_nat[n] / max(costs.prices[n], 1e-300), 1e15)
+        filled = gain * worth - heard
         signal = larger(smaller(smaller(heard * target, gain * costs.limit[n]), filled), 0)
         missing = log2(heard * (1 + target) / (heard + signal))
         cost += larger(missing - _LOG_ERROR, 0) * constants.cost_per_bit[n]
         spent += signal / gain * costs.prices[n]
         if constants.order_margin:
-            cost += larger(1 - root(gain / (following * constants.order_margin)), 0) * (
-                1 / len(order)
-            )
+            lead = root(gain / (following * constants.order_margin))
+            cost += larger(1 - lead, 0) * (1 / len(order))
         following = gain
         total = smaller(total + signal, _GAIN_RANGE[1] ** 1.5)
     return cost, spent, total
@@ -88,7 +82,7 @@ def _noma_part(
 
 @inline_kernel
 def _loss(
-    constants: Constants, costs: _Costs, order: Ints, gains: Floats, level: Lanes, ramp: float
+    constants: Constants, costs: Costs, order: Ints, gains: Floats, level: Lanes, ramp: float
 ) -> Lanes:
     """Minus the round's part of the return, for SNRs per watt [U, WIDTH]."""
     noma, count = len(order), len(gains)
@@ -130,7 +124,7 @@ def _bounded(gain: Lanes) -> Lanes:
 @kernel
 def _losses_of(
     constants: Constants,
-    costs: _Costs,
+    costs: Costs,
     order: Ints,
     gains: Floats,
     levels: Floats,
@@ -146,7 +140,7 @@ def _losses_of(
 @kernel
 def _best_level(
     constants: Constants,
-    costs: _Costs,
+    costs: Costs,
     combined: Complexes,
     order: Ints,
     level: float,
@@ -199,7 +193,7 @@ def _descend(
     sides: Bools,
     book: Codebook,
     constants: Constants,
-    costs: _Costs,
+    costs: Costs,
     choice: Ints,
 ) -> float:
     """Sweep the elements until none moves, under ever steeper ramps. Returns the loss."""
@@ -242,7 +236,7 @@ def _search(
     sides: Bools,
     book: Codebook,
     constants: Constants,
-    costs: _Costs,
+    costs: Costs,
     attempts: int,
     draw: int,
     coefficients: Complexes,
@@ -265,26 +259,21 @@ def _search(
 
 
 class OverloadSearch:
-    def __init__(
-        self, scenario: Scenario, book: Codebook, attempts: int, margins: Margins = NO_MARGINS
-    ) -> None:
-        self._book = book
-        self._attempts = attempts
-        self._model = Recursion.of(scenario)
-        self._learning_rates = scenario.learning_rates()
-        constants = Constants.of(scenario, margins, _ROOM)
-        self._constants = constants._replace(order_margin=constants.order_margin * _ROOM)
-        self._unit = power_unit(scenario)
+    """It takes the scenario, codebook and margins of `plain`."""
 
-    def costs(self, t: int, slopes: BoundSlopes, prices: Floats, limit: Floats) -> _Costs:
-        by_error = error_slopes(self._model, self._learning_rates[t], slopes)
-        return _Costs(by_error, prices * self._unit, limit / self._unit)
+    def __init__(self, plain: SurfaceSearch, attempts: int) -> None:
+        self._book = plain.book
+        self._unit = plain.unit
+        self._attempts = attempts
+        constants = Constants.of(plain.scenario, plain.margins, _ROOM)
+        self._constants = constants._replace(order_margin=constants.order_margin * _ROOM)
 
     def __call__(
-        self, links: Complexes, sides: Bools, start: Complexes, costs: _Costs, draw: int
+        self, links: Complexes, sides: Bools, start: Complexes, costs: Costs, draw: int
     ) -> Complexes:
         """One round's coefficients [2, M + 1]. `draw` seeds the random settings."""
         surface = start.copy()
         links = links * self._unit**0.5
+        costs = Costs(costs.slopes, costs.prices * self._unit, costs.limit / self._unit)
         _search(links, sides, self._book, self._constants, costs, self._attempts, draw, surface)
         return surface

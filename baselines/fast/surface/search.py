@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,10 @@ from baselines.fast.sensitivity import error_shares
 from baselines.fast.surface.guarded import Guard
 from baselines.fast.surface.lagrangian import (
     ADAPTIVE_ORDER,
-    ADAPTIVE_ORDER_NEARBY,
     BEAMFORMED,
-    BEAMFORMED_NEARBY,
     FIXED_ORDER,
-    FIXED_ORDER_NEARBY,
-    Tuning,
-    minimise_cost,
+    Method,
+    minimise_costs,
 )
 from baselines.schemes import Scheme, equal_powers
 from star_env import Scenario
@@ -37,19 +34,8 @@ _MOST_IMPORTANCE = 10
 _PERTURBATIONS, _RETRIES = 2.5, 120  # For a round of average importance, and for one out of order.
 _ORDER_PERTURBATIONS = 150
 _EQUAL_POWER_EFFORT = 32  # That surface must also level the users, and has far more local optima.
-_STEPS_PER_ROUND = 28  # In all ascents of a round of average importance.
-_STEPS_PER_USER, _STEP_RANGE = 7, (40, 160)  # More users take longer to come level.
+_STEPS_PER_USER, _LEAST_STEPS, _MOST_STEPS = 7, 40, 160  # More users take longer to come level.
 _NEARBY_SHARE = 0.75  # Of the effort above 1, for starts near the best surface so far.
-
-
-class _Method(NamedTuple):
-    afresh: Tuning
-    nearby: Tuning
-    nearby_share: float
-    antennas: int  # Of the AirFL receiver that ascends too, or 0.
-    held: Floats
-    switching: bool
-    most_steps: int
 
 
 @kernel
@@ -75,46 +61,6 @@ def _loads_and_weights(
 
 
 @kernel
-def _minimise_rounds(
-    links: Complexes,
-    sides: Bools,
-    goal: Goal,
-    load: Floats,
-    weights: Floats,
-    rises: Floats,
-    clearances: Floats,
-    efforts: Floats,
-    method: _Method,
-) -> tuple[Complexes, Bools]:
-    """The surfaces, and whether each meets the order."""
-    coefficients = np.ones((len(links), 2, links.shape[3]), np.complex128)
-    afresh, nearby, nearby_share, antennas, held, switching, most_steps = method
-    met = np.empty(len(links), np.bool_)
-    for t in range(len(links)):
-        steps = int(most_steps * min(1 + efforts[t], 2) / 2)
-        batches = max(round(efforts[t] * _STEPS_PER_ROUND / most_steps), 1)
-        own = Goal(goal.noma, load[t], weights[t], goal.power, goal.least_level, goal.order_margin)
-        near = int(batches * nearby_share)
-        for tuning, count in ((afresh, batches - near), (nearby, near)):
-            if count:
-                met[t] = minimise_cost(
-                    links[t],
-                    sides[t],
-                    own,
-                    rises,
-                    clearances[t],
-                    antennas,
-                    held,
-                    switching,
-                    tuning,
-                    steps,
-                    count,
-                    coefficients[t],
-                )
-    return coefficients, met
-
-
-@kernel
 def nearest(entries: Complexes, barred: Floats, coefficients: Complexes) -> Ints:
     """The codebook indices [M] that come closest to coefficients [2, M + 1]."""
     choice = np.zeros(len(barred), np.int64)
@@ -129,11 +75,6 @@ def nearest(entries: Complexes, barred: Floats, coefficients: Complexes) -> Ints
     return choice
 
 
-def power_unit(scenario: Scenario) -> float:
-    """Watts near the peak, for kernels that work in float32. A power of 4 adds no rounding."""
-    return float(4.0 ** np.round(np.log2(scenario.peak_power.max()) / 2))
-
-
 class SurfaceSearch:
     """Runs the augmented Lagrangian where phases and powers are free.
 
@@ -145,9 +86,12 @@ class SurfaceSearch:
     def __init__(
         self, scenario: Scenario, scheme: Scheme, margins: Margins = NO_MARGINS, effort: float = 1.0
     ) -> None:
-        self._scenario = scenario
-        self._effort = effort
-        self._unit = power_unit(scenario)
+        self.scenario = scenario
+        self.margins = margins
+        self.effort = effort
+        self.moves_surface = scheme.surface != "none" and scenario.elements > 0
+        # Watts near the peak, for kernels that work in float32. A power of 4 adds no rounding.
+        self.unit = float(4.0 ** np.round(np.log2(scenario.peak_power.max()) / 2))
         self._guard = Guard(scenario)
         self._peak, self._average_power = scenario.peak_power, scenario.average_power
         need, rises = needs_and_rises(scenario, margins.rate)
@@ -172,14 +116,13 @@ class SurfaceSearch:
         self.fixed_power = power
         self.uses_gradient = self.settings is None and not scheme.equal_power
         self.switching = scenario.protocol == "switch"
-        self._method = _Method(
-            afresh=ADAPTIVE_ORDER if len(self._rises) else FIXED_ORDER,
-            nearby=ADAPTIVE_ORDER_NEARBY if len(self._rises) else FIXED_ORDER_NEARBY,
+        self._method = Method(
+            tunings=ADAPTIVE_ORDER if len(self._rises) else FIXED_ORDER,
             nearby_share=_NEARBY_SHARE * (1 - 1 / max(effort, 1)),
             antennas=0,
             held=self.held,
             switching=self.switching,
-            most_steps=int(np.clip(_STEPS_PER_USER * scenario.users, *_STEP_RANGE)),
+            most_steps=int(np.clip(_STEPS_PER_USER * scenario.users, _LEAST_STEPS, _MOST_STEPS)),
         )
         self._most_retries = self._retries = round(_RETRIES * effort)
 
@@ -213,30 +156,20 @@ class SurfaceSearch:
         """
         rises = self._rises_for(need, rises)
         method = self._method
-        if beamformed and need is not None and self.uses_gradient and self._scenario.airfl_users:
+        if beamformed and need is not None and self.uses_gradient and self.scenario.airfl_users:
             need = np.where(np.arange(need.shape[1]) < self._goal.noma, need, 1.0)
-            antennas = self._scenario.bs_antennas
-            method = method._replace(afresh=BEAMFORMED, nearby=BEAMFORMED_NEARBY, antennas=antennas)
+            method = method._replace(tunings=BEAMFORMED, antennas=self.scenario.bs_antennas)
         load, weights, efforts = self._goals(prices, importance, need, limit)
+
+        def ascend(some: Ints | slice, clearances: Floats, least: float) -> tuple[Complexes, Bools]:
+            own = np.maximum(efforts[some], least * self.effort) if least else efforts[some]
+            needs, costs = load[some], weights[some]
+            return minimise_costs(
+                links[some], sides[some], self._goal, needs, costs, rises, clearances, own, method
+            )
+
         rounds = np.arange(len(links))
         if self.uses_gradient and start is None:
-
-            def ascend(
-                some: Ints | slice, clearances: Floats, least: float
-            ) -> tuple[Complexes, Bools]:
-                own = np.maximum(efforts[some], least * self._effort) if least else efforts[some]
-                return _minimise_rounds(
-                    links[some],
-                    sides[some],
-                    self._goal,
-                    load[some],
-                    weights[some],
-                    rises,
-                    clearances,
-                    own,
-                    method,
-                )
-
             if errors:
                 start, ordered = self._guard.safest(ascend, links, sides, errors, retry)
             else:
@@ -248,27 +181,26 @@ class SurfaceSearch:
         warm = start is not None
         shape = len(links), 2, links.shape[3]
         surfaces = np.ones(shape, complex) if start is None else start.copy()
+        book = self.book
         for t in rounds:
-            goal, scaled = self._in_unit(load[t], weights[t]), links[t] * self._unit**0.5
+            goal, scaled = self._in_unit(load[t], weights[t]), links[t] * self.unit**0.5
             perturbations = int(efforts[t] * _PERTURBATIONS)
-            choice = nearest(self.book.entries, self.book.barred, surfaces[t])
+            choice = nearest(book.entries, book.barred, surfaces[t])
             if len(rises):
-                search_with_order(
-                    scaled, sides[t], self.book, goal, rises, perturbations, warm, choice
-                )
+                search_with_order(scaled, sides[t], book, goal, rises, perturbations, warm, choice)
             else:
-                descend = partial(search_surface, scaled, sides[t], self.book)
+                descend = partial(search_surface, scaled, sides[t], book)
                 _, met = descend(goal, perturbations, self._retries * retry, warm, choice, 0)
                 if not met and importance[t] == np.inf:
                     met = self._order_first(descend, goal, choice)
                 # Where the order is out of reach round after round, retries only waste time.
                 self._retries = self._most_retries if met or not retry else self._retries // 2
-            surfaces[t, :, :-1] = self.book.entries[:, choice]
+            surfaces[t, :, :-1] = book.entries[:, choice]
         return surfaces
 
     def _in_unit(self, load: Floats, weights: Floats) -> Goal:
         """A round's goal, for gains that are SNRs per unit of power."""
-        goal, unit = self._goal, self._unit
+        goal, unit = self._goal, self.unit
         if len(goal.power):
             return goal._replace(need=load, price=weights, power=goal.power / unit)
         return goal._replace(need=load * unit, price=weights * unit)
@@ -287,10 +219,10 @@ class SurfaceSearch:
         need = self._need if need is None else need
         limit = self._peak if limit is None else limit
         load, weights = _loads_and_weights(prices, need, limit, self._average_power)
-        efforts = np.minimum(importance, _MOST_IMPORTANCE) * self._effort
+        efforts = np.minimum(importance, _MOST_IMPORTANCE) * self.effort
         if len(self._goal.power):
             load[:] = self._goal.need
-            weights[:, 0] = error_shares(self._scenario)
+            weights[:, 0] = error_shares(self.scenario)
             efforts *= _EQUAL_POWER_EFFORT
         return load, weights, efforts
 
@@ -298,7 +230,7 @@ class SurfaceSearch:
         """Seek the order alone, and then a better level that keeps it. Returns whether it holds."""
         flat = goal._replace(need=0 * goal.need, price=0 * goal.price)
         ordered = choice.copy()
-        perturbations = round(_ORDER_PERTURBATIONS * self._effort)
+        perturbations = round(_ORDER_PERTURBATIONS * self.effort)
         if not descend(flat, perturbations, 0, True, ordered, 1)[1]:
             return False
         choice[:] = ordered
