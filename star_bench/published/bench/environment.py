@@ -7,6 +7,7 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -19,6 +20,9 @@ from star_env.registry import ENVIRONMENTS
 from star_env.scenario import BUILT_IN_OBJECTIVES, CONTROLS_WITH_SYSTEMS
 
 _VECTOR, _GAUSSIANS = 256, 292
+_SIZES = (3, 20, 200), (3, 200, 200), (3, 2000, 200), (30, 20, 200), (30, 200, 200), (3, 20, 2000)
+"""The users of each kind, the elements and the rounds."""
+
 _FIRST_STEP = """
 import gymnasium
 env = gymnasium.make("star_env:StarAirFL-v0")
@@ -93,10 +97,8 @@ def _in_turn(works: Mapping[str, Work], repeats: int, clock: Clock) -> dict[str,
 def _against_first(title: str, works: Mapping[str, Work], repeats: int, clock: Clock) -> Cells:
     times = _in_turn(works, repeats, clock)
     first = next(iter(times.values()))
-    return [
-        [title, "Time", "Ratio"],
-        *([name, duration(seconds), f"{seconds / first:.2f}"] for name, seconds in times.items()),
-    ]
+    lines = [[name, duration(each), f"{each / first:.2f}"] for name, each in times.items()]
+    return [[title, "Time", "Ratio"], *lines]
 
 
 def single(repeats: int) -> Cells:
@@ -112,9 +114,8 @@ def vector(repeats: int) -> Cells:
     for count in (_VECTOR, 4 * _VECTOR):
         for threads in sorted({1, available_cores()}):
             works[f"{count:,} environments, threads={threads}"] = _vector(count, threads)
-    works[f"{_VECTOR} of StarAirFL-Surface-v0, threads=1"] = _vector(
-        _VECTOR, 1, "StarAirFL-Surface-v0"
-    )
+    surface = "StarAirFL-Surface-v0"
+    works[f"{_VECTOR} of {surface}, threads=1"] = _vector(_VECTOR, 1, surface)
     return _against_first("A step in a vector environment", works, repeats, time.perf_counter)
 
 
@@ -127,18 +128,12 @@ def objective(repeats: int) -> Cells:
 def supply(repeats: int) -> Cells:
     lines = [[f"A step of {_VECTOR} environments", "Plain", "With batteries and queues", "Ratio"]]
     for control in ("full", "surface", "power"):
-        own = {"with": {}, "without": {"battery_rounds": None, "buffer": None}}
-        works = {
-            name: _vector(_VECTOR, 1, "StarAirFL-Dynamic-v0", control=control, **off)
-            for name, off in own.items()
-        }
-        times = _in_turn(
-            works, 1 + repeats // 3 if control == "power" else repeats, time.process_time
-        )
-        plain, dynamic = times["without"], times["with"]
-        lines.append(
-            [f"control={control}", duration(plain), duration(dynamic), f"{dynamic / plain:.2f}"]
-        )
+        make = partial(_vector, _VECTOR, 1, "StarAirFL-Dynamic-v0", control=control)
+        works = {"with": make(), "without": make(battery_rounds=None, buffer=None)}
+        turns = 1 + repeats // 3 if control == "power" else repeats
+        dynamic, plain = _in_turn(works, turns, time.process_time).values()
+        ratio = f"{dynamic / plain:.2f}"
+        lines.append([f"control={control}", duration(plain), duration(dynamic), ratio])
     return lines
 
 
@@ -160,16 +155,17 @@ def _tries(**keywords: Any) -> Work:
 
 
 def systems(repeats: int) -> Cells:
-    lines = [[f"A step of {_VECTOR} environments, over the compiled one", *CONTROLS_WITH_SYSTEMS]]
-    lines += [[system] for system in ("paper", *SYSTEMS)]
+    cases = {"paper": {}, **SYSTEMS}
+    ratios: dict[str, list[str]] = {system: [] for system in cases}
     for control in CONTROLS_WITH_SYSTEMS:
-        works = {"": _steps(control=control)}
-        for system, *_ in lines[1:]:
-            works[system] = _steps(control=control, system=system, **SYSTEMS.get(system, {}))
+        works = {"compiled": _steps(control=control)}
+        for system, keywords in cases.items():
+            works[system] = _steps(control=control, system=system, **keywords)
         times = _in_turn(works, repeats, time.process_time)
-        for line in lines[1:]:
-            line.append(f"{times[line[0]] / times['']:.1f}")
-    return lines
+        for system in cases:
+            ratios[system].append(f"{times[system] / times['compiled']:.1f}")
+    header = [f"A step of {_VECTOR} environments, over the compiled one", *CONTROLS_WITH_SYSTEMS]
+    return [header, *([system, *cells] for system, cells in ratios.items())]
 
 
 def tries(repeats: int) -> Cells:
@@ -206,28 +202,15 @@ def scaling(repeats: int) -> Cells:
             "elements": elements,
             "rounds": rounds,
         }
-        for users, elements, rounds in (
-            (3, 20, 200),
-            (3, 200, 200),
-            (3, 2000, 200),
-            (30, 20, 200),
-            (30, 200, 200),
-            (3, 20, 2000),
-        )
+        for users, elements, rounds in _SIZES
     }
     works = {name: _episodes("StarAirFL-v0", **keywords) for name, keywords in sizes.items()}
     times = _in_turn(works, repeats, time.process_time)
     lines = [["Size", "Step", "Per user and element", "Peak memory"]]
     for name, keywords in sizes.items():
         each = times[name] / (2 * keywords["noma_users"] * keywords["elements"])
-        lines.append(
-            [
-                name,
-                duration(times[name]),
-                f"{each * 1e9:.0f} ns",
-                f"{_peak_memory(keywords) / 1000:,.0f} kB",
-            ]
-        )
+        memory = f"{_peak_memory(keywords) / 1000:,.0f} kB"
+        lines.append([name, duration(times[name]), f"{each * 1e9:.0f} ns", memory])
     return lines
 
 
@@ -239,6 +222,5 @@ def startup(repeats: int) -> Cells:
         "import gymnasium and numba": process("import gymnasium, numba"),
         "import, make, reset and step": process(_FIRST_STEP),
     }
-    return _against_first(
-        "A new process, kernels cached", works, min(repeats, 3), time.perf_counter
-    )
+    title = "A new process, kernels cached"
+    return _against_first(title, works, min(repeats, 3), time.perf_counter)

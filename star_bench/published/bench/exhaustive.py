@@ -73,8 +73,8 @@ def exhaustive_value(scenario: Scenario, channels: Channels) -> float:
         axis = np.linspace(-reach, reach, _FINE if zoom else _COARSE)
         offsets = np.array(list(itertools.product(axis, repeat=scenario.users)))
         shares = np.clip(centres[:, None] + offsets, 0, 1)
-        flat = gains.repeat(len(offsets), axis=0), shares.reshape(-1, scenario.users)
-        values = _values(scenario, objective, *flat).reshape(len(gains), -1)
+        repeated, flat = gains.repeat(len(offsets), axis=0), shares.reshape(-1, scenario.users)
+        values = _values(scenario, objective, repeated, flat).reshape(len(gains), -1)
         best = max(best, values.max())
         kept = np.argsort(-values.max(axis=1))[: _FINALISTS * (8 if zoom == 0 else 1)]
         gains, centres = gains[kept], shares[kept, values[kept].argmax(axis=1)]

@@ -7,6 +7,7 @@ import numpy as np
 
 import baselines
 from star_bench.comparison import compare
+from star_bench.published.bench.environment import SYSTEMS
 from star_bench.report.tables import Cells, duration, percent
 from star_bench.results import Row
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv
@@ -20,23 +21,17 @@ _EPISODES = {
     "StarAirFL-Split-v0": 3,
     "StarAirFL-Discrete-v0": 3,
 }
-SYSTEMS: dict[str, dict[str, Any]] = {
-    "phase-dependent": {},
-    "active": {"surface_gain_db": 0},
-    "eavesdropper": {"objective": "secrecy_rate"},
-    "selection": {},
-    "orthogonal": {},
-}
+_SHORT: dict[str, Any] = {"rounds": 20, "order": "adaptive"}
+_SHORT_TITLE = "Loss (feasible) in {} episode(s) of 20 rounds"
 SMALL = {"rounds": 1, "noma_users": 2, "airfl_users": 2, "order": "adaptive", "noise_dbm": -90}
 _SMALL_SURFACES = {"M = 2": {"elements": 2}, "M = 3, 2 bits": {"elements": 3, "phase_bits": 2}}
 
 
 def parts(quick: bool) -> dict[str, Callable[[], Cells]]:
+    episodes, rounds = (dict.fromkeys(_EPISODES, 1), 4) if quick else (_EPISODES, 200)
     return {
-        "gradient": lambda: beside_fast(
-            dict.fromkeys(_EPISODES, 1) if quick else _EPISODES, 4 if quick else 200
-        ),
-        "gradient-speed": lambda: beside_alternating(4 if quick else 200),
+        "gradient": lambda: beside_fast(episodes, rounds),
+        "gradient-speed": lambda: beside_alternating(rounds),
         "gradient-exhaustive": lambda: beside_exhaustive(1 if quick else 5),
         "gradient-schemes": lambda: schemes(1 if quick else 2),
         "gradient-selection": lambda: selections(1 if quick else 2),
@@ -100,13 +95,9 @@ def beside_exhaustive(count: int) -> Cells:
 
 def schemes(episodes: int) -> Cells:
     names = ["gradient", "conventional-ris", "random-ris"]
-    lines = [
-        [f"Loss (feasible) in {episodes} episode(s) of 20 rounds", *names, "Episodes in order"]
-    ]
+    lines = [[_SHORT_TITLE.format(episodes), *names, "Episodes in order"]]
     for system, keywords in SYSTEMS.items():
-        results = compare(
-            names, episodes=episodes, rounds=20, order="adaptive", system=system, **keywords
-        )
+        results = compare(names, episodes=episodes, system=system, **_SHORT, **keywords)
         returns = np.array([results[name].metrics["return"] for name in names])
         ordered = (np.diff(returns, axis=0) < 0).all(axis=0).sum()
         lines.append([system, *(_loss(results[name]) for name in names), str(ordered)])
@@ -118,19 +109,11 @@ def selections(episodes: int) -> Cells:
     rules = ["optimised", "all", "strongest", "random"]
     policies = {rule: f"gradient:selection={rule}" for rule in rules}
     near = [(-2, 47), (2, 53), (3, 48), (-3, 52), (1, 46), (-1, 54)]
-    cases: dict[str, dict[str, Any]] = {
-        "K = 3": {},
-        "K = 6, two of them far": {
-            "noma_users": 2,
-            "airfl_users": 6,
-            "user_positions": [*near, (60, 55), (-60, 45)],
-        },
-    }
-    lines = [[f"Loss (feasible) in {episodes} episode(s) of 20 rounds", *rules, "Worst over all"]]
+    uneven = {"noma_users": 2, "airfl_users": 6, "user_positions": [*near, (60, 55), (-60, 45)]}
+    cases: dict[str, dict[str, Any]] = {"K = 3": {}, "K = 6, two of them far": uneven}
+    lines = [[_SHORT_TITLE.format(episodes), *rules, "Worst over all"]]
     for about, keywords in cases.items():
-        results = compare(
-            policies, episodes=episodes, rounds=20, order="adaptive", system="selection", **keywords
-        )
+        results = compare(policies, episodes=episodes, system="selection", **_SHORT, **keywords)
         ratios = np.divide(results["optimised"].metrics["return"], results["all"].metrics["return"])
         lines.append([about, *(_loss(results[rule]) for rule in rules), f"{ratios.max():.3f}"])
     return lines

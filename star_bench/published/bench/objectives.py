@@ -176,8 +176,8 @@ def parts(quick: bool) -> dict[str, Callable[[], Cells]]:
     """These benchmarks, by their names in `star-airfl bench`."""
     return {
         "exhaustive": lambda: against_exhaustive(1 if quick else 10),
-        "rate-weight": lambda: against_rate_weight(*((1, 8) if quick else (2, 200))),
+        "rate-weight": lambda: against_rate_weight(1 if quick else 2, rounds=8 if quick else 200),
         "objectives": lambda: against_all(3 if quick else 100),
-        "plateaus": lambda: against_smooth(*((1, 1) if quick else (3, 10))),
+        "plateaus": lambda: against_smooth(1 if quick else 3, rounds=1 if quick else 10),
         "objective-speed": lambda: decision_times(2 if quick else 200),
     }

@@ -1,7 +1,6 @@
 """The optimisers' times, and the search's level against independent truths."""
 
 import time
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,27 +24,13 @@ from star_env.plumbing.cores import available_cores
 def times(episodes: int, rounds: int) -> Cells:
     names = ["alternating", "fast", "online", "star-net"]
     results = compare(names, episodes=episodes, rounds=rounds)
-    lines = [
-        [
-            f"{episodes} episode(s) of {rounds} rounds, one core",
-            "Episode",
-            "Decision",
-            "Speed-up",
-            "Return",
-        ]
-    ]
+    title = f"{episodes} episode(s) of {rounds} rounds, one core"
+    lines = [[title, "Episode", "Decision", "Speed-up", "Return"]]
     slowest = results["alternating"].mean("decision_seconds")
     for name in names:
         each = results[name].mean("decision_seconds")
-        lines.append(
-            [
-                name,
-                duration(each * rounds),
-                duration(each),
-                f"{slowest / each:,.0f}",
-                f"{results[name].mean('return'):.4f}",
-            ]
-        )
+        speed_up, earned = f"{slowest / each:,.0f}", f"{results[name].mean('return'):.4f}"
+        lines.append([name, duration(each * rounds), duration(each), speed_up, earned])
 
     env = StarAirFLEnv(rounds=rounds)
     policy = baselines.make_policy("alternating")
@@ -53,17 +38,10 @@ def times(episodes: int, rounds: int) -> Cells:
     started = time.perf_counter()
     policy.reset(env)
     seconds = time.perf_counter() - started
-    speed_up = results["alternating"].metrics["decision_seconds"][0] * rounds / seconds
-    return [
-        *lines,
-        [
-            f"alternating, first episode on {available_cores()} cores",
-            duration(seconds),
-            duration(seconds / rounds),
-            f"{speed_up:.1f}",
-            "–",
-        ],
-    ]
+    on_one_core = results["alternating"].metrics["decision_seconds"][0] * rounds
+    name = f"alternating, first episode on {available_cores()} cores"
+    speed_up = f"{on_one_core / seconds:.1f}"
+    return [*lines, [name, duration(seconds), duration(seconds / rounds), speed_up, "–"]]
 
 
 def by_users(rounds: int) -> Cells:
@@ -83,31 +61,26 @@ def by_users(rounds: int) -> Cells:
 def sample_rounds(scenario: Scenario, count: int) -> list[Round]:
     """The first round of each of the first evaluation episodes."""
     env = StarAirFLEnv(**scenario.keywords())
-    rounds = []
+    rounds, ranked = [], np.arange(scenario.users)
     for seed in EVALUATION_SEEDS[:count]:
         env.reset(seed=seed)
         links, sides = to_links(scenario, env.channels)
-        rounds.append(
-            Round(scenario, Scheme(), links[0], sides[0], (0, seed), np.arange(scenario.users))
-        )
+        rounds.append(Round(scenario, Scheme(), links[0], sides[0], (0, seed), ranked))
     return rounds
 
 
 def ordered_level(scenario: Scenario, gains: Floats) -> Floats:
     """The level at peak power for gains [..., U], or 0 out of the decoding order."""
     noma = scenario.noma_users
-    chain = np.concatenate(
-        [gains[..., :noma], gains[..., noma:].max(axis=-1, keepdims=True)], axis=-1
-    )
+    strongest_airfl = gains[..., noma:].max(axis=-1, keepdims=True)
+    chain = np.concatenate([gains[..., :noma], strongest_airfl], axis=-1)
     level = (gains * scenario.peak_power / needs(scenario)).min(axis=-1) / scenario.noise_power
     return np.where((np.diff(chain) <= 0).all(axis=-1), level, 0.0)
 
 
 def _levels(rounds: list[Round], surfaces: Complexes) -> Floats:
-    gains = np.array(
-        [one.gains(surface[None])[0] for one, surface in zip(rounds, surfaces, strict=True)]
-    )
-    return ordered_level(rounds[0].scenario, gains)
+    gains = [one.gains(surface[None])[0] for one, surface in zip(rounds, surfaces, strict=True)]
+    return ordered_level(rounds[0].scenario, np.array(gains))
 
 
 def searched_levels(rounds: list[Round], importance: float) -> Floats:
@@ -121,12 +94,9 @@ def searched_levels(rounds: list[Round], importance: float) -> Floats:
 def exhaustive_level(one: Round) -> float:
     """Try every mode and phase of every element."""
     entries = surface_protocol(one.scenario).codebook(256)[one.sides.astype(int)].T  # [C, U]
-    paths = [entries * column for column in one.links[:, 0, :-1].T]
-    combined = reduce(
-        lambda sums, path: (sums[:, None] + path).reshape(-1, len(one.sides)),
-        paths,
-        one.links[None, :, 0, -1],
-    )
+    combined = one.links[None, :, 0, -1]
+    for cascade in one.links[:, 0, :-1].T:
+        combined = (combined[:, None] + entries * cascade).reshape(-1, len(one.sides))
     return float(ordered_level(one.scenario, np.abs(combined) ** 2).max())
 
 
@@ -134,9 +104,8 @@ def relaxed_level(one: Round) -> float:
     """The relaxation's optimum, which no surface can exceed."""
     need = needs(one.scenario) / one.scenario.peak_power
     program, unit = level_program(one, need, margin=1.0)
-    _, solution = next(
-        relax(TwoSides(one.links / unit**0.5, one.sides), program, [], accuracy=1e-5)
-    )
+    lifting = TwoSides(one.links / unit**0.5, one.sides)
+    _, solution = next(relax(lifting, program, [], accuracy=1e-5))
     return float(-program.cost @ solution * unit / need.max() / one.scenario.noise_power)
 
 
@@ -159,23 +128,12 @@ def quality(count: int) -> Cells:
     bound = np.array([relaxed_level(one) for one in usual])
     need = needs(Scenario()) / Scenario().peak_power
     rounded = _levels(usual, np.stack([highest_level(one, need)[0] for one in usual]))
-    return [
-        ["Level, below the truth", "Rounds", "Order met", "Mean gap", "Worst gap"],
-        *(
-            _gap_line(
-                f"Search at importance {n}, against exhaustive (U = 4, M = 4, 8 phases)",
-                searched_levels(tiny, n),
-                best,
-            )
-            for n in (0, 10)
-        ),
-        *(
-            _gap_line(
-                f"Search at importance {n}, against the SDR bound (M = 20)",
-                searched_levels(usual, n),
-                bound,
-            )
-            for n in (0, 1, 10)
-        ),
-        _gap_line("Algorithm 2 against the SDR bound (M = 20)", rounded, bound),
-    ]
+    lines = [["Level, below the truth", "Rounds", "Order met", "Mean gap", "Worst gap"]]
+    for about, rounds, truths, importances in (
+        ("exhaustive (U = 4, M = 4, 8 phases)", tiny, best, (0, 10)),
+        ("the SDR bound (M = 20)", usual, bound, (0, 1, 10)),
+    ):
+        for importance in importances:
+            name = f"Search at importance {importance}, against {about}"
+            lines.append(_gap_line(name, searched_levels(rounds, importance), truths))
+    return [*lines, _gap_line("Algorithm 2 against the SDR bound (M = 20)", rounded, bound)]

@@ -76,9 +76,8 @@ def against_smooth(episodes: int, rounds: int) -> Cells:
     seeds = EVALUATION_SEEDS[:episodes]
     for case in CASES:
         for solver in ("online", "fast"):
-            flat, smooth = (
-                earned(solver, case, form, seeds, rounds=rounds) for form in (True, False)
-            )
+            flat = earned(solver, case, flat=True, seeds=seeds, rounds=rounds)
+            smooth = earned(solver, case, flat=False, seeds=seeds, rounds=rounds)
             share = f"{flat / smooth:.0%}" if smooth else "–"
             lines.append([case, solver, f"{flat:.1f}", f"{smooth:.1f}", share])
     return lines

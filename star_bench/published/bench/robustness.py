@@ -46,13 +46,8 @@ def random_keywords(index: int) -> dict[str, Any]:
         "learning_rate": pick(0.02, 0.02, 0.1),
         "order": pick("fixed", "fixed", "adaptive"),
     }
-    keywords |= pick(
-        *[{}] * 6,
-        {"phase_bits": 2},
-        {"protocol": "split"},
-        {"sic_residue": 0.01},
-        {"bs_antennas": 2},
-    )
+    hardware = {"phase_bits": 2}, {"protocol": "split"}, {"sic_residue": 0.01}, {"bs_antennas": 2}
+    keywords |= pick(*[{}] * 6, *hardware)
     overloads = [
         {"min_rate": pick(3, 4, 6), "noma_users": pick(3, 4)},
         {"noma_users": pick(8, 12)},
@@ -118,16 +113,10 @@ def robustness(count: int) -> Cells:
     """
     verdicts = [judge(index) for index in range(count)]
     overloaded = sum(verdict.feasible < 1 for verdict in verdicts)
-    lines = [
-        [
-            f"{count} scenarios, {overloaded} with infeasible rounds",
-            "Within 5% + 0.02 of the best",
-            f"Clearly hurt by {_MORE_DB} dB more",
-        ]
-    ]
+    title = f"{count} scenarios, {overloaded} with infeasible rounds"
+    lines = [[title, "Within 5% + 0.02 of the best", f"Clearly hurt by {_MORE_DB} dB more"]]
     for i, name in enumerate(("fast, against all", "online, against the causal ones")):
-        near = np.mean([not verdict.beaten_by[i] for verdict in verdicts])
-        lines.append(
-            [name, percent(float(near)), str(sum(bool(one.hurt_by[i]) for one in verdicts))]
-        )
+        near = sum(not verdict.beaten_by[i] for verdict in verdicts)
+        hurt = sum(bool(verdict.hurt_by[i]) for verdict in verdicts)
+        lines.append([name, percent(near / count), str(hurt)])
     return lines

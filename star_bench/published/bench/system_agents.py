@@ -62,28 +62,22 @@ def lines(system: str, work: Path, quick: bool = False) -> Cells:
     planner = compare(
         ["gradient"], _ENV, episodes=_PLANNED, store=work / "episodes", progress=False, **keywords
     )["gradient"]
+    planned = np.array(planner.metrics["return"])
     run = _train(keywords, "ppo", work, quick)
     played = {
         "PPO": _play(agents.load(run), keywords),
         "PPO, untrained": _play(agents.load(run / "untrained.safetensors"), keywords),
         "matched": _play(baselines.make_policy("matched"), keywords),
         "schedule": _play(agents.load(_train(keywords, "schedule", work, quick)), keywords),
-        "gradient, which sees the future": (
-            np.array(planner.metrics["return"]),
-            planner.feasible_share,
-        ),
+        "gradient, which sees the future": (planned, planner.feasible_share),
     }
     ours, _ = played["PPO"]
-    return [
-        [
-            f"{system}: {name}",
-            str(len(returns)),
-            _text(returns),
-            percent(feasible),
-            "" if returns is ours else _text(ours[: len(returns)] - returns),
-        ]
-        for name, (returns, feasible) in played.items()
-    ]
+    cells = []
+    for name, (returns, feasible) in played.items():
+        lead = "" if returns is ours else _text(ours[: len(returns)] - returns)
+        episodes = str(len(returns))
+        cells.append([f"{system}: {name}", episodes, _text(returns), percent(feasible), lead])
+    return cells
 
 
 def system_agents(quick: bool) -> Cells:

@@ -50,33 +50,23 @@ def _shares(settings: TrainSettings) -> list[str]:
 
 def training(fraction: int) -> Cells:
     """Each algorithm's run on StarAirFL-Surface-v0, with its steps and validations divided."""
-    lines = [
-        [
-            f"A run at 1/{fraction} of its length",
-            "Time",
-            "Environment and wrappers",
-            "Validation and logs",
-        ]
-    ]
+    title = f"A run at 1/{fraction} of its length"
+    lines = [[title, "Time", "Environment and wrappers", "Validation and logs"]]
     for algorithm in _ALGORITHMS:
         whole = TrainSettings(env="StarAirFL-Surface-v0", algorithm=algorithm)
         assert whole.steps and whole.validations
-        short: dict[str, Any] = {
-            "steps": whole.steps // fraction,
-            "validations": max(whole.validations // fraction, 1),
-        }
+        steps, validations = whole.steps // fraction, max(whole.validations // fraction, 1)
         if len(lines) == 1:
             _shares(replace(whole, steps=1))  # Loads torch and the kernels.
-        lines.append([algorithm, *_shares(replace(whole, **short))])
+        lines.append([algorithm, *_shares(replace(whole, steps=steps, validations=validations))])
     return lines
 
 
 def _peak_bytes() -> int:
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def _surface_q_costs(users: int, steps: int) -> tuple[float, float, float]:

@@ -12,7 +12,7 @@ from baselines.paper.power import Subproblem
 from baselines.uplink import align
 from star_bench.published.reproduce.study import BENCHMARK, PAPER, Case, Study
 from star_bench.report.tables import Cells, percent
-from star_bench.results import NOISE_FREE
+from star_bench.results import NOISE_FREE, Row
 from star_env import EVALUATION_SEEDS, Scenario, StarAirFLEnv, scenario_of, theory
 from star_env.physics.levels import needs
 from star_env.plumbing.arrays import Array
@@ -41,151 +41,121 @@ def _with_best_modes(direct: Array, cascade: Array, serving: Array, need: Array)
     while True:
         amplitude = direct + (cascade * serving).sum(axis=-1)
         flipped = amplitude[..., None] + np.where(serving, -cascade, cascade)
-        gains = (flipped**2 / need[:, None]).min(axis=1) - (amplitude**2 / need).min(axis=1)[
-            :, None
-        ]
+        level = (amplitude**2 / need).min(axis=1)
+        gains = (flipped**2 / need[:, None]).min(axis=1) - level[:, None]
         best = gains.argmax(axis=1)
         if not (better := gains[rounds, best] > 0).any():
             return amplitude
         serving[rounds[better], :, best[better]] ^= True
 
 
-def _link_budget(episodes: int) -> Cells:
-    paper, usual = scenario_of(PAPER), scenario_of(BENCHMARK)
+def _link_budget(episodes: int) -> dict[str, str]:
+    paper = scenario_of(PAPER)
     direct, cascade, through, _ = _tuned(paper, episodes)
     arrival = ((direct + through) * np.sqrt(paper.peak_power))[:, paper.noma_users :]
     mse = (((1 - np.abs(arrival)) ** 2).sum(axis=1) + paper.noise_power) / paper.airfl_users**2
     total = arrival.sum(axis=1)
-    lines = [
-        ["Paper-v0: median |h̄|·p at peak power", f"{np.median(np.abs(arrival)):.1e}"],
-        ["Paper-v0: least MSE of any round without a receive gain", f"{mse.min():.3f}"],
-        [
-            "Paper-v0: median |Im| / |Re| of Σ h̄·p with real p",
-            f"{np.median(np.abs(total.imag / total.real)):.2f}",
-        ],
-        [
-            "Paper-v0: all elements aligned for one user, over its direct amplitude",
-            f"{np.abs(cascade).sum(axis=-1).mean() / np.abs(direct).mean():.1%}",
-        ],
-    ]
+    imaginary = np.median(np.abs(total.imag / total.real))
+    aligned = np.abs(cascade).sum(axis=-1).mean() / np.abs(direct).mean()
+    return {
+        "Paper-v0: median |h̄|·p at peak power": f"{np.median(np.abs(arrival)):.1e}",
+        "Paper-v0: least MSE of any round without a receive gain": f"{mse.min():.3f}",
+        "Paper-v0: median |Im| / |Re| of Σ h̄·p with real p": f"{imaginary:.2f}",
+        "Paper-v0: all elements aligned for one user, over its direct amplitude": f"{aligned:.1%}",
+    }
+
+
+def _own_phases(episodes: int) -> dict[str, str]:
+    usual = scenario_of(BENCHMARK)
+    need = needs(usual)
     direct, cascade, through, serving = _tuned(usual, episodes)
-    own_phases = _with_best_modes(np.abs(direct), np.abs(cascade), serving, needs(usual))
-    levels = [
-        (amplitude**2 / needs(usual)).min(axis=1)
-        for amplitude in (own_phases, np.abs(direct + through))
-    ]
-    return [
-        *lines,
-        [
-            "v0: level if users shared the modes and each had phases of its own, over the true one",
-            f"{10 * np.log10(levels[0] / levels[1]).mean():+.1f} dB",
-        ],
-    ]
+    amplitudes = _with_best_modes(np.abs(direct), np.abs(cascade), serving, need)
+    level = (amplitudes**2 / need).min(axis=1)
+    true_level = (np.abs(direct + through) ** 2 / need).min(axis=1)
+    about = "v0: level if users shared the modes and each had phases of its own, over the true one"
+    return {about: f"{10 * np.log10(level / true_level).mean():+.1f} dB"}
 
 
-def _lemma() -> Cells:
+def _lemma() -> dict[str, str]:
     """Three ideal rounds, with a δ² that is valid at the start and so on the whole path."""
     scenario, rate = Scenario(), 0.2
     constants, users = scenario.constants, scenario.airfl_users
     growth = 4 * (FEATURES + 1) / scenario.batch_size
-    valid = replace(
-        constants, gradient_variance=constants.gradient_variance + growth * constants.initial_gap
-    )
+    variance = constants.gradient_variance
+    valid = replace(constants, gradient_variance=variance + growth * constants.initial_gap)
     gap = constants.initial_gap
     for _ in range(3):
-        gap = (1 - 2 * rate) ** 2 * gap + rate**2 * (
-            growth * gap + constants.gradient_variance
-        ) / users
+        gap = (1 - 2 * rate) ** 2 * gap + rate**2 * (growth * gap + variance) / users
     printed, corrected = (
         theory.theorem_1(valid, np.ones((3, users)), 0, rate, corrected=kept)[-1]
         for kept in (False, True)
     )
     about = f"3 ideal rounds, λ = 0.2, δ² = {valid.gradient_variance:.0f}: "
     about += "expected gap, printed Υ, corrected Υ"
-    return [[about, f"{gap:.1f}, {printed:.1f}, {corrected:.1f}"]]
+    return {about: f"{gap:.1f}, {printed:.1f}, {corrected:.1f}"}
 
 
-def _relaxed_amplitude() -> Cells:
+def _relaxed_amplitude() -> dict[str, str]:
     """Algorithm 1's first step on a whole episode, with the NOMA users' p and ρ ≥ p² as printed."""
     scenario, noma = Scenario(), Scenario().noma_users
     direct, _, through, _ = _tuned(scenario, 1)
     uplink = align(scenario, (direct + through)[..., None])
-    problem, amplitude = (
-        Subproblem(scenario, uplink),
-        cp.Variable((scenario.rounds, noma), nonneg=True),
-    )
+    problem = Subproblem(scenario, uplink)
+    amplitude = cp.Variable((scenario.rounds, noma), nonneg=True)
     problem.constraints.append(cp.square(amplitude) <= problem.power[:, :noma])
     slope = problem.judge(np.full(problem.highest.shape, 0.5))[1]
     _, relaxed, _ = problem.solve(slope, 0 * problem.highest, problem.highest, [])
     sent = np.hstack([amplitude.value**2 * problem.unit[:, :noma], relaxed[:, noma:]])
     assess = Assessor(scenario, scenario.rounds)
     met = [
-        (assess(uplink.combined, uplink.beams, power).penalty == 0).mean()
+        percent((assess(uplink.combined, uplink.beams, power).penalty == 0).mean())
         for power in (relaxed, sent)
     ]
-    return [
-        [
-            "v0, Algorithm 1: a NOMA user's median p²/ρ",
-            f"{np.median((sent / relaxed)[:, :noma]):.2f}",
-        ],
-        ["v0, Algorithm 1: feasible rounds if it sends ρ, and p²", ", ".join(map(percent, met))],
-    ]
+    share = np.median((sent / relaxed)[:, :noma])
+    return {
+        "v0, Algorithm 1: a NOMA user's median p²/ρ": f"{share:.2f}",
+        "v0, Algorithm 1: feasible rounds if it sends ρ, and p²": ", ".join(met),
+    }
+
+
+def _ratio_and_feasible(row: Row) -> str:
+    return f"{row.mean('bound_ratio'):.3f} ({percent(row.mean('feasible'))})"
 
 
 def measure(study: Study) -> Cells:
     episodes, fast = study.episodes(20), {"fast": "fast"}
-    schemes = fast | {
-        name: f"{name}:solver=fast" for name in ("conventional-ris", "random-ris", "no-ris")
-    }
+    benchmarks = "conventional-ris", "random-ris", "no-ris"
+    schemes = fast | {name: f"{name}:solver=fast" for name in benchmarks}
+    equal = {"equal": "equal-power:solver=fast"}
     printed_dbm = 10 * np.log10((0.1 / 200) ** 2) + 30
-    played = study.run(
-        "Departures",
-        {
-            "paper": Case(PAPER, fast, episodes),
-            "blocked": Case(PAPER, fast, episodes, {"direct_link": False}),
-            "v0": Case(BENCHMARK, fast, episodes),
-            "corrected": Case(BENCHMARK, fast, episodes, {"bound": "corrected"}),
-            "quiet": Case(BENCHMARK, schemes, episodes, {"noise_dbm": -80}),
-            "equal": Case(
-                BENCHMARK,
-                {"equal": "equal-power:solver=fast"},
-                episodes,
-                {"average_power_dbm": printed_dbm},
-            ),
-        },
-    )
+    cases = {
+        "paper": Case(PAPER, fast, episodes),
+        "blocked": Case(PAPER, fast, episodes, {"direct_link": False}),
+        "v0": Case(BENCHMARK, fast, episodes),
+        "corrected": Case(BENCHMARK, fast, episodes, {"bound": "corrected"}),
+        "quiet": Case(BENCHMARK, schemes, episodes, {"noise_dbm": -80}),
+        "equal": Case(BENCHMARK, equal, episodes, {"average_power_dbm": printed_dbm}),
+    }
+    played = study.run("Departures", cases)
     paper, usual = played["paper"]["fast"], played["v0"]["fast"]
-    quiet = ", ".join(
-        f"{played['quiet'][name].mean('bound_ratio'):.3f} "
-        f"({percent(played['quiet'][name].mean('feasible'))})"
-        for name in schemes
-    )
+    ordered = ", ".join(percent(1 - row.mean("order_violated")) for row in (paper, usual))
+    within_mse = percent(1 - played["blocked"]["fast"].mean("mse_violated"))
+    fall = 1 - paper.curves["bound"][-1] / paper.curves["bound"][0]
+    quiet = ", ".join(_ratio_and_feasible(played["quiet"][name]) for name in schemes)
     ends = [usual.curves["bound"][-1], played["corrected"]["fast"].curves["bound"][-1]]
     ends += [row.mean("loss") - least_test_loss() for row in (usual, played["v0"][NOISE_FREE])]
-    return [
-        ["Quantity", "Measured"],
-        *_link_budget(episodes),
-        [
-            "Rounds in the decoding order: Paper-v0, v0",
-            ", ".join(percent(1 - row.mean("order_violated")) for row in (paper, usual)),
-        ],
-        [
-            "Paper-v0, direct links blocked: rounds within the MSE limit",
-            percent(1 - played["blocked"]["fast"].mean("mse_violated")),
-        ],
-        [
-            "Paper-v0: fall of Υ in an episode",
-            f"{1 - paper.curves['bound'][-1] / paper.curves['bound'][0]:.1%}",
-        ],
-        [f"v0 at -80 dBm: bound ratio (feasible) of {', '.join(schemes)}", quiet],
-        *_lemma(),
-        [
-            "v0: final Υ, corrected Υ, measured gap, noise-free FL's measured gap",
-            ", ".join(f"{value:.2e}" for value in ends),
-        ],
-        *_relaxed_amplitude(),
-        [
-            f"v0 with the amplitude P̄/T, a power of {printed_dbm:.0f} dBm: feasible rounds",
-            percent(played["equal"]["equal"].mean("feasible")),
-        ],
-    ]
+    finals = ", ".join(f"{value:.2e}" for value in ends)
+    feasible = percent(played["equal"]["equal"].mean("feasible"))
+    measured = {
+        **_link_budget(episodes),
+        **_own_phases(episodes),
+        "Rounds in the decoding order: Paper-v0, v0": ordered,
+        "Paper-v0, direct links blocked: rounds within the MSE limit": within_mse,
+        "Paper-v0: fall of Υ in an episode": f"{fall:.1%}",
+        f"v0 at -80 dBm: bound ratio (feasible) of {', '.join(schemes)}": quiet,
+        **_lemma(),
+        "v0: final Υ, corrected Υ, measured gap, noise-free FL's measured gap": finals,
+        **_relaxed_amplitude(),
+        f"v0 with the amplitude P̄/T, a power of {printed_dbm:.0f} dBm: feasible rounds": feasible,
+    }
+    return [["Quantity", "Measured"], *map(list, measured.items())]

@@ -38,11 +38,8 @@ def plot_gaps(top: Axes, bottom: Axes, results: Results, rows: dict[str, Row], t
     ideal = results[NOISE_FREE]
     for i, (name, row) in enumerate((rows | {NOISE_FREE: ideal}).items()):
         top.plot(results.curve_rounds, 100 * (gap(row) / gap(ideal) - 1), **line_style(i, name))
-        bottom.plot(
-            results.curve_rounds,
-            np.divide(row.curves["bound"], ideal.curves["bound"]),
-            **line_style(i, name),
-        )
+        ratio = np.divide(row.curves["bound"], ideal.curves["bound"])
+        bottom.plot(results.curve_rounds, ratio, **line_style(i, name))
     top.set(title=title, ylabel="Gap above noise-free (%)")
     bottom.set(xlabel="Round", ylabel="Bound ratio")
     bottom.ticklabel_format(useOffset=False)
@@ -51,14 +48,12 @@ def plot_gaps(top: Axes, bottom: Axes, results: Results, rows: dict[str, Row], t
 def schemes(study: Study) -> Finding:
     episodes = study.episodes(10)
     tiny = {"rounds": 4, "elements": 8} if study.quick else {}
-    played = study.run(
-        "Figure 1",
-        {
-            (BENCHMARK, "SDR"): Case(BENCHMARK, _SDR, episodes, tiny),
-            (BENCHMARK, "fast"): Case(BENCHMARK, SCHEMES, episodes),
-            (PAPER, "fast"): Case(PAPER, SCHEMES, episodes),
-        },
-    )
+    cases = {
+        (BENCHMARK, "SDR"): Case(BENCHMARK, _SDR, episodes, tiny),
+        (BENCHMARK, "fast"): Case(BENCHMARK, SCHEMES, episodes),
+        (PAPER, "fast"): Case(PAPER, SCHEMES, episodes),
+    }
+    played = study.run("Figure 1", cases)
     figure, panels = new_figure(3, 2, size=(4, 3))
     finding = Finding(
         "The gap of each scheme",
@@ -69,13 +64,8 @@ def schemes(study: Study) -> Finding:
         [["Environment", "Solver", "Scheme", *GAP_HEADER]],
     )
     for i, ((env, solver), results) in enumerate(played.items()):
-        plot_gaps(
-            panels[i],
-            panels[i + 3],
-            results,
-            {name: results[name] for name in SCHEMES},
-            f"{env}, {solver} solver",
-        )
+        rows = {name: results[name] for name in SCHEMES}
+        plot_gaps(panels[i], panels[i + 3], results, rows, f"{env}, {solver} solver")
         finding.table += [[env, solver, row.name, *gap_cells(row)] for row in results.rows]
     shared_legend(figure, 5)
     ratios = {name: played[BENCHMARK, "SDR"][name].mean("bound_ratio") for name in SCHEMES}
@@ -128,36 +118,31 @@ def elements(study: Study) -> Finding:
     )
     entries = []
     for i, env in enumerate(ENVS):
-        swept = study.sweep(
-            "Figure 2", Case(env, {PROPOSED: "fast"}, episodes), {"elements": sizes}
-        )
+        case = Case(env, {PROPOSED: "fast"}, episodes)
+        swept = study.sweep("Figure 2", case, {"elements": sizes})
         rows = {size: swept.at(elements=size)[PROPOSED] for size in sizes}
-        entries += draw_sweep(panels[i], swept, "gap") + draw_sweep(
-            panels[i + 2], swept, "bound_ratio"
-        )
+        entries += draw_sweep(panels[i], swept, "gap")
+        entries += draw_sweep(panels[i + 2], swept, "bound_ratio")
         panels[i].set_title(env)
         finding.table += [[env, str(size), *gap_cells(row)] for size, row in rows.items()]
+        ratios = {size: row.mean("bound_ratio") for size, row in rows.items()}
         finding.judge(
             "More elements lower the bound",
             env,
             [exceeds(rows[few], rows[many], "bound_ratio") for few, many in pairwise(sizes[1:])],
-            f"the bound ratio is {rows[10].mean('bound_ratio'):.4f} with 10 elements, "
-            f"and {rows[40].mean('bound_ratio'):.4f} with 40",
+            f"the bound ratio is {ratios[10]:.4f} with 10 elements, and {ratios[40]:.4f} with 40",
         )
+        without, usual = gap(rows[0])[-1], gap(rows[20])[-1]
         finding.judge(
             "Without a surface, the gap is much larger (by at least 10%)",
             env,
-            [
-                bool(gap(rows[0])[-1] > 1.1 * gap(rows[20])[-1]),
-                rows[0].mean("bound_ratio") > 1.1 * rows[20].mean("bound_ratio"),
-            ],
-            f"the gap is {gap(rows[0])[-1] / gap(rows[20])[-1]:.2f} times that with 20 elements",
+            [bool(without > 1.1 * usual), ratios[0] > 1.1 * ratios[20]],
+            f"the gap is {without / usual:.2f} times that with 20 elements",
         )
         if env == BENCHMARK:
-            none, few, many = (rows[size].mean("bound_ratio") for size in (0, 10, 40))
             finding.summary = (
-                f"The bound ratio is {none:.2f} without a surface, {few:.2f} with 10 elements, "
-                f"and {many:.2f} with 40."
+                f"The bound ratio is {ratios[0]:.2f} without a surface, {ratios[10]:.2f} with 10 "
+                f"elements, and {ratios[40]:.2f} with 40."
             )
     legend_of(figure, entries)
     return finding

@@ -1,6 +1,7 @@
 """Figures 6 to 9: image classifiers trained through the channel."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -45,9 +46,8 @@ def _episodes(count: int) -> str:
 
 def _smoothed_loss(row: Row) -> list[float]:
     loss = row.curves["loss"]
-    return [
-        float(np.mean(loss[max(t + 1 - _SMOOTHED_ROUNDS, 0) : t + 1])) for t in range(len(loss))
-    ]
+    windows = (loss[max(t + 1 - _SMOOTHED_ROUNDS, 0) : t + 1] for t in range(len(loss)))
+    return [float(np.mean(window)) for window in windows]
 
 
 def _cells(row: Row) -> list[str]:
@@ -68,11 +68,8 @@ def _plot(
     tested = (rounds % results.scenario["accuracy_every"] == 0) | (rounds == rounds[-1])
     for i, (name, row) in enumerate(rows.items()):
         loss.plot(rounds, _smoothed_loss(row), **line_style(i, name))
-        accuracy.plot(
-            rounds[tested],
-            100 * np.subtract(row.curves["accuracy"], ideal)[tested],
-            **line_style(i, name),
-        )
+        points = 100 * np.subtract(row.curves["accuracy"], ideal)
+        accuracy.plot(rounds[tested], points[tested], **line_style(i, name))
     loss.set(title=title, ylabel="Training loss")
     accuracy.set(xlabel="Round", ylabel="Accuracy less noise-free (points)")
 
@@ -97,18 +94,13 @@ def _classify(
         [["Environment", "Data", "Scheme", *_HEADER]],
     )
     for i, ((env, partition), results) in enumerate(played.items()):
-        _plot(
-            panels[i],
-            panels[i + len(cases)],
-            results,
-            {row.name: row for row in results.rows},
-            f"{env}, {partition}",
-        )
+        rows = {row.name: row for row in results.rows}
+        _plot(panels[i], panels[i + len(cases)], results, rows, f"{env}, {partition}")
         finding.table += [[env, partition, row.name, *_cells(row)] for row in results.rows]
     shared_legend(figure, 5)
 
     for env in episodes:
-        _judge(finding, name, env, *(played[env, partition] for partition in _PARTITIONS))
+        _judge(finding, name, env, played[env, "iid"], played[env, "non-iid"])
     iid, skewed = (
         100 * np.ptp([played[BENCHMARK, partition][scheme].mean("accuracy") for scheme in SCHEMES])
         for partition in _PARTITIONS
@@ -133,15 +125,13 @@ def _judge(finding: Finding, name: str, env: str, iid: Results, skewed: Results)
         pairs = [(one[better], one[worse]) for one in (iid, skewed) for better, worse in names]
         by_loss = [exceeds(worse, better, "loss") for better, worse in pairs]
         by_accuracy = [exceeds(better, worse, "accuracy") for better, worse in pairs]
-        lead = np.mean(
-            [better.mean("accuracy") - worse.mean("accuracy") for better, worse in pairs]
-        )
+        leads = [better.mean("accuracy") - worse.mean("accuracy") for better, worse in pairs]
         finding.judge(
             f"On {name}, {order}",
             env,
             by_loss + by_accuracy,
             f"{sum(by_loss)} of {len(pairs)} comparisons by the last round's loss, "
-            f"{sum(by_accuracy)} by accuracy; {100 * lead:+.2f} points on average",
+            f"{sum(by_accuracy)} by accuracy; {100 * np.mean(leads):+.2f} points on average",
         )
     finding.judge(
         on_data,
@@ -160,11 +150,8 @@ def _size(name: str) -> str:
 
 
 def _mnist_keywords(study: Study) -> dict[str, Any]:
-    return {
-        "task": "mnist",
-        "rounds": 10 if study.quick else 200,
-        "accuracy_every": 10 if study.quick else 20,
-    }
+    rounds, every = (10, 10) if study.quick else (200, 20)
+    return {"task": "mnist", "rounds": rounds, "accuracy_every": every}
 
 
 def _mnist_episodes(study: Study) -> int:
@@ -180,12 +167,8 @@ def mnist(study: Study) -> Finding:
 def cifar10(study: Study) -> Finding:
     rounds = 1 if study.quick else study.cifar_rounds
     keywords = {"task": "cifar10", "rounds": rounds, "accuracy_every": max(rounds // 8, 1)}
-    return _classify(
-        study,
-        "CIFAR-10",
-        {BENCHMARK: 1 if study.quick else 3},
-        keywords | ({"batch_size": 8} if study.quick else {}),
-    )
+    keywords |= {"batch_size": 8} if study.quick else {}
+    return _classify(study, "CIFAR-10", {BENCHMARK: 1 if study.quick else 3}, keywords)
 
 
 def symbols(study: Study) -> Finding:
@@ -206,10 +189,8 @@ def symbols(study: Study) -> Finding:
         f"This figure is ours, with {_episodes(episodes)} of MNIST. The paper's analysis sends raw "
         "gradients, but users can scale them to unit variance first."
     )
-    table = [
-        ["Scheme and symbols", *_HEADER],
-        *([name, *_cells(row)] for name, row in rows.items()),
-    ]
+    table = [["Scheme and symbols", *_HEADER]]
+    table += [[name, *_cells(row)] for name, row in rows.items()]
     finding = Finding("Raw or normalised gradients", method, figure, table)
     raw, normalised = (
         100 * (rows[NOISE_FREE].mean("accuracy") - rows[f"no-ris, {kind}"].mean("accuracy"))
@@ -226,42 +207,33 @@ def _ratios_and_losses(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
     return [row.mean("bound_ratio") for row in rows], [_smoothed_loss(row)[-1] for row in rows]
 
 
-def _rank_correlation(rows: Sequence[Row]) -> float:
-    return float(spearmanr(*_ratios_and_losses(rows)).statistic)
-
-
 def noise(study: Study) -> Finding:
     episodes = 1 if study.quick else 5
     levels = _NOISES_DBM[:: 2 if study.quick else 1]
     keywords = _mnist_keywords(study) | {"max_mse": _LOOSE_MSE}
-    swept = study.sweep(
-        "Noise", Case(BENCHMARK, SCHEMES, episodes, keywords), {"noise_dbm": levels}
-    )
-    uneven = keywords | {"noise_dbm": _JUDGED_DBM, "partition": "non-iid"}
-    (skewed,) = study.run(
-        "Noise, non-IID", {0: Case(BENCHMARK, SCHEMES, episodes, uneven)}
-    ).values()
+    case = Case(BENCHMARK, SCHEMES, episodes, keywords)
+    swept = study.sweep("Noise", case, {"noise_dbm": levels})
+    uneven = replace(case, keywords=keywords | {"noise_dbm": _JUDGED_DBM, "partition": "non-iid"})
+    (skewed,) = study.run("Noise, non-IID", {0: uneven}).values()
 
     figure, (left, right) = new_figure(2)
     legend_of(figure, draw_sweep(left, swept, "accuracy"), 6)
     for i, name in enumerate(SCHEMES):
-        points = _ratios_and_losses([results[name] for results in swept.results])
-        right.loglog(*points, "os^D"[i], color=line_style(i, name)["color"], markerfacecolor="none")
+        ratios, losses = _ratios_and_losses([results[name] for results in swept.results])
+        colour = line_style(i, name)["color"]
+        right.loglog(ratios, losses, "os^D"[i], color=colour, markerfacecolor="none")
     right.set(xlabel="Bound ratio", ylabel="Measured loss")
 
-    overall = _rank_correlation([results[name] for results in swept.results for name in SCHEMES])
+    ratios, losses = _ratios_and_losses([one[name] for one in swept.results for name in SCHEMES])
+    overall = spearmanr(ratios, losses).statistic
     method = (
         f"This figure is ours, with {_episodes(episodes)} of MNIST at each noise power and a loose "
         f"MSE limit of {_LOOSE_MSE}."
     )
     table = [["Noise (dBm)", "Data", "Scheme", *_HEADER]]
-    shown = [
-        *zip(levels, ["iid"] * len(levels), swept.results, strict=True),
-        (_JUDGED_DBM, "non-iid", skewed),
-    ]
-    table += [
-        [str(level), data, row.name, *_cells(row)] for level, data, one in shown for row in one.rows
-    ]
+    for level, results in zip(levels, swept.results, strict=True):
+        table += [[str(level), "iid", row.name, *_cells(row)] for row in results.rows]
+    table += [[str(_JUDGED_DBM), "non-iid", row.name, *_cells(row)] for row in skewed.rows]
     finding = Finding("Does the bound predict real learning?", method, figure, table)
     judged = swept.at(noise_dbm=_JUDGED_DBM)
     _judge(finding, f"MNIST at {_JUDGED_DBM} dBm", BENCHMARK, judged, skewed)

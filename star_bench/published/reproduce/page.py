@@ -88,31 +88,29 @@ def draw(number: str, study: Study, out: Path) -> Finding:
     finding = FIGURES[number](study)
     save(finding.figure, out / f"figure-{number}.png")
     content = {name: value for name, value in vars(finding).items() if name != "figure"}
-    write_json(
-        out / f"figure-{number}.json",
-        stamp("figure", FIGURE_FORMAT)
-        | content
-        | {"quick": study.quick, "solver_version": SOLVER_VERSIONS["fast"]},
-    )
+    content |= {"quick": study.quick, "solver_version": SOLVER_VERSIONS["fast"]}
+    write_json(out / f"figure-{number}.json", stamp("figure", FIGURE_FORMAT) | content)
     return finding
 
 
 def _verdicts(figures: _Figures) -> list[_Verdict]:
-    return [
-        _Verdict(number, number not in _OUR_FIGURES, claim, env, *text[2:].split("**: ", 1))
-        for number, figure in figures.items()
-        for claim, by_env in figure["claims"].items()
-        for env, text in by_env.items()
-    ]
+    verdicts = []
+    for number, figure in figures.items():
+        in_paper = number not in _OUR_FIGURES
+        for claim, by_env in figure["claims"].items():
+            for env, text in by_env.items():
+                verdict, evidence = text.removeprefix("**").split("**: ", 1)
+                verdicts.append(_Verdict(number, in_paper, claim, env, verdict, evidence))
+    return verdicts
 
 
 def _tally(verdicts: Iterable[_Verdict]) -> str:
     counts = Counter(one.verdict for one in verdicts)
     verbs = {HOLDS: "hold", IN_PART: "hold in part", FAILS: "do not hold"}
-    phrases = (
+    hold, in_part, fail = (
         f"{counts[kind]} {kind.lower() if counts[kind] == 1 else verbs[kind]}" for kind in verbs
     )
-    return "{}, {} and {}".format(*phrases)
+    return f"{hold}, {in_part} and {fail}"
 
 
 def _overview(verdicts: list[_Verdict]) -> str:
@@ -134,22 +132,16 @@ def _overview(verdicts: list[_Verdict]) -> str:
 
 
 def _claims_table(verdicts: list[_Verdict]) -> str:
-    lines = [
-        [one.figure, one.claim, one.verdict]
-        for one in verdicts
-        if one.in_paper and one.env == BENCHMARK
-    ]
+    usual = (one for one in verdicts if one.in_paper and one.env == BENCHMARK)
+    lines = [[one.figure, one.claim, one.verdict] for one in usual]
     if not lines:
         return "None of the paper's figures has been run in full, so no claim is judged."
     return markdown([["Figure", "Claim", "Verdict"], *lines], text_columns=3)
 
 
 def _section(number: str, figure: dict[str, Any]) -> str:
-    sentences = [
-        figure["method"],
-        figure["summary"] * (not figure["quick"]),
-        f"([CSV](figure-{number}.csv))",
-    ]
+    summary = "" if figure["quick"] else figure["summary"]
+    sentences = figure["method"], summary, f"([CSV](figure-{number}.csv))"
     return (
         f"## {number}. {figure['title']}{' (quick)' * figure['quick']}\n\n"
         f"{' '.join(filter(None, sentences))}\n\n"

@@ -42,14 +42,18 @@ def _under_each_rule(first: Results, second: Results) -> str:
     )
 
 
+def _by_surface(results: Results, rule: str) -> str:
+    star, conventional, random = (_rate(results[f"{name} {rule}"]) for name in _SURFACES)
+    return f"{star}, {conventional} and {random}"
+
+
 def _judge_rates(
     finding: Finding, claim: str, usual: Results, checks: Sequence[bool], example: str
 ) -> None:
     """Rates are no evidence where the plans break the constraints even in the `usual` scenario."""
     if (feasible := usual[_SPARE].mean("feasible")) < _MOSTLY:
-        finding.record(
-            claim, usual.env, NOT_JUDGED, f"only {feasible:.0%} of rounds meet the constraints"
-        )
+        reason = f"only {feasible:.0%} of rounds meet the constraints"
+        finding.record(claim, usual.env, NOT_JUDGED, reason)
     else:
         evidence = f"in {sum(checks)} of {len(checks)} comparisons. {example}"
         finding.judge(claim, usual.env, checks, evidence)
@@ -71,14 +75,15 @@ def _judge_obstacle(finding: Finding, swept: Sweep) -> None:
         for with_links, without in by_size
         for name in (_SPARE, _MOST)
     ]
-    rates = _under_each_rule(*reversed(by_size[-1]))
+    with_links, without = by_size[-1]
+    rates = _under_each_rule(without, with_links)
     example = f"With {_SIZES[-1]} elements, blocked against clear, the sum rate is {rates}"
     _judge_rates(finding, "The obstacle always lowers the sum rate", clear, lower, example)
     if clear.env == BENCHMARK:
-        without, with_links = (_rate(results[_MOST]) for results in reversed(by_size[-1]))
+        before, after = _rate(with_links[_MOST]), _rate(without[_MOST])
         finding.summary = (
             f"It raises the gap by {course}. With {_SIZES[-1]} elements and `rates=most`, it "
-            f"changes the sum rate from {with_links} to {without} bit/s/Hz."
+            f"changes the sum rate from {before} to {after} bit/s/Hz."
         )
 
 
@@ -112,10 +117,8 @@ def obstacle(study: Study) -> Finding:
         right.set(xlabel="Elements", xticks=sizes, ylabel="Sum rate (bit/s/Hz)")
         right.set_title("rates=most (solid) and rates=spare (dashed)", fontsize="medium")
         for (size, link), results in zip(product(sizes, _LINKS), swept.results, strict=True):
-            rates_cells = (_rate(results[name]) for name in (_SPARE, _MOST))
-            finding.table.append(
-                [env, str(size), _LINKS[link], *gap_cells(results[_SPARE]), *rates_cells]
-            )
+            cells = [*gap_cells(results[_SPARE]), _rate(results[_SPARE]), _rate(results[_MOST])]
+            finding.table.append([env, str(size), _LINKS[link], *cells])
         _judge_obstacle(finding, swept)
     shared_legend(figure)
     return finding
@@ -181,10 +184,7 @@ def size(study: Study) -> Finding:
             for high, low in pairwise(_SURFACES)
             for rule in RULES
         ]
-        spare, most = (
-            "{}, {} and {}".format(*(_rate(usual[f"{name} {rule}"]) for name in _SURFACES))
-            for rule in RULES
-        )
+        spare, most = _by_surface(usual, "spare"), _by_surface(usual, "most")
         example = (
             f"STAR-RIS, conventional and random phases carry {most} bit/s/Hz with "
             f"{RULES['most']}, and {spare} with {RULES['spare']} alone"
@@ -203,9 +203,8 @@ def size(study: Study) -> Finding:
 def trade_off(study: Study) -> Finding:
     episodes = study.episodes(10)
     weights = _RATE_WEIGHTS[:: 3 if study.quick else 1]
-    case = Case(
-        BENCHMARK, {name: SCHEMES[name] for name in _SURFACES}, episodes, {"order": "adaptive"}
-    )
+    policies = {name: SCHEMES[name] for name in _SURFACES}
+    case = Case(BENCHMARK, policies, episodes, {"order": "adaptive"})
     swept = study.sweep("Figure 10", case, {"rate_weight": weights})
     figure, (axes,) = new_figure(1, size=(6, 4))
     legend_of(figure, draw_sweep(axes, swept, "bound_ratio", x="sum_rate"))
@@ -223,9 +222,8 @@ def trade_off(study: Study) -> Finding:
         for high, low in pairwise(_SURFACES)
     ]
     claim = "At any rate_weight, STAR-RIS beats conventional, which beats random phases"
-    finding.judge(
-        claim, BENCHMARK, better, f"in {sum(better)} of {len(better)} comparisons of the return"
-    )
+    evidence = f"in {sum(better)} of {len(better)} comparisons of the return"
+    finding.judge(claim, BENCHMARK, better, evidence)
     star, usual = (swept.results[-1][name] for name in _SURFACES[:2])
     finding.summary = (
         f"At the largest weight, the STAR-RIS carries {_rate(star)} bit/s/Hz at a bound ratio of "

@@ -22,6 +22,7 @@ SCHEMES = {
     "equal-power": "equal-power:solver=fast",
 }
 
+_SEED = EVALUATION_SEEDS[0]
 _Key = TypeVar("_Key")
 
 
@@ -49,22 +50,16 @@ class Study:
     def _shorter(self) -> dict[str, Any]:
         return {"rounds": 40} if self.quick else {}
 
+    def _keywords(self, case: Case) -> dict[str, Any]:
+        return self._shorter | dict(case.keywords)
+
     def sweep(self, label: str, case: Case, over: Over) -> Sweep:
-        keywords = self._shorter | dict(case.keywords)
-        plan = SweepPlan(
-            case.policies, over, case.env, case.episodes, EVALUATION_SEEDS[0], keywords
-        )
+        plan = SweepPlan(case.policies, over, case.env, case.episodes, _SEED, self._keywords(case))
         return plan.run(label, self.runner, self.store, tolerant=False)
 
     def run(self, label: str, cases: Mapping[_Key, Case]) -> dict[_Key, Results]:
         comparisons = [
-            prepare(
-                case.policies,
-                case.env,
-                case.episodes,
-                EVALUATION_SEEDS[0],
-                self._shorter | dict(case.keywords),
-            )
+            prepare(case.policies, case.env, case.episodes, _SEED, self._keywords(case))
             for case in cases.values()
         ]
         return dict(zip(cases, run_all(label, comparisons, self.runner, self.store), strict=True))
