@@ -7,7 +7,7 @@ from star_env.physics.bound import Recursion, ideal_sensitivity, ideal_terms, ro
 from star_env.plumbing.arrays import Floats
 
 _TYPICAL_LEVEL = 100.0
-_LEAST_ERROR_SHARE, _MOST_ERROR_SHARE = 0.003, 0.1  # With more, it would outweigh violations.
+_LEAST_ERROR_SHARE, _MOST_ERROR_SHARE = 0.003, 0.1  # With more, the error outweighs violations.
 
 
 def for_solving(scenario: Scenario) -> Scenario:

@@ -29,6 +29,7 @@ from baselines.fast.power.candidates import (
 from baselines.fast.power.forecast import REMEMBERED, Forecast
 from baselines.fast.power.prices import cheapest
 from baselines.fast.power.rounding import rounded_up
+from baselines.fast.sensitivity import error_slopes
 from baselines.fast.surface.overload import Costs, OverloadSearch
 from baselines.fast.surface.search import SurfaceSearch
 from baselines.outcomes import Value
@@ -48,6 +49,8 @@ _RESERVED_ROUNDS, _RELEASING = 2.0, 8  # At peak power; and the last rounds, whi
 
 
 class Round(NamedTuple):
+    """What is known when round t is decided."""
+
     t: int
     left: int  # Rounds, with this one.
     seen: Observed
@@ -196,8 +199,8 @@ class OnlineEpisode:
         return self._surface(now, prices, share, limit=now.limit[0], **options)
 
     def _error_slopes(self, now: Round) -> tuple[float, float, float]:
-        rate = self._learning_rates[now.t]
-        return sensitivity.error_slopes(self._model, rate, now.by_contraction, now.by_floor)
+        learning_rate = self._learning_rates[now.t]
+        return error_slopes(self._model, learning_rate, now.by_contraction, now.by_floor)
 
     def _for_overload(self, now: Round, start: Complexes) -> Complexes:
         costs = Costs(self._error_slopes(now), self._forecast.prices, now.limit[0])

@@ -31,7 +31,7 @@ _SHORTLIST = 12
 
 
 class Plan(NamedTuple):
-    loss: float
+    loss: float  # Minus the return.
     surfaces: Complexes  # [T, 2, M + 1], before the scheme's turns
     chosen: CandidateSet  # with one option
     prices: Floats  # [U]

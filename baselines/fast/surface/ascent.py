@@ -236,6 +236,7 @@ class Ascent:
     Args:
         links: [R, U, A, M + 1] in any unit, with M ≥ 1. The last column is the direct link.
         sides: [R, U], true for a user whom reflection serves.
+        steps: How many there will be, over which they shrink.
         starts: Rounded up to S, a multiple of 8.
         switching: Whether an element must end up on one side. Else it splits its energy.
         held: [M] is +2 for an element that must reflect, -2 if it must transmit, and else 0.

@@ -352,11 +352,11 @@ def minimise_costs(
         steps = int(method.most_steps * min(1 + efforts[t], 2) / 2)
         batches = max(round(efforts[t] * _STEPS_PER_ROUND / method.most_steps), 1)
         goal = Goal(noma, need[t], price[t], power, least_level, order_margin)
-        room = clearances[t]
+        gaps = clearances[t]
         near = int(batches * method.nearby_share)
         for tuning, count in ((afresh, batches - near), (nearby, near)):
             if count:
                 met[t] = _minimise_cost(
-                    links[t], sides[t], goal, rises, room, method, tuning, steps, count, surface
+                    links[t], sides[t], goal, rises, gaps, method, tuning, steps, count, surface
                 )
     return surfaces, met

@@ -80,7 +80,8 @@ class SurfaceSearch:
 
     Coordinate descent over a codebook takes its place for discrete or coupled phases, for
     random-ris and equal-power, and in a round whose fixed order the Lagrangian missed.
-    Links [T, U, A, M + 1] are in units of the noise.
+    Links [T, U, A, M + 1] are in units of the noise. The searches for an overloaded round and for
+    an objective read their settings from its public attributes.
     """
 
     def __init__(
@@ -163,9 +164,9 @@ class SurfaceSearch:
 
         def ascend(some: Ints | slice, clearances: Floats, least: float) -> tuple[Complexes, Bools]:
             own = np.maximum(efforts[some], least * self.effort) if least else efforts[some]
-            needs, costs = load[some], weights[some]
+            loads, price = load[some], weights[some]
             return minimise_costs(
-                links[some], sides[some], self._goal, needs, costs, rises, clearances, own, method
+                links[some], sides[some], self._goal, loads, price, rises, clearances, own, method
             )
 
         rounds = np.arange(len(links))
