@@ -9,8 +9,9 @@ import numpy as np
 
 import agents
 import baselines
+from agents.training.folder import UNTRAINED
 from star_bench.comparison import compare
-from star_bench.intervals import t_interval
+from star_bench.intervals import Estimate, lead_estimate, mean_estimate
 from star_bench.published.bench.environment import SYSTEMS
 from star_bench.report.tables import Cells, give_or_take, percent
 from star_env import EVALUATION_SEEDS
@@ -18,17 +19,19 @@ from star_env.plumbing.arrays import Floats
 
 _ENV = "StarAirFL-Surface-v0"
 _QUICK: dict[str, Any] = {"steps": 640, "validations": 1, "validation_episodes": 1}
+_TRAINING_SEEDS = 0, 1, 2
 _PLANNED = 5  # The episodes that gradient plays, since each takes it seconds.
 
 
-def _train(keywords: dict[str, Any], algorithm: str, work: Path, quick: bool) -> Path:
+def _train(keywords: dict[str, Any], algorithm: str, seed: int, work: Path, quick: bool) -> Path:
     settings = agents.TrainSettings(
         env=_ENV,
         keywords=keywords | {"control": "mix"},
         algorithm=algorithm,
+        seed=seed,
         **(_QUICK if quick else {"validations": 4, "validation_episodes": 10}),
     )
-    folder = work / f"{keywords['system']}-{algorithm}-{settings.seed}"
+    folder = work / f"{keywords['system']}-{algorithm}-{seed}"
     agents.train(settings, folder, resume=True, progress=False)
     return folder
 
@@ -51,8 +54,14 @@ def _play(policy: baselines.Policy, keywords: dict[str, Any]) -> tuple[Floats, f
     return np.sum(rewards, axis=0), float(np.mean(feasible))
 
 
-def _text(values: Floats) -> str:
-    return give_or_take(float(values.mean()), t_interval(values) or 0)
+def _play_each(policies: list[baselines.Policy], keywords: dict[str, Any]) -> tuple[Floats, float]:
+    """The returns [policies, episodes], and the share of feasible rounds."""
+    returns, feasible = zip(*(_play(policy, keywords) for policy in policies), strict=True)
+    return np.array(returns), float(np.mean(feasible))
+
+
+def _text(estimate: Estimate) -> str:
+    return give_or_take(estimate.mean, estimate.half_width)
 
 
 def lines(system: str, work: Path, quick: bool = False) -> Cells:
@@ -62,26 +71,29 @@ def lines(system: str, work: Path, quick: bool = False) -> Cells:
     planner = compare(
         ["gradient"], _ENV, episodes=_PLANNED, store=work / "episodes", progress=False, **keywords
     )["gradient"]
-    planned = np.array(planner.metrics["return"])
-    run = _train(keywords, "ppo", work, quick)
-    played = {
-        "PPO": _play(agents.load(run), keywords),
-        "PPO, untrained": _play(agents.load(run / "untrained.safetensors"), keywords),
-        "matched": _play(baselines.make_policy("matched"), keywords),
-        "schedule": _play(agents.load(_train(keywords, "schedule", work, quick)), keywords),
-        "gradient, which sees the future": (planned, planner.feasible_share),
+    seeds = _TRAINING_SEEDS[:1] if quick else _TRAINING_SEEDS
+    runs = [_train(keywords, "ppo", seed, work, quick) for seed in seeds]
+    policies: dict[str, list[baselines.Policy]] = {
+        "PPO": [agents.load(run) for run in runs],
+        "PPO, untrained": [agents.load(run / UNTRAINED) for run in runs],
+        "matched": [baselines.make_policy("matched")],
+        "schedule": [agents.load(_train(keywords, "schedule", seeds[0], work, quick))],
     }
+    played = {name: _play_each(own, keywords) for name, own in policies.items()}
+    planned = np.array([planner.metrics["return"]])
+    played["gradient, which sees the future"] = planned, planner.feasible_share
     ours, _ = played["PPO"]
     cells = []
     for name, (returns, feasible) in played.items():
-        lead = "" if returns is ours else _text(ours[: len(returns)] - returns)
-        episodes = str(len(returns))
-        cells.append([f"{system}: {name}", episodes, _text(returns), percent(feasible), lead])
+        episodes = returns.shape[1]
+        mean = _text(mean_estimate(returns))
+        lead = "" if returns is ours else _text(lead_estimate(ours[:, :episodes], returns))
+        cells.append([f"{system}: {name}", str(episodes), mean, percent(feasible), lead])
     return cells
 
 
 def system_agents(quick: bool) -> Cells:
-    """One training seed on each system; or if `quick`, a glimpse of one system."""
+    """Three of PPO's training seeds on each system. If `quick`, a glimpse of one system."""
     cells = [[f"On {_ENV}", "Episodes", "Return", "Feasible", "PPO's lead, paired"]]
     with tempfile.TemporaryDirectory() as work:
         for system in ["orthogonal"] if quick else SYSTEMS:
