@@ -17,7 +17,7 @@ _EPISODES = {
     "StarAirFL-v0": 10,
     "StarAirFL-Surface-v0": 5,
     "StarAirFL-Large-v0": 5,
-    "StarAirFL-MIMO-v0": 2,
+    "StarAirFL-MIMO-v0": 10,
     "StarAirFL-Split-v0": 3,
     "StarAirFL-Discrete-v0": 3,
 }
