@@ -6,6 +6,9 @@ from typing import Literal
 
 from star_env import Scenario
 
+UNKNOWN_SYSTEM = "does not know system="
+"""By these words a caption finds the rows whose policy ignores the system."""
+
 _SUPPLIES = ("battery_rounds", "buffer")
 
 
@@ -42,7 +45,7 @@ class Support:
         """What a report must say beside the score."""
         if self.system == "ignored" and has_own_physics(scenario):
             return [
-                f"{self.name} does not know system={scenario.system!r}. It decides as for the "
+                f"{self.name} {UNKNOWN_SYSTEM}{scenario.system!r}. It decides as for the "
                 "paper's system, and leaves further variables at their defaults. gradient "
                 "optimises the system."
             ]

@@ -283,7 +283,7 @@ def from_stored(stored: dict[str, Any]) -> Results:
 
 
 def bootstrap_interval(runs: Sequence[Sequence[float]]) -> tuple[float, float]:
-    """The released name of `mean_estimate`'s interval, which is no longer a bootstrap."""
+    """`mean_estimate`'s interval under a released name. It is Student's, and not a bootstrap."""
     return mean_estimate(runs)[1:]
 
 

@@ -13,7 +13,7 @@ import star_env
 from agents.own.pickling import Unpickler
 from baselines import Policy
 from star_env import Scenario, StarAirFLEnv
-from star_env.plumbing.neighbours import OUR_PACKAGES
+from star_env.plumbing.neighbours import is_ours
 from star_env.simulator import Simulator
 
 
@@ -53,13 +53,9 @@ def _if_fields_fit(record: type) -> type:
     return Lenient
 
 
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] in OUR_PACKAGES
-
-
 class _OtherRelease(Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if not _is_ours(module):
+        if not is_ours(module):
             return super().find_class(module, name)
         try:
             found = _REPLACED.get((module, name)) or super().find_class(module, name)
@@ -74,7 +70,7 @@ class _OtherRelease(Unpickler):
 
 def _our_class(policy: Policy) -> type[Policy] | None:
     """That of the solver or agent which the policy is, or which a user has subclassed."""
-    kind = next(kind for kind in type(policy).__mro__ if _is_ours(kind.__module__))
+    kind = next(kind for kind in type(policy).__mro__ if is_ours(kind.__module__))
     return None if inspect.isabstract(kind) else kind
 
 

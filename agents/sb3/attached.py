@@ -19,7 +19,7 @@ from agents.own.pickling import copied
 from agents.wrapping import Env
 from star_env import StarAirFLEnv
 from star_env.plumbing.arrays import Array
-from star_env.plumbing.neighbours import OUR_PACKAGES
+from star_env.plumbing.neighbours import is_ours
 
 _ONLY_WATCH = {"Monitor", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "Tap"}
 _ONLY_WATCH |= {"HumanRendering", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset"}
@@ -171,8 +171,7 @@ def _of_single(env: Env) -> Attachment:
     base = env.unwrapped
     changing = view_changing(env)
     names = tuple(map(_name, changing))
-    package = type(base).__module__.partition(".")[0]
-    if not isinstance(base, StarAirFLEnv) or package not in OUR_PACKAGES:
+    if not isinstance(base, StarAirFLEnv) or not is_ours(type(base).__module__):
         return Attachment(left_out=(*names, _name(base)))
     try:
         return Attachment(base.scenario.control, Layers.beneath(changing[0]) if changing else None)

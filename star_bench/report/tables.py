@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from baselines.support import UNKNOWN_SYSTEM
 from star_bench.intervals import Estimate, lead_estimate, t_interval
 from star_bench.play.metrics import metric_of
 from star_bench.report.names import names_in
@@ -207,7 +208,7 @@ def about_the_system(lines: Mapping[str, Sequence[Row]]) -> list[str]:
     unaware = [
         name
         for name, rows in lines.items()
-        if any("does not know system=" in note for row in rows for note in row.notes)
+        if any(UNKNOWN_SYSTEM in note for row in rows for note in row.notes)
     ]
     return [f"These were designed for the paper's system: {'; '.join(unaware)}."] * bool(unaware)
 

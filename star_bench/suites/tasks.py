@@ -32,7 +32,8 @@ class SuiteTask(NamedTuple):
     baseline: float  # The rule's, rounded up so that no such policy scores above 0.
     solver: str  # The best causal one when the suite was pinned.
     reference: float
-    reference_solver: str  # Its loss is 100 percent. Its effort gives it about surface-q's time.
+    # Its loss is 100 percent. It takes about surface-q's time, but on mimo three times that.
+    reference_solver: str
 
 
 class Scale(NamedTuple):

@@ -9,6 +9,10 @@ OUR_PACKAGES = "star_env", "baselines", "agents", "star_bench"
 """A user's file may lie in a checkout, and these are still no neighbours."""
 
 
+def is_ours(module: str) -> bool:
+    return module.partition(".")[0] in OUR_PACKAGES
+
+
 @lru_cache(maxsize=1024)
 def _imports(source: bytes) -> list[tuple[int, list[str]]]:
     """The leading dots and the parts of each name that is imported, in functions too."""

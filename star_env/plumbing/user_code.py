@@ -22,7 +22,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 from numba.core.caching import CompileResultCacheImpl
 
 from star_env.plumbing import checks
-from star_env.plumbing.neighbours import OUR_PACKAGES, with_neighbours
+from star_env.plumbing.neighbours import is_ours, with_neighbours
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Context = Callable[[], AbstractContextManager[None]]
@@ -61,7 +61,7 @@ class _NeighbourLoader(machinery.SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType | None:
         path = Path(self.path)
-        if fullname.partition(".")[0] in OUR_PACKAGES or (source := _read_source(path)) is None:
+        if is_ours(fullname) or (source := _read_source(path)) is None:
             return super().get_code(fullname)
         _sources_in_use[path] = source
         _use_neighbour_loader(path.parent)
@@ -82,7 +82,7 @@ def _unload_neighbours(outdated: Collection[Path] = ()) -> None:
     outdated_files = set(map(str, outdated))
     for name, module in sys.modules.copy().items():
         spec = getattr(module, "__dict__", {}).get("__spec__")
-        if spec is None or name.partition(".")[0] in (*OUR_PACKAGES, "__main__"):
+        if spec is None or is_ours(name) or name.partition(".")[0] == "__main__":
             continue
         if isinstance(spec.loader, _NeighbourLoader) or spec.origin in outdated_files:
             sys.modules.pop(name, None)
